@@ -1,0 +1,80 @@
+"""catmod: from a few decades of observations to thousands of simulated years.
+
+The names here, `catmod.toolkit` and `catmod.testing` are the public API. Each is imported on
+first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from catmod.data.event import Event
+    from catmod.data.hazard import Hazard, Season
+    from catmod.data.observations import Observations
+    from catmod.data.probabilities import Probabilities
+    from catmod.data.record import Array, Record
+    from catmod.data.sites import Grid, Sites
+    from catmod.diagnostics import Check, Diagnostic, Evidence, Section
+    from catmod.errors import CatmodError, CatmodWarning, log, warn
+    from catmod.eventset.reading import EventSet
+    from catmod.exporters import Exporter, export
+    from catmod.fitting import fit
+    from catmod.hooks import hookimpl
+    from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
+    from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
+    from catmod.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
+    from catmod.interfaces.metric import LossMetric, Measure
+    from catmod.interfaces.reader import InputPaths, ObservationSource, Reader
+    from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
+    from catmod.losses import historical, loss_tables, measure
+    from catmod.model import Model
+    from catmod.readers import SeriesReader, Table, read_sites, read_table, screen
+    from catmod.recipe import Recipe, read_observations
+    from catmod.registry import plugins
+    from catmod.reporting import report
+    from catmod.runner import run
+    from catmod.starter import init
+    from catmod.validation import compare, validate
+
+_EXPORTS = {
+    "data.event": "Event",
+    "data.hazard": "Hazard Season",
+    "data.observations": "Observations",
+    "data.probabilities": "Probabilities",
+    "data.record": "Array Record",
+    "data.sites": "Grid Sites",
+    "diagnostics": "Check Diagnostic Evidence Section",
+    "errors": "CatmodError CatmodWarning log warn",
+    "eventset.reading": "EventSet",
+    "exporters": "Exporter export",
+    "fitting": "fit",
+    "hooks": "hookimpl",
+    "interfaces.component": "Fitted InputPath ModelPart Options",
+    "interfaces.dependence": "Dependence FieldSampler FittedDependence",
+    "interfaces.marginal": "Distribution FittedMarginal Marginal Margins",
+    "interfaces.metric": "LossMetric Measure",
+    "interfaces.reader": "InputPaths ObservationSource Reader",
+    "interfaces.simulator": "Setting Simulation Simulator Stage",
+    "losses": "historical loss_tables measure",
+    "model": "Model",
+    "readers": "SeriesReader Table read_sites read_table screen",
+    "recipe": "Recipe read_observations",
+    "registry": "plugins",
+    "reporting": "report",
+    "runner": "run",
+    "starter": "init",
+    "validation": "compare validate",
+}
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("catmod")
+    if name not in _MODULES:
+        raise AttributeError(f"module 'catmod' has no attribute '{name}'")
+    return getattr(import_module(f"catmod.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(_MODULES)

@@ -1,0 +1,50 @@
+"""The command line. Commands import their machinery when called, so that --help is quick."""
+
+import logging
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from catmod.cli import judging, losses, modelling, starting
+from catmod.errors import CatmodError, CatmodWarning, log
+
+app = typer.Typer(
+    help="From a few decades of observations to thousands of simulated years.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _commands in (modelling, starting, judging, losses):
+    app.add_typer(_commands.app)
+
+
+def main() -> None:
+    """Run a command. A fault the user can mend ends in one message and exit status 1."""
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    shown: set[str] = set()
+    usual = warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if not issubclass(category, CatmodWarning):
+            usual(message, category, *rest, **named)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            print(f"Warning: {message}", file=sys.stderr)
+
+    warnings.showwarning = show
+    try:
+        app(prog_name="catmod")
+    except CatmodError as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(
+            f"Error: {place}{error.strerror or error}. Check the path, its rights and the disk."
+        )
+    except MemoryError:
+        sys.exit("Error: out of memory. Use fewer --workers, fewer sites or shorter events.")

@@ -1,0 +1,68 @@
+"""`catmod run` and `catmod fit`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import catmod
+from catmod.cli.printing import print_table
+
+app = typer.Typer()
+RecipePath = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.")]
+
+
+@app.command()
+def run(
+    recipe: RecipePath,
+    out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder, or a URL.")],
+    years: Annotated[int | None, typer.Option(help="In place of the recipe's.")] = None,
+    seed: Annotated[int | None, typer.Option(help="In place of the recipe's.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes [default: cores].")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the event set in DIR.")
+    ] = False,
+) -> None:
+    """Simulate a recipe into a Parquet event set. Repeat the command to resume or extend it."""
+    try:
+        events = catmod.run(
+            recipe,
+            out,
+            years=years,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        again = "Repeat the command without --overwrite" if overwrite else "Repeat the command"
+        print(f"Interrupted. Finished years are kept. {again} to resume.", file=sys.stderr)
+        raise typer.Exit(130) from None
+    parts = events.manifest.parts
+    count, rows = sum(part.events for part in parts), sum(part.rows for part in parts)
+    print(f"Wrote {events.years:,} years, {count:,} events and {rows:,} footprint rows to {out}")
+    worst = events.worst(5).drop(columns=["season_day", "first_step", "steps"])
+    print_table("Worst events by SSI", worst)
+    print_table("SSI return levels (the year's worst event, and its total)", events.return_levels())
+
+
+@app.command()
+def fit(
+    recipe: RecipePath,
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to store the model in.")],
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the model in MODEL.")
+    ] = False,
+) -> None:
+    """Fit a recipe's model and store it, for recipes to name with `model = "MODEL"`."""
+    model = catmod.fit(recipe, out, overwrite=overwrite)
+    print_table(f"Stored the model in {out}", model.summary())
+    if model.replicates and model.sites is not None:
+        levels = model.return_levels().groupby("return_period").median(numeric_only=True)
+        title = f"Median site's return levels, with 95% bands from {len(model.replicates)} refits"
+        print_table(title, levels.reset_index())

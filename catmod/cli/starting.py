@@ -1,0 +1,67 @@
+"""`catmod init` and `catmod plugins`."""
+
+import inspect
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import catmod
+from catmod.errors import CatmodError, suggest
+
+if TYPE_CHECKING:
+    from catmod.registry import Entry
+
+app = typer.Typer()
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+) -> None:
+    """Write a starter recipe with synthetic observations, ready to run."""
+    recipe = catmod.init(folder)
+    print(f"Wrote {recipe}, with synthetic observations beside it. Next:")
+    print(f"  catmod run {recipe} --out {folder / 'events'}")
+
+
+@app.command()
+def plugins(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A component or a plugin.")
+    ] = None,
+) -> None:
+    """List the installed components, or show the options of one."""
+    from catmod.registry import installed
+
+    entries = list(installed().entries.values())
+    if name is None:
+        table = catmod.plugins()
+        for kind, rows in table.groupby("kind", sort=False):
+            print(f"{kind}:")
+            for row in rows.itertuples():
+                print(f"  {row.name:<21}{row.summary} [{row.plugin}]")
+        return
+    chosen = [e for e in entries if name in (e.component.name, e.plugin)]
+    if not chosen:
+        known = {e.component.name for e in entries} | {e.plugin for e in entries}
+        raise CatmodError(f"No component or plugin is named '{name}'. {suggest(name, known)}")
+    print("\n\n".join(_describe(entry) for entry in chosen))
+
+
+def _describe(entry: "Entry") -> str:
+    from pydantic_core import to_jsonable_python
+
+    component = entry.component
+    lines = [f"{component.kind} '{component.name}', from {entry.plugin} {entry.version}", ""]
+    lines += [inspect.cleandoc(component.__doc__ or ""), "", "Options:"]
+    for key, field in component.model_fields.items():
+        if field.is_required():
+            lines.append(f"  {key} (required)")
+        elif (default := field.get_default(call_default_factory=True)) is None:
+            lines.append(f"  {key}")
+        else:
+            lines.append(f"  {key} = {json.dumps(to_jsonable_python(default))}")
+        lines += [f"      {line}" for line in (field.description or "").splitlines()]
+    return "\n".join(lines if component.model_fields else lines[:-2])

@@ -1,0 +1,134 @@
+"""Observed values at fixed sites, on a regular time axis with gaps as NaN."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catmod.data.hazard import Hazard, Season, day_of_year
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Values in the hazard's units, with shape (variable, time, site).
+
+    There is a row for every step of the season from the first time to the last, so a gap is
+    NaN and never a missing row. `year` labels the season of each row, from 0, and rows of one
+    season are consecutive steps. `extras` holds series that are not modelled, such as a wave
+    direction, each with shape (time, site).
+    """
+
+    hazard: Hazard
+    sites: Sites
+    times: Array
+    year: Array
+    values: Array
+    extras: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        hazard: Hazard,
+        sites: Sites,
+        times: ArrayLike,
+        values: ArrayLike,
+        *,
+        extras: dict[str, Array] | None = None,
+        start: date | None = None,
+        end: date | None = None,
+    ) -> Self:
+        """Lay values on the season's time axis, from `start` to `end` inclusive.
+
+        `values` has shape (variable, time, site), or (time, site) for one variable. Times may
+        be in any order, but must be distinct and a whole number of steps apart.
+        """
+        season = hazard.season
+        times = np.asarray(times, dtype="datetime64[s]")
+        values = np.asarray(values).reshape(len(hazard.variables), times.size, len(sites))
+        wanted = _in_season(times, season)
+        if start is not None:
+            wanted &= times >= np.datetime64(start, "D")
+        if end is not None:
+            wanted &= times < np.datetime64(end, "D") + 1
+        if not wanted.any():
+            span = f" The data run from {times.min()} to {times.max()}." if times.size else ""
+            raise CatmodError(f"No observation falls within `months`, `start` and `end`.{span}")
+        axis, row = _time_axis(times[wanted], season)
+
+        def spread(series: Array) -> Array:
+            shape = (*series.shape[:-2], axis.size, len(sites))
+            full = np.full(shape, np.nan, dtype=np.result_type(series, np.float32))
+            full[..., row, :] = series[..., wanted, :]
+            return full
+
+        year = (axis.astype("datetime64[M]").astype(int) - season.months[0] + 1) // 12
+        laid = {name: spread(series) for name, series in (extras or {}).items()}
+        return cls(hazard, sites, axis, year - year[0], spread(values), laid)
+
+    @property
+    def years(self) -> int:
+        """The number of seasons, partial ones included."""
+        return int(self.year[-1]) + 1
+
+    @cached_property
+    def day(self) -> Array:
+        """The day of the year of each row."""
+        return day_of_year(self.times)
+
+    @cached_property
+    def step(self) -> Array:
+        """The step of the simulated season that each row matches. A leap day repeats the 28th."""
+        season = self.hazard.season
+        return ((self.day - season.days[0]) % 365 * season.steps_per_day + 1e-6).astype(int)
+
+    def rows_with_lag(self, lag: int) -> Array:
+        """The rows `i` for which row `i + lag` is `lag` steps later in the same season."""
+        return np.flatnonzero(self.year[lag:] == self.year[: max(self.year.size - lag, 0)])
+
+    def at_sites(self, index: ArrayLike) -> Self:
+        """The observations at the sites picked by an index or a mask."""
+        index = np.asarray(index)
+        extras = {name: series[:, index] for name, series in self.extras.items()}
+        return replace(
+            self, sites=self.sites.take(index), values=self.values[:, :, index], extras=extras
+        )
+
+    def of_years(self, years: ArrayLike) -> Self:
+        """The given seasons, relabelled from 0. A season may be picked more than once."""
+        blocks = [np.flatnonzero(self.year == year) for year in np.asarray(years)]
+        rows = np.concatenate(blocks)
+        return replace(
+            self,
+            times=self.times[rows],
+            year=np.repeat(np.arange(len(blocks)), [block.size for block in blocks]),
+            values=self.values[:, rows],
+            extras={name: series[rows] for name, series in self.extras.items()},
+        )
+
+
+def _in_season(times: Array, season: Season) -> Array:
+    return np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, season.months)
+
+
+def _time_axis(times: Array, season: Season) -> tuple[Array, Array]:
+    """Every step of the season between the first and last time, and the row of each time."""
+    step = np.timedelta64(round(season.step_hours * 3600), "s")
+    axis = np.arange(times.min(), times.max() + step, step)
+    axis = axis[_in_season(axis, season)]
+    row = np.searchsorted(axis, times).clip(max=axis.size - 1)
+    stray = axis[row] != times
+    if stray.any():
+        raise CatmodError(
+            f"{times[stray][0]} is not a whole number of {season.step_hours:g}-hour steps after "
+            f"{axis[0]}. Give observations at regular times; gaps are fine."
+        )
+    repeats = np.flatnonzero(np.bincount(row) > 1)
+    if repeats.size:
+        raise CatmodError(f"The time {axis[repeats[0]]} occurs twice. Keep one of them.")
+    return axis, row

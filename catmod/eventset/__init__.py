@@ -1,0 +1,1 @@
+"""The event set as a folder of Parquet files: its manifest, writing and reading."""

@@ -1,0 +1,147 @@
+"""Measuring events and streaming them to one part's two Parquet files."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from catmod.data.event import Event
+from catmod.data.record import Array
+from catmod.errors import CatmodError
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import Part, part_name
+from catmod.interfaces.metric import LossMetric
+from catmod.interfaces.simulator import Setting
+
+_GROUP_ROWS = 500_000
+_GROUP_EVENTS = 5_000
+_KEYS = {"event_id": pa.int32(), "step": pa.int16(), "site_id": pa.int32()}
+_EVENT_KEYS = ("event_id", "year", "season_day", "month", "day", "first_step", "steps")
+_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string()}
+MAX_STEPS = 2**15 - 1
+
+
+class Meter:
+    """A list of metrics, made ready for one setting. `types` gives its columns in order."""
+
+    def __init__(self, metrics: Sequence[LossMetric], setting: Setting) -> None:
+        self._measures = [(metric.column_name, metric.prepare(setting)) for metric in metrics]
+        nothing = self._named(Event.empty(len(setting.hazard.variables)))
+        _refuse_repeats([*_EVENT_KEYS, *(name for name, _ in nothing)], "Set another `column`")
+        self.types = {name: int if isinstance(value, int) else float for name, value in nothing}
+
+    def __call__(self, event: Event) -> dict[str, float]:
+        return dict(self._named(event))
+
+    def _named(self, event: Event) -> list[tuple[str, float]]:
+        named = []
+        for column, measure in self._measures:
+            result = measure(event)
+            if isinstance(result, Mapping):
+                named += [(column + suffix, value) for suffix, value in result.items()]
+            else:
+                named.append((column, result))
+        return named
+
+
+class PartWriter:
+    """Writes parts for one setting. `columns` are the simulator's own, with their types."""
+
+    def __init__(
+        self, setting: Setting, metrics: Sequence[LossMetric], columns: Mapping[str, type]
+    ) -> None:
+        self._setting = setting
+        self._meter = Meter(metrics, setting)
+        variables = setting.hazard.variables
+        _refuse_repeats([*_KEYS, *variables], "Rename the variable")
+        _refuse_repeats([*_EVENT_KEYS, *columns, *self._meter.types], "Set another `column`")
+        self._types = {**self._meter.types, **columns}
+        self._schema = pa.schema(
+            pa.field(name, kind, nullable=False)
+            for name, kind in (_KEYS | dict.fromkeys(variables, pa.float32())).items()
+        )
+
+    def write(self, folder: Folder, years: range, events: Iterable[tuple[int, int, Event]]) -> Part:
+        """Store (event id, year, event) triples, in order of id. Row groups hold whole events."""
+        names = [part_name(table, years.start) for table in ("footprints", "events")]
+        facts: list[tuple[Any, ...]] = []
+        group: list[tuple[int, Event]] = []
+        rows = waiting = 0
+        with folder.create(names[0]) as footprints, self._parquet(footprints) as parquet:
+            for event_id, year, event in events:
+                found = {**self._meter(event), **event.columns}
+                measured = [found[name] for name in self._types]
+                facts.append((event_id, year, event.start, event.steps, *measured))
+                if event.site.size:
+                    group.append((event_id, event))
+                    rows += event.site.size
+                    waiting += event.site.size
+                if waiting >= _GROUP_ROWS or len(group) >= _GROUP_EVENTS:
+                    parquet.write_table(self._footprints(group), row_group_size=waiting)
+                    group, waiting = [], 0
+            if group:
+                parquet.write_table(self._footprints(group), row_group_size=waiting)
+        with folder.create(names[1]) as table:
+            pq.write_table(self._events(facts), table, compression="zstd")
+        return Part(
+            first_year=years.start,
+            last_year=years.stop - 1,
+            events=len(facts),
+            rows=rows,
+            files={names[0]: footprints.checksum(), names[1]: table.checksum()},
+        )
+
+    def _parquet(self, file: Any) -> pq.ParquetWriter:
+        encodings = {"site_id": "DELTA_BINARY_PACKED", "event_id": "DELTA_BINARY_PACKED"}
+        encodings |= {"step": "DELTA_BINARY_PACKED"}
+        encodings |= dict.fromkeys(self._setting.hazard.variables, "BYTE_STREAM_SPLIT")
+        return pq.ParquetWriter(
+            file,
+            self._schema,
+            compression="zstd",
+            compression_level=1,
+            use_dictionary=False,
+            column_encoding=encodings,
+            write_statistics=["event_id"],
+        )
+
+    def _footprints(self, group: list[tuple[int, Event]]) -> pa.Table:
+        ids, events = zip(*group, strict=True)
+        event_id = np.repeat(np.array(ids, np.int32), [event.site.size for event in events])
+        values = np.concatenate([event.values for event in events], axis=1, dtype=np.float32)
+        site = np.concatenate([event.site for event in events], dtype=np.int32)
+        if not np.isfinite(values).all():
+            row = np.isfinite(values).all(axis=0).argmin()
+            raise CatmodError(
+                f"Event {event_id[row]} has the value {values[:, row]} at site "
+                f"{self._setting.sites.name[site[row]]}. The model gives no finite result there: "
+                "check its parameters."
+            )
+        if max(event.steps for event in events) > MAX_STEPS:
+            raise CatmodError(f"An event has over {MAX_STEPS:,} steps. Use shorter events.")
+        step = np.concatenate([event.step for event in events], dtype=np.int16)
+        return pa.table([event_id, step, site + 1, *values], schema=self._schema)
+
+    def _events(self, facts: list[tuple[Any, ...]]) -> pa.Table:
+        season = self._setting.hazard.season
+        columns = list(zip(*facts, strict=True)) or [()] * (4 + len(self._types))
+        event_id, year, start, steps = (np.array(column, np.int32) for column in columns[:4])
+        keys: list[Array] = [event_id, year, start // season.steps_per_day + 1]
+        keys += [*season.dates(start), start, steps]
+        table = {k: pa.array(v, pa.int32()) for k, v in zip(_EVENT_KEYS, keys, strict=True)}
+        for (name, kind), column in zip(self._types.items(), columns[4:], strict=True):
+            table[name] = pa.array(column, _TYPES[kind])
+            if name in self._meter.types and not np.isfinite(column).all():
+                bad = event_id[np.isfinite(column).argmin()]
+                raise CatmodError(
+                    f"Metric '{name}' is not finite for event {bad}. Check its options."
+                )
+        return pa.table(table)
+
+
+def _refuse_repeats(names: list[str], fix: str) -> None:
+    for name in names:
+        if names.count(name) > 1:
+            raise CatmodError(f"Two columns of the event set would be named '{name}'. {fix}.")

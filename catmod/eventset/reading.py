@@ -1,0 +1,212 @@
+"""Reading a finished event set. No file is used before its checksum has been checked."""
+
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from catmod.data.event import Event
+from catmod.data.hazard import Hazard
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError, suggest
+from catmod.eventset.folder import Checksum, Folder
+from catmod.eventset.manifest import SITES, Manifest, Part, part_name
+from catmod.eventset.sites import make_setting, parse_sites
+from catmod.interfaces.simulator import Setting
+from catmod.model import Model
+from catmod.model.model import FILES as MODEL_FILES
+
+RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
+
+
+class Contents:
+    """The model and the sites of an event set, finished or not."""
+
+    def __init__(self, folder: Folder, manifest: Manifest) -> None:
+        self.folder = folder
+        self.manifest = manifest
+        self._checksums = manifest.all_files()
+
+    @property
+    def hazard(self) -> Hazard:
+        return self.manifest.hazard
+
+    @cached_property
+    def setting(self) -> Setting:
+        """The hazard, sites, thresholds and floors together."""
+        table = self._table(SITES)
+        sites = parse_sites(table, self.manifest.grid)
+        return make_setting(self.hazard, sites, table["threshold"].to_numpy(), self.manifest.keep)
+
+    @cached_property
+    def model(self) -> Model | None:
+        """The fitted model; None for a set of historical storms."""
+        if f"model/{MODEL_FILES[0]}" not in self.manifest.files:
+            return None
+        files = {name: self._bytes(f"model/{name}") for name in MODEL_FILES}
+        return Model.from_files(files, f"{self.folder.shown}/model")
+
+    def _bytes(self, name: str) -> bytes:
+        content = self.folder.read(name) if self.folder.exists(name) else b""
+        if Checksum.of(content) != self._checksums[name]:
+            raise self._damaged(name)
+        return content
+
+    def _table(self, name: str) -> pa.Table:
+        return pq.ParquetFile(io.BytesIO(self._bytes(name))).read()
+
+    def _damaged(self, name: str) -> CatmodError:
+        return CatmodError(
+            f"{self.folder.shown}: the event set is damaged: {name} is missing or does not match "
+            "its checksum. Restore it, or repeat the `catmod run` command to mend the set."
+        )
+
+
+class EventSet(Contents):
+    """A finished event set, in a folder or at an fsspec URL."""
+
+    def __init__(self, location: "str | Path | EventSet") -> None:
+        folder = location.folder if isinstance(location, EventSet) else Folder(location)
+        super().__init__(folder, Manifest.read(folder))
+        parts = self.manifest.parts
+        if not self.manifest.complete or sum(len(part.years) for part in parts) != self.years:
+            raise CatmodError(
+                f"{folder.shown}: the event set is unfinished ({sum(len(p.years) for p in parts):,}"
+                f" of {self.years:,} years). Repeat the `catmod run` command to finish it."
+            )
+        sizes = {
+            n: s
+            for f in ("", "model", "events", "footprints")
+            for n, s in folder.listing(f).items()
+        }
+        for name, checksum in self._checksums.items():
+            if sizes.get(name) != checksum.size:
+                raise self._damaged(name)
+
+    def __repr__(self) -> str:
+        return f"EventSet({self.folder.shown!r})"
+
+    @property
+    def years(self) -> int:
+        """The number of years, empty ones included."""
+        return self.manifest.years
+
+    @property
+    def sites(self) -> Sites:
+        """The sites; `site_id` is the index plus one."""
+        return self.setting.sites
+
+    def verify(self) -> None:
+        """Check every file against its checksum."""
+        for name, checksum in self._checksums.items():
+            if not self.folder.matches(name, checksum):
+                raise self._damaged(name)
+
+    def site_table(self) -> pd.DataFrame:
+        return self._table(SITES).to_pandas()
+
+    def events(self) -> pd.DataFrame:
+        """The events table, in order of `event_id`."""
+        return pa.concat_tables(self._events(part) for part in self.manifest.parts).to_pandas()
+
+    def footprints(self, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
+        """The footprint rows of some events, or of all if they fit in memory."""
+        wanted = None if event_ids is None else pa.array(list(event_ids), pa.int32())
+        first = part_name("footprints", self.manifest.parts[0].first_year)
+        with self.folder.open(first) as file:
+            tables = [pq.read_schema(file).empty_table()]
+        for part in self.manifest.parts:
+            if wanted is None:
+                tables += self._batches(part)
+            elif pc.any(pc.is_in(self._events(part)["event_id"], wanted)).as_py():
+                tables += [t.filter(pc.is_in(t["event_id"], wanted)) for t in self._batches(part)]
+        return pa.concat_tables(tables).to_pandas()
+
+    def batches(self) -> Iterator[pa.Table]:
+        """All footprint rows in order, as tables of whole events, in bounded memory."""
+        for part in self.manifest.parts:
+            yield from self._batches(part)
+
+    def iter_events(self) -> Iterator[tuple[int, int, Event]]:
+        """Each event's id, year and footprint, in order, those without rows too."""
+        variables = self.hazard.variables
+        nothing = Event.empty(len(variables))
+        for part in self.manifest.parts:
+            rows = (piece for table in self._batches(part) for piece in _split(table, variables))
+            pending = next(rows, None)
+            events = self._events(part).select(["event_id", "year", "first_step", "steps"])
+            for event_id, year, start, steps in zip(*events.to_pydict().values(), strict=True):
+                footprint = (nothing.step, nothing.site, nothing.values)
+                if pending is not None and pending[0] == event_id:
+                    footprint, pending = pending[1], next(rows, None)
+                yield event_id, year, Event(start, steps, *footprint)
+
+    def worst(self, count: int = 10, by: str = "ssi") -> pd.DataFrame:
+        """The events with the largest values of a metric."""
+        tops = [
+            self._events(part, by).sort_by([(by, "descending")]).slice(0, count).to_pandas()
+            for part in self.manifest.parts
+        ]
+        return pd.concat(tops).nlargest(count, by).reset_index(drop=True)
+
+    def annual(self, column: str = "ssi", how: Literal["max", "sum"] = "max") -> Array:
+        """Each year's largest or total value of a metric; 0 for a year without events."""
+        combine = {"max": np.maximum, "sum": np.add}[how]
+        result = np.zeros(self.years)
+        for part in self.manifest.parts:
+            events = self._events(part, column)
+            combine.at(result, events["year"].to_numpy() - 1, events[column].to_numpy())
+        return result
+
+    def return_levels(
+        self, column: str = "ssi", periods: Sequence[float] = RETURN_PERIODS
+    ) -> pd.DataFrame:
+        """A metric's levels for the year's worst event (`occurrence`) and total (`aggregate`).
+
+        The k-th worst of n years has the return period n / k, with straight lines between, as
+        in Oasis. Periods longer than the catalogue are left out.
+        """
+        kept = [period for period in periods if 1 <= period <= self.years]
+        ranked = self.years / np.arange(self.years, 0, -1)
+        table: dict[str, Any] = {"return_period": kept}
+        table["occurrence"] = np.interp(kept, ranked, np.sort(self.annual(column, "max")))
+        table["aggregate"] = np.interp(kept, ranked, np.sort(self.annual(column, "sum")))
+        return pd.DataFrame(table)
+
+    def _events(self, part: Part, needed: str = "event_id") -> pa.Table:
+        table = self._table(part_name("events", part.first_year))
+        if needed not in table.column_names:
+            raise CatmodError(
+                f"{self.folder.shown}: the events have no column '{needed}'. "
+                + suggest(needed, table.column_names)
+            )
+        return table
+
+    def _batches(self, part: Part) -> Iterator[pa.Table]:
+        name = part_name("footprints", part.first_year)
+        if not self.folder.matches(name, self._checksums[name]):
+            raise self._damaged(name)
+        with self.folder.open(name) as file:
+            parquet = pq.ParquetFile(file)
+            for group in range(parquet.num_row_groups):
+                yield parquet.read_row_group(group, use_threads=False)
+
+
+def _split(
+    table: pa.Table, variables: Sequence[str]
+) -> Iterator[tuple[int, tuple[Array, Array, Array]]]:
+    event_id, step = table["event_id"].to_numpy(), table["step"].to_numpy().astype(np.int32)
+    site = table["site_id"].to_numpy() - 1
+    values = np.stack([table[name].to_numpy() for name in variables])
+    edges = [0, *(np.flatnonzero(np.diff(event_id)) + 1).tolist(), event_id.size]
+    for start, stop in pairwise(edges):
+        yield int(event_id[start]), (step[start:stop], site[start:stop], values[:, start:stop])

@@ -1,0 +1,3 @@
+"""Exporters."""
+
+COMPONENTS = ()

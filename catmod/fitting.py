@@ -1,0 +1,208 @@
+"""From a recipe to a fitted model."""
+
+import hashlib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from catmod.data.hazard import Hazard
+from catmod.data.observations import Observations
+from catmod.errors import CatmodError, CatmodWarning, log, warn
+from catmod.model import Fit, Model
+from catmod.model.model import check_destination
+from catmod.recipe import Recipe, RecipeLike
+from catmod.registry import installed
+
+_FEWEST_SEASONS_TO_RESAMPLE = 5
+
+
+def fit(recipe: RecipeLike, out: str | Path | None = None, *, overwrite: bool = False) -> Model:
+    """Fit a recipe's model, and store it in the folder `out` if that is given."""
+    recipe = Recipe.load(recipe)
+    if out is not None:
+        check_destination(Path(out), overwrite)
+    model = build_model(recipe)
+    if out is not None:
+        model.save(out, overwrite=overwrite)
+    return model
+
+
+def build_model(recipe: Recipe) -> Model:
+    """Fit the parts that the recipe has tables for, and take the rest from its stored model."""
+    stored = Model.load(recipe.model) if recipe.model else None
+    _check_complete(recipe, stored)
+    refitting = bool(recipe.marginal or recipe.dependence)
+    with _kept_warnings() as raised:
+        observations = None
+        if recipe.observations and (refitting or (recipe.simulator and recipe.simulator.fitted)):
+            observations = recipe.observations.read()
+        with naming(recipe), single_threaded():
+            model = _assemble(recipe, stored, observations)
+    for old in stored.warnings if stored else ():
+        log.info("Noted when the stored model was fitted: %s", old)
+    return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, *raised])))
+
+
+def single_threaded() -> Any:
+    """Hold BLAS to one thread: results then don't depend on the number of cores or workers."""
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be limited)
+
+    return threadpool_limits(1)
+
+
+def checksums(paths: Iterable[Path]) -> dict[str, str]:
+    """The SHA-256 of each file, by its path."""
+    digests = {}
+    for path in paths:
+        with path.open("rb") as file:
+            digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
+
+
+def _check_complete(recipe: Recipe, stored: Model | None) -> None:
+    if stored:
+        recipe.check_combination(stored.part_classes(), len(stored.hazard.variables))
+        return
+    if not (recipe.observations or recipe.hazard):
+        raise CatmodError(
+            f"{recipe.source}: there is nothing to build a model from. Add [observations] to fit "
+            'one, `model = "folder"` to use a stored one, or [hazard] to give parameters.'
+        )
+    for kind in ("marginal", "dependence"):
+        if getattr(recipe, kind) is None:
+            raise CatmodError(
+                f"{recipe.source}: the [{kind}] table is missing. Add it with a `use` key; "
+                "`catmod plugins` lists the choices."
+            )
+
+
+def _hazard(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Hazard:
+    if stored and observations and stored.hazard != observations.hazard:
+        raise CatmodError(
+            f"the observations ({observations.hazard}) are not what the stored model describes "
+            f"({stored.hazard}). Make them match, or remove `model`."
+        )
+    if source := stored or observations:
+        return source.hazard
+    assert recipe.hazard
+    return recipe.hazard.hazard()
+
+
+def _assemble(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Model:
+    hazard = _hazard(recipe, stored, observations)
+    recipe.check_combination(stored.part_classes() if stored else (), len(hazard.variables))
+    parts: dict[str, Any] = dict(vars(stored)) if stored else {"recipe": {}, "sites": None}
+    made = ["observations"] if observations else []
+    if recipe.marginal:
+        made.append("marginal")
+        if observations:
+            log.info("Fitting marginal '%s' to %s", recipe.marginal.name, _describe(observations))
+            parts.update(marginal=recipe.marginal.fit(observations), sites=observations.sites)
+        else:
+            parts["marginal"] = recipe.marginal.given(hazard)
+    if recipe.dependence:
+        made.append("dependence")
+        if observations:
+            log.info("Fitting dependence '%s'", recipe.dependence.name)
+            data = parts["marginal"].probabilities(observations)
+            parts["dependence"] = recipe.dependence.fit(data)
+        else:
+            parts["dependence"] = recipe.dependence.given(hazard)
+    if recipe.marginal or recipe.dependence:
+        parts["replicates"] = ()
+    if recipe.simulator and recipe.simulator.fitted:
+        same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
+        earlier = parts.get("simulator") if same else None
+        parts["simulator"] = recipe.simulator.fit(observations, earlier)
+        made += ["simulator"] if parts["simulator"] is not earlier else []
+    resolved = recipe.resolved()
+    tables = {**parts["recipe"], **{name: resolved[name] for name in made}}
+    files = checksums(path for name in made for path in getattr(recipe, name).input_files())
+    parts.update(
+        hazard=hazard,
+        recipe=tables,
+        inputs={**parts.get("inputs", {}), **{Path(p).name: sha for p, sha in files.items()}},
+    )
+    if made:
+        parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())
+    return _with_replicates(Model(**parts), recipe, observations)
+
+
+def _with_replicates(model: Model, recipe: Recipe, observations: Observations | None) -> Model:
+    """Refit to whole seasons drawn with replacement, which keeps all dependence within them."""
+    wanted = recipe.uncertainty.replicates
+    if not wanted:
+        if recipe.uncertainty.mix and not model.replicates:
+            raise CatmodError("[uncertainty] mix: the model has no refits. Set `replicates`.")
+        return model
+    if not (observations and recipe.marginal and recipe.dependence):
+        raise CatmodError(
+            "[uncertainty] replicates: refitting needs [observations], [marginal] and "
+            "[dependence]. Add them, or remove `replicates`."
+        )
+    observed = np.unique(observations.year[np.isfinite(observations.values[0]).any(axis=1)])
+    if observed.size < _FEWEST_SEASONS_TO_RESAMPLE:
+        raise CatmodError(
+            f"[uncertainty] replicates: {observed.size} season(s) are too few to resample; "
+            f"{_FEWEST_SEASONS_TO_RESAMPLE} are needed. Remove `replicates`."
+        )
+    fits, failures, doubts = [], [], []
+    for index, seed in enumerate(np.random.SeedSequence(recipe.uncertainty.seed).spawn(wanted)):
+        if index % 10 == 0:
+            log.info("Refitting to resampled seasons: %d of %d", index + 1, wanted)
+        sample = observations.of_years(np.random.default_rng(seed).choice(observed, observed.size))
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", CatmodWarning)
+                marginal = recipe.marginal.refit(model.marginal, sample)
+                data = marginal.probabilities(sample)
+                fits.append(Fit(marginal, recipe.dependence.refit(model.dependence, data)))
+            doubts += [str(w.message) for w in caught if w.category is CatmodWarning][:1]
+        except CatmodError as error:
+            failures.append(str(error))
+    if not fits:
+        raise CatmodError(f"[uncertainty] replicates: every refit failed. The first: {failures[0]}")
+    if failures:
+        warn(
+            f"{len(failures)} of {wanted} refits failed and are left out, so intervals may be too "
+            f"narrow. The first: {failures[0]}"
+        )
+    if doubts:
+        warn(f"{len(doubts)} of {wanted} refits gave warnings. The first: {doubts[0]}")
+    return replace(model, replicates=tuple(fits))
+
+
+def _describe(observations: Observations) -> str:
+    count = np.isfinite(observations.values[0]).sum()
+    return f"{count:,} values at {len(observations.sites):,} sites in {observations.years} seasons"
+
+
+@contextmanager
+def naming(recipe: Recipe) -> Iterator[None]:
+    """Put the recipe's name before any fault raised within."""
+    try:
+        yield
+    except CatmodError as error:
+        raise CatmodError(f"{recipe.source}: {error}") from None
+
+
+@contextmanager
+def _kept_warnings() -> Iterator[list[str]]:
+    """Collect catmod's warnings whatever the user's filters, and then raise them as usual."""
+    kept: list[str] = []
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CatmodWarning)
+            yield kept
+    finally:
+        for warning in {str(w.message): w for w in caught}.values():
+            if warning.category is CatmodWarning:
+                kept.append(str(warning.message))
+            warnings.warn(warning.message, stacklevel=2)

@@ -1,0 +1,66 @@
+"""How sites, time steps and variables move together."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from catmod.data.hazard import Hazard, Season
+from catmod.data.probabilities import Probabilities
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError
+from catmod.interfaces.component import Fitted, ModelPart
+from catmod.interfaces.marginal import Distribution
+
+
+class FieldSampler(ABC):
+    """Draws latent fields at particular sites."""
+
+    latent: Distribution
+    """The exact distribution of the latent values. Any error here is an error in the tail."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        """One year: for each window of steps, a field with shape (variable, step, site).
+
+        Windows are in order of their start, and none is longer than the sampler was made for.
+        Each is an event of its own, unless the dependence is `continuous`: then windows that
+        touch are pieces of one field. The result depends on `rng` and `windows` alone. The
+        caller is done with each array before it asks for the next, so a buffer may be reused.
+        """
+
+
+class FittedDependence(Fitted, ABC):
+    """A fitted dependence, which can be simulated at the observed sites or at new ones."""
+
+    @abstractmethod
+    def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
+        """Prepare to draw windows of up to `steps` steps at `sites`."""
+
+    def with_nugget(self, nugget: float) -> Self:
+        """This model with another nugget, and the same underlying field for the same seed."""
+        raise CatmodError("This dependence has no nugget to set. Remove `nugget` from [simulator].")
+
+
+class Dependence(ModelPart, ABC):
+    """The options of a dependence model, and how to fit it."""
+
+    kind = "dependence"
+    fitted: ClassVar[type[FittedDependence]]
+    """The class that `fit` returns, by which a stored model is opened."""
+    continuous: ClassVar[bool] = False
+    """Whether its fields run on unbroken from one window to the next."""
+
+    @abstractmethod
+    def fit(self, data: Probabilities) -> FittedDependence:
+        """Fit to observations that a marginal has turned into probabilities."""
+
+    def given(self, hazard: Hazard) -> FittedDependence:
+        """The model that these options state outright, for a recipe with no observations."""
+        raise CatmodError(f"Dependence '{self.name}' must be fitted. Add an [observations] table.")
+
+    def refit(self, fitted: Any, data: Probabilities) -> FittedDependence:
+        """Fit to a resample of the data behind `fitted`, which may serve as a starting point."""
+        return self.fit(data)

@@ -1,0 +1,130 @@
+"""The distribution at each site and time of year."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from catmod.data.hazard import Hazard, Season
+from catmod.data.observations import Observations
+from catmod.data.probabilities import Probabilities
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError
+from catmod.interfaces.component import Fitted, ModelPart
+
+_DAYS_SAMPLED = 73  # one day in five of a whole year
+
+
+class Distribution(ABC):
+    """Values to exceedance probabilities and back, element by element.
+
+    `site` holds indices of sites and `day` days of the year (0 is 1 January 00:00). Both
+    broadcast against the first argument, and the result must broadcast to their joint shape.
+    """
+
+    seasonal: bool = False
+    """Whether `day` matters."""
+
+    @abstractmethod
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        """The probability that one step's value is above `value`."""
+
+    @abstractmethod
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        """The value that one step exceeds with `probability`."""
+
+
+class Margins(Distribution):
+    """A fitted marginal at particular sites."""
+
+    whole: bool = True
+    """Whether values below the threshold are modelled. If not, `exceedance` gives the rate of
+    the threshold for them, and `level` gives the threshold for any larger probability."""
+
+    def __init__(self, sites: Sites, season: Season, quantile: float = 0.98) -> None:
+        self.sites = sites
+        self.season = season
+        self.quantile = quantile
+
+    @cached_property
+    def threshold(self) -> Array:
+        """One threshold a site for the first variable; by default its quantile over the season."""
+        return self.season_level(1 - self.quantile)
+
+    def parameters(self) -> dict[str, Array]:
+        """Parameters worth mapping, one value a site."""
+        return {}
+
+    def season_exceedance(self, value: ArrayLike, variable: int = 0) -> Array:
+        """The probability of exceeding one value a site, averaged over the season."""
+        site = np.arange(len(self.sites))
+        value = np.broadcast_to(np.asarray(value, dtype=float), site.shape)
+        days = self._sample_days()
+        total = sum((self.exceedance(value, site, day, variable) for day in days), 0.0 * site)
+        return total / len(days)
+
+    def season_level(self, probability: float, variable: int = 0) -> Array:
+        """The value at each site that is exceeded on this share of the season's steps."""
+        site = np.arange(len(self.sites))
+        wanted = np.full(site.shape, probability)
+        low, high = np.full(site.shape, np.inf), np.full(site.shape, -np.inf)
+        for day in self._sample_days():
+            level = self.level(wanted, site, day, variable)
+            low, high = np.minimum(low, level), np.maximum(high, level)
+        for _ in range(24 if self.seasonal else 0):
+            middle = (low + high) / 2
+            too_low = self.season_exceedance(middle, variable) > probability
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        return (low + high) / 2
+
+    def _sample_days(self) -> list[Array]:
+        days = self.season.days
+        count = min(days.size, _DAYS_SAMPLED) if self.seasonal else 1
+        return [np.asarray(days[int((i + 0.5) * days.size / count)]) for i in range(count)]
+
+
+class FittedMarginal(Fitted, ABC):
+    """A fitted marginal, which can be evaluated at the observed sites or at new ones."""
+
+    @abstractmethod
+    def at(self, sites: Sites, season: Season) -> Margins:
+        """The margins at `sites`. Warn of, or refuse, sites that the fit cannot speak for."""
+
+    def covariates(self) -> tuple[str, ...]:
+        """The covariates that `at` needs the sites to have."""
+        return ()
+
+    def probabilities(self, observations: Observations) -> Probabilities:
+        """The observations as exceedance probabilities. Override it if margins have a trend."""
+        margins = self.at(observations.sites, observations.hazard.season)
+        values = observations.values
+        site, day = np.arange(len(observations.sites)), observations.day[:, None]
+        exceedance = np.stack([margins.exceedance(v, site, day, i) for i, v in enumerate(values)])
+        rate = margins.exceedance(margins.threshold, site, day)
+        exceedance[np.isnan(values)] = np.nan
+        return Probabilities(
+            observations, exceedance, np.broadcast_to(rate, values.shape), margins.whole
+        )
+
+
+class Marginal(ModelPart, ABC):
+    """The options of a marginal model, and how to fit it."""
+
+    kind = "marginal"
+    fitted: ClassVar[type[FittedMarginal]]
+    """The class that `fit` returns, by which a stored model is opened."""
+
+    @abstractmethod
+    def fit(self, observations: Observations) -> FittedMarginal:
+        """Fit to observations."""
+
+    def given(self, hazard: Hazard) -> FittedMarginal:
+        """The model that these options state outright, for a recipe with no observations."""
+        raise CatmodError(f"Marginal '{self.name}' must be fitted. Add an [observations] table.")
+
+    def refit(self, fitted: Any, observations: Observations) -> FittedMarginal:
+        """Fit to a resample of the data behind `fitted`. A tail model must keep its threshold."""
+        return self.fit(observations)

@@ -1,0 +1,148 @@
+"""What a year and an event are."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from catmod.data.event import Event
+from catmod.data.hazard import Hazard
+from catmod.data.observations import Observations
+from catmod.data.record import Array
+from catmod.data.sites import Grid, Sites
+from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
+from catmod.interfaces.dependence import FittedDependence
+from catmod.interfaces.marginal import Margins
+
+MAX_SITES = 16_000_000
+_PILOT_YEARS = 10
+
+
+class GridOptions(Options):
+    """A regular grid of cells."""
+
+    lon: tuple[float, float]
+    """The first and last cell centre, west to east. [170, -170] crosses the date line."""
+    lat: tuple[float, float]
+    """The first and last cell centre, south to north."""
+    step: float = Field(ge=1e-6)
+    """The side of a cell, in degrees."""
+    only: Literal["land", "sea"] | None = None
+    """Keep only these cells."""
+
+    def grid(self) -> Grid:
+        west, east = self.lon
+        width = east - west if east >= west else east - west + 360
+        return Grid(
+            west=west,
+            south=self.lat[0],
+            lon_step=self.step,
+            lat_step=self.step,
+            columns=int(width / self.step + 1e-6) + 1,
+            rows=int((self.lat[1] - self.lat[0]) / self.step + 1e-6) + 1,
+        )
+
+    @model_validator(mode="after")
+    def _on_earth(self) -> Self:
+        if not -90 <= self.lat[0] <= self.lat[1] <= 90:
+            raise ValueError("`lat` runs from south to north, between -90 and 90")
+        if not all(-180 <= lon <= 360 for lon in self.lon) or 0 < self.lon[0] - self.lon[1] < 180:
+            raise ValueError("`lon` runs from west to east, between -180 and 360")
+        grid = self.grid()
+        if grid.columns * self.step > 360 + 1e-6:
+            raise ValueError("`lon` goes more than once round the Earth. Leave off the last cell")
+        if grid.columns * grid.rows > MAX_SITES:
+            raise ValueError(
+                f"{grid.columns:,} x {grid.rows:,} cells is over the limit of {MAX_SITES:,}. "
+                "Use a larger `step` or a smaller region"
+            )
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where and what an event set holds: all that a metric needs besides the event.
+
+    `threshold` is each site's threshold for the first variable. Rows are stored where that
+    variable, as float32, is above `floor`: the threshold unless the user asks for more, and
+    -inf for whole fields. Both hold values that float32 represents exactly.
+    """
+
+    hazard: Hazard
+    sites: Sites
+    threshold: Array
+    floor: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Stage(Setting):
+    """A setting with the fitted models to simulate it. `state` is what `Simulator.fit` gave."""
+
+    margins: Margins
+    dependence: FittedDependence
+    state: Any = None
+
+
+class Simulation(ABC):
+    """A simulator made ready for one stage."""
+
+    max_events: int
+    """The most events that a year can hold. Event ids leave this much room for each year."""
+
+    @abstractmethod
+    def year(self, rng: np.random.Generator) -> Iterator[Event]:
+        """One year's events, in order of their start. They depend on `rng` alone."""
+
+    def rows_per_year(self) -> float:
+        """The expected number of footprint rows, for the size estimate; by default, a trial."""
+        trials = (self.year(np.random.default_rng(seed)) for seed in range(_PILOT_YEARS))
+        return sum(event.site.size for year in trials for event in year) / _PILOT_YEARS
+
+
+class Simulator(ModelPart, ABC):
+    """The options of a simulator. Those here are common to all."""
+
+    kind = "simulator"
+    fitted: ClassVar[type[Fitted] | None] = None
+    """The class that `fit` returns, if the simulator has anything to fit."""
+    footprint: ClassVar[Literal["steps", "peak"]] = "steps"
+    """Whether footprints hold every step and tile the season, or one step of peak values."""
+    columns: ClassVar[Mapping[str, type]] = {}
+    """The names and types (float, int or str) of the facts in each `Event.columns`."""
+
+    years: int = Field(default=1000, ge=1, strict=True)
+    """How many years to simulate."""
+    seed: int = Field(default=1, ge=0, strict=True)
+    """The same recipe and seed give the same rows."""
+    grid: GridOptions | None = None
+    """Simulate on this grid. Without it or `sites`, at the observed sites."""
+    sites: InputPath | None = None
+    """Simulate at the points of this table: station, lon, lat, then covariates."""
+    covariates: dict[str, float | InputPath] = Field(default_factory=dict)
+    """For each covariate that the sites lack: a constant, or a table of lon, lat and it."""
+    nugget: float | None = Field(default=None, ge=0, le=1)
+    """Simulate with this nugget in place of the dependence's own."""
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if self.grid is not None and self.sites is not None:
+            raise ValueError("give `grid` or `sites`, not both")
+        return self
+
+    @abstractmethod
+    def prepare(self, stage: Stage) -> Simulation:
+        """Do, once, the work that all years share."""
+
+    def fit(self, observations: Observations | None, stored: Any) -> Fitted | None:
+        """Fit what the simulator itself learns, such as tracks and their yearly counts.
+
+        `stored` is this simulator's earlier fit where the recipe names a stored model.
+        """
+        return None
+
+    def threshold(self, margins: Margins) -> Array:
+        """Each site's threshold for the stored values."""
+        return margins.threshold

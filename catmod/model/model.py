@@ -1,0 +1,211 @@
+"""A fitted model: everything needed to simulate, without the observations."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from catmod.data.hazard import Hazard
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError
+from catmod.interfaces.component import Fitted, ModelPart
+from catmod.interfaces.dependence import Dependence, FittedDependence
+from catmod.interfaces.marginal import FittedMarginal, Marginal
+from catmod.interfaces.simulator import Simulator
+from catmod.model.packing import pack, unpack
+from catmod.registry import installed
+
+FORMAT_VERSION = 1
+FILES = ("model.json", "arrays.npz")
+_BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A marginal and a dependence that were fitted together."""
+
+    marginal: FittedMarginal
+    dependence: FittedDependence
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A fitted marginal and dependence, with what they were fitted to.
+
+    `sites` are the observed sites, if there were any. `recipe` holds the tables that made the
+    model, `inputs` the SHA-256 of its files by name, and `replicates` the refits to resampled
+    seasons. `simulator` is what the simulator fitted, if anything.
+    """
+
+    hazard: Hazard
+    sites: Sites | None
+    marginal: FittedMarginal
+    dependence: FittedDependence
+    recipe: dict[str, Any]
+    simulator: Fitted | None = None
+    replicates: tuple[Fit, ...] = ()
+    inputs: dict[str, str] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def part_classes(self) -> list[type[ModelPart]]:
+        """The component classes of the marginal and the dependence."""
+        kinds = ("marginal", "dependence")
+        return [installed().get(_BASES[kind], self.recipe[kind]["use"]) for kind in kinds]
+
+    def summary(self) -> pd.DataFrame:
+        """The main fitted figures: part, name and value."""
+        rows = [
+            (f"{kind} {self.recipe[kind]['use']}", name, value)
+            for kind in _BASES
+            if (fitted := getattr(self, kind)) is not None
+            for name, value in fitted.summary().items()
+        ]
+        return pd.DataFrame(rows, columns=["part", "name", "value"], dtype=object)
+
+    def return_levels(
+        self, periods: Sequence[float] = (50, 200), sites: Sites | None = None, band: float = 0.95
+    ) -> pd.DataFrame:
+        """The value that each site exceeds on one step in so many years, on average.
+
+        With replicates, `lower` and `upper` bound the central `band` of their levels. Storms
+        that last several steps make the annual maximum's return level a little lower.
+        """
+        sites = self.sites if sites is None else sites
+        if sites is None:
+            raise CatmodError("This model has no observed sites. Pass `sites`.")
+        season = self.hazard.season
+        fits = [self.marginal, *(replicate.marginal for replicate in self.replicates)]
+        chances = [1 / (period * season.steps_per_year) for period in periods]
+        margins = (fit.at(sites, season) for fit in fits)
+        levels = np.array([np.concatenate([m.season_level(p) for p in chances]) for m in margins])
+        table = pd.DataFrame(
+            {
+                "name": np.tile(sites.name, len(periods)),
+                "return_period": np.repeat(periods, len(sites)),
+                "level": levels[0],
+            }
+        )
+        if self.replicates:
+            tails = [(1 - band) / 2, (1 + band) / 2]
+            table["lower"], table["upper"] = np.quantile(levels[1:], tails, axis=0)
+        return table
+
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Store the model as a folder. `overwrite` replaces a stored model and nothing else."""
+        path = Path(path)
+        check_destination(path, overwrite)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with TemporaryDirectory(dir=path.parent, prefix=".catmod-") as scratch:
+            for name, content in self.to_files(path.resolve()).items():
+                Path(scratch, name).write_bytes(content)
+            path.mkdir(exist_ok=True)
+            for name in FILES:
+                Path(scratch, name).replace(path / name)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Open a stored model, or the model of an event set."""
+        path = Path(path)
+        if (path / "model" / FILES[0]).exists():
+            path = path / "model"
+        if not all((path / name).is_file() for name in FILES):
+            raise CatmodError(
+                f"{path}: not a stored model, which is a folder with {' and '.join(FILES)}. "
+                "Make one with `catmod fit`."
+            )
+        files = {name: (path / name).read_bytes() for name in FILES}
+        return cls.from_files(files, str(path), path.resolve())
+
+    def to_files(self, folder: Path | None = None) -> dict[str, bytes]:
+        """The stored form. With `folder`, input paths become relative to it, so it can travel."""
+        content = {
+            "format_version": FORMAT_VERSION,
+            "versions": self.versions,
+            "recipe": _map_text(self.recipe, lambda text: _relative(text, folder)),
+            "inputs": self.inputs,
+            "warnings": self.warnings,
+            "hazard": self.hazard.model_dump(),
+            "sites": None if self.sites is None else self.sites.model_dump(),
+            **{k: part.model_dump() for k in _BASES if (part := getattr(self, k)) is not None},
+            "replicates": [
+                {"marginal": fit.marginal.model_dump(), "dependence": fit.dependence.model_dump()}
+                for fit in self.replicates
+            ],
+        }
+        return dict(zip(FILES, pack(content), strict=True))
+
+    @classmethod
+    def from_files(
+        cls, files: Mapping[str, bytes], source: str, folder: Path | None = None
+    ) -> Self:
+        """The inverse of `to_files`. `source` names the model in messages."""
+        try:
+            version = json.loads(files[FILES[0]])["format_version"]
+            if version > FORMAT_VERSION:
+                raise CatmodError(f"format {version} is from a newer catmod. Upgrade catmod.")
+            content = unpack(*(files[name] for name in FILES))
+            recipe = _map_text(content["recipe"], lambda text: _absolute(text, folder))
+
+            def fitted(kind: str, holder: dict[str, Any]) -> Any:
+                component = installed().get(_BASES[kind], recipe[kind]["use"])
+                return component.fitted.model_validate(holder[kind])
+
+            return cls(
+                hazard=Hazard.model_validate(content["hazard"]),
+                sites=content["sites"] and Sites.model_validate(content["sites"]),
+                recipe=recipe,
+                **{kind: fitted(kind, content) for kind in _BASES if kind in content},
+                replicates=tuple(
+                    Fit(fitted("marginal", fit), fitted("dependence", fit))
+                    for fit in content["replicates"]
+                ),
+                inputs=content["inputs"],
+                versions=content["versions"],
+                warnings=tuple(content["warnings"]),
+            )
+        except CatmodError as error:
+            raise CatmodError(f"{source}: {error}") from None
+        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+            cause = str(error).partition("\n")[0]
+            raise CatmodError(
+                f"{source}: the stored model is damaged ({cause}). Restore it, or fit it again."
+            ) from None
+
+
+def check_destination(path: Path, overwrite: bool) -> None:
+    """Refuse to store a model where it would replace, or mix with, something else."""
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    if not all((path / name).is_file() for name in FILES):
+        raise CatmodError(f"{path} already exists and is not a stored model. Choose another --out.")
+    if (path.parent / "manifest.json").exists():
+        raise CatmodError(f"{path} belongs to an event set. Choose another --out.")
+    if not overwrite:
+        raise CatmodError(f"{path} already holds a model. Choose another --out, or --overwrite.")
+
+
+def _map_text(value: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {key: _map_text(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_map_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _relative(text: str, folder: Path | None) -> str:
+    if folder is None or not Path(text).is_absolute() or Path(text).drive != folder.drive:
+        return text
+    return "./" + Path(os.path.relpath(text, folder)).as_posix()
+
+
+def _absolute(text: str, folder: Path | None) -> str:
+    return str((folder / text).resolve()) if folder and text.startswith("./") else text

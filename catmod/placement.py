@@ -1,0 +1,91 @@
+"""The sites that a recipe simulates at, with the covariates that the marginal needs there."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+
+from catmod.data.record import Array
+from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.errors import CatmodError, log
+from catmod.interfaces.simulator import Simulator
+from catmod.readers import read_sites
+from catmod.toolkit import terrain
+from catmod.toolkit.geometry import nearest, unit_vectors
+
+_FARTHEST_SPACINGS = 2.0
+
+
+def simulation_sites(simulator: Simulator, observed: Sites | None, needed: Iterable[str]) -> Sites:
+    """The simulator's grid or points, or else the observed sites."""
+    if simulator.grid:
+        sites = Sites.on_grid(simulator.grid.grid())
+        if only := simulator.grid.only:
+            sites = sites.take(terrain.is_land(sites.lon, sites.lat) == (only == "land"))
+            if not len(sites):
+                raise CatmodError(f"[simulator] grid: it has no {only}. Move it, or remove `only`.")
+    elif simulator.sites:
+        sites = read_sites(simulator.sites)
+    elif observed is not None:
+        sites = observed
+    else:
+        raise CatmodError("[simulator]: the model has no observed sites. Give `grid` or `sites`.")
+    needed = tuple(needed)
+    for name in simulator.covariates:
+        if name not in needed:
+            raise CatmodError(
+                f"[simulator] covariates: the marginal does not use '{name}' (it uses: "
+                f"{', '.join(needed) or 'none'}). Remove it."
+            )
+    covariates = {
+        name: _covariate(name, simulator.covariates.get(name), sites, observed) for name in needed
+    }
+    return sites.model_copy(update={"covariates": {**sites.covariates, **covariates}})
+
+
+def _covariate(
+    name: str, given: float | Path | None, sites: Sites, observed: Sites | None
+) -> Array:
+    if isinstance(given, Path):
+        return _sampled(name, given, sites)
+    if given is not None:
+        return np.full(len(sites), given)
+    if name in sites.covariates:
+        return sites.covariates[name]
+    if name == "elevation" and observed is not None and _in_metres(observed):
+        log.info("Elevations at the simulated sites come from the built-in 1/12° terrain map")
+        return terrain.elevation_m(sites.lon, sites.lat)
+    raise CatmodError(
+        f"[simulator]: the marginal needs '{name}' at every simulated site. Add "
+        f'`covariates = {{ {name} = "file.csv" }}` (columns lon, lat, {name}), or a constant.'
+    )
+
+
+def _in_metres(observed: Sites) -> bool:
+    """Whether the stations' elevations are the map's metres, and not feet or kilometres."""
+    stated = observed.covariates.get("elevation", np.full(len(observed), np.nan))
+    mapped = terrain.elevation_m(observed.lon, observed.lat)
+    agree = np.abs(stated - mapped) < 50 + 0.4 * np.abs(mapped)
+    return bool(np.isfinite(stated).any() and agree[np.isfinite(stated)].mean() >= 0.5)
+
+
+def _sampled(name: str, path: Path, sites: Sites) -> Array:
+    """A table's values at the nearest of its points, which must cover the sites."""
+    from scipy.spatial import KDTree
+
+    table = read_sites(path)
+    if name not in table.covariates or not np.isfinite(table.covariates[name]).any():
+        raise CatmodError(f"{path}: there is no column of numbers named '{name}'. Add it.")
+    table = table.take(np.isfinite(table.covariates[name]))
+    index, distance_km = nearest(table, sites.lon, sites.lat)
+    points = unit_vectors(table.lon, table.lat)
+    chord = np.median(KDTree(points).query(points, k=2)[0][:, 1]) if len(table) > 1 else 0.0
+    far = distance_km > max(_FARTHEST_SPACINGS * chord * EARTH_RADIUS_KM, 1.0)
+    if far.any():
+        worst = distance_km.argmax()
+        raise CatmodError(
+            f"{path}: {far.sum():,} simulated site(s) lie outside this table's '{name}', such as "
+            f"lon {sites.lon[worst]:g}, lat {sites.lat[worst]:g}, {distance_km[worst]:.0f} km from "
+            "its nearest point. Extend the table, or shrink the region."
+        )
+    return table.covariates[name][index]

@@ -1,0 +1,150 @@
+"""A whole recipe, validated."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from itertools import permutations
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from catmod.errors import CatmodError, suggest
+from catmod.interfaces.component import ModelPart, Options
+from catmod.interfaces.dependence import Dependence
+from catmod.interfaces.marginal import Marginal
+from catmod.interfaces.metric import LossMetric
+from catmod.interfaces.reader import Reader
+from catmod.interfaces.simulator import Simulator
+from catmod.recipe.parsing import Parser, read_toml
+from catmod.recipe.tables import HazardOptions, OutputOptions, StoredModel, UncertaintyOptions
+from catmod.registry import installed
+
+RecipeLike: TypeAlias = "Recipe | Mapping[str, Any] | str | Path"
+_TABLES = ("observations", "hazard", "marginal", "dependence", "simulator", "output", "uncertainty")
+_ALWAYS_MEASURED = ("ssi", "exceedance-area")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What to fit and simulate. `source` names it in messages."""
+
+    source: str
+    model: Path | None
+    observations: Reader | None
+    hazard: HazardOptions | None
+    marginal: Marginal | None
+    dependence: Dependence | None
+    simulator: Simulator | None
+    metrics: tuple[LossMetric, ...]
+    output: OutputOptions
+    uncertainty: UncertaintyOptions
+
+    @classmethod
+    def load(cls, recipe: RecipeLike) -> "Recipe":
+        """From a TOML file, or from a dict whose paths are relative to the working folder."""
+        if isinstance(recipe, Recipe):
+            return recipe
+        if isinstance(recipe, Mapping):
+            return _parse(recipe, Parser("recipe", Path.cwd(), installed()))
+        content, text = read_toml(Path(recipe))
+        return _parse(
+            content, Parser(str(recipe), Path(recipe).resolve().parent, installed(), text)
+        )
+
+    def with_run(self, years: int | None, seed: int | None) -> "Recipe":
+        """The recipe with its [simulator] `years` and `seed` replaced, where they are given."""
+        changes = {k: v for k, v in {"years": years, "seed": seed}.items() if v is not None}
+        if self.simulator is None or not changes:
+            return self
+        for key, least in (("years", 1), ("seed", 0)):
+            if not isinstance(value := changes.get(key, least), int) or value < least:
+                raise CatmodError(f"`{key}` must be a whole number from {least}, not {value!r}.")
+        return replace(self, simulator=self.simulator.model_copy(update=changes))
+
+    def resolved(self) -> dict[str, Any]:
+        """The recipe with every default filled in and every path absolute, fit for JSON."""
+        content: dict[str, Any] = {"model": str(self.model)} if self.model else {}
+        for name in _TABLES:
+            if (table := getattr(self, name)) is not None:
+                named = hasattr(table, "table")
+                content[name] = table.table() if named else table.model_dump(mode="json")
+        return {**content, "metrics": [metric.table() for metric in self.metrics]}
+
+    def input_files(self) -> list[Path]:
+        """Every file that the recipe reads."""
+        tables: list[Options | None] = [*(getattr(self, name) for name in _TABLES), *self.metrics]
+        paths = [path for table in tables if table is not None for path in table.input_files()]
+        found = [p for path in [*paths, self.model] if path for p in (path, *path.rglob("*"))]
+        return sorted({path for path in found if path.is_file()})
+
+    def check_combination(self, stored: Iterable[type[ModelPart]] = (), variables: int = 0) -> None:
+        """Refuse parts that do not go together, or not with this many variables (0: unknown)."""
+        own = [part for part in (self.marginal, self.dependence, self.simulator) if part]
+        by_kind = {part.kind: part for part in stored} | {part.kind: type(part) for part in own}
+        classes = list(by_kind.values())
+        for part in own:
+            for other in classes:
+                if other.kind != part.kind and (reason := part.refuses(other)):
+                    raise self._mismatch(type(part), other, reason)
+        for first, second in permutations(classes, 2):
+            if not set(first.variable_counts) & set(second.variable_counts):
+                raise self._mismatch(first, second, "they model different numbers of variables")
+        for each in classes:
+            if variables and variables not in each.variable_counts:
+                raise CatmodError(
+                    f"{self.source}: {each.kind} '{each.name}' models "
+                    f"{' or '.join(map(str, each.variable_counts))} variable(s) at once, but "
+                    f"there are {variables}. Choose with `variables`, or use another {each.kind}."
+                )
+
+    def _mismatch(self, one: type[ModelPart], other: type[ModelPart], reason: str) -> CatmodError:
+        return CatmodError(
+            f"{self.source}: {one.kind} '{one.name}' cannot be used with {other.kind} "
+            f"'{other.name}': {reason.rstrip('.')}. Change `use` in one of the two tables."
+        )
+
+
+def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
+    known = ("model", "metrics", *_TABLES)
+    for key in content:
+        if key not in known:
+            raise parser.fault("", key, f"unknown table or key. {suggest(key, known)}")
+
+    def part(base: Any) -> Any:
+        name = base.kind
+        return parser.component(base, content[name], name) if name in content else None
+
+    model = {"model": content["model"]} if "model" in content else None
+    hazard = content.get("hazard")
+    recipe = Recipe(
+        source=parser.source,
+        marginal=part(Marginal),
+        dependence=part(Dependence),
+        simulator=part(Simulator),
+        metrics=parse_metrics(content.get("metrics", []), parser),
+        model=parser.options(StoredModel, model, "").model if model else None,
+        observations=parser.reader(content["observations"]) if "observations" in content else None,
+        hazard=None if hazard is None else parser.options(HazardOptions, hazard, "hazard"),
+        output=parser.options(OutputOptions, content.get("output", {}), "output"),
+        uncertainty=parser.options(
+            UncertaintyOptions, content.get("uncertainty", {}), "uncertainty"
+        ),
+    )
+    if recipe.hazard and (recipe.observations or recipe.model):
+        cause = "the observations or the stored model already say this. Remove the table."
+        raise parser.fault("hazard", "", cause)
+    stated = recipe.observations or recipe.hazard
+    recipe.check_combination(variables=len(stated.variables or ()) if stated else 0)
+    return recipe
+
+
+def parse_metrics(tables: Any, parser: Parser) -> tuple[LossMetric, ...]:
+    """The listed metrics, after those that every event set has and the list leaves out."""
+    if not isinstance(tables, list | tuple):
+        raise parser.fault("metrics", "", "write [[metrics]], in double brackets, for each metric.")
+    listed = [parser.component(LossMetric, table, "metrics") for table in tables]
+    columns = [metric.column_name for metric in listed]
+    for column in columns:
+        if columns.count(column) > 1:
+            cause = f"two metrics would fill '{column}'. Give one of them another `column`."
+            raise parser.fault("metrics", "column", cause)
+    usual = [parser.component(LossMetric, {"use": name}, "metrics") for name in _ALWAYS_MEASURED]
+    return (*(metric for metric in usual if metric.column_name not in columns), *listed)

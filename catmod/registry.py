@@ -1,0 +1,120 @@
+"""The components that the installed plugins offer, by kind and name."""
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points, version
+from typing import Any, Self, TypeVar
+
+import pandas as pd
+import pluggy
+
+from catmod import hooks
+from catmod.errors import CatmodError, suggest, warn
+from catmod.interfaces.component import Component
+
+C = TypeVar("C", bound=Component)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A component class and where it came from."""
+
+    component: type[Component]
+    plugin: str
+    version: str
+
+
+class Registry:
+    """Components by kind and name. A name that is taken is refused, and the first one stays."""
+
+    def __init__(self) -> None:
+        self.entries: dict[tuple[str, str], Entry] = {}
+        self.problems: list[str] = []
+        self._manager = pluggy.PluginManager("catmod")
+        self._manager.add_hookspecs(hooks)
+
+    @classmethod
+    def discover(cls) -> Self:
+        """Load the `catmod` entry points. One that fails is reported, and the rest still work."""
+        registry = cls()
+        points = [(p.dist.name if p.dist else "", p) for p in entry_points(group="catmod")]
+        # catmod's own come first, so that installing a plugin never changes what a name means.
+        for _, point in sorted(points, key=lambda pair: (pair[0] != "catmod", pair[1].name)):
+            try:
+                registry.add(point.load(), point.value, point.dist.version if point.dist else "")
+            except (Exception, SystemExit) as error:
+                registry._report(
+                    f"Plugin '{point.value}' failed to load ({type(error).__name__}: {error}). "
+                    "Its components are unavailable: update or uninstall it."
+                )
+        return registry
+
+    def add(self, plugin: object, name: str, version: str = "") -> None:
+        """Register the components of a module or object that implements the hook."""
+        self._manager.register(plugin, name)
+        self._manager.check_pending()
+        others = [other for other in self._manager.get_plugins() if other is not plugin]
+        offers = self._manager.subset_hook_caller("catmod_components", others)()
+        for component in [_checked(component) for offer in offers for component in offer]:
+            key = (component.kind, component.name)
+            if key in self.entries:
+                self._report(
+                    f"Plugin '{name}' offers a {component.kind} named '{component.name}', a "
+                    f"duplicate of the one in '{self.entries[key].plugin}', which stays in use. "
+                    "Rename one, or uninstall the plugin."
+                )
+            else:
+                self.entries[key] = Entry(component, name, version)
+
+    def all(self, base: type[C]) -> list[type[C]]:
+        """Every registered subclass of an interface."""
+        return [e.component for e in self.entries.values() if issubclass(e.component, base)]
+
+    def get(self, base: type[C], name: str) -> type[C]:
+        """The component of an interface that has this name."""
+        known = {component.name: component for component in self.all(base)}
+        if name not in known:
+            raise CatmodError(
+                f"no installed plugin has a {base.kind} named '{name}'. {suggest(name, known)}"
+            )
+        return known[name]
+
+    def versions(self, components: Iterable[tuple[str, str]]) -> dict[str, str]:
+        """The versions of catmod and of the plugins behind the given kinds and names."""
+        entries = [self.entries[key] for key in components if key in self.entries]
+        plugins = {e.plugin: e.version for e in entries if e.plugin != "catmod.builtins"}
+        return {"catmod": version("catmod"), **plugins}
+
+    def _report(self, problem: str) -> None:
+        self.problems.append(problem)
+        warn(problem)
+
+
+def _checked(component: Any) -> type[Component]:
+    if not (isinstance(component, type) and issubclass(component, Component)):
+        raise TypeError(f"{component!r} is not a subclass of one of catmod's interfaces")
+    if inspect.isabstract(component):
+        missing = ", ".join(sorted(component.__abstractmethods__))
+        raise TypeError(f"{component.__name__} does not implement {missing}")
+    if not isinstance(getattr(component, "name", None), str):
+        raise TypeError(f"{component.__name__} has no `name`")
+    return component
+
+
+@cache
+def installed() -> Registry:
+    """The registry of the installed plugins, loaded on first use."""
+    return Registry.discover()
+
+
+def plugins() -> pd.DataFrame:
+    """The installed components: kind, name, plugin, version and a one-line summary."""
+    order = ["marginal", "dependence", "simulator", "metric", "reader", "exporter", "diagnostic"]
+    rows = [
+        (kind, name, e.plugin, e.version, (e.component.__doc__ or "").strip().partition("\n")[0])
+        for (kind, name), e in installed().entries.items()
+    ]
+    rows.sort(key=lambda row: [*order, row[0]].index(row[0]))
+    return pd.DataFrame(rows, columns=["kind", "name", "plugin", "version", "summary"])

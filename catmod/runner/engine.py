@@ -1,0 +1,76 @@
+"""Simulating and storing a run of years. The same code runs in every process."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from catmod.data.event import Event
+from catmod.errors import CatmodError, CatmodWarning
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import Part
+from catmod.eventset.parts import PartWriter
+from catmod.interfaces.marginal import Margins
+from catmod.interfaces.metric import LossMetric
+from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
+from catmod.model import Fit, Model
+
+_YEARS_PER_REPLICATE = 10  # in a row, so that preparing a replicate's sampler pays
+
+
+@dataclass(frozen=True)
+class Job:
+    """The parts of a recipe that act once the model is fitted."""
+
+    simulator: Simulator
+    metrics: tuple[LossMetric, ...]
+    mix: bool
+
+
+class Engine:
+    """A model made ready to simulate one setting."""
+
+    def __init__(
+        self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
+    ) -> None:
+        self._job, self._model, self._setting = job, model, setting
+        self._writer = PartWriter(setting, job.metrics, job.simulator.columns)
+        self.simulation = self._prepare(Fit(model.marginal, model.dependence), margins)
+        self._replicate: tuple[int, Simulation] | None = None
+
+    def write(self, folder: Folder, years: range) -> Part:
+        return self._writer.write(folder, years, self._events(years))
+
+    def _events(self, years: range) -> Iterator[tuple[int, int, Event]]:
+        room = self.simulation.max_events
+        for year in years:
+            seed = np.random.SeedSequence(self._job.simulator.seed, spawn_key=(year,))
+            events = self._simulation(year).year(np.random.Generator(np.random.PCG64(seed)))
+            for index, event in enumerate(events):
+                if index == room:
+                    raise CatmodError(
+                        f"Simulator '{self._job.simulator.name}' gave over {room} events in year "
+                        f"{year}, more than its `max_events`. Report this to its author."
+                    )
+                yield (year - 1) * room + index + 1, year, event
+
+    def _simulation(self, year: int) -> Simulation:
+        if not self._job.mix:
+            return self.simulation
+        index = (year - 1) // _YEARS_PER_REPLICATE % len(self._model.replicates)
+        if self._replicate is None or self._replicate[0] != index:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", CatmodWarning)  # the best fit has said it all
+                self._replicate = index, self._prepare(self._model.replicates[index])
+        return self._replicate[1]
+
+    def _prepare(self, fit: Fit, margins: Margins | None = None) -> Simulation:
+        setting, simulator = self._setting, self._job.simulator
+        dependence = fit.dependence
+        if simulator.nugget is not None:
+            dependence = dependence.with_nugget(simulator.nugget)
+        margins = margins or fit.marginal.at(setting.sites, setting.hazard.season)
+        state = self._model.simulator if simulator.fitted else None
+        stage = Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
+        return simulator.prepare(stage)

@@ -1,0 +1,207 @@
+"""`catmod.run`: from a recipe to a finished event set."""
+
+import uuid
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.filesize import decimal
+from rich.progress import MofNCompleteColumn, Progress
+
+from catmod.errors import CatmodError, log
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import MANIFEST, SITES, Manifest, Part
+from catmod.eventset.reading import Contents, EventSet
+from catmod.eventset.sites import make_setting, sites_file
+from catmod.eventset.writing import Draft, existing_manifest
+from catmod.fitting import build_model, checksums, naming, single_threaded
+from catmod.model import Model
+from catmod.placement import simulation_sites
+from catmod.recipe import Recipe, RecipeLike
+from catmod.registry import installed
+from catmod.runner import resuming
+from catmod.runner.engine import Engine, Job
+from catmod.runner.workers import Assignment, connect, environment, on_cluster, on_processes
+
+_ROWS_PER_PART = 2_000_000
+_MOST_YEARS_PER_PART = 100
+_BYTES_PER_VALUE, _BYTES_PER_ROW_KEY = 3.2, 1.0  # measured on gridded gusts
+_LARGEST_EVENT_ID = 2**31 - 1
+
+
+def run(
+    recipe: RecipeLike,
+    out: str | Path,
+    *,
+    years: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> EventSet:
+    """Fit the recipe's model if need be, and simulate it into the folder or fsspec URL `out`.
+
+    The same call resumes an interrupted run, and more `years` extend a finished one. `workers`
+    is the number of local processes (by default one a core), and `scheduler` the address of a
+    Dask scheduler to use instead. The rows depend on neither.
+    """
+    recipe = Recipe.load(recipe).with_run(years, seed)
+    if workers is not None and (workers < 1 or scheduler):
+        raise CatmodError("Give --workers as 1 or more, and leave it out with --scheduler.")
+    task = _Run(recipe, Folder(out), overwrite)
+    with ExitStack() as stack:
+        stack.enter_context(single_threaded())
+        client = stack.enter_context(connect(scheduler, task.components)) if scheduler else None
+        draft, engine, rows = task.open(stack)
+        size = int(min(max(_ROWS_PER_PART // max(rows, 1), 1), _MOST_YEARS_PER_PART))
+        todo = draft.missing(size)
+        with _writing(task.folder), draft.filling(), _bar(draft, todo, progress) as advance:
+            for part in stack.enter_context(closing(task.parts(engine, todo, workers, client))):
+                draft.add(part)
+                advance(len(part.years))
+    return EventSet(out)
+
+
+class _Run:
+    """One call of `run`. Nothing in the folder changes until the model has proved usable."""
+
+    def __init__(self, recipe: Recipe, folder: Folder, overwrite: bool) -> None:
+        if recipe.simulator is None:
+            raise CatmodError(
+                f"{recipe.source}: the [simulator] table is missing. Add it with a `use` key; "
+                "`catmod plugins` lists the choices."
+            )
+        self.recipe, self.folder, self.overwrite = recipe, folder, overwrite
+        self.job = Job(recipe.simulator, recipe.metrics, recipe.uncertainty.mix)
+        stored = Model.load(recipe.model).part_classes() if recipe.model else []
+        parts = [recipe.marginal, recipe.dependence, recipe.simulator, *recipe.metrics, *stored]
+        self.components = tuple((part.kind, part.name) for part in parts if part)
+        self.resolved = recipe.resolved()
+        self.inputs = checksums(recipe.input_files())
+        self.versions = installed().versions(self.components)
+
+    def open(self, stack: ExitStack) -> tuple[Draft, Engine, float]:
+        """Claim the folder until `stack` closes. Also gives the expected rows a year."""
+        locked = existing_manifest(self.folder) is not None
+        old = None
+        if locked:
+            stack.enter_context(self.folder.locked())
+            if not self.overwrite:
+                old = resuming.resumable(self.folder, self.resolved, self.inputs, self.versions)
+        if old is not None:
+            contents = Contents(self.folder, old)
+            assert contents.model
+            with naming(self.recipe):
+                engine = Engine(self.job, contents.model, contents.setting)
+            done = sum(len(part.years) for part in old.parts)
+            log.info("Carrying on from the %s years already in %s", f"{done:,}", self.folder.shown)
+            rows = self._estimate(engine, contents.model, old.years - done)
+            with _writing(self.folder):
+                return Draft(self.folder, old), engine, rows
+        # Simulate from the stored form, so that every worker and every resumed run is alike.
+        files = build_model(self.recipe).to_files()
+        model = Model.from_files(files, self.recipe.source)
+        manifest, sites, engine = self._place(model)
+        rows = self._estimate(engine, model, manifest.years)
+        with _writing(self.folder):
+            if not locked:
+                stack.enter_context(self.folder.locked())
+                if self.folder.exists(MANIFEST):
+                    raise CatmodError(
+                        f"{self.folder.shown}: another run got here first. Choose another --out."
+                    )
+            files = {f"model/{name}": content for name, content in files.items()} | {SITES: sites}
+            return Draft.start(self.folder, manifest, files), engine, rows
+
+    def parts(
+        self, engine: Engine, todo: Sequence[range], workers: int | None, client: Any
+    ) -> Generator[Part]:
+        from loky import cpu_count
+
+        workers = min(workers or cpu_count(), len(todo))
+        if self.folder.location.startswith("memory://"):
+            workers = 1  # other processes cannot see this one's memory
+        assignment = Assignment(
+            self.folder.location,
+            f"catmod-{uuid.uuid4().hex}",
+            self.job,
+            self.components,
+            environment(self.components),
+        )
+        if client is not None:
+            yield from on_cluster(assignment, todo, client)
+        elif workers > 1:
+            yield from on_processes(assignment, todo, workers)
+        else:
+            yield from (engine.write(self.folder, years) for years in todo)
+
+    def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
+        simulator, keep = self.job.simulator, self.recipe.output.keep
+        with naming(self.recipe):
+            sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
+            margins = model.marginal.at(sites, model.hazard.season)
+            setting = make_setting(model.hazard, sites, simulator.threshold(margins), keep)
+            engine = Engine(self.job, model, setting, margins)
+        manifest = Manifest.of(
+            model.hazard,
+            years=simulator.years,
+            footprint=simulator.footprint,
+            keep=keep,
+            grid=sites.grid,
+            seed=simulator.seed,
+            recipe=self.resolved,
+            versions=self.versions,
+            inputs=self.inputs,
+            fingerprint=resuming.fingerprint(self.resolved, self.inputs, self.versions),
+        )
+        return manifest, sites_file(setting), engine
+
+    def _estimate(self, engine: Engine, model: Model, years: int) -> float:
+        """Say how large the run will be, and refuse one that cannot fit."""
+        most = _LARGEST_EVENT_ID // engine.simulation.max_events
+        if self.job.simulator.years > most:
+            raise CatmodError(
+                f"{self.recipe.source}: [simulator] years: event ids must fit 32 bits, which "
+                f"allows {most:,} years. Run several sets with different seeds."
+            )
+        rows = engine.simulation.rows_per_year()
+        size = rows * years * (_BYTES_PER_ROW_KEY + _BYTES_PER_VALUE * len(model.hazard.variables))
+        log.info(
+            "Simulating %s years: an estimated %s footprint rows, %s",
+            f"{years:,}",
+            f"{float(f'{rows * years:.2g}'):,.0f}",
+            decimal(int(size)),
+        )
+        old = existing_manifest(self.folder) if self.overwrite else None
+        free = self.folder.free_bytes() + sum(
+            f.size for f in (old.all_files() if old else {}).values()
+        )
+        if size > free:
+            raise CatmodError(
+                f"{self.folder.shown}: the run needs about {decimal(int(size))}, and the disk has "
+                f"{decimal(int(free))} free. Make room, or use fewer years or a coarser grid."
+            )
+        return rows
+
+
+@contextmanager
+def _writing(folder: Folder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise CatmodError(
+            f"{folder.shown}: cannot write the event set ({error.strerror or error}). Any finished "
+            "years are kept: make room or mend the fault, and repeat the command to resume."
+        ) from None
+
+
+@contextmanager
+def _bar(draft: Draft, todo: Sequence[range], shown: bool) -> Iterator[Any]:
+    done = sum(len(part.years) for part in draft.parts)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
+        task = bar.add_task("Years", total=done + sum(map(len, todo)), completed=done)
+        yield lambda years: bar.advance(task, years)

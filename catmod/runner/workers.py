@@ -1,0 +1,154 @@
+"""Handing parts to other processes: local ones, or the workers of a Dask scheduler.
+
+A worker reads the model and the sites from the event set's folder, so a task is small and any
+worker can redo one that another lost.
+"""
+
+import os
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import as_completed
+from dataclasses import dataclass
+from typing import Any
+
+from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import Manifest, Part
+from catmod.eventset.reading import Contents
+from catmod.fitting import single_threaded
+from catmod.registry import installed
+from catmod.runner.engine import Engine, Job
+
+_NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
+_CONNECT_SECONDS = 10
+_engines = threading.local()
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What every task of a run shares. `token` tells one run from another."""
+
+    location: str
+    token: str
+    job: Job
+    components: tuple[tuple[str, str], ...]
+    environment: dict[str, str]
+
+
+def environment(components: Sequence[tuple[str, str]]) -> dict[str, str]:
+    """The versions of everything that decides this process's rows for these components."""
+    from importlib.metadata import version
+
+    entries = installed().entries
+    found = {f"{k} '{n}'": entries[k, n].version for k, n in components if (k, n) in entries}
+    return {name: version(name) for name in ("catmod", *_NUMERICAL_LIBRARIES)} | found
+
+
+def _refuse_unlike(worker: str, theirs: dict[str, str], ours: dict[str, str]) -> None:
+    for name, wanted in ours.items():
+        if theirs.get(name) != wanted:
+            state = f"has {name} {theirs[name]}" if name in theirs else f"is missing {name}"
+            raise CatmodError(
+                f"{worker} {state}, but this run uses version {wanted}. Install the same catmod, "
+                "plugins and libraries on every worker."
+            )
+
+
+def write_part(assignment: Assignment, years: range) -> Part:
+    """One task. The engine is kept for the next, one to a thread since it reuses buffers."""
+    folder = Folder(assignment.location)
+    if getattr(_engines, "token", None) != assignment.token:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", CatmodWarning)  # the main process has said it all
+            _refuse_unlike("A worker", environment(assignment.components), assignment.environment)
+            if not folder.exists("manifest.json"):
+                raise CatmodError(
+                    f"A worker cannot see {assignment.location}. Use a folder or URL that every "
+                    "worker reaches under the same name."
+                )
+            single_threaded()
+            contents = Contents(folder, Manifest.read(folder))
+            assert contents.model
+            _engines.engine = Engine(assignment.job, contents.model, contents.setting)
+            _engines.token = assignment.token
+    return _engines.engine.write(folder, years)
+
+
+def _follow_parent(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and stop if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_processes(assignment: Assignment, parts: Sequence[range], workers: int) -> Iterator[Part]:
+    # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    try:
+        for future in as_completed([pool.submit(write_part, assignment, years) for years in parts]):
+            yield future.result()
+    except BrokenProcessPool:
+        raise CatmodError(
+            "A worker process died, perhaps for lack of memory. The finished years are kept: "
+            "repeat the command, with fewer --workers, to resume."
+        ) from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def connect(address: str, components: Sequence[tuple[str, str]]) -> Any:
+    """A Dask client, once the scheduler's present workers are known to be like this process."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise CatmodError(
+            "--scheduler needs Dask. Install catmod with its `cluster` extra."
+        ) from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise CatmodError(
+            f"No Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
+        ) from None
+
+    def probe() -> dict[str, str]:  # nested, so that it travels even to a worker without catmod
+        try:
+            from catmod.runner.workers import environment
+        except ImportError:
+            return {}
+        return environment(components)
+
+    try:
+        answers = client.run(probe)
+        for worker, theirs in answers.items():
+            _refuse_unlike(f"Worker {worker}", theirs, environment(components))
+    except BaseException:
+        client.close()
+        raise
+    if not answers:
+        log.info("The scheduler has no workers yet. Start some with `dask worker %s`", address)
+    return client
+
+
+def on_cluster(assignment: Assignment, parts: Sequence[range], client: Any) -> Iterator[Part]:
+    import distributed
+
+    futures = client.map(lambda years: write_part(assignment, years), parts, key=assignment.token)
+    try:
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
+    except (distributed.KilledWorker, distributed.CancelledError) as error:
+        raise CatmodError(
+            f"The cluster lost part of the run ({type(error).__name__}). The finished years are "
+            "kept: check the scheduler and the workers' memory, and repeat the command to resume."
+        ) from None

@@ -1,0 +1,86 @@
+"""A starter recipe, and synthetic observations for it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from catmod.errors import CatmodError
+from catmod.toolkit import terrain
+from catmod.toolkit.geometry import great_circle_km
+
+_RECIPE = """\
+# A starter recipe. Its observations are SYNTHETIC: point `path` and `sites` at your own.
+# `catmod plugins` lists what `use` can name, and `catmod plugins gpd` shows a model's options.
+
+[observations]
+path = "synthetic_observations.csv"   # station, date, value; or date and a column a station
+sites = "synthetic_stations.csv"      # station, lon, lat, then covariates
+units = "m/s"
+months = [12, 1, 2]
+
+[marginal]
+use = "gpd"
+quantile = 0.98
+covariates = ["elevation"]
+
+[dependence]
+use = "student-t"
+
+[simulator]
+use = "windows"
+days = 3
+years = 1000
+seed = 1
+# Without a grid, events are simulated at the stations.
+# grid = { lon = [7.0, 14.0], lat = [48.5, 53.5], step = 0.1 }
+"""
+_STATIONS, _FIRST_WINTER, _WINTERS, _DAYS = 20, 1990, 30, 90
+
+
+def init(folder: str | Path = ".") -> Path:
+    """Write `recipe.toml` and its synthetic observations into a folder; give the recipe's path."""
+    stations, observations = _synthetic_gusts(np.random.default_rng(1))
+    files = {
+        "recipe.toml": _RECIPE,
+        "synthetic_stations.csv": stations.to_csv(index=False, lineterminator="\n"),
+        "synthetic_observations.csv": observations.to_csv(index=False, lineterminator="\n"),
+    }
+    folder = Path(folder)
+    for name in files:
+        if (folder / name).exists():
+            raise CatmodError(
+                f"{folder / name} already exists. Name a new folder: `catmod init DIR`."
+            )
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    return folder / "recipe.toml"
+
+
+def _synthetic_gusts(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Weibull gusts that rise northward and with height, with stormy and calm winters."""
+    lon, lat = rng.uniform([7, 48.5], [14, 53.5], (_STATIONS, 2)).round(3).T
+    elevation = terrain.elevation_m(lon, lat).clip(min=0)
+    names = [f"SYN{i + 1:02d}" for i in range(_STATIONS)]
+    distance = great_circle_km(lon[:, None], lat[:, None], lon, lat)
+    factor = np.linalg.cholesky(0.9 * np.exp(-distance / 900) + 0.1 * np.eye(_STATIONS))
+    weather = rng.standard_normal((_WINTERS, _DAYS, _STATIONS)) @ factor.T
+    for day in range(1, _DAYS):
+        weather[:, day] = 0.5 * weather[:, day - 1] + np.sqrt(0.75) * weather[:, day]
+    winter = rng.standard_normal((_WINTERS, 1, _STATIONS)) @ factor.T
+    latent = np.sqrt(0.92) * weather + np.sqrt(0.08) * winter
+    scale = 11.5 + 0.4 * (lat - 48.5) + elevation / 400
+    gust = scale * (-np.log(ndtr(-latent))) ** (1 / 2.3)
+    starts = [np.datetime64(f"{_FIRST_WINTER + i}-12-01") for i in range(_WINTERS)]
+    dates = np.add.outer(starts, np.arange(_DAYS)).ravel()
+    observations = pd.DataFrame(
+        {
+            "station": np.repeat(names, dates.size),
+            "date": np.tile(dates.astype(str), _STATIONS),
+            "gust": gust.reshape(-1, _STATIONS).T.ravel().round(1),
+        }
+    )
+    stations = pd.DataFrame({"station": names, "lon": lon, "lat": lat, "elevation": elevation})
+    return stations, observations[rng.random(len(observations)) > 0.03]

@@ -1,0 +1,1 @@
+"""Numerical tools that plugins share. Import each from its own module."""

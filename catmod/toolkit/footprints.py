@@ -1,0 +1,74 @@
+"""From latent fields to sparse footprints, transforming only the rows that are kept."""
+
+import numpy as np
+
+from catmod.data.event import Event
+from catmod.data.record import Array
+from catmod.errors import CatmodError
+from catmod.interfaces.marginal import Distribution
+from catmod.interfaces.simulator import Stage
+
+_CACHE_BYTES = 200e6
+_TINY, _NEARLY_ONE = 1e-300, 1 - 1e-16
+
+
+class Footprinter:
+    """Carries the floor to the latent scale once, and latent values above it back."""
+
+    def __init__(self, stage: Stage, latent: Distribution) -> None:
+        if not stage.margins.whole and (stage.floor < stage.threshold).any():
+            raise CatmodError(
+                "[output] keep asks for values below the threshold, where this marginal has no "
+                "distribution. Give it one (`body = true` for gpd), or remove `keep`."
+            )
+        self._stage = stage
+        self._latent = latent
+        self._days = stage.hazard.season.days
+        self._site = np.arange(len(stage.sites))
+        self._seasonal = stage.margins.seasonal or latent.seasonal
+        self._least = np.nextafter(stage.floor.astype(np.float32), np.float32(np.inf))
+        self._floors: dict[range, Array] = {}
+
+    def latent_level(self, level: Array, window: range) -> Array:
+        """One value a site on the latent scale, with shape (step, site) or (1, site)."""
+        day = self._days[window if self._seasonal else [0]][:, None]
+        finite = np.isfinite(level)
+        rate = self._stage.margins.exceedance(np.where(finite, level, 0), self._site, day)
+        latent = self._latent.level(np.broadcast_to(rate, (len(day), level.size)), self._site, day)
+        return np.where(finite, latent, level).astype(np.float32)
+
+    def values(self, latent: Array, site: Array, day: Array) -> Array:
+        """Latent values with shape (variable, ...) as float32 values of the hazard."""
+        values = np.empty(latent.shape, np.float32)
+        for variable, series in enumerate(latent):
+            probability = self._latent.exceedance(series, site, day, variable)
+            probability = np.minimum(np.maximum(probability, _TINY), _NEARLY_ONE)
+            values[variable] = self._stage.margins.level(probability, site, day, variable)
+        return values
+
+    def event(self, field: Array, window: range) -> Event:
+        """The event of a latent field with shape (variable, step, site)."""
+        # Written so that a NaN is kept, and so caught when the event is stored.
+        kept = np.flatnonzero(~(field[0] <= self._floor(window)))
+        step, site = np.divmod(kept.astype(np.int32), np.int32(self._site.size))
+        day = self._days[window.start + step if self._seasonal else np.array([window.start])]
+        values = self.values(field.reshape(len(field), -1).take(kept, axis=1), site, day)
+        # Rounding to float32 must not put a row back on the floor.
+        np.maximum(values[0], self._least.take(site), out=values[0])
+        return Event(window.start, len(window), step, site, values)
+
+    def rows_per_step(self) -> float:
+        """The expected number of rows in one step, averaged over the season."""
+        floor = self._stage.floor
+        finite = np.isfinite(floor)
+        rate = self._stage.margins.season_exceedance(np.where(finite, floor, 0))
+        return float(np.where(finite, rate, 1).sum())
+
+    def _floor(self, window: range) -> Array:
+        key = window if self._seasonal else range(1)
+        floor = self._floors.get(key)
+        if floor is None:
+            floor = self.latent_level(self._stage.floor, window)
+            if not self._floors or (len(self._floors) + 1) * floor.nbytes < _CACHE_BYTES:
+                self._floors[key] = floor
+        return floor
