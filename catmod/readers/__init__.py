@@ -1,11 +1,10 @@
-"""Readers."""
+"""Reading users' files: tables, sites, and observations in the built-in formats."""
 
-from pathlib import Path
+from catmod.readers.series import SeriesReader, StationRows
+from catmod.readers.sites import read_sites
+from catmod.readers.tables import Table, read_table
+from catmod.readers.tabular import TableReader
 
-from catmod.data.sites import Sites
+COMPONENTS = (TableReader,)
 
-COMPONENTS = ()
-
-
-def read_sites(path: Path) -> Sites:
-    raise NotImplementedError
+__all__ = ["COMPONENTS", "SeriesReader", "StationRows", "Table", "read_sites", "read_table"]

@@ -1,0 +1,186 @@
+"""What every built-in format shares: the window, the time step, missing codes and screening."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from catmod.data.hazard import Hazard, Season, StepHours
+from catmod.data.observations import Observations
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError, log
+from catmod.interfaces.reader import Reader
+from catmod.readers.steps import DAY_SECONDS, Resampler, Resampling, regular_step, usual_gap
+from catmod.readers.tables import listed
+
+MAX_BYTES = 4_000_000_000
+"""The most memory that the observations, as returned, may take."""
+_BLOCK_VALUES = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Opened files. `load` gives (series, time, site) for some rows of the sorted `times`.
+
+    The series are the variables, converted to `units`, and then the extras.
+    """
+
+    sites: Sites
+    times: Array
+    units: dict[str, str]
+    extras: tuple[str, ...]
+    dtype: type
+    load: Callable[[Array], Array]
+
+
+class ScreenedReader(Reader, ABC):
+    """A reader that brings its files to one regular step and screens them."""
+
+    extras: tuple[str, ...] = ()
+    """Series to carry along without modelling them, such as a wave direction."""
+    missing: tuple[float, ...] = ()
+    """Numbers that stand for a missing value in the files, such as [-999]."""
+    step_hours: StepHours | None = None
+    """The time step. Without it, that of the files."""
+    resample: Resampling | None = None
+    """How to reach `step_hours`: each step's "max", "mean" or "sum", or "thin" to one value."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.resample and not self.step_hours:
+            raise ValueError("`resample` needs `step_hours`, such as 24 for daily values")
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"`start` ({self.start}) is after `end` ({self.end})")
+        names = [name.casefold() for name in (*(self.variables or ()), *self.extras)]
+        if len(set(names)) < len(names):
+            raise ValueError("name each series once in `variables` and `extras`")
+        return self
+
+    @abstractmethod
+    def _open(self) -> Source:
+        """Find what the files hold."""
+
+    def read(self) -> Observations:
+        return self._without_empty_sites(self._regular(self._open()))
+
+    @property
+    def _files(self) -> str:
+        """The files, for a message."""
+        others = len(self.path) - 1
+        return f"{self.path[0]} and {others:,} more" if others else str(self.path[0])
+
+    def _regular(self, source: Source) -> Observations:
+        rows, labels, step, resampler = self._steps(source.times)
+        season = Season(months=self.months, step_hours=step / 3600)
+        self._check_size(source, labels, season)
+        times, modelled = np.unique(labels), len(source.units)
+        values: Array = np.empty(
+            (modelled + len(source.extras), times.size, len(source.sites)), source.dtype
+        )
+        incomplete = 0
+        for block in _blocks(labels, values[:, 0].size):
+            loaded = source.load(rows[block])
+            if resampler:
+                loaded, short = resampler.reduce(source.times[rows[block]], loaded, modelled)
+                incomplete += short
+            first = np.searchsorted(times, labels[block.start])
+            values[:, first : first + loaded.shape[1]] = loaded
+        if resampler:
+            log.info(
+                "Resampled %s times to %s steps of %g hours (%s)",
+                *(f"{rows.size:,}", f"{times.size:,}", season.step_hours, self.resample),
+            )
+        if incomplete:
+            log.info("%s step(s) of a site had too few values and are gaps", f"{incomplete:,}")
+        hazard = Hazard(
+            variables=tuple(source.units), units=tuple(source.units.values()), season=season
+        )
+        extras = dict(zip(source.extras, values[modelled:], strict=True))
+        return Observations.from_arrays(
+            hazard, source.sites, times, values[:modelled], extras=extras
+        )
+
+    def _steps(self, times: Array) -> tuple[Array, Array, int, Resampler | None]:
+        """The rows to read, the step that each belongs to, and that step's length in seconds."""
+        rows = self._in_window(times)
+        if not (self.resample and self.step_hours):
+            try:
+                return rows, times[rows], regular_step(times[rows], self.step_hours), None
+            except CatmodError as error:
+                raise CatmodError(f"{self._files}: {error}") from None
+        step, gap = round(self.step_hours * 3600), usual_gap(times[rows])
+        if step < gap:
+            raise CatmodError(
+                f"{self._files}: the observations are mostly {gap / 3600:g} hours apart, so they "
+                f"cannot be resampled to {self.step_hours:g}. Raise `step_hours`."
+            )
+        resampler = Resampler(self.resample, step, gap)
+        labels = resampler.labels(times)
+        if np.isnat(labels).all():
+            raise CatmodError(
+                f"{self._files}: no time is near a step of {self.step_hours:g} hours from "
+                'midnight, so thinning leaves nothing. Use `resample = "max"` or "mean".'
+            )
+        rows = self._in_window(labels)
+        return rows, labels[rows], step, resampler
+
+    def _in_window(self, times: Array) -> Array:
+        known = ~np.isnat(times)
+        wanted = known & np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, self.months)
+        if self.start:
+            wanted &= times >= np.datetime64(self.start, "D")
+        if self.end:
+            wanted &= times < np.datetime64(self.end, "D") + 1
+        if not wanted.any():
+            raise CatmodError(
+                f"{self._files}: no observation falls within `months`, `start` and `end`. The "
+                f"data run from {times[known].min()} to {times[known].max()}."
+            )
+        return np.flatnonzero(wanted)
+
+    def _check_size(self, source: Source, labels: Array, season: Season) -> None:
+        days = (labels[-1] - labels[0]).astype(int) / DAY_SECONDS
+        steps = days * season.steps_per_day + 1
+        series = (len(source.units) + len(source.extras)) * len(source.sites)
+        in_season = min(steps, (days / 365 + 1) * season.steps_per_year)
+        size = max(in_season * series * np.dtype(source.dtype).itemsize, 8 * steps)
+        if size > MAX_BYTES:
+            raise CatmodError(
+                f"{self._files}: {len(source.sites):,} sites every {season.step_hours:g} hours "
+                f"from {labels[0]} to {labels[-1]} would take {size / 1e9:,.1f} GB, and the limit "
+                f"is {MAX_BYTES / 1e9:g} GB. Narrow the sites, `months`, `start` and `end`, or "
+                "set `step_hours` and `resample`."
+            )
+
+    def _without_empty_sites(self, observations: Observations) -> Observations:
+        """Leave out sites that lack a variable altogether, as land does for waves."""
+        filled = np.isfinite(observations.values).any(axis=1).all(axis=0)
+        if not filled.any():
+            raise CatmodError(
+                f"{self._files}: no site has values of "
+                f"{' and '.join(observations.hazard.variables)} within `months`, `start` and `end`."
+            )
+        if filled.all():
+            return observations
+        empty = observations.sites.name[~filled]
+        which = "cell(s)" if observations.sites.grid else f"station(s) ({listed(empty)})"
+        log.info("Left out %s %s with no data in the period", f"{empty.size:,}", which)
+        return observations.at_sites(filled)
+
+
+def _blocks(labels: Array, values_a_row: int) -> Iterator[slice]:
+    """Runs of whole steps that are small enough to hold, and never span a new year."""
+    years = labels.astype("datetime64[Y]")
+    start = 0
+    while start < labels.size:
+        last = min(start + _BLOCK_VALUES // values_a_row, labels.size - 1)
+        stop = min(
+            np.searchsorted(labels, labels[last], side="right"),
+            np.searchsorted(years, years[start], side="right"),
+        )
+        yield slice(start, int(stop))
+        start = int(stop)

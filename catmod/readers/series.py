@@ -1,0 +1,237 @@
+"""Station records: from the rows of many files to one value for each station and time."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError, log, warn
+from catmod.readers.base import ScreenedReader, Source
+from catmod.readers.sites import match_names, read_sites, same_position
+from catmod.readers.tables import listed, place
+from catmod.readers.units import Unit, settle_unit
+
+
+@dataclass(frozen=True, eq=False)
+class StationRows:
+    """The rows of one file, in any order. Each array has one entry a row."""
+
+    station: str | Sequence[str] | Array | pd.Categorical
+    """The id of each row's station, or one id for all."""
+    times: Array
+    values: dict[str, Array]
+    """The variables to model and any `extras`, in the file's units, with NaN for a gap."""
+    lines: Array
+    """The line of the file that each row is on, for messages."""
+    units: dict[str, str] = field(default_factory=dict)
+    """The units that the file or its format states."""
+    sites: Sites | None = None
+    """The positions that the file states. A `sites` table in the recipe overrides them."""
+
+
+class SeriesReader(ScreenedReader, ABC):
+    """The base of a reader for a format of station records. It need only define `read_file`.
+
+    The base settles units, joins positions, checks repeated rows, finds the time step,
+    resamples and screens.
+    """
+
+    @abstractmethod
+    def read_file(self, path: Path) -> StationRows:
+        """The rows of one file, for `self.variables` (or the format's default) and `extras`."""
+
+    def _listed_sites(self) -> Sites | None:
+        return read_sites(self.sites) if self.sites else None
+
+    def _open(self) -> Source:
+        files = {path: self.read_file(path) for path in self.path}
+        sites, site = self._place_stations(files)
+        units, extras, values = self._convert(files)
+        origin = _Origin(files)
+        times = np.concatenate([rows.times.astype("datetime64[s]") for rows in files.values()])
+        filled = np.flatnonzero(np.isfinite(values[: len(units)]).any(axis=0))
+        if not filled.size:
+            raise CatmodError(f"{self._files}: every value of {listed(units)} is missing.")
+        moment, distinct = pd.factorize(times[filled].astype(np.int64), sort=True)
+        key = moment * len(sites) + site[filled]
+        order = np.argsort(key, kind="stable")
+        key, row = key[order], filled[order]
+        key, merged, clash = _merge_repeats(key, values[:, row])
+        if clash:
+            series, first, second = clash[0], row[clash[1]], row[clash[2]]
+            raise CatmodError(
+                f"{origin.of(second)}: station '{sites.name[site[second]]}' has two values for "
+                f"{_spoken(times[second])}: {origin.value(second, series):g} here and "
+                f"{origin.value(first, series):g} in {origin.of(first)}. Remove the wrong one."
+            )
+        if repeats := row.size - key.size:
+            log.info("%s repeated row(s) agree with an earlier one and count once", f"{repeats:,}")
+
+        def load(rows: Array) -> Array:
+            span = slice(*np.searchsorted(key, np.array([rows[0], rows[-1] + 1]) * len(sites)))
+            moments, columns = np.divmod(key[span], len(sites))
+            at = np.searchsorted(rows, moments)
+            wanted = rows[at] == moments
+            block = np.full((len(merged), rows.size, len(sites)), np.nan)
+            block[:, at[wanted], columns[wanted]] = merged[:, span][:, wanted]
+            return block
+
+        return Source(sites, distinct.astype("datetime64[s]"), units, extras, np.float64, load)
+
+    def _convert(
+        self, files: dict[Path, StationRows]
+    ) -> tuple[dict[str, str], tuple[str, ...], Array]:
+        """The variables' units, the extras' names, and all values as (series, row)."""
+        first = next(iter(files.values())).values
+        extra = {name.casefold() for name in self.extras}
+        variables = [name for name in first if name.casefold() not in extra]
+        extras = tuple(name for name in first if name not in variables)
+        found: dict[str, dict[Unit, Path]] = {name: {} for name in variables}
+        blocks, coded = [], 0
+        for path, rows in files.items():
+            own = {name.casefold(): name for name in rows.values}
+            if set(own) != {name.casefold() for name in first}:
+                raise CatmodError(
+                    f"{path} holds {listed(rows.values)}, but {self.path[0]} holds "
+                    f"{listed(first)}. Name the columns alike, or set `variables`."
+                )
+            block = np.array([rows.values[own[n.casefold()]] for n in (*variables, *extras)], float)
+            if self.missing:
+                coded += np.isin(block, self.missing).sum()
+                block[np.isin(block, self.missing)] = np.nan
+            for i, name in enumerate(variables):
+                unit = settle_unit(name, rows.units.get(own[name.casefold()]), self.units, path)
+                found[name].setdefault(unit, path)
+                block[i] = unit.convert(block[i])
+            blocks.append(block)
+        if self.missing:
+            log.info("%s value(s) equal a code in `missing` and are gaps", f"{coded:,}")
+        units = {name: common_unit(name, seen) for name, seen in found.items()}
+        return units, extras, np.concatenate(blocks, axis=1)
+
+    def _place_stations(self, files: dict[Path, StationRows]) -> tuple[Sites, Array]:
+        """The stations, in the order of their table, and the index of each row's among them."""
+        sites = self._listed_sites() or _stated_sites(files)
+        indices = []
+        for path, rows in files.items():
+            station = _categories(rows)
+            index = match_names(station.categories, sites.name.tolist())
+            if list(station.categories) == [""]:
+                index = _only_station(path, sites)
+            if (unknown := index[station.codes] < 0).any():
+                row = unknown.argmax()
+                names = station.categories[index < 0]
+                others = f" ({names.size} are unknown: {listed(names)})" if names.size > 1 else ""
+                raise CatmodError(
+                    f"{place(path, rows.lines[row])}: unknown station '{station[row]}'{others}. "
+                    f"Add it with its position to {self.sites or 'a `sites` table'}, or remove "
+                    f"its rows. Known are: {listed(sites.name)}."
+                )
+            indices.append(index[station.codes])
+        return sites, np.concatenate(indices)
+
+
+def common_unit(variable: str, seen: dict[Unit, Path]) -> str:
+    """The unit that a variable is kept in, which all files must share. Conversions are noted."""
+    paths = {unit.name: path for unit, path in seen.items()}
+    if len(paths) > 1:
+        found = " but ".join(f"{name} in {path}" for name, path in paths.items())
+        raise CatmodError(f"'{variable}' has the units {found}. Give files in the same units.")
+    for unit in seen:
+        if unit.factor != 1:
+            log.info("Converted '%s' to %s (× %.6g)", variable, unit.name, unit.factor)
+    return next(iter(paths))
+
+
+class _Origin:
+    """Finds the file that a row of the joined files came from."""
+
+    def __init__(self, files: dict[Path, StationRows]) -> None:
+        self._files = list(files.items())
+        self._starts = np.cumsum([0, *(rows.lines.size for rows in files.values())])
+
+    def _find(self, row: int) -> tuple[Path, StationRows, int]:
+        file = int(np.searchsorted(self._starts, row, side="right")) - 1
+        return *self._files[file], row - self._starts[file]
+
+    def of(self, row: int) -> str:
+        path, rows, at = self._find(row)
+        return place(path, rows.lines[at])
+
+    def value(self, row: int, series: int) -> float:
+        _, rows, at = self._find(row)
+        return list(rows.values.values())[series][at]
+
+
+def _merge_repeats(key: Array, values: Array) -> tuple[Array, Array, tuple[int, int, int] | None]:
+    """One row for each of the sorted keys, and the series and two rows of any disagreement."""
+    starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1]])
+    if starts.size == key.size:
+        return key, values, None
+    low, high = (pick.reduceat(values, starts, axis=1) for pick in (np.fmin, np.fmax))
+    if (differ := high - low > 1e-9 * np.abs(high)).any():
+        group, series = np.argwhere(differ.T)[0]
+        rows = np.flatnonzero(key == key[starts[group]])
+        pair = rows[[np.nanargmin(values[series, rows]), np.nanargmax(values[series, rows])]]
+        return key, values, (series, pair.min(), pair.max())
+    return key[starts], high, None
+
+
+def _categories(rows: StationRows) -> pd.Categorical:
+    if isinstance(rows.station, str):
+        return pd.Categorical.from_codes(np.zeros(rows.lines.size, dtype=int), [rows.station])
+    return pd.Categorical(rows.station).rename_categories(str)
+
+
+def _only_station(path: Path, sites: Sites) -> Array:
+    """A file that names no station is for the one in its own name, or the only one listed."""
+    index = match_names([path.name.split(".")[0]], sites.name.tolist())
+    if index[0] < 0 and len(sites) > 1:
+        raise CatmodError(
+            f"{path}: no column names the station, and none is headed by a listed station "
+            f"({listed(sites.name)}). Add a `station` column, or name the file after its station."
+        )
+    return index.clip(min=0)
+
+
+def _stated_sites(files: dict[Path, StationRows]) -> Sites:
+    """The positions in the files themselves. A station that moved takes the last one."""
+    stated = []
+    for path, rows in files.items():
+        if rows.sites is None:
+            raise CatmodError(
+                f"{path} gives no positions. Set `sites` to a table of station, lon and lat."
+            )
+        stated.append(rows.sites)
+    joined = _joined(stated)
+    last = {name: i for i, name in enumerate(joined.name.tolist())}
+    latest = joined.take([last[name] for name in joined.name.tolist()])
+    if (moved := ~same_position(latest, joined.lon, joined.lat)).any():
+        warn(
+            f"The files give more than one position for station(s) "
+            f"{listed(dict.fromkeys(joined.name[moved]))}. The last is used; set `sites` to choose."
+        )
+    return joined.take(list(last.values()))
+
+
+def _joined(parts: Iterable[Sites]) -> Sites:
+    parts = list(parts)
+    names = dict.fromkeys(name for part in parts for name in part.covariates)
+    return Sites(
+        name=np.concatenate([part.name for part in parts]),
+        lon=np.concatenate([part.lon for part in parts]),
+        lat=np.concatenate([part.lat for part in parts]),
+        covariates={
+            name: np.concatenate([p.covariates.get(name, np.full(len(p), np.nan)) for p in parts])
+            for name in names
+        },
+    )
+
+
+def _spoken(time: np.datetime64) -> str:
+    return str(time).removesuffix("T00:00:00")

@@ -1,0 +1,106 @@
+"""The time step: finding it, and moving to a coarser one."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from catmod.data.record import Array
+from catmod.errors import CatmodError
+
+Resampling = Literal["max", "mean", "sum", "thin"]
+
+DAY_SECONDS = 86400
+_LEAST_COVERAGE = {"max": 0.75, "mean": 0.75, "sum": 1.0}
+
+
+def usual_gap(times: Array) -> int:
+    """The commonest interval between sorted, distinct times, in seconds."""
+    gaps, counts = np.unique(np.diff(times).astype(int), return_counts=True)
+    return int(gaps[counts.argmax()]) if gaps.size else DAY_SECONDS
+
+
+def regular_step(times: Array, step_hours: float | None) -> int:
+    """The step, in seconds, of times that must all fall on one lattice."""
+    step = round(step_hours * 3600) if step_hours else usual_gap(times)
+    if step > DAY_SECONDS and np.diff(times).astype(int).min() <= DAY_SECONDS:
+        step = DAY_SECONDS
+    if step > DAY_SECONDS:
+        raise CatmodError(
+            f"the observations are mostly {step / DAY_SECONDS:g} days apart, and the step can be "
+            "a day at most. If they are daily values with gaps, set `step_hours = 24`."
+        )
+    phase = times.astype(int) % step
+    phases, counts = np.unique(phase, return_counts=True)
+    stray = phase != phases[counts.argmax()]
+    if stray.any() or DAY_SECONDS % step:
+        cause = (
+            f"{stray.sum():,} of {times.size:,} times, such as {times[stray.argmax()]}, fall "
+            f"between the steps of {step / 3600:g} hours"
+            if stray.any()
+            else f"the step of {step / 3600:g} hours does not divide a day"
+        )
+        raise CatmodError(
+            f'{cause}. Set `step_hours`, with `resample = "thin"` for the value nearest to each '
+            'step, or "max", "mean" or "sum" to combine those within it.'
+        )
+    return step
+
+
+@dataclass(frozen=True)
+class Resampler:
+    """Takes values from their own times, usually `gap` seconds apart, to steps from midnight."""
+
+    method: Resampling
+    step: int
+    gap: int
+
+    def labels(self, times: Array) -> Array:
+        """The step that each time counts towards; NaT for one that thinning passes over."""
+        seconds = times.astype(int)
+        if self.method != "thin":
+            return (seconds // self.step * self.step).astype("datetime64[s]")
+        nearest = (seconds + self.step // 2) // self.step * self.step
+        reach = min(max(self.gap, 3600), self.step) / 2
+        near = np.abs(seconds - nearest) <= reach
+        return np.where(near, nearest.astype("datetime64[s]"), np.datetime64("NaT", "s"))
+
+    def reduce(self, times: Array, values: Array, modelled: int) -> tuple[Array, int]:
+        """Values (series, time, site) by step, and how many steps were too incomplete to keep.
+
+        Series after the first `modelled` may be directions, which cannot be combined. They are
+        taken at the moment of the first series' peak, or when thinning, of its value.
+        """
+        labels = self.labels(times)
+        starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+        present = np.isfinite(values[:modelled])
+        if self.method == "thin":
+            closeness = -np.abs((times - labels).astype(float))[:, None]
+            return _at_best(values, np.where(present[0], closeness, np.nan), starts), 0
+        counts = np.add.reduceat(present, starts, axis=1, dtype=np.int32)
+        if self.method == "max":  # the other variables are those that came with the peak
+            reduced = _at_best(values, values[0], starts)
+        else:
+            totals = np.add.reduceat(np.where(present, values[:modelled], 0), starts, axis=1)
+            reduced = _at_best(values, values[0], starts)
+            reduced[:modelled] = totals / counts.clip(min=1) if self.method == "mean" else totals
+        short = counts < _LEAST_COVERAGE[self.method] * _usual_count(counts)
+        reduced[:modelled][short] = np.nan
+        return reduced, int((short & (counts > 0))[0].sum())
+
+
+def _at_best(values: Array, score: Array, starts: Array) -> Array:
+    """In each run of rows, the values at the first row with the highest score, site by site."""
+    rows = len(score)
+    best = np.repeat(np.fmax.reduceat(score, starts), np.diff(starts, append=rows), axis=0)
+    numbered = np.where(score == best, np.arange(rows, dtype=np.int32)[:, None], rows)
+    row = np.minimum.reduceat(numbered, starts)
+    picked = np.take_along_axis(values, row.clip(max=rows - 1)[None], axis=1)
+    return np.where(row < rows, picked, np.nan)
+
+
+def _usual_count(counts: Array) -> Array:
+    """The number of values that a full step has at each site: the median of those with any."""
+    ordered = np.sort(counts, axis=1)
+    middle = counts.shape[1] - 1 - ((counts > 0).sum(axis=1, keepdims=True) - 1).clip(min=0) // 2
+    return np.take_along_axis(ordered, middle, axis=1).clip(min=1)

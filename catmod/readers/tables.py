@@ -1,0 +1,284 @@
+"""Any table that a user supplies, with columns found by name and faults placed by line."""
+
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from catmod.data.record import Array
+from catmod.errors import CatmodError, warn
+from catmod.readers import columns, numbers, text
+from catmod.readers.numbers import DecimalMark
+
+_USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
+
+
+class AmbiguousNumber(CatmodError):
+    """A number that reads two ways. A caller with an option that settles it can name that."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A column as its distinct texts and an index into them, so that each is parsed once."""
+
+    distinct: Any
+    index: Array
+
+    @classmethod
+    def of(cls, column: Any) -> Self:
+        if isinstance(column, pa.ChunkedArray):
+            column = column.combine_chunks()
+        if pa.types.is_dictionary(column.type):
+            column = column.dictionary_decode()
+        coded = pc.dictionary_encode(column, null_encoding="encode")
+        distinct = pc.cast(coded.dictionary, pa.string()).fill_null("")
+        return cls(pc.utf8_trim_whitespace(distinct), coded.indices.to_numpy())
+
+    def take(self, rows: Array) -> Self:
+        used, index = np.unique(self.index[rows], return_inverse=True)
+        return type(self)(self.distinct.take(used), index)
+
+    def first_row(self, among: Array) -> int:
+        """The first row that holds one of the distinct texts picked by a mask."""
+        return int(among[self.index].argmax())
+
+    def __getitem__(self, row: int) -> str:
+        return self.distinct[self.index[row]].as_py()
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows of a CSV or Parquet file, from `read_table`.
+
+    Methods take a column's possible names, best first, and ignore case, punctuation and
+    bracketed units: `table.numbers("lon", "longitude")` finds "Longitude (°E)".
+    """
+
+    path: Path
+    columns: tuple[str, ...]
+    """The headings as written."""
+    lines: Array
+    """The line of the file that each row is on; in Parquet, its number from 1."""
+    preamble: str
+    """The text above the header."""
+    _cells: tuple[Cells, ...]
+    _decimal: DecimalMark | None = None
+    _separator: str = ","
+    _code_page_assumed: bool = False
+
+    def __len__(self) -> int:
+        return self.lines.size
+
+    def find(self, *names: str) -> str | None:
+        """The heading of the first of these names that the table has."""
+        for name in names:
+            if name in self.columns:
+                return name
+            alike = self._by_plain_name.get(columns.plain(name), [])
+            if len(set(alike)) > 1:
+                raise CatmodError(
+                    f"{self.path}: both '{alike[0]}' and '{alike[-1]}' could be the column "
+                    f"'{name}'. Rename one."
+                )
+            if alike:
+                return alike[0]
+        return None
+
+    def require(self, *names: str) -> str:
+        """As `find`, but a table without the column is refused."""
+        if (heading := self.find(*names)) is None:
+            others = f" (or {', '.join(names[1:4])})" if names[1:] else ""
+            raise CatmodError(
+                f"{self.path}: there is no column '{names[0]}'{others}. The columns are: "
+                f"{listed(self.columns, 12)}. Add or rename one in the header."
+            )
+        return heading
+
+    def text(self, *names: str, blanks: bool = False) -> Array:
+        """A column as trimmed text. A blank cell is refused unless `blanks` is set."""
+        labels = self.labels(*names, blanks=blanks)
+        return labels.categories.to_numpy(dtype=str)[labels.codes]
+
+    def labels(self, *names: str, blanks: bool = False) -> pd.Categorical:
+        """As `text`, but compact: for a long column with few distinct values."""
+        heading = self.require(*names)
+        cells = self.cells(heading)
+        texts = [unicodedata.normalize("NFC", cell) for cell in cells.distinct.to_pylist()]
+        codes, distinct = pd.factorize(np.array(texts, dtype=object))
+        if not blanks and "" in texts:
+            row = cells.first_row(np.array(texts) == "")
+            raise self.fault(row, f"'{heading}' is blank. Fill it in, or remove the row.")
+        if self._code_page_assumed and (odd := [cell for cell in texts if not cell.isascii()]):
+            warn(
+                f"{self.path} is not UTF-8, so it is read as Windows-1252, which gives "
+                f"'{odd[0]}'. If that is wrong, save it as UTF-8."
+            )
+        return pd.Categorical.from_codes(codes[cells.index], pd.Index(distinct, dtype=object))
+
+    def numbers(
+        self, *names: str, blanks: bool = False, within: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Array:
+        """A column as floats, which must lie `within` two bounds, inclusive.
+
+        A cell that is blank, NA or the like is NaN if `blanks` is set, and otherwise refused.
+        """
+        heading = self.require(*names)
+        cells = self.cells(heading)
+        values = numbers.parse_numbers(cells.distinct, self._decimal_of(heading, within))
+        bad = np.isnan(values) & ~(blanks & numbers.is_gap(cells.distinct))
+        if bad.any():
+            row = cells.first_row(bad)
+            found = f"'{cells[row]}', which is not a number" if cells[row] else "blank"
+            fix = "Correct it, or leave it blank." if blanks else "Give a number."
+            raise self.fault(row, f"'{heading}' is {found}. {fix}")
+        if (outside := (values < within[0]) | (values > within[1])).any():
+            row = cells.first_row(outside)
+            allowed = f"from {within[0]:g} to {within[1]:g}".replace(" to inf", " upward")
+            raise self.fault(row, f"'{heading}' is {cells[row]}, but must be {allowed}.")
+        return values[cells.index]
+
+    def is_numeric(self, *names: str) -> bool:
+        """Whether most of a column's filled cells are numbers. A wholly blank one counts."""
+        cells = self.cells(*names)
+        wrong = np.isnan(numbers.parse_numbers(cells.distinct, "."))
+        if wrong.any():
+            wrong &= np.isnan(numbers.parse_numbers(cells.distinct, ","))
+        counts = np.bincount(cells.index, minlength=wrong.size) * ~numbers.is_gap(cells.distinct)
+        return bool(counts[wrong].sum() <= counts.sum() / 2)
+
+    def fault(self, row: int, cause: str) -> CatmodError:
+        """An error to raise, which names the file and the line of a row (from 0)."""
+        return CatmodError(f"{place(self.path, self.lines[row])}: {cause}")
+
+    def cells(self, *names: str) -> Cells:
+        """A column's unparsed cells."""
+        heading = self.require(*names)
+        if self.columns.count(heading) > 1:
+            raise CatmodError(f"{self.path}: two columns are named '{heading}'. Rename one.")
+        return self._cells[self.columns.index(heading)]
+
+    @cached_property
+    def _by_plain_name(self) -> dict[str, list[str]]:
+        found: dict[str, list[str]] = {}
+        for heading in self.columns:
+            found.setdefault(columns.plain(heading), []).append(heading)
+        return found
+
+    @cached_property
+    def _decimal_marks(self) -> set[DecimalMark]:
+        return set().union(*(numbers.decimal_marks(cells.distinct) for cells in self._cells))
+
+    def _decimal_of(self, heading: str, within: tuple[float, float]) -> DecimalMark:
+        """The decimal mark that the column shows, or failing that the rest of the file."""
+        if self._decimal:
+            return self._decimal
+        cells = self.cells(heading)
+        commas = numbers.matches(cells.distinct, ",")
+        if self._separator in ", " and not commas.any():
+            return "."
+        marks = numbers.decimal_marks(cells.distinct)
+        if len(marks) == 2:
+            return "," if commas[cells.index].mean() > 0.5 else "."
+        doubtful = numbers.is_ambiguous(cells.distinct)
+        if marks or not doubtful.any():
+            return next(iter(marks), ".")
+        row = cells.first_row(doubtful)
+        mark: DecimalMark = "," if "," in cells[row] else "."
+        if max(map(abs, within)) < 1000:
+            return mark
+        if len(self._decimal_marks) == 1:
+            return next(iter(self._decimal_marks))
+        if mark == "." and self._separator != ";" and not self._decimal_marks:
+            return mark
+        raise AmbiguousNumber(
+            f"{place(self.path, self.lines[row])}: '{heading}' is {cells[row]}, which could be "
+            f"{cells[row].replace(mark, '')} or a number with three decimals. Save the file with "
+            "commas between cells, decimal points and no thousands separators."
+        )
+
+
+def read_table(
+    path: str | Path, *, expect: Iterable[str] = (), decimal: DecimalMark | None = None
+) -> Table:
+    """Read a Parquet file, or delimited text as a person or a spreadsheet may have saved it.
+
+    The encoding, compression, separator and decimal mark are found from the file; titles,
+    comments and empty rows are passed over. `expect` names some of the columns, which helps to
+    tell the header from a title. `decimal` settles numbers such as 1,234.
+    """
+    path = Path(path)
+    if _is_parquet(path):
+        headings, cells = _parquet_columns(path)
+        lines = np.arange(cells[0].index.size if cells else 0) + 1
+        return _tidied(Table(path, tuple(headings), lines, "", tuple(cells), decimal))
+    content, assumed = text.decode(text.read_bytes(path))
+    found = text.split(path, content, tuple(expect) or _USUAL_HEADINGS)
+    names = tuple(unicodedata.normalize("NFC", heading) for heading in found.headings)
+    parsed = tuple(map(Cells.of, found.cells))
+    return _tidied(
+        Table(path, names, found.lines, found.preamble, parsed, decimal, found.separator, assumed)
+    )
+
+
+def place(path: Path, line: int) -> str:
+    """A line of a text file or a row of a Parquet one, for a message."""
+    return f"{path}, {'row' if _is_parquet(path) else 'line'} {line}"
+
+
+def listed(names: Iterable[object], most: int = 5) -> str:
+    """The first few of some names, for a message."""
+    texts = [str(name) for name in names]
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
+def _is_parquet(path: Path) -> bool:
+    return text.read_bytes(path, 4) == b"PAR1"
+
+
+def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
+    import pyarrow.parquet as pq
+
+    try:
+        table = pq.ParquetFile(path).read(use_threads=False)
+    except (OSError, pa.ArrowException) as error:
+        raise CatmodError(f"{path}: cannot read this Parquet file ({error}).") from None
+    headings, cells = [], []
+    for heading, column in zip(table.column_names, table.columns, strict=True):
+        try:
+            cells.append(Cells.of(column))
+        except pa.ArrowException:
+            continue  # geometry, lists and the like are neither text nor numbers
+        # pandas stores an unnamed index under this heading, and leaves it blank in CSV.
+        headings.append("" if heading == "__index_level_0__" else heading.strip())
+    return headings, cells
+
+
+def _tidied(table: Table) -> Table:
+    """The table without empty rows, repeats of its header, and empty columns with no heading."""
+    empty, header = np.ones((2, len(table)), dtype=bool)
+    kept = []
+    for heading, cells in zip(table.columns, table._cells, strict=True):
+        blank = numbers.matches(cells.distinct, "^$")
+        if heading or not blank.all():
+            kept.append((heading, cells))
+        if empty.any():
+            empty &= blank[cells.index]
+        if header.any():
+            header &= pc.equal(cells.distinct, heading).to_numpy(zero_copy_only=False)[cells.index]
+    rows = np.flatnonzero(~(empty | header))
+    if not rows.size:
+        raise CatmodError(f"{table.path}: there are no rows below the header.")
+    changes = {
+        "columns": tuple(heading for heading, _ in kept),
+        "lines": table.lines[rows],
+        "_cells": tuple(cells.take(rows) if rows.size < len(table) else cells for _, cells in kept),
+    }
+    return Table(**{**vars(table), **changes})

@@ -1,0 +1,229 @@
+"""From the bytes of a delimited text file to a header and columns of cells."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pyarrow as pa
+
+from catmod.data.record import Array
+from catmod.errors import CatmodError, warn
+from catmod.readers.columns import plain
+
+MAX_TEXT_BYTES = 2_000_000_000
+_SAMPLE_LINES = 300
+_SEPARATORS = "\t;|,"  # the comma comes last, as it may be a decimal mark beside the others
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WORKBOOK = "this is a spreadsheet workbook. Save the sheet as CSV."
+
+
+@dataclass(frozen=True, eq=False)
+class Delimited:
+    """The cells of a file, as text, with the line that each row came from."""
+
+    preamble: str
+    separator: str
+    headings: list[str]
+    cells: list[Any]
+    lines: Array
+
+
+def read_bytes(path: Path, limit: int | None = None) -> bytes:
+    """The content of a file, unpacked if it is compressed; only its start if `limit` is given."""
+    blocks, size = [], 0
+    try:
+        with _unpacked(path) as file:
+            if limit:
+                return file.read(limit)
+            while block := file.read(1 << 24):
+                blocks.append(block)
+                size += len(block)
+                if max(size, path.stat().st_size) > MAX_TEXT_BYTES:
+                    raise CatmodError(
+                        f"{path}: more than {MAX_TEXT_BYTES / 1e9:g} GB of text. Split it into "
+                        "several files, or save it as Parquet."
+                    )
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        cause = getattr(error, "strerror", None) or f"{error}; it may be cut short"
+        raise CatmodError(f"{path}: cannot read the file ({cause}).") from None
+    return b"".join(blocks)
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file:
+        magic = file.read(8)
+        file.seek(0)
+        if magic.startswith(b"\xd0\xcf\x11\xe0"):
+            raise CatmodError(f"{path}: {_WORKBOOK}")
+        if magic.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(file) as archive, archive.open(_member(path, archive)) as inner:
+                yield inner
+        elif packer := next((p for mark, p in _PACKERS.items() if magic.startswith(mark)), None):
+            with packer.open(file) as inner:
+                yield inner
+        else:
+            yield file
+
+
+def _member(path: Path, archive: zipfile.ZipFile) -> str:
+    """The one table of an archive. DWD packs its `produkt` file among files of metadata."""
+    names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
+    if {"[Content_Types].xml", "content.xml"} & set(names):
+        raise CatmodError(f"{path}: {_WORKBOOK}")
+    names = [name for name in names if name.startswith("produkt_")] or names
+    if len(names) != 1:
+        raise CatmodError(f"{path}: the archive holds {len(names)} files. Unpack it first.")
+    return names[0]
+
+
+def decode(raw: bytes) -> tuple[str, bool]:
+    """The text, with plain line ends, and whether its code page had to be assumed."""
+    encoding = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 3:
+        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+    assumed = False
+    try:
+        text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8")
+    except UnicodeDecodeError:
+        text, assumed = raw.decode("cp1252", "replace"), True
+    if "\r" in text:
+        text = re.sub(r"\r\r\n|\r", "\n", text.replace("\r\r\n", "\n").replace("\r\n", "\n"))
+    return text.replace("\ufeff", "").rstrip("\x1a\0\n"), assumed
+
+
+def opening(path: Path) -> str:
+    """The first lines of a text file, by which to recognise its format; empty if unreadable."""
+    try:
+        return decode(read_bytes(path, 1 << 14))[0]
+    except CatmodError:
+        return ""
+
+
+def split(path: Path, text: str, expected: Collection[str]) -> Delimited:
+    """Find the separator and the header, which most likely has an `expected` heading."""
+    if "\0" in text[:4096]:
+        raise CatmodError(f"{path}: this is not a table. Give CSV or Parquet.")
+    sample = text[: 1 << 22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
+    if not any(line.strip() for line in sample):
+        raise CatmodError(f"{path}: the file is empty.")
+    separator = _separator(sample)
+    try:
+        rows = [_cells(line, separator) for line in sample]
+        at = _header_index(rows, {plain(name) for name in expected})
+        headings = [cell.strip() for cell in rows[at]]
+        headings[0] = headings[0].lstrip("# ")
+        body = text[sum(len(line) + 1 for line in sample[: at + 1]) :]
+        cells, lines = _regular_rows(body, separator, len(headings)) or _ragged_rows(
+            path, body, separator, len(headings), at + 2
+        )
+    except csv.Error as error:
+        raise CatmodError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None
+    return Delimited("\n".join(sample[:at]), separator, headings, cells, lines + at + 2)
+
+
+def _separator(sample: list[str]) -> str:
+    """The separator of the rows, which are the sample's last lines. A space means any blanks."""
+    lines = [re.sub(r'"[^"]*"', "q", line) for line in sample if line.strip()]
+    lines = [line for line in lines if not _is_comment(line)][-30:] or lines
+    for separator in _SEPARATORS:
+        if sum(separator in line for line in lines) > len(lines) / 2 or (
+            len(lines) <= 4 and sum(separator in line for line in lines) >= 2
+        ):
+            return separator
+    return " " if all(len(line.split()) > 1 for line in lines) else ","
+
+
+def _is_comment(line: str) -> bool:
+    """A hash opens a comment, but not a spreadsheet's error value or a name such as #12."""
+    return bool(re.match(r"\s*#(?!\d|[A-Z/0]+[!?]|N/A)", line))
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    line = line.strip().replace("\t", " ") if separator == " " else line
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+
+
+def _header_index(rows: list[list[str]], expected: set[str]) -> int:
+    """The first line as wide as the rows, passing over titles, notes and comments."""
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    used = [i for i, cells in enumerate(filled) if cells] or [0]
+    width = Counter(len(rows[i]) for i in reversed(used[-30:])).most_common(1)[0][0]
+    typical = np.median([len(filled[i]) for i in used[-30:]])
+    wide = [i for i in used if len(filled[i]) >= max(min(2, width), typical - 1, typical * 0.6)]
+    known = {i: len(expected.intersection(map(plain, filled[i]))) for i in wide}
+    if any(known.values()):
+        return max(known, key=lambda i: known[i])
+    full = [i for i in wide if len(rows[i]) >= width and not _is_comment(rows[i][0])]
+    return (full or wide or used)[0]
+
+
+def _regular_rows(body: str, separator: str, width: int) -> tuple[list[Any], Array] | None:
+    """The fast way, for a file in which each line is one whole row or empty."""
+    from pyarrow import csv as arrow_csv
+
+    if separator == " " or body.startswith("#") or "\n#" in body or f'{separator} "' in body:
+        return None
+    names = [str(i) for i in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(body.encode()),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+            arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    whole = table.num_rows == body.count("\n") + 1
+    return (table.columns, np.arange(table.num_rows)) if whole else None
+
+
+def _ragged_rows(
+    path: Path, body: str, separator: str, width: int, first_line: int
+) -> tuple[list[Any], Array]:
+    """The general way: comments, rows that end early, and cells that span lines."""
+    source = ("" if _is_comment(line) else line for line in io.StringIO(body))
+    if separator == " ":
+        source = (line.strip().replace("\t", " ") for line in source)
+    reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
+    rows, lines, short, line = [], [], [], 0
+    for row in reader:
+        if reader.line_num > line + 1 and body.count('"') % 2:
+            raise CatmodError(f"{path}, line {first_line + line}: a quote is never closed.")
+        if "".join(row[width:]).strip() or (separator == " " and 0 < len(row) < width):
+            raise CatmodError(
+                f"{path}, line {first_line + line}: {len(row)} cells, but the header has {width}. "
+                "Give each row one cell a column, and quote any cell that holds the separator."
+            )
+        if "".join(row).strip():
+            if len(row) < width:
+                short.append(first_line + line)
+            rows.append(row[:width] + [""] * (width - len(row)))
+            lines.append(line)
+        line = reader.line_num
+    if short and len(short) < len(rows):
+        warn(
+            f"{path}: {len(short):,} row(s) have fewer cells than the header, the first on line "
+            f"{short[0]}. Their last cells are taken to be blank."
+        )
+    columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(width)]
+    return columns, np.array(lines, dtype=int)
