@@ -1,0 +1,48 @@
+"""Which site speaks for a location. The lookup of an Oasis export follows the same rule."""
+
+import numpy as np
+
+from catmod.data.record import Array
+from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.toolkit.geometry import nearest, unit_vectors
+
+NUDGE_DEGREES = 1e-9
+"""Moves a point on a cell edge into the cell north or east of it, whatever the rounding."""
+_REACH_SPACINGS, _LEAST_REACH_KM = 2.0, 1.0
+
+
+def distinct(sites: Sites) -> Array:
+    """The indices of the sites, without those that stand exactly where an earlier one does."""
+    return np.sort(np.unique(sites.lon + 1j * sites.lat, return_index=True)[1])
+
+
+def reach_km(sites: Sites, max_distance_km: float | None) -> float:
+    """How far a location in no simulated cell may be from its nearest site.
+
+    By default not at all on a grid, and twice the usual spacing among scattered sites.
+    """
+    if max_distance_km is not None:
+        return max_distance_km
+    if sites.grid is not None:
+        return 0.0
+    from scipy.spatial import KDTree
+
+    points = unit_vectors(sites.lon, sites.lat)[distinct(sites)]
+    chord = np.median(KDTree(points).query(points, k=2)[0][:, 1]) if len(points) > 1 else 0.0
+    return max(_REACH_SPACINGS * float(chord) * EARTH_RADIUS_KM, _LEAST_REACH_KM)
+
+
+def locate(sites: Sites, lon: Array, lat: Array, reach: float) -> Array:
+    """The index of the cell that holds each point, else of the nearest site within `reach` km,
+    else -1."""
+    site = np.full(lon.size, -1)
+    if sites.grid is not None and sites.cell is not None:
+        in_cell = np.full(sites.grid.rows * sites.grid.columns + 1, -1)  # the last is for cell -1
+        in_cell[sites.cell] = np.arange(len(sites))
+        site = in_cell[sites.grid.cell_at(lon + NUDGE_DEGREES, lat + NUDGE_DEGREES)]
+    lost = np.flatnonzero(site < 0)
+    if reach > 0 and lost.size:
+        candidates = distinct(sites)
+        index, distance_km = nearest(sites.take(candidates), lon[lost], lat[lost])
+        site[lost] = np.where(distance_km <= reach, candidates[index], -1)
+    return site

@@ -1,0 +1,44 @@
+"""`catmod.measure`: metrics of an event set that is already simulated."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from catmod.errors import CatmodError
+from catmod.eventset.parts import Meter
+from catmod.eventset.reading import EventSet
+from catmod.interfaces.metric import LossMetric
+from catmod.recipe.parsing import Parser, read_toml
+from catmod.registry import installed
+
+MetricsLike: TypeAlias = str | Path | Mapping[str, Any] | Sequence[Mapping[str, Any] | LossMetric]
+
+
+def measure(event_set: str | Path | EventSet, metrics: MetricsLike) -> pd.DataFrame:
+    """Each event's id and year, and its metrics from the stored footprints.
+
+    `metrics` is a table such as `{"use": "ssi"}`, a list of them, or a TOML file with
+    [[metrics]] tables, such as a recipe. The event set is left as it is.
+    """
+    event_set = EventSet(event_set)
+    meter = Meter(load_metrics(metrics), event_set.setting)
+    rows = [(id_, year, *meter(event).values()) for id_, year, event in event_set.iter_events()]
+    types = {"event_id": "int32", "year": "int32", **meter.types}
+    return pd.DataFrame(rows, columns=list(types)).astype(types)
+
+
+def load_metrics(metrics: MetricsLike) -> list[LossMetric]:
+    parser = Parser("measure", Path.cwd(), installed())
+    tables: Any = metrics
+    if isinstance(metrics, str | Path):
+        content, text = read_toml(Path(metrics))
+        parser = Parser(str(metrics), Path(metrics).resolve().parent, installed(), text)
+        tables = content.get("metrics")
+    if not tables:
+        raise CatmodError(f"{parser.source}: no metric is given. Add a [[metrics]] table.")
+    return [
+        table if isinstance(table, LossMetric) else parser.component(LossMetric, table, "metrics")
+        for table in (tables if isinstance(tables, list | tuple) else [tables])
+    ]

@@ -1,0 +1,99 @@
+"""`catmod.loss_tables`: from a portfolio to event and year losses and exceedance curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from catmod.eventset.reading import RETURN_PERIODS, EventSet
+from catmod.losses.curves import exceedance_curves, mean_interval
+from catmod.losses.peaks import peak_batches, run_starts
+from catmod.losses.perils import usual_peril
+from catmod.losses.portfolio import PortfolioLoss, Valuation
+from catmod.recipe.parsing import Parser
+from catmod.registry import installed
+
+_CAPITAL_PERIOD = 200
+
+
+@dataclass(frozen=True, eq=False)
+class LossTables:
+    """A portfolio's losses. Every `lower` and `upper` bounds a 95% sampling interval."""
+
+    events: pd.DataFrame
+    """The event loss table: `event_id`, `year`, `month`, `day`, annual `rate` and `loss`."""
+    years: pd.DataFrame
+    """The year loss table, with every year: `events` with a loss, the `largest` and `total`."""
+    curves: pd.DataFrame
+    """The `occurrence` and `aggregate` curves: the `level` and `tvar` at each `return_period`."""
+    summary: pd.DataFrame
+    """The `value`, `lower` and `upper` of the average annual loss and the 1-in-200 figures."""
+    left_out: pd.DataFrame
+    """The locations that can have no loss, with the `reason`."""
+
+    @property
+    def average(self) -> float:
+        """The average annual loss."""
+        return float(self.years["total"].mean())
+
+
+def loss_tables(
+    event_set: str | Path | EventSet,
+    exposure: str | Path,
+    vulnerability: str | Path,
+    *,
+    periods: Sequence[float] = RETURN_PERIODS,
+    **options: Any,
+) -> LossTables:
+    """The losses of a portfolio in an event set. The options are those of `portfolio-loss`."""
+    event_set = EventSet(event_set)
+    table = {"exposure": exposure, "vulnerability": vulnerability, **options}
+    table["peril"] = options.get("peril") or usual_peril(event_set)
+    metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
+    valuation = Valuation(metric, event_set.setting)
+    events = _event_losses(event_set, valuation)
+    years = _year_losses(events, event_set.years)
+    return LossTables(
+        events,
+        years,
+        exceedance_curves(years["largest"], years["total"], periods),
+        _summary(years),
+        valuation.portfolio.left_out,
+    )
+
+
+def _event_losses(event_set: EventSet, valuation: Valuation) -> pd.DataFrame:
+    events = event_set.events()[["event_id", "year", "month", "day"]]
+    ids, loss = events["event_id"].to_numpy(), np.zeros(len(events))
+    for peaks in peak_batches(event_set, valuation.exposed):
+        first = run_starts(peaks.event_id)
+        losses = valuation.site_losses(peaks.site, peaks.intensity)
+        loss[np.searchsorted(ids, peaks.event_id[first])] = np.add.reduceat(losses, first)
+    return events.assign(rate=1 / event_set.years, loss=loss)
+
+
+def _year_losses(events: pd.DataFrame, years: int) -> pd.DataFrame:
+    year, loss = events["year"].to_numpy() - 1, events["loss"].to_numpy()
+    largest = np.zeros(years)
+    np.maximum.at(largest, year, loss)
+    return pd.DataFrame(
+        {
+            "year": np.arange(1, years + 1),
+            "events": np.bincount(year[loss > 0], minlength=years),
+            "largest": largest,
+            "total": np.bincount(year, loss, years),
+        }
+    )
+
+
+def _summary(years: pd.DataFrame) -> pd.DataFrame:
+    average, lower, upper = mean_interval(years["total"])
+    rows = [("average annual loss", average, max(lower, 0), upper)]
+    for row in exceedance_curves(years["largest"], years["total"], [_CAPITAL_PERIOD]).itertuples():
+        name = f"1-in-{_CAPITAL_PERIOD} {row.curve}"
+        rows.append((f"{name} loss", row.level, row.lower, row.upper))
+        rows.append((f"{name} TVaR", row.tvar, row.tvar_lower, row.tvar_upper))
+    return pd.DataFrame(rows, columns=["figure", "value", "lower", "upper"])
