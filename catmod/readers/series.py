@@ -14,7 +14,7 @@ from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source
 from catmod.readers.sites import match_names, read_sites, same_position
 from catmod.readers.tables import listed, place
-from catmod.readers.units import Unit, settle_unit
+from catmod.readers.units import Unit, common_unit, settle_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,18 +134,6 @@ class SeriesReader(ScreenedReader, ABC):
                 )
             indices.append(index[station.codes])
         return sites, np.concatenate(indices)
-
-
-def common_unit(variable: str, seen: dict[Unit, Path]) -> str:
-    """The unit that a variable is kept in, which all files must share. Conversions are noted."""
-    paths = {unit.name: path for unit, path in seen.items()}
-    if len(paths) > 1:
-        found = " but ".join(f"{name} in {path}" for name, path in paths.items())
-        raise CatmodError(f"'{variable}' has the units {found}. Give files in the same units.")
-    for unit in seen:
-        if unit.factor != 1:
-            log.info("Converted '%s' to %s (× %.6g)", variable, unit.name, unit.factor)
-    return next(iter(paths))
 
 
 class _Origin:

@@ -2,11 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.errors import CatmodError
+from catmod.errors import CatmodError, log
 
 SPEED = "m/s"
 KNOT = 1852 / 3600
@@ -88,3 +89,15 @@ def settle_unit(
             f'`units = "m/s"`, "knots", "0.1 m/s" or "mm", or `units = {{ {variable} = "m" }}`.'
         )
     return parse_unit(text)
+
+
+def common_unit(variable: str, seen: dict[Unit, Path]) -> str:
+    """The unit that a variable is kept in, which all files must share. Conversions are noted."""
+    paths = {unit.name: path for unit, path in seen.items()}
+    if len(paths) > 1:
+        found = " but ".join(f"{name} in {path}" for name, path in paths.items())
+        raise CatmodError(f"'{variable}' has the units {found}. Give files in the same units.")
+    for unit in seen:
+        if unit.factor != 1:
+            log.info("Converted '%s' to %s (× %.6g)", variable, unit.name, unit.factor)
+    return next(iter(paths))
