@@ -116,7 +116,11 @@ class EventSet(Contents):
 
     def events(self) -> pd.DataFrame:
         """The events table, in order of `event_id`."""
-        return pa.concat_tables(self._events(part) for part in self.manifest.parts).to_pandas()
+        return pa.concat_tables(self.event_batches()).to_pandas()
+
+    def event_batches(self) -> Iterator[pa.Table]:
+        """The events table in pieces, in bounded memory."""
+        return (self._events(part) for part in self.manifest.parts)
 
     def footprints(self, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
         """The footprint rows of some events, or of all if they fit in memory."""

@@ -110,6 +110,8 @@ class Simulator(ModelPart, ABC):
     """The class that `fit` returns, if the simulator has anything to fit."""
     footprint: ClassVar[Literal["steps", "peak"]] = "steps"
     """Whether footprints hold every step and tile the season, or one step of peak values."""
+    peril: ClassVar[str | None] = None
+    """The OED code of its events' peril, such as WTC, if it simulates just one."""
     columns: ClassVar[Mapping[str, type]] = {}
     """The names and types (float, int or str) of the facts in each `Event.columns`."""
 

@@ -40,9 +40,10 @@ class Engine:
         self._replicate: tuple[int, Simulation] | None = None
 
     def write(self, folder: Folder, years: range) -> Part:
-        return self._writer.write(folder, years, self._events(years))
+        return self._writer.write(folder, years, self.events(years))
 
-    def _events(self, years: range) -> Iterator[tuple[int, int, Event]]:
+    def events(self, years: range) -> Iterator[tuple[int, int, Event]]:
+        """Each event of these years, with its id and year."""
         room = self.simulation.max_events
         for year in years:
             seed = np.random.SeedSequence(self._job.simulator.seed, spawn_key=(year,))

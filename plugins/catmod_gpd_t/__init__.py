@@ -1,9 +1,10 @@
 """Windstorms and other daily extremes, after Youngman and Stephenson (2016)."""
 
 from catmod import ModelPart, hookimpl
+from catmod_gpd_t.elliptical import Gaussian, StudentT
 from catmod_gpd_t.windows import Windows
 
 
 @hookimpl
 def catmod_components() -> list[type[ModelPart]]:
-    return [Windows]
+    return [StudentT, Gaussian, Windows]

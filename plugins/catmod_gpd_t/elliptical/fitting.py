@@ -1,0 +1,93 @@
+"""Fitting the process in three steps: space and ν, then clustering, then motion.
+
+Neither later step alters the law of one day's field, so nothing is lost by taking them in turn.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from catmod import Probabilities, warn
+from catmod.toolkit.geometry import Projection
+from catmod_gpd_t.anisotropy import WhittleDependence
+from catmod_gpd_t.elliptical import clustering
+from catmod_gpd_t.elliptical.bivariate import CellTable
+from catmod_gpd_t.elliptical.motion import Motion, fit_motion
+from catmod_gpd_t.elliptical.process import USUAL_EVENT_DAYS, Process
+from catmod_gpd_t.optimising import Unknown, maximise
+from catmod_gpd_t.pairs import Classes
+
+_INVERSE_NU = Unknown(centre=0.1, prior_sd=0.3, lower=0.001, upper=0.5)
+_STILL = ((0.0, 0.0), (0.0, 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Stated:
+    """What the recipe fixes. A `season_share` of None is fitted."""
+
+    options: WhittleDependence
+    motion: Motion
+    season_share: float | None
+    fit_tail: bool
+    degrees_of_freedom: float | None
+
+    def process(self, working: Mapping[str, float], projection: Projection | None) -> Process:
+        """The process with these spatial parameters, as yet without motion."""
+        return Process(
+            **self.options.spatial(working),
+            degrees_of_freedom=1 / working["1/nu"] if self.fit_tail else self.degrees_of_freedom,
+            velocity=(0, 0),
+            velocity_covariance=_STILL,
+            dispersion=_STILL,
+            clustering=((USUAL_EVENT_DAYS, self.season_share or 0.0),),
+            projection=projection,
+        )
+
+
+def fit_process(stated: Stated, data: Probabilities, best: Process | None = None) -> Process:
+    """Fit by pairwise censored likelihood. A refit keeps the motion of the `best` fit."""
+    projection = Projection.around(data.observations.sites)
+    classes = Classes(data, projection)
+    cells = lru_cache(maxsize=4)(lambda nu: CellTable(classes, nu))
+    pairs = classes.pairs()
+
+    def log_likelihood(working: dict[str, float]) -> float:
+        if not pairs.first.size:
+            return 0.0
+        trial = stated.process(working, projection)
+        correlation = (1 - trial.nugget) * trial.correlation.exactly(pairs.east, pairs.north)
+        return pairs.log_likelihood(cells(trial.degrees_of_freedom)(correlation))
+
+    unknowns = stated.options.spatial_unknowns(classes.points)
+    unknowns |= {"1/nu": _INVERSE_NU} if stated.fit_tail else {}
+    process = stated.process(
+        maximise(log_likelihood, unknowns, "the spatial dependence"), projection
+    )
+    if stated.season_share is None:
+        process = _with_clustering(process, data, classes)
+    if best is not None:
+        kept = ("velocity", "velocity_covariance", "dispersion")
+        return process.model_copy(update={name: getattr(best, name) for name in kept})
+
+    day = data.observations.hazard.season.steps_per_day
+    lags = sorted({max(day // 4, 1), day, 2 * day}) if stated.motion.unknowns() else []
+    lagged = [pairs for pairs in map(classes.pairs, lags) if pairs.first.size]
+    if lags and not lagged:
+        warn(
+            "No two observations are a day or two apart, so the storms' motion is a guess. Give "
+            "`velocity_km_day`, `velocity_sd_km_day` and `dispersion`, or use one-day events."
+        )
+    return fit_motion(stated.motion, process, lagged, cells(process.degrees_of_freedom))
+
+
+def _with_clustering(process: Process, data: Probabilities, classes: Classes) -> Process:
+    sites = np.sort(
+        np.random.default_rng(0).permutation(len(classes.points))[: clustering.MOST_SITES]
+    )
+    east, north = (axis[:, None] - axis for axis in classes.points[sites].T)
+    correlation = (1 - process.nugget) * process.correlation(east, north)
+    np.fill_diagonal(correlation, 1)
+    shares = clustering.season_shares(data, sites, correlation, process.degrees_of_freedom)
+    return process.model_copy(update={"clustering": shares})

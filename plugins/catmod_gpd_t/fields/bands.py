@@ -1,0 +1,225 @@
+"""A field on a lattice as a sum of Fourier modes, in bands of wavenumber.
+
+Without drift, each wavenumber has a real step-by-step covariance, and an event's velocity only
+turns each step's phases. Most of the variance lies in few modes, so they are summed by two
+matrix products, which is quicker than an FFT of a torus large enough to hold the drift.
+
+Evenly spaced modes make the field repeat. Each band therefore has its own period, chosen for
+each event so that the nearest repeat, drift included, is beyond the reach of that band's
+correlation. Long waves get a long period, and short ones a period little over the domain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from catmod import Array
+from catmod.toolkit.random import normals
+from catmod_gpd_t.cox_isham import CoxIsham
+from catmod_gpd_t.fields._kernels import drifting_modes
+
+_WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
+_BAND_RATIO = 8.0
+_LOWEST_CUTOFF = 3.0  # in reciprocal ranges
+_SURVEY = 512  # wavenumbers a side, for measuring a band's variance and reach
+_LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
+_CACHE_BYTES = 60e6
+_DECAY_RANGE = (1e-4, 1e3)  # outside it, a wave is as good as frozen or as independent
+
+
+class TimeFactors:
+    """Cholesky factors of a wave's step-by-step correlation, on a fine ladder of decay rates."""
+
+    def __init__(self, correlation: CoxIsham, lags: Array) -> None:
+        span, step = (lags[-1], lags[1]) if lags.size > 1 else (1.0, 1.0)
+        self._least = _DECAY_RANGE[0] / span**2
+        self._spacing = 0.05 if lags.size <= 100 else 0.25
+        count = int(np.log(_DECAY_RANGE[1] / step**2 / self._least) / self._spacing) + 1
+        self.factors = np.empty((count, lags.size, lags.size), np.float32)
+        for index in range(count):
+            decay = self._least * np.exp(index * self._spacing)
+            matrix = correlation.persistence(decay, lags[:, None] - lags)
+            self.factors[index] = np.linalg.cholesky(matrix + 1e-8 * np.eye(lags.size))
+        self.factors[np.abs(self.factors) < 1e-12] = 0  # subnormal products are slow
+
+    def level(self, decay: Array) -> Array:
+        place = np.log(np.maximum(decay, self._least) / self._least) / self._spacing
+        return np.minimum(np.rint(place), len(self.factors) - 1).astype(np.uint16)
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """One band's waves for one period. Index 0 of the arrays is (kx, ky), and 1 is (kx, -ky)."""
+
+    kx: Array
+    ky: Array
+    amplitude: Array
+    level: Array
+    x_basis: Array
+    y_basis: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values())
+
+
+def _taper(kx: Array, ky: Array, cutoff: Array) -> Array:
+    """1 up to half the cutoff, falling smoothly to 0 at it."""
+    x, y = (np.clip(2 * np.abs(k) / top - 1, 0, 1) for k, top in zip((kx, ky), cutoff, strict=True))
+    return (np.cos(np.pi / 2 * x) * np.cos(np.pi / 2 * y)) ** 2
+
+
+class Band:
+    """The waves up to `cutoff`, less those of the band below. The top band ends sharply."""
+
+    def __init__(
+        self,
+        correlation: CoxIsham,
+        cutoff: Array,
+        lags: Array,
+        lowest: bool,
+        top: bool,
+        error: float,
+    ) -> None:
+        self._correlation, self.cutoff, self._lowest, self._top = correlation, cutoff, lowest, top
+        ticks = (np.arange(_SURVEY) + 0.5) * 2 / _SURVEY - 1
+        kx, ky = ticks * cutoff[0], ticks[:, None] * cutoff[1]
+        self._survey = kx, ky
+        mass = self.density(kx, ky) * cutoff.prod() * (2 / _SURVEY) ** 2
+        self.variance = float(mass.sum())
+        decay = correlation.decay(kx, ky)
+        reaches = []
+        for index, lag in enumerate(lags):
+            # Long events need not be surveyed at every step: the reach changes slowly.
+            if index < 8 or index % (1 + index // 8) == 0 or lag == lags[-1]:
+                lagged = mass * correlation.persistence(decay, lag)
+                if index and lagged.sum() < error:
+                    break
+                reach = self._reach(lagged, error if index else error / 2)
+            reaches.append(reach)
+        self.reach = np.array(reaches)
+        """How far in x and y the band's correlation matters, at each lag where it does."""
+        self._lags = lags[: len(reaches), None]
+
+    def density(self, kx: Array, ky: Array) -> Array:
+        share = 1.0 if self._top else _taper(kx, ky, self.cutoff)
+        below = 0.0 if self._lowest else _taper(kx, ky, self.cutoff / _BAND_RATIO)
+        return self._correlation.spectrum(kx, ky) * (share - below)
+
+    def covariance(self, east: Array, north: Array) -> Array:
+        """At lag 0, with shape (north, east)."""
+        kx, ky = self._survey
+        mass = self.density(kx, ky)
+        left, right = np.exp(1j * np.outer(north, ky)), np.exp(1j * np.outer(kx, east))
+        return (left @ mass @ right).real * self.variance / mass.sum()
+
+    def layout(self, extent: Array, velocity: Array) -> tuple[tuple[int, int], Array]:
+        """The numbers of modes in x and y for an event, and the velocity to give this band.
+
+        Once a step's drift clears the domain and the band's reach, any faster drift has the
+        same correlation (none), so the slowest such stands in for it and keeps the period short.
+        """
+        if len(self.reach) == 1:
+            velocity = np.zeros(2)
+        else:
+            clear = (extent + self.reach[1:].max(axis=0)) / self._lags[1]
+            gone = np.abs(velocity) > clear
+            if gone.any():
+                velocity = np.where(np.arange(2) == gone.argmax(), clear, 0.0)
+        period = (extent + np.abs(velocity) * self._lags + self.reach).max(axis=0)
+        rung = np.ceil(np.log(np.maximum(period * self.cutoff / (2 * np.pi), 4)) / np.log(_LADDER))
+        mx, my = np.ceil(_LADDER**rung)
+        return (int(mx), int(my)), velocity
+
+    def modes(self, counts: tuple[int, int], x: Array, y: Array, times: TimeFactors) -> Modes:
+        """Modes at odd multiples of half a spacing, so that none is at zero or its own mirror."""
+        kx, ky = (
+            (np.arange(n) + 0.5) * top / n for n, top in zip(counts, self.cutoff, strict=True)
+        )
+        signed = np.stack([ky, -ky])[:, :, None]
+        mass = self.density(kx, signed).clip(min=0)
+        along_x, along_y = np.outer(kx, x), np.outer(y, ky)
+        return Modes(
+            kx=kx,
+            ky=ky,
+            amplitude=np.sqrt(mass * self.variance / mass.sum()).astype(np.float32),
+            level=times.level(self._correlation.decay(kx, signed)),
+            x_basis=np.vstack([np.cos(along_x), np.sin(along_x)], dtype=np.float32),
+            y_basis=np.hstack([np.cos(along_y), np.sin(along_y)], dtype=np.float32),
+        )
+
+    def _reach(self, mass: Array, error: float) -> Array:
+        matters = np.abs(fft.rfft2(mass.astype(np.float32))) > error
+        row, column = np.nonzero(matters)
+        cells = [column.max(initial=0), np.minimum(row, _SURVEY - row).max(initial=0)]
+        return (np.array(cells) + 1) * np.pi / self.cutoff
+
+
+class LatticeField:
+    """The part of the field with wavenumbers within `cutoff`, at all pairs of `x` and `y` (km)."""
+
+    def __init__(
+        self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array
+    ) -> None:
+        in_ranges = (cutoff / np.sqrt(np.diag(np.linalg.inv(correlation.ranges)))).max()
+        count = 1 + int(max(np.log(in_ranges / _LOWEST_CUTOFF) / np.log(_BAND_RATIO), 0))
+        self.bands = [
+            Band(
+                correlation,
+                cutoff / _BAND_RATIO**i,
+                lags,
+                i == count - 1,
+                i == 0,
+                _WRAP_ERROR / count,
+            )
+            for i in range(count)
+        ]
+        self.variance = sum(band.variance for band in self.bands)
+        self.times = TimeFactors(correlation, lags)
+        self._x, self._y, self._lags = x, y, lags
+        self._extent = np.array([np.ptp(x), np.ptp(y)])
+        self._cache: dict[tuple[int, int, int], Modes] = {}
+        self._out = np.empty((lags.size, y.size, x.size), np.float32)
+
+    def plan(self, velocity: Array) -> list[tuple[Modes, Array]]:
+        """Each band's modes and velocity for one event."""
+        plan = []
+        for index, band in enumerate(self.bands):
+            counts, drift = band.layout(self._extent, velocity)
+            modes = self._cache.get((index, *counts))
+            if modes is None:
+                if sum(kept.nbytes for kept in self._cache.values()) > _CACHE_BYTES:
+                    self._cache.clear()
+                modes = self._cache[index, *counts] = band.modes(
+                    counts, self._x, self._y, self.times
+                )
+            plan.append((modes, drift))
+        return plan
+
+    def draw(
+        self, rng: np.random.Generator, velocity: Array, extra: tuple[Array, Array] | None = None
+    ) -> Array:
+        """An array with shape (step, y, x). `extra` adds the product of a (step, y, n) and an
+        (n, x) array."""
+        terms = [self._half_summed(rng, *band) for band in self.plan(velocity)]
+        lefts, rights = zip(*terms, *([extra] if extra else []), strict=True)
+        left = lefts[0] if len(lefts) == 1 else np.concatenate(lefts, axis=2)
+        right = rights[0] if len(rights) == 1 else np.concatenate(rights)
+        np.matmul(left.reshape(-1, len(right)), right, out=self._out.reshape(-1, self._x.size))
+        return self._out
+
+    def _half_summed(
+        self, rng: np.random.Generator, modes: Modes, velocity: Array
+    ) -> tuple[Array, Array]:
+        steps, (_, my, mx) = self._lags.size, modes.amplitude.shape
+        noise = normals(rng, (2, my, mx, 2 * steps)).view(np.complex64)
+        turn_x, turn_y = (
+            np.exp(np.multiply.outer(-1j * speed * self._lags, k)).astype(np.complex64)
+            for speed, k in zip(velocity, (modes.kx, modes.ky), strict=True)
+        )
+        coefficients = np.empty((steps, 2 * my, 2 * mx), np.float32)
+        drifting_modes(
+            noise, modes.amplitude, modes.level, self.times.factors, turn_x, turn_y, coefficients
+        )
+        return modes.y_basis @ coefficients, modes.x_basis

@@ -1,0 +1,107 @@
+"""Spectral simulation on a grid, and at scattered points through a lattice laid over them."""
+
+import numpy as np
+
+from catmod import Array, Sites
+from catmod.toolkit.geometry import Projection
+from catmod_gpd_t.cox_isham import CoxIsham
+from catmod_gpd_t.fields._kernels import interpolate
+from catmod_gpd_t.fields.bands import LatticeField
+from catmod_gpd_t.fields.waves import RandomWaves
+
+_WHITE_VARIANCE = 0.014
+"""So little variance in the shortest waves may become white noise. It bounds the error in
+correlation that this causes; with more, the waves are drawn at random."""
+_RADIANS_PER_NODE = 1.0  # of the shortest wave, at which cubic interpolation is good to 2%
+_FEWEST_NODES, _MOST_NODES = 64, 768
+
+
+def _wanted_cutoff(correlation: CoxIsham) -> Array:
+    """The half-sides of a rectangle of wavenumbers that leaves out under `_WHITE_VARIANCE`.
+
+    Outside the circle of radius k (in reciprocal ranges) lies (1 + k²)^-κ, and the square around
+    it leaves out as much as a circle at least 1.09 times as wide.
+    """
+    radius = np.sqrt(_WHITE_VARIANCE ** (-1 / correlation.smoothness) - 1) / 1.09
+    return radius * np.sqrt(np.diag(np.linalg.inv(correlation.ranges)))
+
+
+class _SpectralField:
+    def __init__(
+        self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array
+    ) -> None:
+        self.lattice = LatticeField(correlation, cutoff, x, y, lags)
+        rest = max(1 - self.lattice.variance, 0.0)
+        self.waves = None
+        if rest > _WHITE_VARIANCE:
+            self.waves = RandomWaves(correlation, cutoff, rest, lags, self.lattice.times)
+        self._left_out = 0.0 if self.waves else rest
+
+
+class GridField(_SpectralField):
+    def __init__(
+        self, correlation: CoxIsham, projection: Projection, sites: Sites, lags: Array
+    ) -> None:
+        assert sites.grid is not None and sites.cell is not None
+        spacing = projection.km_per_degree * [sites.grid.lon_step, sites.grid.lat_step]
+        row, column = (index - index.min() for index in np.divmod(sites.cell, sites.grid.columns))
+        self._x = spacing[0] * np.arange(column.max() + 1)
+        self._y = spacing[1] * np.arange(row.max() + 1)
+        cutoff = np.minimum(_wanted_cutoff(correlation), np.pi / spacing)
+        super().__init__(correlation, cutoff, self._x, self._y, lags)
+        node = row * self._x.size + column
+        whole = np.array_equal(node, np.arange(self._x.size * self._y.size))
+        self._node = None if whole else node
+        self.white = np.full(len(sites), self._left_out)
+
+    def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
+        extra = self.waves.on_lattice(rng, velocity, self._x, self._y) if self.waves else None
+        field = self.lattice.draw(rng, velocity, extra)
+        field = field.reshape(len(field), -1)
+        return field if self._node is None else field.take(self._node, axis=1)
+
+
+class ScatteredField(_SpectralField):
+    """Time and memory grow in proportion to the number of points."""
+
+    def __init__(self, correlation: CoxIsham, points: Array, lags: Array) -> None:
+        self._points = points - points.min(axis=0)
+        extent = np.maximum(self._points.max(axis=0), 1e-6)
+        # A finer lattice than this would cost more than the random waves that it saves.
+        nodes = np.clip(2 * np.sqrt(len(points)), _FEWEST_NODES, _MOST_NODES)
+        cutoff = np.minimum(_wanted_cutoff(correlation), _RADIANS_PER_NODE * nodes / extent)
+        spacing = _RADIANS_PER_NODE / cutoff
+        first, fraction = np.divmod(self._points / spacing, 1)
+        self._column, self._row = np.ascontiguousarray(first.T, dtype=np.int32)
+        x, y = (
+            step * np.arange(-1, last + 3)
+            for step, last in zip(spacing, first.max(axis=0), strict=True)
+        )
+        super().__init__(correlation, cutoff, x, y, lags)
+        across, up = _cubic_weights(fraction[:, 0]), _cubic_weights(fraction[:, 1])
+        self._weights = up.astype(np.float32), across.astype(np.float32)
+        self._out = np.empty((lags.size, len(points)), np.float32)
+        # Interpolation smooths a little variance away. It comes back as white noise.
+        offsets = np.arange(-3, 4)
+        nearby = sum(band.covariance(*np.outer(spacing, offsets)) for band in self.lattice.bands)
+        kept = np.einsum("pj,ji,pi->p", _by_offset(up), nearby, _by_offset(across))
+        self.white = np.maximum(self._left_out + self.lattice.variance - kept, 0)
+
+    def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
+        lattice = self.lattice.draw(rng, velocity)
+        interpolate(lattice, self._row, self._column, *self._weights, self._out)
+        if self.waves:
+            self.waves.add_at(rng, velocity, self._points, self._out)
+        return self._out
+
+
+def _cubic_weights(f: Array) -> Array:
+    """Lagrange's weights on the nodes -1, 0, 1 and 2 for a point at `f`."""
+    a, b, c = f + 1, f - 1, f - 2
+    return np.column_stack([-f * b * c / 6, a * b * c / 2, -a * f * c / 2, a * f * b / 6])
+
+
+def _by_offset(weights: Array) -> Array:
+    """The sums of products of two of a point's weights, by their offset from -3 to 3."""
+    sums = [(weights[:, apart:] * weights[:, : 4 - apart]).sum(axis=1) for apart in range(4)]
+    return np.column_stack([*sums[:0:-1], *sums])

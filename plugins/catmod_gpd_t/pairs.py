@@ -1,0 +1,135 @@
+"""Censored observations as counts for pairs of sites: all that a pairwise likelihood needs.
+
+The tail is cut into classes, each half as likely as the one before. An observation is then an
+interval of exceedance probability: one class, or all that lies below its site's threshold. A
+pair's likelihood is a small table of counts against a table of probabilities, whatever the
+length of the record, and ties, gaps and wild values do no harm.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from catmod import Array, CatmodError, Probabilities
+from catmod.toolkit.geometry import Projection
+
+_CLASSES_BELOW_USUAL_RATE = 7
+_MOST_PAIRS = 6000
+_MOST_PAIR_STEPS = 300_000_000
+_FEWEST_EXCEEDANCES = 30
+_NEIGHBOURS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class PairCounts:
+    """For each pair: its sites, the offset from first to second (km), and the flattened table
+    of how often the first was in each category while the second, `lag` days on, was in each."""
+
+    first: Array
+    second: Array
+    east: Array
+    north: Array
+    lag: float
+    counts: Array
+
+    @property
+    def weight(self) -> float:
+        """Scales the pairwise log-likelihood so that each observation counts about once."""
+        return np.unique([self.first, self.second]).size / max(2 * self.first.size, 1)
+
+    def log_likelihood(self, probabilities: Array) -> float:
+        seen = self.counts > 0
+        return self.weight * float(self.counts[seen] @ np.log(probabilities[seen].clip(min=1e-15)))
+
+
+class Classes:
+    """The category of every observation. `edges` falls from 1 to 0, and category c spans the
+    exceedance probabilities from `edges[upper[c]]` down to `edges[lower[c]]`."""
+
+    def __init__(self, data: Probabilities, projection: Projection) -> None:
+        self.observations = data.observations
+        self.points = projection.km(self.observations.sites.lon, self.observations.sites.lat)
+        probability, rate = _evened(data.exceedance[0], data.rate[0])
+        present = np.isfinite(probability)
+        if (found := int((probability < rate).sum())) < _FEWEST_EXCEEDANCES:
+            raise CatmodError(
+                f"[dependence]: too few exceedances to fit it: {found}, where "
+                f"{_FEWEST_EXCEEDANCES} are needed. Use more data or a lower threshold."
+            )
+        usual, highest = np.quantile(rate[probability < rate], [0.03, 0.9])
+        above = int(np.clip(np.log2(highest / usual), 0, 4))
+        ladder = usual * 2.0 ** np.arange(above, -_CLASSES_BELOW_USUAL_RATE, -1)
+        self.edges = np.array([1, *ladder[ladder < 1], 0])
+        censor = np.searchsorted(-self.edges, -rate).clip(1, self.edges.size - 1)
+        place = np.searchsorted(-self.edges, -np.where(present, probability, 1), side="right")
+        exact = place > censor
+        span = np.where(exact, (place - 1) * self.edges.size + place, censor)
+        spans = np.unique(span[present])
+        self.upper, self.lower = np.divmod(spans, self.edges.size)
+        # Sites first, for quick gathering. Gaps get one more category, which is then dropped.
+        self._category = np.where(present, np.searchsorted(spans, span), spans.size).T.astype(
+            np.int16, order="C"
+        )
+
+    def cells(self, joint: Array) -> Array:
+        """Each pair of categories' probability, flattened, from the probabilities that both
+        sites are beyond each pair of edges, with shape (..., edge, edge)."""
+        rows = joint[..., self.upper, :] - joint[..., self.lower, :]
+        table = rows[..., self.upper] - rows[..., self.lower]
+        return table.reshape(*joint.shape[:-2], -1)
+
+    def pairs(self, steps: int = 0) -> PairCounts:
+        """Counts at a lag, for all pairs or, in a large network, a sample with close ones in it."""
+        rows = self.observations.rows_with_lag(steps)
+        first, second = self._choose(steps, min(_MOST_PAIRS, _MOST_PAIR_STEPS // max(rows.size, 1)))
+        size = self.upper.size + 1
+        early, late = self._category[:, rows] * np.int16(size), self._category[:, rows + steps]
+        counts = np.zeros((first.size, size * size))
+        for index, (one, other) in enumerate(zip(first, second, strict=True)):
+            counts[index] = np.bincount(early[one] + late[other], minlength=size * size)
+        counts = counts.reshape(-1, size, size)[:, :-1, :-1].reshape(-1, (size - 1) ** 2)
+        kept = counts.any(axis=1)
+        first, second = first[kept], second[kept]
+        east, north = (self.points[second] - self.points[first]).T
+        lag = steps / self.observations.hazard.season.steps_per_day
+        return PairCounts(first, second, east, north, lag, counts[kept])
+
+    def _choose(self, steps: int, most: int) -> tuple[Array, Array]:
+        from scipy.spatial import KDTree
+
+        sites = len(self.points)
+        if sites**2 <= most * (1 if steps else 2):
+            first, second = np.divmod(np.arange(sites**2), sites)
+        else:
+            rng = np.random.default_rng(steps)
+            centres = rng.permutation(sites)[: most // (4 * (_NEIGHBOURS + 1))]
+            near = KDTree(self.points).query(self.points[centres], _NEIGHBOURS + 1)[1]
+            close = np.array([np.repeat(centres, near.shape[1]), near.ravel()])
+            chosen = np.hstack([close, rng.integers(sites, size=(2, most - close.shape[1]))])
+            first, second = np.unique(chosen if steps else np.sort(chosen, axis=0), axis=1)
+        wanted = np.ones(first.size, bool) if steps else first < second
+        return first[wanted], second[wanted]
+
+
+def _evened(exceedance: Array, rate: Array) -> tuple[Array, Array]:
+    """Respace each site's exceedances as their ranks say, breaking ties at random.
+
+    Rounded values and small errors in the margins would otherwise leave classes too full or too
+    empty, which the likelihood would take for dependence. Censored values get probability 1.
+    """
+    rng = np.random.default_rng(0)
+    probability = np.where(np.isnan(exceedance), np.nan, 1.0)
+    evened = np.zeros(exceedance.shape)
+    for site in range(exceedance.shape[1]):
+        present = np.isfinite(exceedance[:, site])
+        above = np.flatnonzero(exceedance[:, site] < rate[:, site])
+        if not above.size:
+            continue
+        evened[:, site] = np.minimum(rate[:, site] * above.size / rate[present, site].sum(), 1)
+        # The count expected beyond probability p is the sum over steps of min(p, rate).
+        knots = np.sort(evened[present, site])
+        expected = np.cumsum(knots) + knots * np.arange(knots.size - 1, -1, -1)
+        order = above[np.lexsort([rng.random(above.size), exceedance[above, site]])]
+        ranks = np.arange(above.size) + 0.5
+        probability[order, site] = np.interp(ranks, np.r_[0, expected], np.r_[0, knots])
+    return probability, evened
