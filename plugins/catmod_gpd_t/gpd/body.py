@@ -1,0 +1,110 @@
+"""The distribution below the threshold, as a curve for each site.
+
+A value's place in the body is log(its exceedance probability) / log(the threshold's rate): 0 at
+the lowest value and 1 at the threshold. The curve of value against place stays fixed when the
+rate changes with time. For a Weibull body that is exactly a change of scale.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from catmod import Array, Record, Sites
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+
+_PIECES = 32
+_NEIGHBOURS = 6
+_POOLED_VALUES = 20
+
+
+class Body(Record):
+    """Each station's `curve` (station, knot) rises from `lowest`, at 0, to its threshold, at 1.
+
+    Places under `dry` are values of exactly `lowest`, such as days without rain. The knots lie at
+    squares of equal steps through the other places.
+    """
+
+    lowest: float
+    dry: Array
+    curve: Array
+
+    @classmethod
+    def fit(cls, values: Array, threshold: Array, rate: Array) -> Self:
+        """From values with shape (time, site). A short record is drawn toward the others."""
+        lowest = min(float(np.nanmin(values)), 0.0)
+        place = np.linspace(0, 1, _PIECES + 1) ** 2
+        curve, dry = np.tile(place, (threshold.size, 1)), np.zeros(threshold.size)
+        wet_count, count = np.zeros((2, threshold.size))
+        for site, (level, chance) in enumerate(zip(threshold, rate, strict=True)):
+            below = values[values[:, site] <= level, site]
+            wet = below[below > lowest]
+            wet_count[site], count[site] = wet.size, below.size
+            wet_chance = chance + (1 - chance) * (wet.size + 1e-3) / (below.size + 1e-3)
+            dry[site] = np.log(wet_chance) / np.log(chance)
+            if wet.size:
+                exceeded = chance ** (dry[site] + (1 - dry[site]) * place)
+                share = ((wet_chance - exceeded) / (wet_chance - chance)).clip(0, 1)
+                curve[site, :-1] = (np.quantile(wet, share[:-1]) - lowest) / (level - lowest)
+        return cls(
+            lowest=lowest,
+            dry=_pooled(dry[:, None], count)[:, 0],
+            curve=_pooled(curve, wet_count).astype(np.float32),
+        )
+
+    def at(self, stations: Sites, sites: Sites, station: Array, threshold: Array) -> "BodyCurves":
+        """The body at sites, where `station` is each one's index among the stations, or -1.
+
+        New sites take the curves of the nearest stations, weighted by inverse square distance.
+        """
+        from scipy.spatial import KDTree
+
+        ranks = np.arange(min(_NEIGHBOURS + 1, len(stations))) + 1
+        tree = KDTree(unit_vectors(stations.lon, stations.lat))
+        chord, index = tree.query(unit_vectors(sites.lon, sites.lat), ranks)
+        weight = 1 / ((chord * EARTH_RADIUS_KM) ** 2 + 1)
+        if ranks.size > _NEIGHBOURS:
+            # A station's weight falls to zero as it leaves the neighbours, so maps have no seams.
+            weight -= (1 - 1e-9) * weight[:, -1:]
+        index[station >= 0] = station[station >= 0, None]
+        weight /= weight.sum(axis=1, keepdims=True)
+        curve = sum(w[:, None] * self.curve[i] for w, i in zip(weight.T, index.T, strict=True))
+        values = self.lowest + np.maximum(threshold - self.lowest, 0)[:, None] * curve
+        values[:, -1] = threshold
+        return BodyCurves(self.lowest, np.sum(weight * self.dry[index], axis=1), values)
+
+
+@dataclass(frozen=True, eq=False)
+class BodyCurves:
+    """The body at particular sites. `values` has shape (site, knot)."""
+
+    lowest: float
+    dry: Array
+    values: Array
+
+    def level(self, probability: Array, rate: Array, site: Array) -> Array:
+        """The value exceeded with a probability of at least `rate`."""
+        dry = self.dry[site]
+        place = (np.log(probability) / np.log(rate) - dry) / (1 - dry)
+        along = np.sqrt(place.clip(0, 1)) * _PIECES
+        knot = np.fmin(along, _PIECES - 1).astype(np.intp)
+        low, high = self.values[site, knot], self.values[site, knot + 1]
+        return np.where((place <= 0) & (dry > 0), self.lowest, low + (along - knot) * (high - low))
+
+    def exceedance(self, value: Array, rate: Array, site: Array) -> Array:
+        """The probability of exceeding a value that is at most the threshold."""
+        knot = np.zeros(np.broadcast_shapes(np.shape(value), np.shape(site)), np.intp)
+        for stride in _PIECES >> np.arange(1, _PIECES.bit_length()):
+            knot += stride * (self.values[site, knot + stride] <= value)
+        low, high = self.values[site, knot], self.values[site, knot + 1]
+        within = np.where(
+            value >= high, 1, (value - low) / np.where(high > low, high - low, np.inf)
+        )
+        dry = self.dry[site]
+        place = dry + (1 - dry) * ((knot + within.clip(0, 1)) / _PIECES) ** 2
+        return np.where(value < self.lowest, 1.0, rate**place)
+
+
+def _pooled(own: Array, count: Array) -> Array:
+    share = (count / (count + _POOLED_VALUES))[:, None]
+    return share * own + (1 - share) * np.average(own, axis=0, weights=count + 1e-9)

@@ -1,0 +1,178 @@
+"""The stored result of a `gpd` fit, and its prediction at any sites."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+from scipy.special import expit
+
+from catmod import (
+    Array,
+    CatmodError,
+    FittedMarginal,
+    Observations,
+    Probabilities,
+    Record,
+    Season,
+    Sites,
+)
+from catmod_gpd_t.gpd.body import Body, BodyCurves
+from catmod_gpd_t.gpd.domain import Domain
+from catmod_gpd_t.gpd.margins import HIGHEST_RATE, Cycle, GpdMargins, SiteTails
+from catmod_gpd_t.gpd.rounding import Unrounded
+from catmod_gpd_t.gpd.surface import Surface
+from catmod_gpd_t.gpd.timing import Timing, season_years
+
+
+class Tail(Record):
+    """The model of one variable.
+
+    `logit_rate` is of the mean rate over the fit's period. `rate_slopes` and `scale_slopes` are
+    those of the log rate and log scale on each term of time. `least_reach` is an excess, rounded
+    up, that each station's distribution must allow, in refits too.
+    """
+
+    threshold: Surface
+    logit_rate: Surface
+    log_scale: Surface
+    shape: Surface
+    rate_slopes: tuple[Surface, ...] = ()
+    scale_slopes: tuple[Surface, ...] = ()
+    body: Body | None = None
+    least_reach: Array | None = None
+    exceedances: int = 0
+    values_seen: int = 0
+    log_likelihood: float = 0.0
+
+    def surfaces(self) -> list[Surface]:
+        fixed = [self.threshold, self.logit_rate, self.log_scale, self.shape]
+        return [*fixed, *self.rate_slopes, *self.scale_slopes]
+
+
+class FittedGpd(FittedMarginal):
+    """A tail for each variable. `domain` is None where the parameters were stated outright.
+
+    `resolution` is the step of the records, or None where it is found from their ties.
+    """
+
+    tails: tuple[Tail, ...]
+    domain: Domain | None = None
+    timing: Timing = Field(default_factory=Timing)
+    resolution: float | None = None
+
+    def covariates(self) -> tuple[str, ...]:
+        return tuple(self.domain.stations.covariates) if self.domain else ()
+
+    def at(self, sites: Sites, season: Season) -> GpdMargins:
+        if self.timing.season and not set(season.months) <= set(self.timing.season.months):
+            raise CatmodError(
+                f"marginal 'gpd' has seasonal margins for months {self.timing.season.months} "
+                f"alone, not {season.months}. Fit it to those months."
+            )
+        station = self._station(sites)
+        extrapolated = np.zeros(len(sites), bool)
+        if self.domain and (new := station < 0).any():
+            extrapolated[new] = self.domain.extrapolated(sites.take(new))
+        trend = self.timing.trend
+        level = float(trend.standardised(trend.level)) if trend else 0.0
+        tails = [self._predict(tail, sites, station).at_level(level) for tail in self.tails]
+        return GpdMargins(sites, season, tails, extrapolated)
+
+    def probabilities(self, observations: Observations) -> Probabilities:
+        """Each season is judged by its own level of the trend.
+
+        A value whose rounding step holds the threshold is placed within that step, so that the
+        share of values above the threshold is its rate.
+        """
+        sites, trend = observations.sites, self.timing.trend
+        station, site = self._station(sites), np.arange(len(sites))
+        levels = trend.in_years(season_years(observations)) if trend else 0 * observations.day
+        exceedance = np.empty(observations.values.shape)
+        varies = bool(trend or self.timing.season)
+        rate = np.empty(exceedance.shape if varies else (len(self.tails), 1, len(sites)))
+        for variable, tail in enumerate(self.tails):
+            predicted = self._predict(tail, sites, station)
+            recorded = observations.values[variable]
+            spread = Unrounded.of(recorded, observations.year, self.resolution).spread
+            crossed = (recorded > predicted.threshold) != (spread > predicted.threshold)
+            values = np.where(crossed, spread, recorded)
+            for year in np.unique(observations.year):
+                rows = np.flatnonzero(observations.year == year)
+                tails, day = predicted.at_level(levels[rows[0]]), observations.day[rows, None]
+                exceedance[variable, rows] = tails.exceedance(values[rows], site, day)
+                rate[variable, rows if varies else 0] = tails.rate_and_scale(site, day)[0]
+        exceedance[np.isnan(observations.values)] = np.nan
+        whole = self.tails[0].body is not None
+        return Probabilities(
+            observations, exceedance, np.broadcast_to(rate, exceedance.shape), whole
+        )
+
+    def summary(self) -> dict[str, float | int | str]:
+        """The first variable's parameters, as their median and range over the stations."""
+        tail, trend = self.tails[0], self.timing.trend
+        figures: dict[str, float | int | str] = {}
+        for name, surface, inverse_link in (
+            ("threshold", tail.threshold, np.asarray),
+            ("rate", tail.logit_rate, expit),
+            ("scale", tail.log_scale, np.exp),
+            ("shape", tail.shape, np.asarray),
+        ):
+            values = inverse_link(surface.at_stations if self.domain else surface.weights)
+            figures[name] = float(np.median(values))
+            if np.ptp(values) > 1e-4 * np.abs(values).max():
+                figures[f"{name}_range"] = f"{values.min():.3g} to {values.max():.3g}"
+        if self.domain:
+            figures.update(exceedances=tail.exceedances, log_likelihood=tail.log_likelihood)
+        if trend:
+            unit = float(trend.standardised(1.0) - trend.standardised(0.0))
+            figures["trend_level"] = trend.level
+            for name, slopes in (("rate", tail.rate_slopes), ("scale", tail.scale_slopes)):
+                figures[f"log_{name}_trend"] = unit * float(np.median(slopes[-1].at_stations))
+        return figures
+
+    def _station(self, sites: Sites) -> Array:
+        return sites.index_in(self.domain.stations) if self.domain else np.full(len(sites), -1)
+
+    def _predict(self, tail: Tail, sites: Sites, station: Array) -> "_Predicted":
+        surfaces, new = tail.surfaces(), station < 0
+        weights = np.column_stack([surface.weights for surface in surfaces])
+        values = np.tile(weights[0][:, None], len(sites))
+        if self.domain and new.any():
+            values[:, new] = self.domain.evaluate(sites.take(new), weights).T
+        for row, surface in zip(values, surfaces, strict=True):
+            row[new] = row[new].clip(surface.low, surface.high)
+            row[~new] = surface.at_stations[station[~new]]
+        threshold, logit_rate, log_scale, shape = values[:4]
+        rate_slopes, scale_slopes = (part.T for part in np.split(values[4:], 2))
+        rate = expit(logit_rate) * np.exp(-self.timing.log_mean(rate_slopes))
+        body = None
+        if tail.body and self.domain:
+            body = tail.body.at(self.domain.stations, sites, station, threshold)
+        return _Predicted(
+            self.timing, threshold, rate, np.exp(log_scale), shape, rate_slopes, scale_slopes, body
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Predicted:
+    """A tail at particular sites, with its rate and scale where every term of time is zero."""
+
+    timing: Timing
+    threshold: Array
+    rate: Array
+    scale: Array
+    shape: Array
+    rate_slopes: Array
+    scale_slopes: Array
+    body: BodyCurves | None
+
+    def at_level(self, trend: float) -> SiteTails:
+        """The tails at a standardised value of the trend's covariate."""
+        rate, scale, cycle = self.rate, self.scale, None
+        if self.timing.trend:
+            rate = np.minimum(rate * np.exp(trend * self.rate_slopes[:, -1]), HIGHEST_RATE)
+            scale = scale * np.exp(trend * self.scale_slopes[:, -1])
+        if count := self.timing.seasonal_terms:
+            slopes = (each[:, :count].copy() for each in (self.rate_slopes, self.scale_slopes))
+            cycle = Cycle(self.timing.by_day(), *slopes)
+        return SiteTails(self.threshold, rate, scale, self.shape, cycle, self.body)

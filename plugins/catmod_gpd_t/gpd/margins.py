@@ -1,0 +1,102 @@
+"""Generalised Pareto margins at particular sites: what a simulation calls for every event."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from catmod import Array, Margins, Season, Sites
+from catmod_gpd_t.gpd.body import BodyCurves
+
+HIGHEST_RATE = 0.99
+_NEARLY_ZERO = 1e-12
+"""Stands in for a shape of 0. With expm1 and log1p, that gives the exponential tail."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """The log rate and log scale through the year: slopes (site, term) on terms (day, term)."""
+
+    terms: Array
+    rate_slopes: Array
+    scale_slopes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class SiteTails:
+    """The distribution of one variable at each site."""
+
+    threshold: Array
+    rate: Array
+    scale: Array
+    shape: Array
+    cycle: Cycle | None = None
+    body: BodyCurves | None = None
+
+    def exceedance(self, value: Array, site: Array, day: Array) -> Array:
+        rate, scale = self.rate_and_scale(site, day)
+        threshold, shape = self.threshold.take(site), self._shape.take(site)
+        growth = np.maximum(shape * np.maximum(value - threshold, 0) / scale, -1)
+        with np.errstate(divide="ignore"):
+            tail = rate * np.exp(-np.log1p(growth) / shape)
+        if self.body is None:
+            return tail
+        return np.where(value < threshold, self.body.exceedance(value, rate, site), tail)
+
+    def level(self, probability: Array, site: Array, day: Array) -> Array:
+        rate, scale = self.rate_and_scale(site, day)
+        shape = self._shape.take(site)
+        with np.errstate(divide="ignore"):
+            rarity = np.log(np.maximum(rate / probability, 1))
+            tail = self.threshold.take(site) + scale / shape * np.expm1(shape * rarity)
+            if self.body is None:
+                return tail
+            return np.where(probability > rate, self.body.level(probability, rate, site), tail)
+
+    def rate_and_scale(self, site: Array, day: Array) -> tuple[Array, Array]:
+        rate, scale = self.rate.take(site), self.scale.take(site)
+        if self.cycle is None:
+            return rate, scale
+        terms = self.cycle.terms[np.asarray(day).astype(np.intp) % 365]
+        rate = rate * np.exp(np.vecdot(self.cycle.rate_slopes[site], terms))
+        scale = scale * np.exp(np.vecdot(self.cycle.scale_slopes[site], terms))
+        return np.minimum(rate, HIGHEST_RATE), scale
+
+    @cached_property
+    def _shape(self) -> Array:
+        return np.where(np.abs(self.shape) < _NEARLY_ZERO, _NEARLY_ZERO, self.shape)
+
+
+class GpdMargins(Margins):
+    """A threshold, its rate and a generalised Pareto excess, for each site and variable."""
+
+    def __init__(
+        self, sites: Sites, season: Season, tails: Sequence[SiteTails], extrapolated: Array
+    ) -> None:
+        super().__init__(sites, season)
+        self._tails = tails
+        self._extrapolated = extrapolated
+        self.seasonal = tails[0].cycle is not None
+        self.whole = tails[0].body is not None
+
+    @cached_property
+    def threshold(self) -> Array:
+        return self._tails[0].threshold
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._tails[variable].exceedance(value, site, day)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._tails[variable].level(probability, site, day)
+
+    def parameters(self) -> dict[str, Array]:
+        """Those of the first variable. A seasonal rate or log scale is its mean over the season."""
+        first = self._tails[0]
+        return {
+            "threshold": first.threshold,
+            "rate": self.season_exceedance(first.threshold),
+            "scale": first.scale,
+            "shape": first.shape,
+            "extrapolated": self._extrapolated,
+        }

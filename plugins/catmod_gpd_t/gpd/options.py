@@ -1,0 +1,184 @@
+"""Marginal `gpd`: its options, and the way from them to a fit."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy.special import logit
+
+from catmod import (
+    Array,
+    CatmodError,
+    Hazard,
+    InputPath,
+    Marginal,
+    Observations,
+    ObservationSource,
+    warn,
+)
+from catmod_gpd_t.gpd.domain import Domain
+from catmod_gpd_t.gpd.fitted import FittedGpd, Tail
+from catmod_gpd_t.gpd.fitting import TailFitter
+from catmod_gpd_t.gpd.infill import infill
+from catmod_gpd_t.gpd.surface import Surface
+from catmod_gpd_t.gpd.timing import Timing, Trend
+
+_USUAL_QUANTILE = 0.98
+_NEED_A_FIT = ("covariates", "body", "seasonal", "trend", "infill")
+
+
+class Gpd(Marginal):
+    """Generalised Pareto excesses of a high threshold, varying smoothly from place to place.
+
+    P(Y > y) = rate · (1 + shape · (y - threshold) / scale)^(-1 / shape) above the threshold,
+    after Youngman and Stephenson (2016). Threshold, rate, log scale and shape are splines of
+    position and covariates, with smoothing chosen from the data. To state them outright, give
+    `threshold`, `rate`, `scale` and `shape`. Two variables get a model each, with a body.
+    """
+
+    name = "gpd"
+    fitted = FittedGpd
+    variable_counts = (1, 2)
+
+    quantile: float | None = Field(default=None, ge=0.5, lt=1)
+    """The quantile of each site's values that is its threshold. By default 0.98."""
+    threshold: float | None = None
+    """One fixed threshold, in the event set's units, in place of `quantile`."""
+    covariates: tuple[str, ...] = ()
+    """Columns of the table of sites that the parameters vary with, such as "elevation"."""
+    site_effects: bool = True
+    """Let each station depart from the smooth surfaces. Other sites get the surfaces alone."""
+    constant_shape: bool = False
+    """Use one shape everywhere."""
+    shape_limits: tuple[float, float] = (-0.5, 0.5)
+    """The lowest and highest shape allowed."""
+    resolution: float | None = Field(default=None, ge=0)
+    """The step that the records are rounded to; 0 for exact ones. By default found from ties."""
+    body: bool = False
+    """Model the values below the threshold too, as whole fields need."""
+    seasonal: bool = False
+    """Let the rate and the scale vary with the time of year."""
+    trend: Literal["year"] | InputPath | None = None
+    """Let the rate and the scale follow "year", or a table of year and a covariate."""
+    trend_level: float | None = None
+    """The value of the trend's covariate to simulate at. By default that of the last season."""
+    infill: ObservationSource | None = None
+    """Complete series, such as a reanalysis, from which gaps are filled for the threshold: a
+    table with the keys of [observations]."""
+    infill_power: float = Field(default=0.2, gt=0, le=1)
+    """The power of the Box-Cox transform under which gaps are filled."""
+    rate: float | None = Field(default=None, gt=0, lt=1)
+    """The chance that one step exceeds `threshold`, where the parameters are stated outright."""
+    scale: float | None = Field(default=None, gt=0)
+    """The scale of the excesses, where the parameters are stated outright."""
+    shape: float | None = Field(default=None, gt=-1, lt=1)
+    """The shape of the excesses, where the parameters are stated outright."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.quantile is not None and self.threshold is not None:
+            raise ValueError("give `quantile` or `threshold`, not both")
+        if not -1 < self.shape_limits[0] < self.shape_limits[1] <= 1:
+            raise ValueError("`shape_limits` must be a lower and a higher number between -1 and 1")
+        if len(set(self.covariates)) < len(self.covariates):
+            raise ValueError("name each of the `covariates` once")
+        if self.trend_level is not None and self.trend is None:
+            raise ValueError('`trend_level` needs a `trend`, such as "year"')
+        if (self.rate, self.scale, self.shape) != (None, None, None):
+            if None in (self.threshold, self.rate, self.scale, self.shape):
+                raise ValueError(
+                    "to state the parameters, give all of `threshold`, `rate`, `scale` and "
+                    "`shape`. To fit them, remove `rate`, `scale` and `shape`"
+                )
+            if key := next((key for key in _NEED_A_FIT if getattr(self, key)), None):
+                raise ValueError(f"`{key}` needs a fit. Remove it, or `rate`, `scale` and `shape`")
+        return self
+
+    @property
+    def tail_share(self) -> float:
+        """The share of values that a fitted threshold leaves above it."""
+        return round(1 - (self.quantile or _USUAL_QUANTILE), 12)
+
+    def given(self, hazard: Hazard) -> FittedGpd:
+        if self.threshold is None or self.rate is None or self.scale is None or self.shape is None:
+            raise CatmodError(
+                "[marginal]: with no [observations] to fit to, 'gpd' needs `threshold`, `rate`, "
+                "`scale` and `shape`. Give all four, or add [observations]."
+            )
+        self._check_variables(hazard)
+        tail = Tail(
+            threshold=Surface.constant(self.threshold),
+            logit_rate=Surface.constant(logit(self.rate)),
+            log_scale=Surface.constant(np.log(self.scale)),
+            shape=Surface.constant(self.shape),
+        )
+        return FittedGpd(tails=(tail,))
+
+    def fit(self, observations: Observations) -> FittedGpd:
+        if self.scale is not None:
+            return self.given(observations.hazard)
+        self._check_variables(observations.hazard)
+        observations = _at_observed_sites(observations)
+        domain = Domain.around(observations.sites, self.covariates)
+        table = self.trend if isinstance(self.trend, Path) else None
+        timing = Timing(
+            season=observations.hazard.season if self.seasonal else None,
+            trend=Trend.over(observations, table, self.trend_level) if self.trend else None,
+        )
+        tails = tuple(fitter.fit() for fitter in self._fitters(observations, domain, timing))
+        return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=self.resolution)
+
+    def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
+        """Keeps the threshold and the smoothing, and estimates the rest again."""
+        if fitted.domain is None:
+            return fitted
+        index = fitted.domain.stations.index_in(observations.sites)
+        if (index < 0).any():
+            raise CatmodError(
+                f"marginal 'gpd': a refit needs every station of the fit, but "
+                f"{fitted.domain.stations.name[index < 0][0]} is missing. Fit afresh."
+            )
+        fitters = self._fitters(observations.at_sites(index), fitted.domain, fitted.timing)
+        tails = (fitter.refit(tail) for fitter, tail in zip(fitters, fitted.tails, strict=True))
+        return fitted.model_copy(update={"tails": tuple(tails)})
+
+    def _fitters(
+        self, observations: Observations, domain: Domain, timing: Timing
+    ) -> list[TailFitter]:
+        return [
+            TailFitter(self, observations, i, domain, timing, self._infilled(observations, i))
+            for i in range(len(observations.values))
+        ]
+
+    def _infilled(self, observations: Observations, variable: int) -> Array | None:
+        if self._predictors is None:
+            return None
+        return infill(observations, variable, self._predictors, self.infill_power)
+
+    @cached_property
+    def _predictors(self) -> Observations | None:
+        return self.infill.read() if self.infill else None
+
+    def _check_variables(self, hazard: Hazard) -> None:
+        if self.threshold is not None and len(hazard.variables) > 1:
+            raise CatmodError(
+                f"[marginal] threshold: one number cannot suit both {' and '.join(hazard.variables)}"
+                ". Fit to observations with `quantile`, or choose one with `variables`."
+            )
+
+
+def _at_observed_sites(observations: Observations) -> Observations:
+    if np.isinf(observations.values).any():
+        raise CatmodError("marginal 'gpd': some observations are infinite. Blank them.")
+    observed = np.isfinite(observations.values).any(axis=1).all(axis=0)
+    if observed.all():
+        return observations
+    if not observed.any():
+        raise CatmodError("marginal 'gpd': no site has a value of every variable. Check the data.")
+    warn(
+        f"marginal 'gpd': {(~observed).sum():,} site(s), such as "
+        f"{observations.sites.name[~observed][0]}, have no values. They get the smooth surfaces."
+    )
+    return observations.at_sites(observed)

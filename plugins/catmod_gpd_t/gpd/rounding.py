@@ -1,0 +1,117 @@
+"""Undoing the rounding of records, whose step may change from site to site and year to year.
+
+A gust recorded as 21 m/s stands for one between 20.5 and 21.5. Taken at face value, such ties
+bias the threshold, the rate and the scale. Here the ties of a site are spread evenly through
+their step, along the slope of its tail.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from catmod import Array
+
+_TAIL_SHARE = 0.05
+_NEGLIGIBLE_STEP = 0.05
+"""Steps under this share of a site's mean excess change nothing, and are left as they are."""
+_FEWEST_VALUES = 20
+_LEAST_SHARE_TIED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Unrounded:
+    """Values with shape (time, site), as `recorded` and as `spread` through their steps.
+
+    `steps` has shape (season, site), and `year` gives the season of each row.
+    """
+
+    recorded: Array
+    spread: Array
+    steps: Array
+    year: Array
+
+    @classmethod
+    def of(cls, recorded: Array, year: Array, step: float | None = None) -> Self:
+        """Spread values that were rounded to `step`, or to whatever steps their ties reveal."""
+        shape = (year[-1] + 1, recorded.shape[1])
+        steps = find_steps(recorded, year) if step is None else np.full(shape, step)
+        spread = recorded.copy()
+        rng = np.random.default_rng(0)
+        for site in np.flatnonzero(steps.max(axis=0) > 0):
+            # A zero is exact: it is a dry or calm step, and nothing lies below it.
+            rows = np.flatnonzero(np.isfinite(recorded[:, site]) & (recorded[:, site] != 0))
+            scale = mean_excess(recorded[rows, site], _TAIL_SHARE)
+            rows = rng.permutation(rows[steps[year[rows], site] > _NEGLIGIBLE_STEP * scale])
+            if scale > 0 and rows.size:
+                spread[rows, site] += _offsets(recorded[rows, site], steps[year[rows], site], scale)
+        return cls(recorded, spread, steps, year)
+
+    def between_steps(self, threshold: Array) -> Array:
+        """Each site's threshold moved, by under a step, to where rounding does not cross it.
+
+        There the recorded values exceed it as often as the true ones did.
+        """
+        moved = threshold.copy()
+        for site, level in enumerate(threshold):
+            recorded, half = self.recorded[:, site], self.steps[self.year, site] / 2
+            astride = np.abs(recorded - level) < half
+            if not astride.any():
+                continue
+            edges = np.unique(recorded[astride] + np.array([[-1], [1]]) * half[astride])
+            near = recorded > level - 4 * half.max()
+            spread = self.spread[near, site]
+            wanted = np.log(np.sum(spread > level) + 1)
+            as_recorded = np.log(np.sum(recorded[near] > edges[:, None], axis=1) + 1)
+            as_spread = np.log(np.sum(spread > edges[:, None], axis=1) + 1)
+            misfit = np.abs(as_recorded - wanted) + np.abs(as_recorded - as_spread)
+            moved[site] = edges[np.lexsort((np.abs(edges - level), misfit))[0]]
+        return moved
+
+
+def mean_excess(values: Array, share: float) -> float:
+    """The mean excess of the largest `share` of values over the next; 0 if they are too few."""
+    count = max(int(share * values.size), 5)
+    if values.size <= count:
+        return 0.0
+    top = np.partition(values, -count - 1)[-count - 1 :]
+    return float(top[1:].mean() - top[0])
+
+
+def find_steps(values: Array, year: Array) -> Array:
+    """The step to which each site was rounded in each season; 0 where it has few ties.
+
+    It is the usual gap between neighbouring distinct values. A season with too few values to
+    tell gets the median of the site's others, or failing that of all sites.
+    """
+    steps = np.full((year[-1] + 1, values.shape[1]), np.nan)
+    for season in np.unique(year):
+        block = values[year == season]
+        if len(block) < _FEWEST_VALUES:
+            continue
+        ordered = np.sort(np.where(block == 0, np.nan, block), axis=0)
+        gaps = np.diff(ordered, axis=0)
+        tied = gaps <= 1e-6 * np.abs(ordered[1:])
+        count = np.isfinite(gaps).sum(axis=0)
+        gaps = np.sort(np.where(tied, np.nan, gaps), axis=0)
+        quartile = np.take_along_axis(gaps, (count - tied.sum(axis=0))[None] // 4, axis=0)
+        # Whole knots stored to 0.1 m/s are 0.5 or 0.6 apart, so average the gaps that are alike.
+        alike = (gaps > 0.6 * quartile) & (gaps < 1.6 * quartile)
+        step = np.where(alike, gaps, 0).sum(axis=0) / np.maximum(alike.sum(axis=0), 1)
+        rounded = tied.sum(axis=0) > _LEAST_SHARE_TIED * count
+        sure = (count + 1 >= _FEWEST_VALUES) & (~rounded | (alike.sum(axis=0) >= 3))
+        steps[season, sure] = np.where(rounded, step, 0)[sure]
+    known = np.ma.masked_invalid(steps)
+    overall = np.ma.median(known) if known.count() else 0.0
+    return np.where(np.isnan(steps), np.ma.median(known, axis=0).filled(overall), steps)
+
+
+def _offsets(values: Array, steps: Array, scale: float) -> Array:
+    """For each run of ties, evenly spaced quantiles of an exponential density within the step."""
+    kind = np.round(np.log2(steps) * 2)
+    order = np.lexsort((kind, values))
+    new = np.r_[True, (np.diff(values[order]) != 0) | (np.diff(kind[order]) != 0)]
+    first, run = np.flatnonzero(new), np.cumsum(new) - 1
+    share = np.empty(values.size)
+    share[order] = (np.arange(values.size) - first[run] + 0.5) / np.bincount(run)[run]
+    return -steps / 2 - scale * np.log1p(share * np.expm1(-steps / scale))
