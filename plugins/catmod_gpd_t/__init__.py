@@ -2,9 +2,10 @@
 
 from catmod import ModelPart, hookimpl
 from catmod_gpd_t.elliptical import Gaussian, StudentT
+from catmod_gpd_t.gpd import Gpd
 from catmod_gpd_t.windows import Windows
 
 
 @hookimpl
 def catmod_components() -> list[type[ModelPart]]:
-    return [StudentT, Gaussian, Windows]
+    return [Gpd, StudentT, Gaussian, Windows]

@@ -1,0 +1,130 @@
+"""Every way of simulating gives the correlation of equation (3.4) and unit variance."""
+
+import numpy as np
+import pytest
+
+from catmod import Grid, Sites
+from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
+from catmod_gpd_t.cox_isham import CoxIsham, rotated
+from catmod_gpd_t.fields import field_for
+from catmod_gpd_t.fields.exact import ExactField
+from catmod_gpd_t.fields.spectral import GridField, ScatteredField
+from tests.plugins.gpd_t.reference import equation_3_4
+
+EQUATOR = Projection(lon=0, lat=0)
+BENCHMARK = {"ranges": (30, 11), "kappa": 0.8}
+
+
+def correlation(ranges, kappa, angle=0, dispersion=1):
+    squares = np.square(ranges)
+    return CoxIsham(rotated(squares, angle), kappa, rotated(squares * dispersion, angle))
+
+
+def kilometre_grid(columns, rows):
+    step = 1 / KM_PER_DEGREE
+    grid = Grid(west=0, south=0, lon_step=step, lat_step=step, columns=columns, rows=rows)
+    return Sites.on_grid(grid)
+
+
+def implied_covariance(field, velocity, east, north, first, second):
+    """What the planned modes give between two steps, free of sampling error."""
+    total = 0
+    for modes, drift in field.lattice.plan(np.array(velocity, dtype=float)):
+        factors = field.lattice.times.factors
+        persistence = (factors[:, first] * factors[:, second]).sum(axis=1)
+        mass = modes.amplitude**2 * persistence[modes.level]
+        shift = drift * (second - first)
+        along_x = np.exp(1j * np.outer(modes.kx, east - shift[0]))
+        along_y = np.exp(1j * np.outer(north - shift[1], modes.ky))
+        total = total + (along_y @ mass[0] @ along_x + along_y.conj() @ mass[1] @ along_x).real
+    return total
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "steps", "velocities"),
+    [
+        (BENCHMARK, (300, 300), 3, [(0, 0), (80, 0), (181.5, 0), (-260, 40), (5000, 0)]),
+        ({"ranges": (250, 170), "kappa": 0.7, "angle": -20, "dispersion": 0.2}, (140, 170), 3,
+         [(190, -13), (20.5, 70)]),
+        ({"ranges": (60, 8), "kappa": 1.5, "angle": 40, "dispersion": (3, 0.1)}, (90, 70), 3,
+         [(10, -30), (100, 100)]),
+        ({"ranges": (20, 20), "kappa": 1.0, "dispersion": 0}, (60, 40), 12, [(7.3, 2), (90, 0)]),
+        ({"ranges": (5000, 5000), "kappa": 0.5}, (50, 50), 2, [(3000, 0), (4, 0)]),
+        ({"ranges": (3, 2), "kappa": 3.0}, (40, 40), 3, [(1.5, 0.5), (45, 0)]),
+    ],
+)  # fmt: skip
+def test_grid_correlation_is_within_002_at_every_lag(model, size, steps, velocities):
+    field = GridField(correlation(**model), EQUATOR, kilometre_grid(*size), np.arange(steps * 1.0))
+    assert field.waves is None
+    # Every offset near the origin and the edges, and every third one between.
+    east, north = (
+        np.array([h for h in range(1 - n, n) if h % 3 == 0 or not 4 < abs(h) < n - 4]) for n in size
+    )
+    origin = (east == 0) & (north[:, None] == 0)
+    for velocity in velocities:
+        for lag in {0, 1, 2, steps // 2, steps - 1} & set(range(steps)):
+            got = implied_covariance(field, velocity, east, north, steps - 1 - lag, steps - 1)
+            if lag == 0:
+                assert got[origin] + field.white[0] == pytest.approx(1, abs=1e-4)
+                got[origin] = 1
+            wanted = equation_3_4(east, north[:, None], lag, velocity=velocity, **model)
+            assert np.abs(got - wanted).max() < 0.02, (velocity, lag)
+
+
+def scattered(count, side=100.0):
+    points = np.random.default_rng(0).uniform(0, side, (count, 2))
+    points[1], points[2], points[3] = points[0], points[0] + 0.2, points[0] + [12, 4]
+    return points
+
+
+ROUGH = {"ranges": (8, 3), "kappa": 0.3, "angle": 30, "dispersion": 0.3}
+SMOOTH = {"ranges": (25, 10), "kappa": 1.2, "angle": -35, "dispersion": (0.2, 1)}
+
+
+@pytest.mark.parametrize(
+    ("method", "model"),
+    [("exact", SMOOTH), ("grid", SMOOTH), ("grid", ROUGH), ("points", SMOOTH), ("points", ROUGH)],
+)
+def test_drawn_fields_have_the_covariance(method, model):
+    lags, velocity, draws = np.arange(3.0), np.array([12.0, 4.0]), 3000
+    if method == "grid":
+        cells = kilometre_grid(30, 12).take([0, 1, 30, 31, 29, 132, 264, 330, 359])
+        points = EQUATOR.km(cells.lon, cells.lat)
+        field = GridField(correlation(**model), EQUATOR, cells, lags)
+    else:
+        points = scattered(9, side=40)
+        kind = ExactField if method == "exact" else ScatteredField
+        field = kind(correlation(**model), points, lags)
+    assert method == "exact" or (field.waves is not None) == (model is ROUGH)
+    rng = np.random.default_rng(1)
+    sample = np.array([field.draw(rng, velocity).ravel().copy() for _ in range(draws)], dtype=float)
+    got = sample.T @ sample / draws + np.diag(np.tile(field.white, 3))
+    east, north = (axis - axis[:, None] for axis in points.T)
+    wanted = np.block(
+        [[equation_3_4(east, north, j - i, velocity=velocity, **model) for j in lags] for i in lags]
+    )
+    # A product of normals has variance 1 + r²; 4 standard errors cover the 378 distinct entries.
+    assert (np.abs(got - wanted) < 4 * np.sqrt((1 + wanted**2) / draws)).all()
+
+
+@pytest.mark.parametrize("ranges", [(0.5, 0.5), (3, 2), (40, 20)])
+def test_scattered_points_have_unit_variance(ranges):
+    points = scattered(4000)
+    field = ScatteredField(correlation(ranges, 1.5), points, np.zeros(1))
+    rng = np.random.default_rng(2)
+    draws = 40 if ranges[0] < 1 else 600
+    squares = np.array([np.square(field.draw(rng, np.zeros(2))).mean() for _ in range(draws)])
+    error = squares.std() / np.sqrt(draws)
+    assert abs(squares.mean() + field.white.mean() - 1) < 4 * error
+
+
+def test_many_points_never_get_a_full_covariance():
+    lon, lat = scattered(30_000, side=5.0).T
+    sites = Sites(name=np.arange(lon.size), lon=lon, lat=lat)
+    field = field_for(correlation((300, 110), 0.8), EQUATOR, sites, np.arange(3.0), True)
+    assert isinstance(field, ScatteredField)
+    assert field.draw(np.random.default_rng(0), np.array([800.0, 0])).shape == (3, 30_000)
+    few = field_for(
+        correlation((300, 110), 0.8), EQUATOR, sites.take(range(73)), np.arange(3.0), True
+    )
+    assert isinstance(few, ExactField)
