@@ -1,6 +1,7 @@
 """What every built-in format shares: the window, the time step, missing codes and screening."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -12,9 +13,18 @@ from catmod.data.hazard import Hazard, Season, StepHours
 from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.reader import Reader
-from catmod.readers.steps import DAY_SECONDS, Resampler, Resampling, regular_step, usual_gap
+from catmod.readers.quality import Exclusion, apply_flags, check_plausible, exclude_listed
+from catmod.readers.screening import Flag, flag_code, flag_codes_and_limits
+from catmod.readers.steps import (
+    DAY_SECONDS,
+    Resampler,
+    Resampling,
+    distinct,
+    regular_step,
+    usual_gap,
+)
 from catmod.readers.tables import listed
 
 MAX_BYTES = 4_000_000_000
@@ -48,6 +58,10 @@ class ScreenedReader(Reader, ABC):
     """The time step. Without it, that of the files."""
     resample: Resampling | None = None
     """How to reach `step_hours`: each step's "max", "mean" or "sum", or "thin" to one value."""
+    exclude: tuple[Flag, ...] = ()
+    """The flags whose values are left out: "sentinel", "impossible", "ceiling" or "spike"."""
+    exclude_values: tuple[Exclusion, ...] = ()
+    """Values to leave out, such as [{ station = "10791", date = 1992-09-01 }]."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,7 +79,12 @@ class ScreenedReader(Reader, ABC):
         """Find what the files hold."""
 
     def read(self) -> Observations:
-        return self._without_empty_sites(self._regular(self._open()))
+        observations = self._regular(self._open())
+        exclude_listed(observations, self.exclude_values, self._files)
+        apply_flags(observations, self.exclude, self._files)
+        observations = self._without_empty_sites(observations)
+        check_plausible(observations, self._files)
+        return observations
 
     @property
     def _files(self) -> str:
@@ -77,32 +96,54 @@ class ScreenedReader(Reader, ABC):
         rows, labels, step, resampler = self._steps(source.times)
         season = Season(months=self.months, step_hours=step / 3600)
         self._check_size(source, labels, season)
-        times, modelled = np.unique(labels), len(source.units)
-        values: Array = np.empty(
-            (modelled + len(source.extras), times.size, len(source.sites)), source.dtype
-        )
-        incomplete = 0
-        for block in _blocks(labels, values[:, 0].size):
+        times = distinct(labels)
+        series = len(source.units) + len(source.extras)
+        values: Array = np.empty((series, times.size, len(source.sites)), source.dtype)
+        faults: Counter[str] = Counter()
+        for block in _blocks(labels, series * len(source.sites), by_year=bool(resampler)):
             loaded = source.load(rows[block])
             if resampler:
-                loaded, short = resampler.reduce(source.times[rows[block]], loaded, modelled)
-                incomplete += short
+                faults.update(self._screen_before_combining(loaded, source))
+                loaded, short = resampler.reduce(
+                    source.times[rows[block]], loaded, len(source.units)
+                )
+                faults["incomplete"] += short
             first = np.searchsorted(times, labels[block.start])
             values[:, first : first + loaded.shape[1]] = loaded
         if resampler:
-            log.info(
-                "Resampled %s times to %s steps of %g hours (%s)",
-                *(f"{rows.size:,}", f"{times.size:,}", season.step_hours, self.resample),
-            )
-        if incomplete:
-            log.info("%s step(s) of a site had too few values and are gaps", f"{incomplete:,}")
+            log.info("Resampled to steps of %g hours (%s)", season.step_hours, self.resample)
+            self._report(faults)
         hazard = Hazard(
             variables=tuple(source.units), units=tuple(source.units.values()), season=season
         )
-        extras = dict(zip(source.extras, values[modelled:], strict=True))
+        extras = dict(zip(source.extras, values[len(source.units) :], strict=True))
         return Observations.from_arrays(
-            hazard, source.sites, times, values[:modelled], extras=extras
+            hazard, source.sites, times, values[: len(source.units)], extras=extras
         )
+
+    def _screen_before_combining(self, loaded: Array, source: Source) -> Counter[str]:
+        """Count codes and impossible values, and make gaps of those excluded: a mean hides them."""
+        counts: Counter[str] = Counter()
+        for values, unit in zip(loaded, source.units.values(), strict=False):
+            flags = flag_codes_and_limits(values, unit)
+            for flag in ("sentinel", "impossible"):
+                counts[flag] += np.count_nonzero(found := flags == flag_code(flag))
+                if flag in self.exclude:
+                    values[found] = np.nan
+        return counts
+
+    def _report(self, faults: Counter[str]) -> None:
+        for fault, count in (+faults).items():
+            if fault == "incomplete":
+                cause = f"{count:,} step(s) of a site had too few values to resample, and are gaps"
+            elif fault in self.exclude:
+                cause = f"excluded {count:,} value(s) flagged '{fault}' before resampling"
+            else:
+                cause = (
+                    f"{count:,} value(s) flagged '{fault}' went into the resampling. "
+                    f'`exclude = ["{fault}"]` leaves them out'
+                )
+            warn(f"{self._files}: {cause}.")
 
     def _steps(self, times: Array) -> tuple[Array, Array, int, Resampler | None]:
         """The rows to read, the step that each belongs to, and that step's length in seconds."""
@@ -172,15 +213,15 @@ class ScreenedReader(Reader, ABC):
         return observations.at_sites(filled)
 
 
-def _blocks(labels: Array, values_a_row: int) -> Iterator[slice]:
-    """Runs of whole steps that are small enough to hold, and never span a new year."""
+def _blocks(labels: Array, values_a_row: int, by_year: bool) -> Iterator[slice]:
+    """Runs of whole steps that are small enough to hold. Stations change how often they report,
+    so resampling takes a year at a time."""
     years = labels.astype("datetime64[Y]")
     start = 0
     while start < labels.size:
         last = min(start + _BLOCK_VALUES // values_a_row, labels.size - 1)
-        stop = min(
-            np.searchsorted(labels, labels[last], side="right"),
-            np.searchsorted(years, years[start], side="right"),
-        )
-        yield slice(start, int(stop))
-        start = int(stop)
+        stop = int(np.searchsorted(labels, labels[last], side="right"))
+        if by_year:
+            stop = min(stop, int(np.searchsorted(years, years[start], side="right")))
+        yield slice(start, stop)
+        start = stop

@@ -13,6 +13,7 @@ from catmod.readers.base import ScreenedReader, Source
 from catmod.readers.lattices import Box, Places
 from catmod.readers.layers import SIGNATURES, Layer, read_layers
 from catmod.readers.sites import read_sites
+from catmod.readers.steps import distinct
 from catmod.readers.tables import listed
 from catmod.readers.units import Unit, common_unit, settle_unit
 
@@ -154,10 +155,10 @@ class NetCDFReader(ScreenedReader):
 
     def _times(self, modelled: Layers) -> Array:
         each = {
-            group[0].name: np.unique(np.concatenate([layer.times for layer in group]))
+            group[0].name: distinct(np.concatenate([layer.times for layer in group]))
             for group in modelled.values()
         }
-        times = np.unique(np.concatenate(list(each.values())))
+        times = distinct(np.concatenate(list(each.values())))
         for name, own in each.items():
             if own.size < times.size:
                 warn(
@@ -184,6 +185,8 @@ class _Stack:
         values = np.full((times.size, self.site_count), np.nan, dtype=np.float32)
         source = np.full(times.size, -1)
         for number, layer in enumerate(layers):
+            if layer.times.max() < times[0] or layer.times.min() > times[-1]:
+                continue
             row = np.searchsorted(times, layer.times).clip(max=times.size - 1)
             positions = np.flatnonzero(times[row] == layer.times)
             while positions.size:  # once, unless the file repeats a time
@@ -193,7 +196,7 @@ class _Stack:
                     self._check_agree(layers, layer, source[rows], times[rows], values[rows], new)
                     new = np.fmax(values[rows], new)
                 values[rows], source[rows] = new, number
-                positions = np.setdiff1d(positions, now)
+                positions = positions[~np.isin(positions, now, kind="table")]
         return values
 
     def _values(self, layer: Layer, positions: Array) -> Array:

@@ -1,7 +1,7 @@
 """Station records: from the rows of many files to one value for each station and time."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,7 +12,8 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source
-from catmod.readers.sites import match_names, read_sites, same_position
+from catmod.readers.quality import spoken
+from catmod.readers.sites import join_sites, match_names, read_sites, same_position
 from catmod.readers.tables import listed, place
 from catmod.readers.units import Unit, common_unit, settle_unit
 
@@ -45,8 +46,9 @@ class SeriesReader(ScreenedReader, ABC):
     def read_file(self, path: Path) -> StationRows:
         """The rows of one file, for `self.variables` (or the format's default) and `extras`."""
 
-    def _listed_sites(self) -> Sites | None:
-        return read_sites(self.sites) if self.sites else None
+    def _known_sites(self) -> list[Sites]:
+        """The tables of positions that are not in the files themselves."""
+        return [read_sites(self.sites)] if self.sites else []
 
     def _open(self) -> Source:
         files = {path: self.read_file(path) for path in self.path}
@@ -57,7 +59,7 @@ class SeriesReader(ScreenedReader, ABC):
         filled = np.flatnonzero(np.isfinite(values[: len(units)]).any(axis=0))
         if not filled.size:
             raise CatmodError(f"{self._files}: every value of {listed(units)} is missing.")
-        moment, distinct = pd.factorize(times[filled].astype(np.int64), sort=True)
+        moment, seconds = pd.factorize(times[filled].astype(np.int64), sort=True)
         key = moment * len(sites) + site[filled]
         order = np.argsort(key, kind="stable")
         key, row = key[order], filled[order]
@@ -66,7 +68,7 @@ class SeriesReader(ScreenedReader, ABC):
             series, first, second = clash[0], row[clash[1]], row[clash[2]]
             raise CatmodError(
                 f"{origin.of(second)}: station '{sites.name[site[second]]}' has two values for "
-                f"{_spoken(times[second])}: {origin.value(second, series):g} here and "
+                f"{spoken(times[second])}: {origin.value(second, series):g} here and "
                 f"{origin.value(first, series):g} in {origin.of(first)}. Remove the wrong one."
             )
         if repeats := row.size - key.size:
@@ -81,7 +83,7 @@ class SeriesReader(ScreenedReader, ABC):
             block[:, at[wanted], columns[wanted]] = merged[:, span][:, wanted]
             return block
 
-        return Source(sites, distinct.astype("datetime64[s]"), units, extras, np.float64, load)
+        return Source(sites, seconds.astype("datetime64[s]"), units, extras, np.float64, load)
 
     def _convert(
         self, files: dict[Path, StationRows]
@@ -116,7 +118,14 @@ class SeriesReader(ScreenedReader, ABC):
 
     def _place_stations(self, files: dict[Path, StationRows]) -> tuple[Sites, Array]:
         """The stations, in the order of their table, and the index of each row's among them."""
-        sites = self._listed_sites() or _stated_sites(files)
+        tables = self._known_sites()
+        stated = [rows.sites for rows in files.values() if rows.sites]
+        if not (tables or stated):
+            raise CatmodError(
+                f"{self.path[0]} gives no positions. Set `sites` to a table of station, lon and "
+                f"lat, with a row for: {listed(_categories(files[self.path[0]]).categories)}."
+            )
+        sites = _with_stated(tables, stated)
         indices = []
         for path, rows in files.items():
             station = _categories(rows)
@@ -133,7 +142,15 @@ class SeriesReader(ScreenedReader, ABC):
                     f"its rows. Known are: {listed(sites.name)}."
                 )
             indices.append(index[station.codes])
-        return sites, np.concatenate(indices)
+        index = np.concatenate(indices)
+        used = np.bincount(index, minlength=len(sites)) > 0
+        if (unused := sites.name[~used]).size:
+            log.info(
+                "Left out %s listed station(s) with no rows (%s)",
+                f"{unused.size:,}",
+                listed(unused),
+            )
+        return sites.take(used), (used.cumsum() - 1)[index]
 
 
 class _Origin:
@@ -187,39 +204,17 @@ def _only_station(path: Path, sites: Sites) -> Array:
     return index.clip(min=0)
 
 
-def _stated_sites(files: dict[Path, StationRows]) -> Sites:
-    """The positions in the files themselves. A station that moved takes the last one."""
-    stated = []
-    for path, rows in files.items():
-        if rows.sites is None:
-            raise CatmodError(
-                f"{path} gives no positions. Set `sites` to a table of station, lon and lat."
-            )
-        stated.append(rows.sites)
-    joined = _joined(stated)
-    last = {name: i for i, name in enumerate(joined.name.tolist())}
-    latest = joined.take([last[name] for name in joined.name.tolist()])
-    if (moved := ~same_position(latest, joined.lon, joined.lat)).any():
+def _with_stated(tables: list[Sites], stated: list[Sites]) -> Sites:
+    """The listed sites, then those that only the files place. The last position given holds."""
+    joined = join_sites([*tables, *stated])
+    names = joined.name.tolist()
+    count = sum(map(len, tables))
+    own = count + np.flatnonzero(match_names(names[count:], names[:count]) < 0)
+    last = {names[i]: i for i in [*range(count), *own]}
+    latest = joined.take(np.array([last[names[i]] for i in own], dtype=int))
+    if (moved := ~same_position(latest, joined.lon[own], joined.lat[own])).any():
         warn(
             f"The files give more than one position for station(s) "
-            f"{listed(dict.fromkeys(joined.name[moved]))}. The last is used; set `sites` to choose."
+            f"{listed(dict.fromkeys(latest.name[moved]))}. The last is used; set `sites` to choose."
         )
     return joined.take(list(last.values()))
-
-
-def _joined(parts: Iterable[Sites]) -> Sites:
-    parts = list(parts)
-    names = dict.fromkeys(name for part in parts for name in part.covariates)
-    return Sites(
-        name=np.concatenate([part.name for part in parts]),
-        lon=np.concatenate([part.lon for part in parts]),
-        lat=np.concatenate([part.lat for part in parts]),
-        covariates={
-            name: np.concatenate([p.covariates.get(name, np.full(len(p), np.nan)) for p in parts])
-            for name in names
-        },
-    )
-
-
-def _spoken(time: np.datetime64) -> str:
-    return str(time).removesuffix("T00:00:00")

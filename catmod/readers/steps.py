@@ -14,6 +14,12 @@ DAY_SECONDS = 86400
 _LEAST_COVERAGE = {"max": 0.75, "mean": 0.75, "sum": 1.0}
 
 
+def distinct(times: Array) -> Array:
+    """Sorted times without repeats. Times come nearly in order, which `np.unique` does not use."""
+    ordered = np.sort(times.astype(np.int64), kind="stable")
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]].astype(times.dtype)
+
+
 def usual_gap(times: Array) -> int:
     """The commonest interval between sorted, distinct times, in seconds."""
     gaps, counts = np.unique(np.diff(times).astype(int), return_counts=True)

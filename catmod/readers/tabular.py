@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from catmod.data.record import Array
-from catmod.data.sites import Sites
 from catmod.errors import CatmodError
 from catmod.readers import columns
 from catmod.readers.dates import read_times, time_columns
 from catmod.readers.numbers import DecimalMark
 from catmod.readers.series import SeriesReader, StationRows
-from catmod.readers.sites import LAT_RANGE, LON_RANGE, match_names
+from catmod.readers.sites import match_names, stations_in_rows
 from catmod.readers.tables import AmbiguousNumber, Table, listed, read_table
 from catmod.readers.units import is_known
 
@@ -52,7 +51,10 @@ class TableReader(SeriesReader):
             return self._wide(table, times, others)
         headings = [table.require(n) for n in self.variables or [_only_variable(table, others)]]
         series = {_named(h)[0]: h for h in [*headings, *map(table.require, self.extras)]}
-        stations, sites = _stations(table, station, positions=not self.sites)
+        stations: str | pd.Categorical = table.labels(station) if station else ""
+        sites = None
+        if table.find(*columns.LON) and table.find(*columns.LAT) and not (station and self.sites):
+            stations, sites = stations_in_rows(table, station)
         return StationRows(
             station=stations,
             times=times,
@@ -63,9 +65,9 @@ class TableReader(SeriesReader):
         )
 
     def _is_wide(self, headings: list[str]) -> bool:
-        sites = self._listed_sites()
         names = [_named(heading)[0] for heading in headings]
-        return sites is not None and bool((match_names(names, sites.name.tolist()) >= 0).any())
+        known = (sites.name.tolist() for sites in self._known_sites())
+        return any((match_names(names, stations) >= 0).any() for stations in known)
 
     def _wide(self, table: Table, times: Array, headings: list[str]) -> StationRows:
         if self.extras or len(self.variables or ()) > 1:
@@ -119,25 +121,3 @@ def _only_variable(table: Table, headings: list[str]) -> str:
         f"{table.path}: several columns hold numbers ({listed(numeric, 12)}). Choose with "
         f'`variables = ["{_named(numeric[0])[0]}"]`.{wide}'
     )
-
-
-def _stations(
-    table: Table, heading: str | None, positions: bool
-) -> tuple[str | pd.Categorical, Sites | None]:
-    """Each row's station and, if wanted and given, their positions. Positions can stand for ids."""
-    if not (positions and table.find(*columns.LON) and table.find(*columns.LAT)):
-        return table.labels(heading) if heading else "", None
-    lon = table.numbers(*columns.LON, within=LON_RANGE)
-    lat = table.numbers(*columns.LAT, within=LAT_RANGE)
-    if heading:
-        stations = table.labels(heading)
-    else:
-        codes, distinct = pd.factorize(lon + 1j * lat)
-        stations = pd.Categorical.from_codes(codes, [str(i + 1) for i in range(distinct.size)])
-    changes = pd.DataFrame({"station": stations.codes, "lon": lon, "lat": lat})
-    rows = changes.drop_duplicates(keep="last").index.to_numpy()
-    covariates = {}
-    if elevation := table.find(*columns.ELEVATION):
-        covariates["elevation"] = table.numbers(elevation, blanks=True)[rows]
-    names = np.asarray(stations[rows])
-    return stations, Sites(name=names, lon=lon[rows], lat=lat[rows], covariates=covariates)

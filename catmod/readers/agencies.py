@@ -1,0 +1,281 @@
+"""Station files as weather services publish them."""
+
+import re
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError, log, warn
+from catmod.readers.dates import read_times
+from catmod.readers.series import SeriesReader, StationRows
+from catmod.readers.sites import read_sites, stations_in_rows
+from catmod.readers.tables import Table, listed, read_table
+from catmod.readers.text import opening
+from catmod.readers.units import is_known
+
+_GUST = "gust"
+_GSOD_UNITS = {"GUST": "knots", "MXSPD": "knots", "WDSP": "knots", "PRCP": "in", "SNDP": "in"}
+_GSOD_MISSING = {**dict.fromkeys((*_GSOD_UNITS, "VISIB"), 999.9), "PRCP": 99.99}
+
+Stations = tuple[str | pd.Categorical, Sites | None]
+
+
+class Agency:
+    """One service's format. Subclasses say where it differs from a plain table."""
+
+    title: str
+    signature: str
+    """A regular expression for the opening of a file."""
+    headings: tuple[str, ...]
+    gusts: tuple[str, ...]
+    """The headings that the gust may have."""
+    station_list: str | None = None
+    """A glob for the list of positions that is published beside the files."""
+    unit_legend: str | None = None
+    """A regular expression for the unit of {heading} in the text above the header."""
+
+    def stations(self, table: Table) -> Stations:
+        return table.labels(self.headings[0]), None
+
+    def times(self, table: Table) -> Array:
+        return read_times(table)
+
+    def values(self, table: Table, heading: str) -> Array:
+        """A column, with NaN for the service's missing code."""
+        return table.numbers(heading, blanks=True)
+
+    def suspect(self, table: Table, heading: str) -> Array:
+        """The rows whose value the service itself marks as doubtful."""
+        return np.zeros(len(table), dtype=bool)
+
+    def unit(self, table: Table, heading: str) -> str | None:
+        if not self.unit_legend:
+            return None
+        legend = self.unit_legend.replace("{heading}", re.escape(heading))
+        found = re.search(legend, table.preamble, re.MULTILINE | re.IGNORECASE)
+        return found[1] if found and is_known(found[1]) else None
+
+
+class DWD(Agency):
+    title = "DWD"
+    signature = r'\A\W*STATIONS_ID[\s"]*[;,\t][\s"]*MESS_DATUM'
+    headings = ("STATIONS_ID", "MESS_DATUM")
+    gusts = ("FX", "FX_911", "FX_10", "WINDSPITZE_MAXIMUM")
+    station_list = "*_Beschreibung_Stationen.txt"
+
+    def stations(self, table: Table) -> Stations:
+        return table.labels("STATIONS_ID").rename_categories(lambda name: name.zfill(5)), None
+
+    def values(self, table: Table, heading: str) -> Array:
+        return _without(super().values(table, heading), -999)
+
+    def unit(self, table: Table, heading: str) -> str | None:
+        if heading.upper() in (*self.gusts, "FM", "F", "FF_10"):
+            return "m/s"
+        return "mm" if heading.upper() in ("RSK", "RS", "R1") else None
+
+
+class KNMI(Agency):
+    title = "KNMI"
+    signature = r"^#? *STN *[,;] *YYYYMMDD"
+    headings = ("STN", "YYYYMMDD")
+    gusts = ("FXX", "FX")
+    unit_legend = r"^#? *{heading} *[=:].*?\(in ([^)]+)\)"
+
+    def stations(self, table: Table) -> Stations:
+        """Downloads of several stations list their positions above the header."""
+        number = r"\s+(-?\d+\.\d+)"
+        found = re.findall(rf"^#\s*(\d+):?{number * 3}", table.preamble, re.MULTILINE)
+        if not found:
+            return table.labels("STN"), None
+        lon, lat, elevation = np.array([row[1:] for row in found], dtype=float).T
+        names = [row[0] for row in found]
+        return table.labels("STN"), Sites(
+            name=names, lon=lon, lat=lat, covariates={"elevation": elevation}
+        )
+
+    def times(self, table: Table) -> Array:
+        """Hours are numbered 1 to 24 by their end; each is placed at its start, on its own day."""
+        return read_times(table) - np.timedelta64(1 if table.find("HH") else 0, "h")
+
+    def values(self, table: Table, heading: str) -> Array:
+        values = super().values(table, heading)
+        trace = (values == -1) & (heading.upper() in ("RH", "RHX"))  # less than 0.05 mm
+        return np.where(trace, 0.0, values)
+
+    def unit(self, table: Table, heading: str) -> str | None:
+        """The legend is often cut off, but the units never change."""
+        if heading.upper() in (*self.gusts, "FG", "FHX", "FHN", "FHVEC", "FH", "FF"):
+            return "0.1 m/s"
+        return "0.1 mm" if heading.upper() in ("RH", "RHX") else super().unit(table, heading)
+
+
+class ECAD(Agency):
+    title = "ECA&D"
+    signature = r"^[ \w,;]*SOUID *[,;] *DATE *[,;]"
+    headings = ("SOUID", "DATE")
+    gusts = ("FX",)
+    station_list = "stations.txt"
+    unit_legend = r"^[\d -]*{heading} *:.* in (.+?)[\s,;]*$"
+
+    def stations(self, table: Table) -> Stations:
+        if table.find("STAID"):
+            return table.labels("STAID"), None
+        found = re.search(r"STAID:? *0*(\d+)", f"{table.preamble} {table.path.name}")
+        return (found[1], None) if found else (table.labels("SOUID"), None)
+
+    def values(self, table: Table, heading: str) -> Array:
+        values = _without(super().values(table, heading), -9999)
+        return np.where(self._quality(table, heading) == 9, np.nan, values)
+
+    def suspect(self, table: Table, heading: str) -> Array:
+        return self._quality(table, heading) == 1
+
+    def _quality(self, table: Table, heading: str) -> Array:
+        return table.numbers(f"Q_{heading}", blanks=True)
+
+
+class GSOD(Agency):
+    title = "NOAA GSOD"
+    signature = r"\A\W*STATION\b.*\b(MXSPD\b.*\bGUST|GUST\b.*\bMXSPD)\b"
+    headings = ("STATION", "DATE")
+    gusts = ("GUST",)
+
+    def stations(self, table: Table) -> Stations:
+        return stations_in_rows(table, table.require("STATION"))
+
+    def values(self, table: Table, heading: str) -> Array:
+        code = _GSOD_MISSING.get(heading.upper(), 9999.9)
+        values = _without(super().values(table, heading), code)
+        if heading.upper() == "GUST" and np.isnan(values).mean() > 0.2:
+            warn(
+                "GSOD reports a gust only on gusty days, so its gaps are not at random, and the "
+                "rate of high gusts will be overstated unless they are filled in. "
+                '`variables = ["MXSPD"]`, the highest sustained wind, is complete.'
+            )
+        return values
+
+    def suspect(self, table: Table, heading: str) -> Array:
+        """H and I mark a zero that stands in for rain that was not reported."""
+        if heading.upper() == "PRCP" and table.find("PRCP_ATTRIBUTES"):
+            return np.isin(table.text("PRCP_ATTRIBUTES", blanks=True), ("H", "I"))
+        return super().suspect(table, heading)
+
+    def unit(self, table: Table, heading: str) -> str | None:
+        return _GSOD_UNITS.get(heading.upper())
+
+
+class MetEireann(Agency):
+    title = "Met Éireann"
+    signature = r"\A\W*Station Name:.*\n\W*Station Height:"
+    headings = ("date", "ind", "rain", "wdsp", "hg")
+    gusts = ("hg",)
+    unit_legend = r"^{heading}:.*\(([^)]+)\)"
+
+    def stations(self, table: Table) -> Stations:
+        """The station's number is only in the file's name; failing that, its name is its id."""
+        number = re.search(r"[dh]ly(\d+)", table.path.name, re.IGNORECASE)
+        name = number[1] if number else table.preamble.split(":")[1].split("\n")[0].strip(' ,;"')
+        found = [
+            re.search(rf"{label}: *(-?[\d.]*\d)", table.preamble)
+            for label in ("Longitude", "Latitude", "Station Height")
+        ]
+        lon, lat, height = (np.array([float(f[1]) if f else np.nan]) for f in found)
+        sites = Sites(name=[name], lon=lon, lat=lat, covariates={"elevation": height})
+        return name, sites if np.isfinite(lon + lat).all() else None
+
+
+_AGENCIES = (DWD(), KNMI(), ECAD(), GSOD(), MetEireann())
+
+
+class AgencyReader(SeriesReader):
+    """Station files as published by DWD, KNMI, ECA&D, NOAA (GSOD) and Met Éireann.
+
+    Units, missing codes and quality flags are those of each format. The default variable is the
+    highest gust, which `variables = ["gust"]` names in any of them, so they can be mixed.
+    """
+
+    name = "agency"
+
+    keep_suspect: bool = False
+    """Keep the values that the agency's own quality flag marks as suspect."""
+
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return _agency_of(path) is not None
+
+    def input_files(self) -> Iterator[Path]:
+        yield from super().input_files()
+        yield from self._station_lists
+
+    def read_file(self, path: Path) -> StationRows:
+        if (agency := self._agencies[path]) is None:
+            raise CatmodError(
+                f"{path} is not a station file of {listed(a.title for a in _AGENCIES)}. Leave it "
+                "out of `path`; a list of stations belongs in `sites`."
+            )
+        table = read_table(path, expect=agency.headings)
+        headings = dict(self._heading(agency, table, name) for name in self.variables or [None])
+        headings |= dict(self._heading(agency, table, name) for name in self.extras)
+        stations, sites = agency.stations(table)
+        return StationRows(
+            station=stations,
+            times=agency.times(table),
+            values={name: self._values(agency, table, h) for name, h in headings.items()},
+            lines=table.lines,
+            units={name: unit for name, h in headings.items() if (unit := agency.unit(table, h))},
+            sites=sites,
+        )
+
+    @cached_property
+    def _agencies(self) -> dict[Path, Agency | None]:
+        return {path: _agency_of(path) for path in self.path}
+
+    @cached_property
+    def _station_lists(self) -> list[Path]:
+        """Without `sites`, the agencies' own lists of stations that lie beside the files."""
+        places = {(path.parent, a.station_list) for path, a in self._agencies.items() if a}
+        found = [path for folder, pattern in places if pattern for path in folder.glob(pattern)]
+        return [] if self.sites else sorted(found)
+
+    def _heading(self, agency: Agency, table: Table, name: str | None) -> tuple[str, str]:
+        """A series' name and its column."""
+        if name and name.lower() != _GUST:
+            return (table.require(name),) * 2
+        if (heading := table.find(*agency.gusts)) is None:
+            raise CatmodError(
+                f"{table.path} has no gusts. Choose with `variables` from: "
+                f"{listed(dict.fromkeys(table.columns), 50)}."
+            )
+        return name or (_GUST if len(set(self._agencies.values())) > 1 else heading), heading
+
+    def _values(self, agency: Agency, table: Table, heading: str) -> Array:
+        values = agency.values(table, heading)
+        suspect = agency.suspect(table, heading) & np.isfinite(values)
+        if suspect.any() and not self.keep_suspect:
+            warn(
+                f"{table.path}: left out {suspect.sum():,} value(s) of '{heading}' that "
+                f"{agency.title} marks as suspect. `keep_suspect = true` keeps them."
+            )
+            return np.where(suspect, np.nan, values)
+        return values
+
+    def _known_sites(self) -> list[Sites]:
+        for path in self._station_lists:
+            log.info("Positions are from %s", path)
+        return super()._known_sites() + [read_sites(path) for path in self._station_lists]
+
+
+def _agency_of(path: Path) -> Agency | None:
+    start = opening(path)
+    flags = re.MULTILINE | re.IGNORECASE
+    return next((agency for agency in _AGENCIES if re.search(agency.signature, start, flags)), None)
+
+
+def _without(values: Array, code: float) -> Array:
+    return np.where(values == code, np.nan, values)
