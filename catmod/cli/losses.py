@@ -1,5 +1,203 @@
-"""Commands."""
+"""`catmod export`, `catmod losses`, `catmod measure` and `catmod historical`."""
+
+import inspect
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin
 
 import typer
+from typer.core import TyperGroup
+
+import catmod
+from catmod.cli.printing import print_table
+from catmod.errors import CatmodError
 
 app = typer.Typer()
+Folder = Annotated[str, typer.Argument(metavar="DIR", help="An event set.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier output.")]
+
+
+class Exporters(TyperGroup):
+    """A command for each installed exporter, with a flag for each of its options."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        from catmod.registry import installed
+
+        return [exporter.name for exporter in installed().all(catmod.Exporter)]
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        from catmod.registry import installed
+
+        return _export_command(installed().get(catmod.Exporter, cmd_name))
+
+
+app.add_typer(
+    typer.Typer(cls=Exporters, no_args_is_help=True, rich_markup_mode=None),
+    name="export",
+    help="Write an event set for a loss engine or a GIS, and verify what was written.",
+)
+
+
+def _export_command(exporter: Any) -> Any:
+    fields = exporter.model_fields
+
+    def export(
+        folder: Folder,
+        out: Annotated[str, typer.Option(metavar="PATH", help="Where to write.")],
+        overwrite: Overwrite = False,
+        check: Annotated[
+            bool, typer.Option("--check", help="Only verify the export that is at PATH.")
+        ] = False,
+        **flags: Any,
+    ) -> None:
+        given = {key.removeprefix("option_"): text for key, text in flags.items()}
+        options = {k: _value(v, fields[k].annotation) for k, v in given.items() if v is not None}
+        catmod.export(folder, exporter.name, out, overwrite=overwrite, check=check, **options)
+        print(f"{out} is true to {folder}" if check else f"Wrote and verified {out}")
+
+    *common, _ = inspect.signature(export).parameters.values()
+    own = [_flag(name, field) for name, field in fields.items()]
+    export.__signature__ = inspect.Signature([*common, *own])  # type: ignore[attr-defined]
+    export.__annotations__ = {p.name: p.annotation for p in (*common, *own)}
+    holder = typer.Typer(add_completion=False, rich_markup_mode=None)
+    holder.command(exporter.name, help=inspect.cleandoc(exporter.__doc__ or ""))(export)
+    return typer.main.get_command(holder)
+
+
+def _flag(name: str, field: Any) -> inspect.Parameter:
+    """Values stay text here: the exporter validates them, as it would a recipe's."""
+    flag, about = name.replace("_", "-"), field.description or ""
+    default = None if field.is_required() else field.get_default(call_default_factory=True)
+    about += "" if default is None else f"  [default: {default}]"
+    annotation: Any
+    if field.annotation is bool:
+        annotation = Annotated[bool | None, typer.Option(f"--{flag}/--no-{flag}", help=about)]
+    else:
+        shown = "A,B,..." if _allows(field.annotation, tuple, list) else "VALUE"
+        shown = "FILE" if shown == "VALUE" and _allows(field.annotation, Path) else shown
+        annotation = Annotated[str | None, typer.Option(f"--{flag}", metavar=shown, help=about)]
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(f"option_{name}", kind, default=None, annotation=annotation)
+
+
+def _allows(annotation: Any, *types: type) -> bool:
+    if annotation in types or get_origin(annotation) in types:
+        return True
+    return any(_allows(inner, *types) for inner in get_args(annotation))
+
+
+def _value(text: Any, annotation: Any) -> Any:
+    """A list where the option takes one, unless the text names a file that it would take."""
+    if not _allows(annotation, tuple, list):
+        return text
+    return _file_or_list(text) if _allows(annotation, Path) else text.split(",")
+
+
+def _file_or_list(text: str) -> str | list[str]:
+    named = "," not in text or any(letter.isalpha() for letter in text.replace("e", ""))
+    return text if named else text.split(",")
+
+
+@app.command()
+def losses(
+    folder: Folder,
+    exposure: Annotated[
+        Path, typer.Option(metavar="FILE", help="OED locations, or lon, lat and value.")
+    ],
+    vulnerability: Annotated[
+        Path, typer.Option(metavar="FILE", help="A table of intensity and damage_ratio.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="Write the loss tables here, as CSV.")
+    ] = None,
+    peril: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
+    ] = None,
+    max_distance_km: Annotated[
+        float | None, typer.Option(help="How far from a site a location in no cell may be.")
+    ] = None,
+    bins: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """A portfolio's average annual loss, exceedance curves, and event and year loss tables."""
+    from contextlib import nullcontext
+
+    from catmod.exporters.staging import staged, write_csv
+
+    about = {"event_set": folder, "exposure": str(exposure), "vulnerability": str(vulnerability)}
+    with staged(out, about, overwrite) if out else nullcontext() as scratch:
+        tables = catmod.loss_tables(
+            folder,
+            exposure,
+            vulnerability,
+            peril=peril,
+            max_distance_km=max_distance_km,
+            bins=_file_or_list(bins) if bins else None,
+        )
+        for name, table in vars(tables).items() if scratch else ():
+            write_csv(scratch / f"{name}.csv", table)
+    print_table("Ground-up loss, with 95% sampling intervals", tables.summary)
+    print_table("Exceedance curves", tables.curves)
+    if out:
+        print(f"\nWrote the loss tables to {out}")
+
+
+@app.command()
+def measure(
+    folder: Folder,
+    metrics: Annotated[
+        Path, typer.Argument(metavar="METRICS", help="A TOML file with [[metrics]] tables.")
+    ],
+    out: Annotated[str, typer.Option(metavar="FILE", help="A .csv or .parquet file to write.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute metrics from an event set's stored footprints, without simulating again."""
+    from catmod.exporters.staging import staged, write_csv
+
+    if not out.lower().endswith((".csv", ".parquet")):
+        raise CatmodError(f"{out}: end --out with .csv or .parquet, to say which to write.")
+    with staged(out, None, overwrite) as scratch:
+        table = catmod.measure(folder, metrics)
+        if out.lower().endswith(".csv"):
+            write_csv(scratch, table)
+        else:
+            table.to_parquet(scratch, index=False)
+    print(f"Wrote {', '.join(table.columns[2:])} for {len(table):,} events to {out}")
+
+
+@app.command()
+def historical(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="A recipe with [observations], or footprints."),
+    ],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder.")],
+    like: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Use this event set's sites and thresholds.")
+    ] = None,
+    years: Annotated[
+        int | None, typer.Option(help="For footprints: the years that they were picked from.")
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(help="For observations: an event's length [default: 3].")
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(help="One threshold for all sites.")] = None,
+    keep: Annotated[float | None, typer.Option(help="Also store every value above this.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make an event set of real storms, from observations or NetCDF footprints such as WISC's."""
+    events = catmod.historical(
+        sources,
+        out,
+        like=like,
+        years=years,
+        days=days,
+        threshold=threshold,
+        keep=keep,
+        overwrite=overwrite,
+    )
+    count = sum(part.events for part in events.manifest.parts)
+    print(f"Wrote {count:,} historical events in {events.years:,} years to {out}")
+    worst = events.worst(5).drop(columns=["season_day", "month", "day", "first_step", "steps"])
+    print_table("Worst events by SSI", worst)

@@ -1,3 +1,10 @@
-"""Exporters."""
+"""Event sets in other programs' formats."""
 
-COMPONENTS = ()
+from catmod.exporters.climada import ClimadaExporter
+from catmod.exporters.interface import Exporter, export
+from catmod.exporters.netcdf import NetcdfExporter
+from catmod.exporters.oasis import OasisExporter
+
+COMPONENTS = (OasisExporter, ClimadaExporter, NetcdfExporter)
+
+__all__ = ["COMPONENTS", "Exporter", "export"]

@@ -10,7 +10,7 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.data.sites import Sites, wrap_longitude
 from catmod.errors import CatmodError, warn
-from catmod.losses.locating import distinct, locate, reach_km
+from catmod.losses.locating import locate, reach_km, warn_of_twins
 from catmod.losses.perils import COVERS, WINDS
 from catmod.readers import Table, columns, read_table
 from catmod.readers.sites import LAT_RANGE, LON_RANGE
@@ -20,7 +20,7 @@ COVERAGES = ("BuildingTIV", "OtherTIV", "ContentsTIV", "BITIV")
 KEYS = ("PortNumber", "AccNumber", "LocNumber")
 _VALUE = ("value", "tiv", "insured_value", "sum_insured", "total_insured_value", "exposure")
 _NAME = ("LocNumber", "location_id", "loc_id", "location", "id", "name", "site", "station")
-_OUTSIDE = "outside the simulated domain"
+OUTSIDE = "outside the simulated domain"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def read_portfolio(
     site = np.full(len(found), -1)
     site[placed] = locate(sites, lon[placed], lat[placed], reach_km(sites, max_distance_km))
     faults = [~found.pop("covered").to_numpy(), ~placed, site < 0]
-    reasons = [f"not covered for {peril or 'wind'}", "without a position", _OUTSIDE]
+    reasons = [f"not covered for {peril or 'wind'}", "without a position", OUTSIDE]
     found["reason"] = np.select(faults, reasons, "")
     found["site"] = site = np.where(found["reason"] == "", site, -1)
     values = np.bincount(site + 1, found["value"].to_numpy(), len(sites) + 1)[1:]
@@ -152,7 +152,7 @@ def _report(path: Path, portfolio: Portfolio, sites: Sites) -> None:
             f"({100 * value / total:.3g}% of the value), are {reason}. The first is "
             f"'{first['location']}' on line {first['line']}."
         )
-        if reason == _OUTSIDE:
+        if reason == OUTSIDE:
             notes[-1] += (
                 f" It is at lon {first['lon']:g}, lat {first['lat']:g}, and the sites span lon "
                 f"{sites.lon.min():g} to {sites.lon.max():g}, lat {sites.lat.min():g} to "
@@ -162,5 +162,4 @@ def _report(path: Path, portfolio: Portfolio, sites: Sites) -> None:
         raise CatmodError(f"{path}: nothing is left to have a loss. {' '.join(notes)}")
     for note in notes:
         warn(f"{path}: left out of the loss: {note}")
-    if sites.grid is None and (twins := len(sites) - distinct(sites).size):
-        warn(f"{twins:,} site(s) stand where an earlier one does. Locations use the earlier one.")
+    warn_of_twins(sites)

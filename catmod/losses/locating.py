@@ -4,6 +4,7 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.errors import warn
 from catmod.toolkit.geometry import nearest, unit_vectors
 
 NUDGE_DEGREES = 1e-9
@@ -14,6 +15,14 @@ _REACH_SPACINGS, _LEAST_REACH_KM = 2.0, 1.0
 def distinct(sites: Sites) -> Array:
     """The indices of the sites, without those that stand exactly where an earlier one does."""
     return np.sort(np.unique(sites.lon + 1j * sites.lat, return_index=True)[1])
+
+
+def warn_of_twins(sites: Sites) -> None:
+    if sites.grid is None and (twins := np.delete(sites.name, distinct(sites))).size:
+        warn(
+            f"{twins.size:,} site(s), such as '{twins[0]}', stand exactly where an earlier one "
+            "does. Losses there come from the earlier one."
+        )
 
 
 def reach_km(sites: Sites, max_distance_km: float | None) -> float:

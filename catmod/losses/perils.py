@@ -6,6 +6,7 @@ from pydantic import AfterValidator
 
 from catmod.errors import suggest
 from catmod.eventset.reading import EventSet
+from catmod.interfaces.simulator import Simulator
 from catmod.registry import installed
 
 WINDS = ("WEC", "WTC")
@@ -46,6 +47,5 @@ Peril = Annotated[str, AfterValidator(_single_peril)]
 def usual_peril(event_set: EventSet) -> str | None:
     """The peril that the set's simulator states, or else WEC for a speed, or else None."""
     simulator = event_set.manifest.recipe.get("simulator", {}).get("use")
-    entry = installed().entries.get(("simulator", simulator))
-    stated = getattr(entry.component, "peril", None) if entry else None
+    stated = {each.name: each.peril for each in installed().all(Simulator)}.get(simulator)
     return stated or (WINDS[0] if event_set.hazard.units[0] == "m/s" else None)

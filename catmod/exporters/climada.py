@@ -1,0 +1,180 @@
+"""Exporter `climada`. CLIMADA is under the GPL, so its file is written with h5py alone."""
+
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic import Field
+
+from catmod.data.record import Array
+from catmod.errors import CatmodError, warn
+from catmod.eventset.reading import EventSet
+from catmod.exporters.engines import warn_of_engine_limits
+from catmod.exporters.interface import Exporter
+from catmod.interfaces.component import InputPath
+from catmod.losses.exposure import OUTSIDE, read_portfolio
+from catmod.losses.locating import distinct
+from catmod.losses.peaks import Peaks, peak_batches, run_starts
+from catmod.losses.perils import usual_peril
+
+_HAZARD_TYPES = {"WEC": "WS", "WTC": "TC"}
+_LAST_YEAR = date.max.year
+_CHUNK = 2**16
+
+
+class ClimadaExporter(Exporter):
+    """A Hazard HDF5 file for CLIMADA, in which each event has the frequency 1 / years.
+
+    Load it with `climada.hazard.Hazard.from_hdf5`.
+    """
+
+    name = "climada"
+
+    haz_type: str | None = Field(default=None, pattern=r"^\w+$")
+    """CLIMADA's hazard type. By default TC for tropical cyclones, and WS for other wind."""
+    exposure: InputPath | None = None
+    """A table of lon, lat and value to check against the domain. It is not written."""
+
+    def write(self, event_set: EventSet, path: Path) -> None:
+        import h5py
+
+        texts = {
+            "haz_type": self._haz_type(event_set),
+            "units": event_set.hazard.units[0],
+            "frequency_unit": "1/year",
+            "centroids/crs": "EPSG:4326",
+        }
+        count = sum(part.events for part in event_set.manifest.parts)
+        if not count:
+            raise CatmodError(f"{event_set.folder.shown} has no events. Simulate more years.")
+        warn_of_engine_limits(event_set)
+        self._check_exposure(event_set)
+        with h5py.File(path, "w") as file:
+            file.attrs["catmod_years"] = event_set.years
+            file.attrs["catmod_fingerprint"] = event_set.manifest.fingerprint
+            for name, text in texts.items():
+                file.create_dataset(name, data=[text], dtype=h5py.string_dtype())
+            for columns in _contents(event_set):
+                for name, values in columns.items():
+                    if name not in file:
+                        kind = h5py.string_dtype() if values.dtype == object else values.dtype
+                        file.create_dataset(name, (0,), kind, maxshape=(None,), chunks=(_CHUNK,))
+                    _append(file[name], values)
+            file["intensity"].attrs["shape"] = (count, file["centroids/lon"].size)
+
+    def verify(self, event_set: EventSet, path: Path) -> None:
+        import h5py
+
+        read: dict[str, int] = {}
+        with h5py.File(path, "r") as file:
+            for columns in _contents(event_set):
+                for name, wanted in columns.items():
+                    start = read.get(name, 0)
+                    read[name] = start + wanted.size
+                    stored = file[name].asstr() if wanted.dtype == object else file[name]
+                    _require(np.array_equal(stored[start : read[name]], wanted), name)
+            for name, size in read.items():
+                _require(file[name].size == size, name)
+            shape = (read["event_id"], read["centroids/lon"])
+            _require(tuple(file["intensity"].attrs["shape"]) == shape, "intensity")
+            _require(read["intensity/indptr"] == read["event_id"] + 1, "intensity/indptr")
+            _require(file["intensity/indptr"][-1] == read["intensity/data"], "intensity/indptr")
+            _require(file["units"].asstr()[0] == event_set.hazard.units[0], "units")
+
+    def _haz_type(self, event_set: EventSet) -> str:
+        if not (found := self.haz_type or _HAZARD_TYPES.get(usual_peril(event_set) or "")):
+            raise CatmodError(
+                f"CLIMADA needs the hazard type of '{event_set.hazard.variables[0]}' "
+                f"({event_set.hazard.units[0]}), to pick impact functions by. Give --haz-type "
+                "with the code that yours use, such as WS or TR."
+            )
+        return found
+
+    def _check_exposure(self, event_set: EventSet) -> None:
+        if self.exposure is None:
+            return
+        units, peril = event_set.hazard.units[0], usual_peril(event_set)
+        portfolio = read_portfolio(self.exposure, event_set.sites, units, peril, None)
+        if (portfolio.left_out["reason"] == OUTSIDE).any():
+            warn(
+                "CLIMADA gives a location just outside the domain the loss of the nearest "
+                "centroid, without a word. Remove those locations from its exposure."
+            )
+
+
+def _require(holds: bool, name: str) -> None:
+    if not holds:
+        raise CatmodError(
+            f"'{name}' is not the event set's, so CLIMADA would give wrong losses. Export it again."
+        )
+
+
+def _append(dataset: Any, values: Array) -> None:
+    if values.size:
+        dataset.resize((dataset.size + values.size,))
+        dataset[-values.size :] = values
+
+
+def _contents(event_set: EventSet) -> Iterator[dict[str, Array]]:
+    """The file's arrays, in pieces to append. The intensity is a CSR matrix, a row an event.
+
+    Every site is a centroid, calm ones too, or CLIMADA would move their exposure to a stormy one.
+    """
+    sites = event_set.sites
+    kept = distinct(sites)
+    centroid = np.full(len(sites), -1, np.int32)
+    centroid[kept] = np.arange(kept.size)
+    yield {
+        "centroids/lon": sites.lon[kept],
+        "centroids/lat": sites.lat[kept],
+        "catmod/site_id": kept + 1,
+        "intensity/indptr": np.zeros(1, np.int64),
+        "intensity/indices": np.empty(0, np.int32),
+        "intensity/data": np.empty(0, np.float32),
+    }
+    batches = peak_batches(event_set, centroid >= 0)
+    peaks, total = next(batches, None), 0
+    for events in filter(len, event_set.event_batches()):
+        ids = events["event_id"].to_numpy()
+        counts = np.zeros(ids.size, np.int64)
+        while peaks is not None and peaks.event_id[0] <= ids[-1]:  # no batch spans two tables
+            yield _matrix_rows(peaks, centroid)
+            first = run_starts(peaks.event_id)
+            counts[np.searchsorted(ids, peaks.event_id[first])] = np.diff(
+                first, append=peaks.site.size
+            )
+            peaks = next(batches, None)
+        yield {"intensity/indptr": total + np.cumsum(counts), **_event_facts(event_set, events)}
+        total += int(counts.sum())
+
+
+def _matrix_rows(peaks: Peaks, centroid: Array) -> dict[str, Array]:
+    if not (finite := np.isfinite(peaks.intensity)).all():
+        raise CatmodError(
+            f"Event {peaks.event_id[finite.argmin()]} has a value that is not a number, which "
+            "would make CLIMADA's average loss NaN. Make the event set again."
+        )
+    return {"intensity/indices": centroid[peaks.site], "intensity/data": peaks.intensity}
+
+
+def _event_facts(event_set: EventSet, events: pa.Table) -> dict[str, Array]:
+    """Python's dates end in 9999, so later years start again at 1; `catmod/year` has them all."""
+    ids, year, month, day = (events[c].to_numpy() for c in ("event_id", "year", "month", "day"))
+    historical = event_set.manifest.seed is None
+    if historical:
+        names = events["name"].to_pylist()
+        dates = [date.fromisoformat(text) for text in events["date"].to_pylist()]
+    else:
+        names = [f"year {y} event {i}" for y, i in zip(year.tolist(), ids.tolist(), strict=True)]
+        dates = list(map(date, (year - 1) % _LAST_YEAR + 1, month, day))
+    return {
+        "event_id": ids.astype(np.int64),
+        "frequency": np.full(ids.size, 1 / event_set.years),
+        "event_name": np.array(names, dtype=object),
+        "date": np.array([each.toordinal() for each in dates], np.int64),
+        "orig": np.full(ids.size, historical),
+        "catmod/year": year,
+    }

@@ -1,0 +1,84 @@
+"""The interface of exporters, and `catmod.export`, which runs any of them safely."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any, ClassVar
+
+from catmod.errors import CatmodError, log
+from catmod.eventset.reading import EventSet
+from catmod.exporters.staging import staged
+from catmod.interfaces.component import Component
+from catmod.recipe.parsing import Parser
+from catmod.registry import installed
+
+
+class Exporter(Component, ABC):
+    """Writes an event set in another program's format. Its fields are the command's options."""
+
+    kind = "exporter"
+    writes_folder: ClassVar[bool] = False
+    """Whether the export is a folder, and not one file."""
+
+    @abstractmethod
+    def write(self, event_set: EventSet, path: Path) -> None:
+        """Create the file `path`, or fill the empty folder, in bounded memory.
+
+        It is a scratch path, which is moved into place once `verify` has passed.
+        """
+
+    @abstractmethod
+    def verify(self, event_set: EventSet, path: Path) -> None:
+        """Read an export back, and raise `CatmodError` unless it is true to the event set."""
+
+
+def export(
+    event_set: str | Path | EventSet,
+    exporter: str | Exporter,
+    out: str | Path,
+    *,
+    overwrite: bool = False,
+    check: bool = False,
+    **options: Any,
+) -> Path:
+    """Export a finished event set with the named exporter and its options, and verify the result.
+
+    `out` appears whole or not at all. `overwrite` replaces a file, or a folder that holds an
+    earlier export and nothing else. With `check`, the export already at `out` is only verified.
+    """
+    if isinstance(exporter, str):
+        parser = Parser(f"export {exporter}", Path.cwd(), installed())
+        exporter = parser.options(installed().get(Exporter, exporter), options, "")
+    elif options:
+        raise CatmodError("Give the options to the exporter itself, or give the exporter by name.")
+    event_set, target = EventSet(event_set), Path(out).expanduser()
+    if check:
+        if not target.exists():
+            raise CatmodError(f"{out}: there is no export to check. Leave out --check to write it.")
+        _verify(exporter, event_set, target, str(out))
+        return target
+    if target.resolve() in exporter.input_files():
+        raise CatmodError(f"{out} is an input of this export. Choose another --out.")
+    about = _about(event_set, exporter) if exporter.writes_folder else None
+    with staged(out, about, overwrite) as scratch:
+        event_set.verify()
+        log.info("Exporting %s years as %s", f"{event_set.years:,}", exporter.name)
+        exporter.write(event_set, scratch)
+        if not scratch.exists():
+            raise CatmodError(f"Exporter '{exporter.name}' wrote nothing. Tell its author.")
+        _verify(exporter, event_set, scratch, f"{out} was not written, as it failed its check")
+    return target
+
+
+def _verify(exporter: Exporter, event_set: EventSet, path: Path, subject: str) -> None:
+    try:
+        exporter.verify(event_set, path)
+    except CatmodError as error:
+        raise CatmodError(f"{subject}: {error}") from None
+    except (OSError, ValueError, KeyError) as error:
+        raise CatmodError(f"{subject}: cannot read it back ({error}). Export it again.") from None
+
+
+def _about(event_set: EventSet, exporter: Exporter) -> dict[str, Any]:
+    manifest = event_set.manifest
+    source = manifest.model_dump(include={"years", "units", "seed", "versions", "fingerprint"})
+    return {"exporter": exporter.table(), "event_set": source}

@@ -1,0 +1,217 @@
+"""Exporter `netcdf`: maps for a GIS, by the CF conventions."""
+
+import re
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from catmod.data.record import Array
+from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.errors import CatmodError, warn
+from catmod.eventset.reading import EventSet
+from catmod.exporters.interface import Exporter
+from catmod.exporters.levels import site_return_levels
+from catmod.losses.peaks import run_starts
+
+_USUAL_PERIODS = (10, 50, 100, 200)
+_EVENTS_AT_ONCE = 50
+_UDUNITS = {"m/s": "m s-1", "°C": "degC", "degrees": "degree"}
+_AXES = {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_east")}
+
+
+class NetcdfExporter(Exporter):
+    """Chosen events' peak footprints and return-level maps, as CF NetCDF.
+
+    A value is missing where the event set stores none: at or below the site's floor.
+    """
+
+    name = "netcdf"
+
+    events: tuple[Annotated[int, Field(ge=1, lt=2**31)], ...] | None = None
+    """The ids of the events to map. By default the worst."""
+    worst: int = Field(default=10, ge=0)
+    """How many of the worst events to map, if `events` is not given."""
+    by: str = "ssi"
+    """The column of the events table that says which are worst."""
+    return_periods: tuple[Annotated[float, Field(ge=1)], ...] | None = None
+    """The return periods of the annual maximum to map. By default 10, 50, 100 and 200 years."""
+
+    def write(self, event_set: EventSet, path: Path) -> None:
+        import netCDF4
+
+        events, periods = self._events(event_set), self._periods(event_set.years)
+        hazard, manifest = event_set.hazard, event_set.manifest
+        first, units = hazard.variables[0], hazard.units[0]
+        with netCDF4.Dataset(path, "w") as file:
+            file.Conventions = "CF-1.8"
+            file.title = f"Footprints and return levels of {first} in {event_set.years:,} years"
+            file.source = ", ".join(" ".join(pair) for pair in manifest.versions.items())
+            file.history = f"catmod export netcdf, from the event set {manifest.fingerprint}"
+            maps = _Maps(file, event_set.sites)
+            threshold = maps.create("threshold", units, f"threshold of {first}")
+            maps.put(threshold, ..., event_set.setting.threshold)
+            if periods:
+                _coordinate(file, "return_period", periods, long_name="return period", units="year")
+                about = f"return level of the annual maximum of {first}"
+                variable = maps.create("return_level", units, about, "return_period")
+                for index, levels in enumerate(site_return_levels(event_set, periods)):
+                    maps.put(variable, index, levels)
+            if len(events):
+                _write_events(file, maps, event_set, events)
+
+    def verify(self, event_set: EventSet, path: Path) -> None:
+        import netCDF4
+
+        with netCDF4.Dataset(path) as file:
+            file.set_auto_mask(False)
+            if event_set.manifest.fingerprint not in getattr(file, "history", ""):
+                raise CatmodError("it is from another event set. Export it again.")
+            for name, variable in file.variables.items():
+                if "crc32" in variable.ncattrs():
+                    single = variable.dimensions[0] in ("lat", "site")
+                    checksum = 0
+                    for layer in [variable[:]] if single else variable:
+                        checksum = zlib.crc32(np.ascontiguousarray(layer, "<f4").data, checksum)
+                    if checksum != variable.crc32:
+                        raise CatmodError(f"'{name}' is not as it was written. Export it again.")
+
+    def _events(self, event_set: EventSet) -> pd.DataFrame:
+        """The rows of the events table, in order of id, since a CF coordinate must be."""
+        if self.events is None:
+            return event_set.worst(self.worst, self.by).sort_values("event_id")
+        tables = (table.to_pandas() for table in event_set.event_batches())
+        found = pd.concat(table[table["event_id"].isin(self.events)] for table in tables)
+        if missing := sorted(set(self.events) - set(found["event_id"])):
+            raise CatmodError(
+                f"{event_set.folder.shown} has no event {missing[0]}. Take the ids from its "
+                "events table, where they may have gaps."
+            )
+        return found
+
+    def _periods(self, years: int) -> list[float]:
+        if self.return_periods is None:
+            return [float(period) for period in _USUAL_PERIODS if period <= years]
+        if any(period > years for period in self.return_periods):
+            warn(f"Return periods over the event set's {years:,} years are left out.")
+        return sorted({period for period in self.return_periods if period <= years})
+
+
+class _Maps:
+    """Variables with one value a site: on latitude and longitude axes, or else along `site`."""
+
+    def __init__(self, file: Any, sites: Sites) -> None:
+        self._file, self._sites = file, sites
+        crs = file.createVariable("crs", "i4")
+        crs.setncatts(
+            {"grid_mapping_name": "latitude_longitude", "earth_radius": 1e3 * EARTH_RADIUS_KM}
+        )
+        if (grid := sites.grid) is None:
+            _coordinate(file, "site", np.arange(1, len(sites) + 1, dtype="i4"), long_name="site_id")
+            _column(file, "site_name", "site", sites.name.astype(object), long_name="site name")
+            for name, (standard, units) in _AXES.items():
+                _column(
+                    file, name, "site", getattr(sites, name), standard_name=standard, units=units
+                )
+            return
+        file.createDimension("bounds", 2)
+        axes = {"lat": (grid.lats, grid.lat_step), "lon": (grid.lons, grid.lon_step)}
+        for name, (centres, step) in axes.items():
+            standard, units = _AXES[name]
+            bounds = f"{name}_bounds"
+            _coordinate(file, name, centres, standard_name=standard, units=units, bounds=bounds)
+            edges = centres[:, None] + step * np.array([-0.5, 0.5])
+            file.createVariable(bounds, "f8", (name, "bounds"))[:] = edges
+
+    def create(self, name: str, units: str, about: str, *leading: str) -> Any:
+        space = ("lat", "lon") if self._sites.grid else ("site",)
+        variable = self._file.createVariable(
+            name,
+            "f4",
+            (*leading, *space),
+            compression="zlib",
+            complevel=1,
+            chunksizes=[1] * len(leading) + [self._file.dimensions[axis].size for axis in space],
+            fill_value=np.nan,
+        )
+        variable.setncatts(
+            {"long_name": about, "units": _UDUNITS.get(units, units), "grid_mapping": "crs"}
+        )
+        variable.crc32 = np.uint32(0)
+        if not self._sites.grid:
+            variable.coordinates = "lon lat site_name"
+        return variable
+
+    def put(self, variable: Any, index: Any, values: Array) -> None:
+        """Write the next map of a variable, and keep up its checksum."""
+        laid = values.astype("<f4")
+        if grid := self._sites.grid:
+            laid = np.full((grid.rows, grid.columns), np.nan, "<f4")
+            laid.flat[self._sites.cell] = values
+        variable[index] = laid
+        variable.crc32 = np.uint32(zlib.crc32(laid.data, int(variable.crc32)))
+
+
+def _coordinate(file: Any, name: str, values: Any, **attributes: str) -> None:
+    file.createDimension(name, len(values))
+    _column(file, name, name, np.asarray(values), **attributes)
+
+
+def _column(file: Any, name: str, dimension: str, values: Array, **attributes: str) -> None:
+    variable = file.createVariable(name, str if values.dtype == object else values.dtype, dimension)
+    variable.setncatts(attributes)
+    variable[:] = values
+
+
+def _write_events(file: Any, maps: _Maps, event_set: EventSet, events: pd.DataFrame) -> None:
+    hazard, ids = event_set.hazard, events["event_id"].to_numpy()
+    _coordinate(file, "event", ids, long_name="event_id")
+    for name in events.columns.drop("event_id"):
+        _column(
+            file,
+            _free_name(file, f"event_{name}"),
+            "event",
+            events[name].to_numpy(),
+            long_name=name,
+        )
+    first = hazard.variables[0]
+    variables = [
+        maps.create(
+            _free_name(file, name),
+            units,
+            f"peak {name} of the event" if name == first else f"{name} at the peak of {first}",
+            "event",
+        )
+        for name, units in zip(hazard.variables, hazard.units, strict=True)
+    ]
+    for index, fields in enumerate(_peak_fields(event_set, ids)):
+        for variable, field in zip(variables, fields, strict=True):
+            maps.put(variable, index, field)
+
+
+def _free_name(file: Any, name: str) -> str:
+    """A name that CF allows, and that is not taken."""
+    name = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"\W", "_", name, flags=re.ASCII))
+    while name in file.variables or name in file.dimensions:
+        name += "_"
+    return name
+
+
+def _peak_fields(event_set: EventSet, ids: Array) -> Iterator[Array]:
+    """For each event, every variable at the step of the first one's peak: (variable, site)."""
+    variables = list(event_set.hazard.variables)
+    for start in range(0, ids.size, _EVENTS_AT_ONCE):
+        some = ids[start : start + _EVENTS_AT_ONCE].tolist()
+        footprints = event_set.footprints(some)
+        for event_id in some:
+            rows = footprints[footprints["event_id"] == event_id]
+            site, values = rows["site_id"].to_numpy() - 1, rows[variables].to_numpy().T
+            order = np.lexsort((-values[0], site))
+            peak = order[run_starts(site[order])]
+            fields = np.full((len(variables), len(event_set.sites)), np.nan, np.float32)
+            fields[:, site[peak]] = values[:, peak]
+            yield fields

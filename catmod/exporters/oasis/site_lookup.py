@@ -1,0 +1,57 @@
+"""The keys lookup of a catmod model whose sites are not a whole grid of square cells.
+
+This file is copied into the model's keys_data and runs inside Oasis; catmod never imports it.
+A location gets the cell that holds it, or else the nearest site within `max_distance_km`. Any
+other location is listed among the keys errors.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from oasislmf.lookup.builtin import Lookup
+from scipy.spatial import KDTree
+
+EARTH_RADIUS_KM = 6371.0088
+UNKNOWN = -1
+
+
+def unit_vectors(lon: Any, lat: Any) -> Any:
+    lon, lat = np.radians(np.asarray(lon)), np.radians(np.asarray(lat))
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def in_cell(sites: pd.DataFrame, grid: dict[str, float], lon: Any, lat: Any) -> Any:
+    column = np.floor((lon - grid["lon_min"]) % 360 / grid["lon_step"])
+    row = np.floor((lat - grid["lat_min"]) / grid["lat_step"])
+    inside = (column < grid["columns"]) & (row >= 0) & (row < grid["rows"])
+    cell = np.where(inside, row * grid["columns"] + column, UNKNOWN).astype(int)
+    ids = sites.set_index("cell")["area_peril_id"]
+    return ids.reindex(cell, fill_value=UNKNOWN).to_numpy(copy=True)
+
+
+def nearest(sites: pd.DataFrame, max_distance_km: float, lon: Any, lat: Any) -> Any:
+    tree = KDTree(unit_vectors(sites["lon"], sites["lat"]))
+    chord, index = tree.query(unit_vectors(lon, lat))
+    near = 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1)) <= max_distance_km
+    return np.where(near, sites["area_peril_id"].to_numpy()[index], UNKNOWN)
+
+
+class HazardKeysLookup(Lookup):
+    """Oasis finds this class by the model's id, and `build_site` by the step's type."""
+
+    def build_site(
+        self, file_path: str, max_distance_km: float, grid: dict[str, float] | None = None
+    ) -> Callable[[pd.DataFrame], pd.DataFrame]:
+        sites = pd.read_parquet(self.to_abs_filepath(file_path))
+
+        def step(locations: pd.DataFrame) -> pd.DataFrame:
+            lon, lat = locations[["longitude", "latitude"]].to_numpy(float, na_value=np.nan).T
+            ids = in_cell(sites, grid, lon, lat) if grid else np.full(lon.size, UNKNOWN)
+            lost = (ids == UNKNOWN) & np.isfinite(lon + lat)
+            if max_distance_km > 0 and lost.any():
+                ids[lost] = nearest(sites, max_distance_km, lon[lost], lat[lost])
+            return locations.assign(area_peril_id=ids)
+
+        return step

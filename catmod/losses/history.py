@@ -1,0 +1,293 @@
+"""`catmod.historical`: real storms as an event set, which is measured and exported like any."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from catmod.data.event import Event
+from catmod.data.hazard import Hazard, Season, day_of_year, month_of
+from catmod.data.observations import Observations
+from catmod.data.record import Array
+from catmod.errors import CatmodError, log, warn
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import SITES, Manifest
+from catmod.eventset.parts import PartWriter
+from catmod.eventset.reading import EventSet
+from catmod.eventset.sites import make_setting, sites_file
+from catmod.eventset.writing import Draft, existing_manifest
+from catmod.fitting import checksums
+from catmod.interfaces.component import Options
+from catmod.interfaces.metric import LossMetric
+from catmod.interfaces.reader import expand_paths
+from catmod.interfaces.simulator import Setting
+from catmod.losses.cutting import coverage, observed_events
+from catmod.losses.storms import Storm, common_sites
+from catmod.readers.units import SPEED
+from catmod.recipe import Recipe, RecipeLike
+from catmod.recipe.parsing import Parser
+from catmod.recipe.recipe import parse_metrics
+from catmod.registry import installed
+
+_COLUMNS = {"name": str, "date": str}
+_QUANTILE, _DAYS = 0.98, 3
+_GUST_THRESHOLD, _GUST_FLOOR = 25.0, 15.0
+_WINTER_YEAR_STARTS = 7
+_NEARLY_WHOLE = 0.95
+
+
+class _Choices(Options):
+    years: int | None = Field(ge=1, le=100_000, strict=True)
+    days: int | None = Field(ge=1, le=365, strict=True)
+    threshold: float | None
+    keep: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class _History:
+    """Events with their years, from 1 and in order, and what the manifest says of them."""
+
+    setting: Setting
+    years: int
+    events: Iterable[tuple[int, Event]]
+    footprint: str
+    keep: str | float
+    metrics: Sequence[LossMetric]
+    tables: dict[str, Any]
+    inputs: list[Path]
+
+
+def historical(
+    source: "RecipeLike | Sequence[str | Path]",
+    out: str | Path,
+    *,
+    like: str | Path | EventSet | None = None,
+    years: int | None = None,
+    days: int | None = None,
+    threshold: float | None = None,
+    keep: float | None = None,
+    overwrite: bool = False,
+) -> EventSet:
+    """Write an event set of a recipe's observations, or of NetCDF footprints, one to a storm.
+
+    Observations are cut into events of `days` days, and their years are the seasons observed.
+    Footprints need `years`: the length of the record that the storms were picked from. `like`
+    lends the sites, thresholds and floors of a simulated set, so that the two compare; without
+    it, `threshold` may give one for all sites. Values above `keep` are stored too.
+    """
+    folder = Folder(out)
+    _refuse_replacing(folder, overwrite)
+    parser = Parser("historical", Path.cwd(), installed())
+    given = {"years": years, "days": days, "threshold": threshold, "keep": keep}
+    choices = parser.options(_Choices, given, "")
+    peer = None if like is None else EventSet(like)
+    if peer and (threshold is not None or peer.folder.location == folder.location):
+        raise CatmodError(
+            "--like gives the thresholds. Leave out --threshold, and use a new --out."
+        )
+    names = [source] if isinstance(source, str | Path) else source
+    if isinstance(names, Recipe | Mapping):
+        history = _observed(Recipe.load(names), peer, choices)
+    elif len(names) == 1 and str(names[0]).lower().endswith(".toml"):
+        history = _observed(Recipe.load(names[0]), peer, choices)
+    else:
+        history = _from_footprints(names, peer, choices, parse_metrics([], parser))
+    _store(history, folder, choices, overwrite)
+    return EventSet(out)
+
+
+def _refuse_replacing(folder: Folder, overwrite: bool) -> None:
+    if existing_manifest(folder) and not overwrite:
+        raise CatmodError(
+            f"{folder.shown} already holds an event set. Choose another --out, or add --overwrite."
+        )
+
+
+def _store(history: _History, folder: Folder, choices: _Choices, overwrite: bool) -> None:
+    setting, sites = history.setting, sites_file(history.setting)
+    writer = PartWriter(setting, history.metrics, _COLUMNS)
+    tables = {
+        "historical": choices.model_dump(exclude_none=True),
+        **history.tables,
+        "metrics": [metric.table() for metric in history.metrics],
+    }
+    inputs = checksums(history.inputs)
+    identity = json.dumps([tables, inputs], sort_keys=True).encode() + sites
+    manifest = Manifest.of(
+        setting.hazard,
+        years=history.years,
+        footprint=history.footprint,
+        keep=history.keep,
+        grid=setting.sites.grid,
+        seed=None,
+        recipe=tables,
+        versions=installed().versions((metric.kind, metric.name) for metric in history.metrics),
+        inputs=inputs,
+        fingerprint=hashlib.sha256(identity).hexdigest(),
+    )
+    events = ((number, *pair) for number, pair in enumerate(history.events, start=1))
+    with folder.locked():
+        _refuse_replacing(folder, overwrite)
+        draft = Draft.start(folder, manifest, {SITES: sites})
+        with draft.filling():
+            draft.add(writer.write(folder, range(1, history.years + 1), events))
+
+
+def _observed(recipe: Recipe, like: EventSet | None, choices: _Choices) -> _History:
+    if recipe.observations is None:
+        raise CatmodError(f"{recipe.source}: there is no [observations] table. Add one.")
+    if choices.years is not None:
+        raise CatmodError("The observations say how many years they are. Leave out --years.")
+    observations = _seasons_observed(recipe.observations.read())
+    keep = like.manifest.keep if like else recipe.output.keep
+    keep = keep if choices.keep is None else choices.keep
+    if like:
+        observations, threshold = _at_sites_of(like, observations)
+    elif choices.threshold is None:
+        threshold = np.nanquantile(observations.values[0], _QUANTILE, axis=0)
+    else:
+        threshold = np.array(choices.threshold)
+    setting = make_setting(observations.hazard, observations.sites, threshold, keep)
+    simulator = like.manifest.recipe.get("simulator", {}) if like else {}
+    days = choices.days or simulator.get("days") or getattr(recipe.simulator, "days", _DAYS)
+    log.info("Cutting %d seasons of observations into %d-day events", observations.years, days)
+    events = _dated(observations, setting.floor, days * observations.hazard.season.steps_per_day)
+    tables = {"observations": recipe.observations.table()}
+    files = [path for part in (recipe.observations, *recipe.metrics) for path in part.input_files()]
+    return _History(
+        setting, observations.years, events, "steps", keep, recipe.metrics, tables, files
+    )
+
+
+def _seasons_observed(observations: Observations) -> Observations:
+    """Without the seasons and sites that have no value, which would pass for calm ones."""
+    seen = np.isfinite(observations.values[0]).any(axis=0)
+    if not seen.all():
+        warn(f"{(~seen).sum():,} site(s) have no observation, and are left out.")
+        observations = observations.at_sites(seen)
+    share = coverage(observations)
+    if (share == 0).any():
+        warn(f"{(share == 0).sum()} season(s) have no observation, and are not counted as years.")
+        observations = observations.of_years(np.flatnonzero(share))
+    if (mean := share[share > 0].mean()) < _NEARLY_WHOLE:
+        warn(
+            f"Only {mean:.0%} of the site-steps in these {observations.years} seasons have a "
+            "value. A gap counts as calm, so historical metrics and losses are too low. Narrow "
+            "`start` and `end` to the well-observed years."
+        )
+    return observations
+
+
+def _at_sites_of(like: EventSet, observations: Observations) -> tuple[Observations, Array]:
+    if like.hazard != observations.hazard:
+        raise CatmodError(
+            f"{like.folder.shown} ({like.hazard}) is not what was observed "
+            f"({observations.hazard}). Make the recipes agree, or leave out --like."
+        )
+    index = like.sites.index_in(observations.sites)
+    if (index < 0).any():
+        raise CatmodError(
+            f"{like.folder.shown} has {(index < 0).sum():,} site(s) that were not observed, such "
+            f"as '{like.sites.name[index.argmin()]}'. Give --like an event set simulated at the "
+            "observed sites, or leave it out."
+        )
+    if unused := len(observations.sites) - index.size:
+        warn(f"{unused:,} observed site(s) are not in {like.folder.shown}, and are left out.")
+    return replace(observations.at_sites(index), sites=like.sites), like.setting.threshold
+
+
+def _dated(observations: Observations, floor: Array, steps: int) -> Iterator[tuple[int, Event]]:
+    season = observations.hazard.season
+    first_rows = np.searchsorted(observations.year, np.arange(observations.years))
+    calendar_year = _season_year(observations.times[first_rows], season)
+    for year, event in observed_events(observations, floor, steps):
+        month, day = season.dates(event.start)
+        date = f"{calendar_year[year - 1] + (month < season.months[0]):04d}-{month:02d}-{day:02d}"
+        yield year, replace(event, columns={"name": date, "date": date})
+
+
+def _season_year(times: Array, season: Season) -> Array:
+    """The calendar year in which the season of each time began."""
+    return (times.astype("datetime64[M]").astype(int) - season.months[0] + 1) // 12 + 1970
+
+
+def _from_footprints(
+    names: Sequence[str | Path],
+    like: EventSet | None,
+    choices: _Choices,
+    metrics: Sequence[LossMetric],
+) -> _History:
+    if choices.years is None or choices.days is not None:
+        raise CatmodError(
+            "Footprints take --years, and not --days. A few storms do not show how long a record "
+            "they were picked from, and every frequency and average loss depends on it."
+        )
+    try:
+        paths = expand_paths(list(names), Path.cwd())
+    except ValueError as error:
+        raise CatmodError(f"{str(error).partition('. Paths')[0]}. Check the name.") from None
+    storms = sorted(map(Storm.open, paths), key=lambda storm: storm.time)
+    setting, keep = _storm_setting(storms, like, choices)
+    season, times = setting.hazard.season, np.array([storm.time for storm in storms])
+    year = _season_year(times, season)
+    year += 1 - year[0]
+    if year[-1] > choices.years:
+        raise CatmodError(
+            f"The storms from {times[0]} to {times[-1]} span {year[-1]} years, but --years is "
+            f"{choices.years}. Give the length of the whole record."
+        )
+    if (same := np.flatnonzero(times[1:] == times[:-1])).size:
+        first, second = (storm.path for storm in storms[same[0] : same[0] + 2])
+        warn(f"{first} and {second} have the same time, and count as two storms.")
+    start = ((day_of_year(times) - season.days[0]) % 365).astype(int).tolist()
+    events = [_storm_event(*pair, setting) for pair in zip(storms, start, strict=True)]
+    pairs = zip(year.tolist(), events, strict=True)
+    return _History(setting, choices.years, pairs, "peak", keep, metrics, {}, list(paths))
+
+
+def _storm_setting(
+    storms: Sequence[Storm], like: EventSet | None, choices: _Choices
+) -> tuple[Setting, str | float]:
+    """Years are whole, and begin when those of `like` do, or else between two winters."""
+    units = like.hazard.units[0] if like else storms[0].unit.name
+    for storm in storms:
+        if storm.unit.name != units:
+            raise CatmodError(f"{storm.path} is in {storm.unit.name}, not {units}. Convert it.")
+        day = day_of_year(np.array([storm.time]))
+        if like and month_of(day)[0] not in like.hazard.season.months:
+            warn(f"{storm.path} is kept, though outside the months of {like.folder.shown}.")
+    first = like.hazard.season.months[0] if like else _WINTER_YEAR_STARTS
+    season = Season(months=tuple((first - 1 + i) % 12 + 1 for i in range(12)))
+    variable = like.hazard.variables[0] if like else storms[0].variable
+    hazard = Hazard(variables=(variable,), units=(units,), season=season)
+    keep: str | float
+    if like:
+        sites, threshold, keep = like.sites, like.setting.threshold, like.manifest.keep
+    elif choices.threshold is None and units != SPEED:
+        raise CatmodError(f"Footprints in {units} need a threshold. Give --threshold or --like.")
+    else:
+        level = _GUST_THRESHOLD if choices.threshold is None else choices.threshold
+        sites, threshold = common_sites(storms), np.array(level)
+        keep = _GUST_FLOOR if units == SPEED else "exceedances"
+    keep = keep if choices.keep is None else choices.keep
+    return make_setting(hazard, sites, threshold, keep), keep
+
+
+def _storm_event(storm: Storm, start: int, setting: Setting) -> Event:
+    values = storm.at(setting.sites)
+    unknown = ~np.isfinite(values)
+    if unknown.all():
+        raise CatmodError(f"{storm.path} has no value at any of the sites. Leave it out.")
+    if unknown.any():
+        warn(
+            f"{storm.path} has no value at {unknown.sum():,} of the {unknown.size:,} sites, "
+            "which count as calm in that storm."
+        )
+    site = np.flatnonzero(~unknown & (values > setting.floor)).astype(np.int32)
+    facts = {"name": storm.name, "date": str(storm.time.astype("datetime64[D]"))}
+    return Event(start, 1, np.zeros_like(site), site, values[None, site], facts)
