@@ -1,0 +1,277 @@
+"""Marginal `log-normal`: the logarithm is normal, with its own mean and spread at each site."""
+
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from scipy.special import ndtr, ndtri
+
+from catmod import (
+    Array,
+    CatmodError,
+    FittedMarginal,
+    Hazard,
+    Marginal,
+    Margins,
+    Observations,
+    Probabilities,
+    Season,
+    Sites,
+    warn,
+)
+from catmod.toolkit.distributions import month_of
+from catmod.toolkit.geometry import nearest
+from catmod_sea_state.places import covered, interpolator, spacing_km
+
+_Positive = Annotated[float, Field(gt=0)]
+_FEWEST_VALUES = 10
+_FEW_INDEPENDENT = 30
+
+
+class LogNormalMargins(Margins):
+    """`log_mean` and `log_sd` have shape (variable, month of the season, site)."""
+
+    def __init__(
+        self, sites: Sites, season: Season, quantile: float, log_mean: Array, log_sd: Array
+    ) -> None:
+        super().__init__(sites, season, quantile)
+        self._log_mean, self._log_sd = log_mean, log_sd
+        self.seasonal = log_mean.shape[1] > 1
+        months_in = (month_of(np.arange(365)) - season.months[0]) % 12
+        self._offset_of_day = len(sites) * np.minimum(months_in, log_mean.shape[1] - 1)
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        mean, sd = self._at(site, day, variable)
+        with np.errstate(divide="ignore"):
+            return ndtr((mean - np.log(np.maximum(value, 0), dtype=float)) / sd)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        mean, sd = self._at(site, day, variable)
+        return np.exp(mean - sd * ndtri(probability))
+
+    def parameters(self) -> dict[str, Array]:
+        medians, spreads = np.exp(self._log_mean.mean(axis=1)), self._log_sd.mean(axis=1)
+        found = {"median": medians[0], "log_sd": spreads[0]}
+        if len(medians) == 2:
+            found |= {"second_median": medians[1], "second_log_sd": spreads[1]}
+        return found
+
+    def _at(self, site: Array, day: Array, variable: int) -> tuple[Array, Array]:
+        if self.seasonal:
+            site = site + self._offset_of_day.take(np.asarray(day).astype(np.intp), mode="wrap")
+        return self._log_mean[variable].take(site), self._log_sd[variable].take(site)
+
+
+class FittedLogNormal(FittedMarginal):
+    """Moments of the logarithm with shape (variable, month, site).
+
+    The months are the season's, or one for all. Without `sites`, one site stands for all.
+    """
+
+    log_mean: Array
+    log_sd: Array
+    quantile: float
+    sites: Sites | None = None
+
+    def at(self, sites: Sites, season: Season) -> LogNormalMargins:
+        if self.sites is None:
+            moments = [np.repeat(m, len(sites), axis=2) for m in (self.log_mean, self.log_sd)]
+        elif ((index := sites.index_in(self.sites)) >= 0).all():
+            moments = [m.take(index, axis=2) for m in (self.log_mean, self.log_sd)]
+        else:
+            _check_covered(self.sites, sites)
+            weights = interpolator(self.sites, sites.lon, sites.lat)
+            moments = [
+                np.ascontiguousarray([each @ weights.T for each in m])
+                for m in (self.log_mean, self.log_sd)
+            ]
+        return LogNormalMargins(sites, season, self.quantile, *moments)
+
+    def probabilities(self, observations: Observations) -> Probabilities:
+        positive = np.where(observations.values > 0, observations.values, np.nan)
+        return super().probabilities(replace(observations, values=positive))
+
+    def summary(self) -> dict[str, float | int | str]:
+        figures: dict[str, float | int | str] = {}
+        for label, mean, sd in zip(("", "second "), self.log_mean, self.log_sd, strict=False):
+            figures[f"{label}median"] = float(np.exp(mean.mean()))
+            figures[f"{label}log_sd"] = float(sd.mean())
+        return figures
+
+
+class LogNormal(Marginal):
+    """Log-normal at each site and in each month, for one variable or for wave height and period.
+
+    The mean and standard deviation of the logarithm are the sample's (Ochi's model, as Hildeman,
+    Bolin and Rychlik use it). They follow the bulk of the data: check the tail with `validate`.
+    """
+
+    name = "log-normal"
+    fitted = FittedLogNormal
+    variable_counts = (1, 2)
+
+    by_month: bool = True
+    """Standardise each month by itself. If false, the season as a whole."""
+    quantile: float = Field(default=0.98, gt=0, lt=1)
+    """The quantile of the first variable, over the season, that is each site's threshold."""
+    max_zero_share: float = Field(default=0.05, ge=0, le=1)
+    """Zeros have no logarithm, and count as gaps. Refuse a site with a larger share of them."""
+    median: _Positive | tuple[_Positive, _Positive] | None = None
+    """Without observations: the median everywhere, or a pair for two variables."""
+    log_sd: _Positive | tuple[_Positive, _Positive] | None = None
+    """Without observations: the standard deviation of the logarithm, or a pair."""
+
+    def given(self, hazard: Hazard) -> FittedLogNormal:
+        _check_order(hazard)
+        count = len(hazard.variables)
+        if self.median is None or self.log_sd is None:
+            raise CatmodError(
+                "[marginal]: without [observations], `log-normal` needs `median` and `log_sd`."
+            )
+        if np.size(self.median) != count or np.size(self.log_sd) != count:
+            wanted = "one number" if count == 1 else "a pair, such as [2.5, 8.0],"
+            raise CatmodError(f"[marginal]: give {wanted} for each of `median` and `log_sd`.")
+        log_mean, log_sd = np.reshape([np.log(self.median), self.log_sd], (2, count, 1, 1))
+        return FittedLogNormal(log_mean=log_mean, log_sd=log_sd, quantile=self.quantile)
+
+    def fit(self, observations: Observations) -> FittedLogNormal:
+        if self.median is not None or self.log_sd is not None:
+            raise CatmodError(
+                "[marginal]: `median` and `log_sd` are fitted to the observations. Remove them."
+            )
+        _check_order(observations.hazard)
+        moments = [
+            self._moments(observations, name, self._logarithms(observations, name, values))
+            for name, values in zip(observations.hazard.variables, observations.values, strict=True)
+        ]
+        log_mean, log_sd = np.swapaxes(moments, 0, 1)
+        return FittedLogNormal(
+            log_mean=log_mean, log_sd=log_sd, quantile=self.quantile, sites=observations.sites
+        )
+
+    def _logarithms(self, observations: Observations, name: str, values: Array) -> Array:
+        sites = observations.sites
+        if (values < 0).any():
+            row, site = np.argwhere(values < 0)[0]
+            raise CatmodError(
+                f"[marginal]: '{name}' is {values[row, site]:g} at {_place(sites, site)} on "
+                f"{observations.times[row]}, and a log-normal value cannot be negative. If that "
+                f"marks a gap, add `missing = [{values[row, site]:g}]` to [observations]."
+            )
+        zeros = (values == 0).sum(axis=0)
+        share = zeros / np.maximum(np.isfinite(values).sum(axis=0), 1)
+        if share.max() > self.max_zero_share:
+            raise CatmodError(
+                f"[marginal]: {share.max():.0%} of '{name}' at {_place(sites, share.argmax())} is "
+                "zero, which a log-normal value never is. If zeros mark ice or gaps, add "
+                "`missing = [0]` to [observations]. If they are real, use another marginal, or "
+                "raise `max_zero_share` to model the other values alone."
+            )
+        if zeros.any():
+            warn(
+                f"{zeros.sum():,} zero(s) of '{name}', at most {share.max():.1%} of a site's "
+                "values, have no logarithm and are treated as gaps."
+            )
+        return np.log(np.where(values > 0, values, np.nan), dtype=float)
+
+    def _moments(self, observations: Observations, name: str, logs: Array) -> Array:
+        """The mean and standard deviation, with shape (2, month, site)."""
+        months, month = observations.hazard.season.months, month_of(observations.day)
+        seen = np.unique(month[np.isfinite(logs).any(axis=1)])
+        if absent := [each for each in months if each not in seen]:
+            raise CatmodError(
+                f"[marginal]: '{name}' has no observation in month(s) {absent} of the season. Set "
+                f"`months` in [observations] to a run of those that have: {seen.tolist()}."
+            )
+        groups = [logs[month == each] for each in months] if self.by_month else [logs]
+        moments = np.stack([_sample_moments(group) for group in groups], axis=1)
+        _fill(moments, _sample_moments(logs), observations.sites, name)
+        independent = np.median([_independent_values(group) for group in groups])
+        if independent < _FEW_INDEPENDENT:
+            advice = " or set `by_month = false`" if len(groups) > 1 else ""
+            warn(
+                f"Each log-normal fit of '{name}' rests on about {independent:.0f} independent "
+                f"values, so its spread is uncertain by {100 / np.sqrt(2 * independent):.0f}% and "
+                f"its far tail by much more. Give a longer record{advice}."
+            )
+        return moments
+
+
+def _sample_moments(logs: Array) -> Array:
+    """The mean and standard deviation at each site; NaN where values are too few or all alike."""
+    count = np.isfinite(logs).sum(axis=0)
+    mean = np.nansum(logs, axis=0) / np.maximum(count, 1)
+    sd = np.sqrt(np.nansum((logs - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
+    return np.where((count >= _FEWEST_VALUES) & (sd > 1e-6), [mean, sd], np.nan)
+
+
+def _independent_values(logs: Array) -> float:
+    """How many independent values a site's series is worth for its variance, if it is AR(1)."""
+    anomalies = logs - _sample_moments(logs)[0]
+    products = anomalies[1:] * anomalies[:-1]
+    if not np.isfinite(products).any():
+        return max(float(np.median(np.isfinite(logs).sum(axis=0))), 1.0)
+    lagged = min(np.nanmean(products) / np.nanmean(anomalies**2), 0.999)
+    count = np.median(np.isfinite(logs).sum(axis=0))
+    return max(float(count * (1 - lagged**2) / (1 + lagged**2)), 1.0)
+
+
+def _fill(moments: Array, pooled: Array, sites: Sites, name: str) -> None:
+    """Give a site that lacks a month's fit that of the nearest site with one.
+
+    Where no site has one, each takes its fit to the whole season.
+    """
+    lacking = np.isnan(moments[0])
+    if np.isnan(pooled[0]).all():
+        raise CatmodError(
+            f"[marginal]: no site has {_FEWEST_VALUES} values of '{name}' that differ. Give a "
+            "longer record."
+        )
+    for month in np.flatnonzero(lacking.any(axis=1)):
+        source = pooled if lacking[month].all() else moments[:, month]
+        known = np.flatnonzero(np.isfinite(source[0]))
+        donor = known[nearest(sites.take(known), sites.lon, sites.lat)[0]]
+        moments[:, month, lacking[month]] = source[:, donor[lacking[month]]]
+    if lacking.any():
+        affected = np.flatnonzero(lacking.any(axis=0))
+        warn(
+            f"{affected.size:,} site(s), such as {_place(sites, affected[0])}, have under "
+            f"{_FEWEST_VALUES} differing values of '{name}' in some month, as under ice. There "
+            "they take the nearest fitted site's distribution, or the whole season's if no site "
+            "has one, and are simulated as open water."
+        )
+
+
+def _check_order(hazard: Hazard) -> None:
+    if hazard.units == ("s", "m"):
+        period, height = hazard.variables
+        raise CatmodError(
+            "[marginal]: thresholds and metrics refer to the first variable, which must be the "
+            f'height. Write `variables = ["{height}", "{period}"]`.'
+        )
+
+
+def _check_covered(observed: Sites, sites: Sites) -> None:
+    outside = np.flatnonzero(~covered(observed, sites.lon, sites.lat))
+    if not outside.size:
+        return
+    subject = f"{outside.size:,} simulated site(s), such as {_place(sites, outside[0])},"
+    if observed.grid is None:
+        warn(
+            f"{subject} are far from every station, and take the nearest stations' log-normal fit."
+        )
+        return
+    reach_km = 1.5 * spacing_km(observed)
+    far = outside[nearest(observed, sites.lon[outside], sites.lat[outside])[1] > reach_km]
+    if far.size:
+        raise CatmodError(
+            f"[simulator]: {far.size:,} simulated site(s), such as {_place(sites, far[0])}, are on "
+            "land or beyond the observed grid, where `log-normal` has no fit. Shrink the region, "
+            'or add `only = "sea"` to the grid.'
+        )
+    warn(f"{subject} are just outside the observed cells, and take their neighbours' fit.")
+
+
+def _place(sites: Sites, index: int) -> str:
+    return f"site {sites.name[index]} (lon {sites.lon[index]:g}, lat {sites.lat[index]:g})"

@@ -1,0 +1,1 @@
+"""Dependence `spde`: non-stationary Matérn fields on a mesh, singly or as a coupled pair."""

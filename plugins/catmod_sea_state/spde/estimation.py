@@ -1,0 +1,187 @@
+"""Maximum likelihood for one field."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+from catmod import Array, CatmodError, log, warn
+from catmod.toolkit.geometry import EARTH_RADIUS_KM
+from catmod_sea_state.spde.elements import Operator
+from catmod_sea_state.spde.likelihood import LEAST_NUGGET, Approximation, FieldLikelihood
+from catmod_sea_state.spde.parameters import MaternField, shape_matrices
+
+_SCALARS = ("alpha", "nugget", "barrier")
+_LOWEST = np.array([1.1, LEAST_NUGGET, 0.05])
+_SPAN = np.array([5.95, 0.95, 1.0]) - _LOWEST
+# Standard deviations of weak normal priors, which matter only where the data are silent: for
+# each scalar on its logistic scale, for the mean of each h, and for its other coefficients.
+_SCALAR_SD, _MEAN_SD, _WAVE_SD = (2.0, 5.0, 2.0), 2.0, 0.5
+_FIRST_ITERATIONS, _ITERATIONS, _ROUNDS = 8, 60, 8
+_NEGLIGIBLE_DEVIANCE = 0.02
+_CLOSE_ENOUGH = 1.0
+"""The deviance that a Newton step may still promise at convergence: about one standard error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    point: Array
+    value: float
+    promised: float
+    """How much lower a Newton step would lead, going by the curvature that was supplied."""
+
+
+def descend(
+    objective: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    curvature: Array,
+    iterations: int,
+    label: str,
+) -> Minimum:
+    """Minimise a deviance by L-BFGS, in coordinates that make a guess at its Hessian round.
+
+    The objective may raise `LinAlgError` away from the start, which shortens the step.
+    """
+    unit = linalg.inv(linalg.cholesky(curvature))
+    first, slope = objective(start)
+    stride = max(0.5 * float(np.linalg.norm(slope @ unit)), 1.0)
+    best = Minimum(start, first, float(np.sum((slope @ unit) ** 2)) / 2)
+    calls = 0
+
+    def scaled(step: Array) -> tuple[float, Array]:
+        nonlocal best, calls
+        if not step.any():
+            return first, stride * slope @ unit
+        point = start + stride * unit @ step
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                value, gradient = objective(point)
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return first + stride**2, np.zeros(step.size)
+        if value < best.value:
+            best = Minimum(point, value, float(np.sum((gradient @ unit) ** 2)) / 2)
+        calls += 1
+        if calls % 10 == 0:
+            log.info("  %s: log-likelihood %.1f after %d steps", label, -best.value / 2, calls)
+        return value, stride * gradient @ unit
+
+    def stop_when_close(_: Array) -> None:
+        if best.promised < _CLOSE_ENOUGH / 4:
+            raise StopIteration
+
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 40, "maxls": 8}
+    options["ftol"] = _NEGLIGIBLE_DEVIANCE / max(abs(first), 1)
+    origin = np.zeros(start.size)
+    minimize(scaled, origin, jac=True, method="L-BFGS-B", callback=stop_when_close, options=options)
+    return best
+
+
+def fit_field(
+    likelihood: FieldLikelihood, start: MaternField, fixed: Collection[str], label: str
+) -> MaternField:
+    """The most likely field of the same order as `start`, with the `fixed` scalars kept.
+
+    Each round renews the rational approximation and the guess at the curvature, which both
+    depend on the parameters.
+    """
+    coding = _Coding(start, fixed)
+    point = coding.start
+    for round_ in range(_ROUNDS):
+        near = Approximation(likelihood.elements, coding.field(point))
+
+        def objective(point: Array, near: Approximation = near) -> tuple[float, Array]:
+            return coding.penalised(likelihood, near, point)
+
+        iterations = _ITERATIONS if round_ else _FIRST_ITERATIONS
+        try:
+            before = objective(point)[0] if round_ > 1 else np.inf
+            found = descend(
+                objective, point, coding.curvature(likelihood, point), iterations, label
+            )
+        except np.linalg.LinAlgError:
+            raise CatmodError(
+                f"[dependence]: '{label}' is too smooth for so fine a mesh, and its likelihood "
+                "cannot be computed. Use a larger `mesh_km`, or state a smaller `alpha`."
+            ) from None
+        point, field = found.point, coding.field(found.point)
+        drift = Operator(likelihood.elements, field).bound / near.bound
+        if min(found.promised, before - found.value) < _CLOSE_ENOUGH and 0.5 < drift < 2:
+            return field
+    warn(
+        f"The `spde` fit of '{label}' did not converge: its log-likelihood could rise by about "
+        f"{found.promised / 2:.0f} more. Try a lower `order`, or state `alpha`."
+    )
+    return field
+
+
+class _Coding:
+    """A field as an unbounded vector: its cosine coefficients, then its free scalars."""
+
+    def __init__(self, start: MaternField, fixed: Collection[str]) -> None:
+        self._template = start
+        self._free = np.array([name not in fixed for name in _SCALARS])
+        self._size = start.deformation.size
+        shares = (np.array([getattr(start, name) for name in _SCALARS]) - _LOWEST) / _SPAN
+        scalars = logit(np.clip(shares, [0.02, 1e-6, 0.02], 0.98))[self._free]
+        self.start = np.r_[start.deformation.ravel(), scalars]
+        is_mean = np.arange(self._size) % (self._size // 3) == 0
+        self._centre = np.r_[np.where(is_mean, start.deformation.ravel(), 0), scalars]
+        spread = np.r_[np.where(is_mean, _MEAN_SD, _WAVE_SD), np.array(_SCALAR_SD)[self._free]]
+        self._precision = spread**-2
+
+    def field(self, point: Array) -> MaternField:
+        values = _LOWEST[self._free] + _SPAN[self._free] * expit(point[self._size :])
+        scalars = dict(zip(np.array(_SCALARS)[self._free].tolist(), values.tolist(), strict=True))
+        deformation = point[: self._size].reshape(self._template.deformation.shape)
+        return self._template.model_copy(update={"deformation": deformation, **scalars})
+
+    def _rates(self, point: Array) -> Array:
+        """The derivative of each parameter in its coordinate."""
+        share = expit(point[self._size :])
+        return np.r_[np.ones(self._size), _SPAN[self._free] * share * (1 - share)]
+
+    def penalised(
+        self, likelihood: FieldLikelihood, near: Approximation, point: Array
+    ) -> tuple[float, Array]:
+        field, offset = self.field(point), point - self._centre
+        deviance, slopes = likelihood.deviance(field, near)
+        scalars = np.array([slopes.alpha, slopes.nugget, slopes.log_barrier / field.barrier])
+        slope = np.r_[slopes.deformation.ravel(), scalars[self._free]] * self._rates(point)
+        return deviance + offset**2 @ self._precision, slope + 2 * self._precision * offset
+
+    def curvature(self, likelihood: FieldLikelihood, point: Array) -> Array:
+        kept = np.r_[np.ones(self._size, dtype=bool), self._free]
+        information = _information(likelihood, self.field(point))[np.ix_(kept, kept)]
+        rates = self._rates(point)
+        return information * np.outer(rates, rates) + 2 * np.diag(self._precision)
+
+
+def _information(likelihood: FieldLikelihood, field: MaternField) -> Array:
+    """Roughly the deviance's Hessian, as if each node lay in a stationary lattice (Whittle)."""
+    elements, counts = likelihood.elements, likelihood.counts
+    mesh, nodes = elements.mesh, np.flatnonzero(counts)
+    area = np.bincount(mesh.triangles.ravel(), np.repeat(elements.area, 3))[nodes] / 3
+    spacing_km = np.sqrt(np.minimum(area, EARTH_RADIUS_KM**2))[:, None]
+    basis = elements.box.cosines(mesh.lon[nodes], mesh.lat[nodes], field.order)
+    east, north = np.pi * (np.mgrid[-8:8, 0:8].reshape(2, -1) + 0.5) / 8
+    waves = np.array(
+        [2 - 2 * np.cos(east), *[np.sin(east) * np.sin(north)] * 2, 2 - 2 * np.cos(north)]
+    )
+
+    def log_spectrum(step: Array) -> Array:
+        shape = shape_matrices(field.deformation.reshape(3, -1) @ basis.T + step[:3, None])
+        alpha, nugget = field.alpha + step[3], max(field.nugget, LEAST_NUGGET) + step[4]
+        height = 4 * np.pi * (alpha - 1) * np.sqrt(np.linalg.det(shape))[:, None] / spacing_km**2
+        signal = height * (1 + shape.reshape(-1, 4) @ waves / spacing_km**2) ** -alpha
+        return np.log((1 - nugget) * signal + nugget)
+
+    steps = np.diag([1e-4] * 4 + [1e-4 * max(field.nugget, LEAST_NUGGET)])
+    slopes = np.array([(log_spectrum(s) - log_spectrum(-s)) / (2 * s.sum()) for s in steps])
+    local = np.einsum("asw,bsw,s->abs", slopes, slopes, counts[nodes]) / east.size
+    bases = [basis] * 3 + [np.ones((nodes.size, 1))] * 2
+    blocks = [[(a.T * local[i, j]) @ b for j, b in enumerate(bases)] for i, a in enumerate(bases)]
+    coast = counts[np.unique(mesh.triangles[elements.on_land])].sum()
+    return linalg.block_diag(np.block(blocks), coast)
