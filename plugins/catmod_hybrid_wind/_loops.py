@@ -1,0 +1,126 @@
+"""The compiled inner loops. Imported on first use, since numba is slow to load."""
+
+import numba
+import numpy as np
+
+from catmod import Array
+
+PI_SQUARED = np.pi**2
+KERNEL_CUT = 5.5
+"""Kernels end where they have fallen by this power of e, which loses 7e-5 of their variance."""
+FARTHEST_CUT = 11.0
+_SMALLEST_ANOMALY = 2e-3
+
+
+@numba.njit(cache=True, fastmath=True)
+def moving_average(
+    noise: Array, first: int, places: Array, kernels: Array, spans: Array, out: Array
+) -> None:
+    """Fill `out` (point, knot) with sums of noise, weighted by each point's own kernel.
+
+    `noise` has axes (north, east, phase, knot), with its phases evenly spaced between knots,
+    and its knot `first` is the first of `out`. `places` (east, north), `kernels` and `spans`,
+    how far those reach east and north, are in lattice units. Weights are scaled to variance 1.
+    """
+    phases, knots = noise.shape[2], out.shape[1]
+    for point in range(len(places)):
+        x, y = places[point]
+        kernel, row, variance = kernels[point], out[point], 0.0
+        row[:] = 0
+        for j in range(int(np.ceil(y - spans[point, 1])), int(y + spans[point, 1]) + 1):
+            for i in range(int(np.ceil(x - spans[point, 0])), int(x + spans[point, 0]) + 1):
+                centre, aside = _closest_approach(kernel, i - x, j - y)
+                if aside > KERNEL_CUT:
+                    continue
+                rate = PI_SQUARED * kernel[0, 0]
+                half = np.sqrt((KERNEL_CUT - aside) / rate)
+                for lag in range(int(np.ceil(centre - half)), int(np.floor(centre + half)) + 1):
+                    weight = np.exp(np.float32(-aside - rate * (lag - centre) ** 2))
+                    variance += weight * weight
+                    start = first + lag // phases
+                    source = noise[j, i, lag % phases, start : start + knots]
+                    for knot in range(knots):
+                        row[knot] += weight * source[knot]
+        row *= np.float32(1 / np.sqrt(variance))
+
+
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _closest_approach(kernel: Array, east: float, north: float) -> tuple[float, float]:
+    """At this offset in space, the offset in time at which π² qΛqᵀ is least, and its value."""
+    mixed = kernel[0, 1] * east + kernel[0, 2] * north
+    spatial = kernel[1, 1] * east**2 + 2 * kernel[1, 2] * east * north + kernel[2, 2] * north**2
+    return -mixed / kernel[0, 0], PI_SQUARED * (spatial - mixed**2 / kernel[0, 0])
+
+
+@numba.njit(cache=True, fastmath=True)
+def add_anomalies(
+    out: Array,
+    anomalies: Array,
+    bands: Array,
+    by_north: Array,
+    places: Array,
+    source: Array,
+    kernels: Array,
+    density: Array,
+    kind: Array,
+    peaks: Array,
+    peak_step: float,
+) -> None:
+    """Add anomalies (step, east, north, rank, sign) to `out` (step, site).
+
+    Each looks only at its `bands` of the sites `by_north`. A site sees an anomaly whose rank is
+    under its `density`, with the peak that its row of `peaks` has for that quantile.
+    """
+    for index in range(len(anomalies)):
+        time, x, y, rank, sign = anomalies[index]
+        last_source, peak, cut = -1, 0.0, 0.0
+        for site in by_north[bands[index, 0] : bands[index, 1]]:
+            own = source[site]
+            if rank >= density[own]:
+                continue
+            if own != last_source:
+                place = np.sqrt(np.log(density[own] / rank)) / peak_step
+                knot = min(int(place), peaks.shape[1] - 2)
+                low, high = peaks[kind[own], knot], peaks[kind[own], knot + 1]
+                peak, last_source = low + (place - knot) * (high - low), own
+                cut = min(max(np.log(peak / _SMALLEST_ANOMALY + 1), KERNEL_CUT), FARTHEST_CUT)
+            kernel = kernels[own]
+            centre, aside = _closest_approach(kernel, places[site, 0] - x, places[site, 1] - y)
+            if aside > cut:
+                continue
+            rate = PI_SQUARED * kernel[0, 0]
+            centre, half = time + centre, np.sqrt((cut - aside) / rate)
+            first = max(int(np.ceil(centre - half)), 0)
+            stop = min(int(np.floor(centre + half)) + 1, len(out))
+            if first >= stop:
+                continue
+            value = sign * peak * np.exp(-aside - rate * (first - centre) ** 2)
+            ratio, bend = np.exp(-rate * (2 * (first - centre) + 1)), np.exp(-2 * rate)
+            for step in range(first, stop):
+                out[step, site] += value
+                value, ratio = value * ratio, ratio * bend
+
+
+@numba.njit(cache=True)
+def pair_sums(series: Array, neighbours: Array, rows: Array, month: Array) -> Array:
+    """Sums of products for each site x of `series` (site, time) and its neighbours y.
+
+    The result has axes (month, site, neighbour, product). The products, over the `rows` t at
+    which all four values are known, are xx, yy and xy, each the mean of t and t + 1, and then
+    x(t) y(t + 1) and x(t + 1) y(t).
+    """
+    sums = np.zeros((12, *neighbours.shape, 5))
+    for site in range(len(neighbours)):
+        for slot in range(neighbours.shape[1]):
+            x, y = series[site], series[neighbours[site, slot]]
+            for row in rows:
+                x0, x1 = np.float64(x[row]), np.float64(x[row + 1])
+                y0, y1 = np.float64(y[row]), np.float64(y[row + 1])
+                if not np.isnan(x0 + x1 + y0 + y1):
+                    m = month[row]
+                    sums[m, site, slot, 0] += (x0 * x0 + x1 * x1) / 2
+                    sums[m, site, slot, 1] += (y0 * y0 + y1 * y1) / 2
+                    sums[m, site, slot, 2] += (x0 * y0 + x1 * y1) / 2
+                    sums[m, site, slot, 3] += x0 * y1
+                    sums[m, site, slot, 4] += x1 * y0
+    return sums

@@ -1,0 +1,1 @@
+"""The dependences: Gaussian fields on several time scales, with or without anomalies."""

@@ -1,0 +1,132 @@
+"""Fitting the latent field: from probabilities to time scales, kernels and durations."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from catmod import Array, Observations, Probabilities, warn
+from catmod.toolkit.geometry import Projection
+from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.dependence.durations import match_durations
+from catmod_hybrid_wind.dependence.field import WindField
+from catmod_hybrid_wind.dependence.filtering import time_scales
+from catmod_hybrid_wind.dependence.gradients import Gradients
+from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
+from catmod_hybrid_wind.places import smooth
+from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
+
+_SAME_PLACE_KM = 0.1
+_LEAST_EXTENT = 0.25  # of the sites, as a share of the length that they are to tell
+_FEWEST_STEPS = 2.0
+
+
+def fit_field(
+    data: Probabilities,
+    count: Array,
+    theta: Array,
+    *,
+    periods_days: Sequence[float],
+    refine: bool,
+    smoothing_km: float,
+    stated: Callable[[Array, Array], Array] | None,
+) -> WindField:
+    """`stated` makes the kernels from shares and durations, where the lengths are not fitted."""
+    observations = data.observations
+    sites, season = observations.sites, observations.hazard.season
+    usable = usable_months(observations)
+    latent = _latent(data, HybridLaw(count, theta, np.arange(len(sites))), usable)
+    projection = Projection.around(sites)
+    places = projection.km(sites.lon, sites.lat)
+    in_space = stated is None and bool(np.ptp(places, axis=0).max() > _SAME_PLACE_KM)
+    gradients = Gradients(observations, places, usable, smoothing_km)
+    scales = [
+        (_variance(observations, part, usable), *gradients.fit(part, in_space))
+        for part in time_scales(observations, latent, periods_days, refine)
+    ]
+    variance, kernels, nugget = (np.array(column) for column in zip(*scales, strict=True))
+    share = smooth(sites, (variance / variance.sum(axis=0)).T, smoothing_km).T
+    share[:, np.setdiff1d(np.arange(12), season_months(season))] = share[:, [season.months[0] - 1]]
+    field = WindField(
+        sites=sites,
+        projection=projection,
+        months=season.months,
+        spatial=in_space or stated is not None,
+        share=share,
+        kernels=kernels,
+        nugget=nugget,
+        anomaly_kernels=kernel.overall(share, kernels),
+        count=count,
+        theta=theta,
+    )
+    if refine:
+        field = match_durations(field, observations, latent)
+    if stated is not None:
+        field = _with_stated_lengths(field, stated)
+    _warn_of_limits(field, places if in_space else None, season.step_hours)
+    return field
+
+
+def _latent(data: Probabilities, law: HybridLaw, usable: Array) -> Array:
+    """The observations on the field's scale, with shape (time, site)."""
+    observations = data.observations
+    scores, month = data.normal_scores()[0], month_index(observations.day)
+    latent = np.empty(scores.shape, np.float32)
+    for m in np.unique(month):
+        own = np.where(usable[m], scores[month == m], np.nan)
+        latent[month == m] = law.level(
+            ndtr(-_standardised(own, data.whole)), np.arange(own.shape[1]), MID_MONTH[m]
+        )
+    return latent
+
+
+def _standardised(scores: Array, whole: bool) -> Array:
+    """One month's normal scores. Those of a tail model are ranks over the whole season, whose
+    annual cycle is no weather, so they are ranked again."""
+    if whole:
+        return scores
+    from scipy.stats import rankdata
+
+    return ndtri(
+        rankdata(scores, axis=0, nan_policy="omit") / (np.isfinite(scores).sum(axis=0) + 1)
+    )
+
+
+def _variance(observations: Observations, part: Array, usable: Array) -> Array:
+    """A time scale's variance in the middle of each month, by (5) of Rychlik (2015)."""
+    months = season_months(observations.hazard.season)
+    coefficients = SeasonalRegression(observations).log_variance(part)
+    variance = np.full(usable.shape, np.nan)
+    variance[months] = np.exp(regressors(MID_MONTH[months]) @ coefficients.T)
+    return np.where(usable, variance, np.nan)
+
+
+def _with_stated_lengths(field: WindField, stated: Callable[[Array, Array], Array]) -> WindField:
+    """The anomalies get the whole field's lengths and direction, and keep their own duration."""
+    kernels = stated(field.share, kernel.extents(field.kernels)[..., 0])
+    overall = kernel.overall(field.share, kernels)
+    stretch = np.sqrt(overall[..., 0, 0] / field.anomaly_kernels[..., 0, 0])
+    anomalies = kernel.slowed(overall, float(np.median(stretch)))
+    return field.model_copy(update={"kernels": kernels, "anomaly_kernels": anomalies})
+
+
+def _warn_of_limits(field: WindField, places: Array | None, step_hours: float) -> None:
+    overall = kernel.overall(field.share, field.kernels)[np.array(field.months) - 1]
+    duration, *lengths = np.median(kernel.extents(overall), axis=(0, 1))
+    if duration < _FEWEST_STEPS * step_hours or step_hours == 24:
+        warn(
+            f"A step of {step_hours:g} hours is coarse for wind whose τ is about {duration:.0f}. "
+            "The fit describes the steps as they are, but its durations and velocities are not "
+            "those of the weather between them."
+        )
+    if places is None:
+        return
+    extent = np.ptp(places, axis=0)
+    for direction, span, length in zip(("east-west", "north-south"), extent, lengths, strict=True):
+        if span < _LEAST_EXTENT * length:
+            basis = "extrapolated from the gradient" if span > _SAME_PLACE_KM else "assumed"
+            warn(
+                f"The sites span {span:,.0f} km {direction}, too little to tell the wind's length "
+                f"scale that way: {length:,.0f} km is {basis}. To simulate a larger region, fit to "
+                "one, or state `lengths_km` in [dependence]."
+            )

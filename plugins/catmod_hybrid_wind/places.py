@@ -1,0 +1,85 @@
+"""Parameters from one place to another: smoothing among the fitted sites, and interpolation."""
+
+import numpy as np
+from scipy import sparse
+
+from catmod import Array, Sites, warn
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+
+_NEIGHBOURS = 6
+_NEAR_KM = 100.0
+_BLOCK_VALUES = 4_000_000
+
+
+def _points_km(sites: Sites) -> Array:
+    return EARTH_RADIUS_KM * unit_vectors(sites.lon, sites.lat)
+
+
+def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
+    """Average over the first axis with Gaussian weights, whose deviation is half the radius.
+
+    A NaN takes no part. It is replaced by the average around it, or by the nearest known value.
+    """
+    flat = values.reshape(len(sites), -1)
+    known = np.isfinite(flat)
+    if radius_km == 0 and known.all():
+        return values
+    points, result = _points_km(sites), np.full(flat.shape, np.nan)
+    patterns, pattern = np.unique(known, axis=1, return_inverse=True)
+    for number, have in enumerate(patterns.T):
+        if not have.any():
+            continue
+        columns = np.flatnonzero(pattern.ravel() == number)
+        sources, data = points[have], flat[np.ix_(have, columns)]
+        for rows in np.array_split(np.arange(len(sites)), len(sites) ** 2 // _BLOCK_VALUES + 1):
+            closeness = points[rows] @ sources.T  # R² less half the squared chord
+            closeness -= closeness.max(axis=1, keepdims=True)
+            weight = np.exp(closeness / max(radius_km / 2, 1e-3) ** 2)
+            result[np.ix_(rows, columns)] = weight @ data / weight.sum(axis=1, keepdims=True)
+    return result.reshape(values.shape)
+
+
+def fill(sites: Sites, values: Array) -> Array:
+    """Each NaN replaced by the value at the nearest site that has one."""
+    return np.where(np.isfinite(values), values, smooth(sites, values, 0.0))
+
+
+class Interpolation:
+    """Shepard's inverse-distance weights from fitted sites to others; exact at a fitted site.
+
+    `fitted` is None for stated parameters, which hold everywhere. `nearest` is each site's
+    nearest fitted site.
+    """
+
+    def __init__(self, fitted: Sites | None, sites: Sites) -> None:
+        from scipy.spatial import KDTree
+
+        rows = np.arange(len(sites))
+        self.nearest = np.zeros(len(sites), dtype=np.intp)
+        self._weights = sparse.csr_array((np.ones(rows.size), (rows, self.nearest)))
+        if fitted is None:
+            return
+        tree = KDTree(_points_km(fitted))
+        distance, index = tree.query(_points_km(sites), k=_NEIGHBOURS + 1)
+        own = sites.index_in(fitted)  # two stations may share a position
+        self.nearest = np.where(own >= 0, own, index[:, 0])
+        inverse = 1 / np.maximum(distance, 1e-6)
+        weight = (inverse[:, :-1] - inverse[:, -1:]) ** 2
+        weight[(own >= 0) | (weight[:, 0] == 0)] = np.eye(_NEIGHBOURS)[0]
+        index = np.column_stack([self.nearest, index[:, 1:-1].clip(max=len(fitted) - 1)])
+        weight /= weight.sum(axis=1, keepdims=True)
+        self._weights = sparse.csr_array(
+            (weight.ravel(), (np.repeat(rows, _NEIGHBOURS), index.ravel())),
+            shape=(len(sites), len(fitted)),
+        )
+        spacing = np.median(tree.query(tree.data, k=2)[0][:, 1]) if len(fitted) > 1 else 0.0
+        far = distance[:, 0] > max(2 * spacing, _NEAR_KM)
+        if far.any():
+            warn(
+                f"{far.sum():,} of {far.size:,} sites are far from any observed site, by up to "
+                f"{distance[:, 0].max():,.0f} km. They take the wind climate of the nearest ones."
+            )
+
+    def __call__(self, values: Array) -> Array:
+        """Values with the fitted sites on their first axis, at the new sites."""
+        return self._weights @ values

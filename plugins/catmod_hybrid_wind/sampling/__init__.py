@@ -1,0 +1,1 @@
+"""Drawing the latent field: Gaussian moving averages, plus drifting anomalies."""
