@@ -5,6 +5,7 @@ from pydantic import Field
 
 from catmod.data.event import Event
 from catmod.data.record import Array
+from catmod.errors import warn
 from catmod.interfaces.component import InputPath
 from catmod.interfaces.metric import LossMetric, Measure
 from catmod.interfaces.simulator import Setting
@@ -51,6 +52,11 @@ class Valuation:
         self._curve.warn_if_unstored(setting.floor[self.exposed], units)
         self._warned_short = False
         self._bins = Bins.given(options.bins, units) if options.bins else None
+        if self._bins and self._bins.edges[0] > max(self._curve.onset, setting.floor.min()):
+            warn(
+                f"`bins` begin at {self._bins.edges[0]:g} {units}, but the curve gives damage from "
+                f"{self._curve.onset:g}. Values below the first bin give no loss."
+            )
         self._bin_ratios = np.r_[0, self._curve(self._bins.middles) if self._bins else []]
 
     def site_losses(self, site: Array, intensity: Array) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catmod.errors import warn
 from catmod.eventset.reading import RETURN_PERIODS, EventSet
 from catmod.losses.curves import exceedance_curves, mean_interval
 from catmod.losses.peaks import peak_batches, run_starts
@@ -55,6 +56,11 @@ def loss_tables(
     metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
     valuation = Valuation(metric, event_set.setting)
     events = _event_losses(event_set, valuation)
+    if not events["loss"].any():
+        warn(
+            f"{vulnerability}: no event gives a loss. Check that its intensities are in "
+            f"{event_set.hazard.units[0]}, or state their units in the heading, in brackets."
+        )
     years = _year_losses(events, event_set.years)
     return LossTables(
         events,

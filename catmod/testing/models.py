@@ -1,0 +1,262 @@
+"""The contracts of marginals, dependences and simulators."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from catmod.data.event import Event
+from catmod.data.hazard import Season
+from catmod.data.observations import Observations
+from catmod.data.probabilities import Probabilities
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError
+from catmod.eventset.sites import make_setting
+from catmod.interfaces.component import ModelPart
+from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
+from catmod.interfaces.marginal import FittedMarginal, Marginal, Margins
+from catmod.interfaces.simulator import Simulation, Simulator, Stage
+from catmod.model import Model
+from catmod.placement import simulation_sites
+from catmod.testing.rules import Contract
+from catmod.testing.samples import sample_observations
+from catmod.toolkit.distributions import StandardNormal
+
+_CHANCES = np.array([1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12])[:, None]
+_INVERSE_TOLERANCE = 0.02
+_STANDARD_ERRORS = 5.0  # a sound component fails about one comparison in a million
+_RATE = 0.02
+_YEARS_DRAWN, _YEARS_SIMULATED = 300, 6
+
+
+def check_marginal(marginal: Marginal, observations: Observations | None = None) -> None:
+    """The fit can be stored, its two functions are inverses far into the tail, they broadcast,
+    a site's margin does not depend on the other sites, and the rates match the data."""
+    contract = Contract(marginal, Marginal)
+    observations = _or_sample(observations, marginal)
+    sites, season = observations.sites, observations.hazard.season
+    before = observations.values.copy()
+    fitted = marginal.fit(observations)
+    untouched = np.array_equal(before, observations.values, equal_nan=True)
+    contract.require(untouched, "`fit` must not change the observations")
+    margins, stored = fitted.at(sites, season), contract.stored(fitted)
+    contract.require(np.shape(margins.threshold) == (len(sites),), "it needs a threshold a site")
+    contract.require(np.isfinite(margins.threshold), "its thresholds must be finite")
+    for name, values in margins.parameters().items():
+        contract.require(np.shape(values) == (len(sites),), f"'{name}' needs one value a site")
+    for variable, day in product(range(len(before)), season.days[[0, season.days.size // 2]]):
+        _check_tail(contract, margins, np.asarray(day), variable)
+    levels = _levels(margins)
+    contract.require(_levels(stored.at(sites, season)) == levels, "storing must not change a fit")
+    some = np.arange(len(sites))[::-2]
+    apart = np.isclose(_levels(fitted.at(sites.take(some), season)), levels[:, some], rtol=1e-6)
+    contract.require(apart, "a site's margin must not depend on which other sites are simulated")
+    _check_elsewhere(contract, fitted, sites, season)
+    _check_probabilities(contract, fitted.probabilities(observations), before)
+    contract.stored(marginal.refit(fitted, observations.of_years(range(observations.years)[::-1])))
+
+
+def _or_sample(observations: Observations | None, part: ModelPart) -> Observations:
+    return observations or sample_observations(min(part.variable_counts))
+
+
+def _levels(margins: Margins, day: Array | None = None, variable: int = 0) -> Array:
+    site = np.arange(len(margins.sites))
+    day = np.asarray(margins.season.days[0]) if day is None else day
+    return np.broadcast_to(margins.level(_CHANCES, site, day, variable), (_CHANCES.size, site.size))
+
+
+def _check_tail(contract: Contract, margins: Margins, day: Array, variable: int) -> None:
+    site = np.arange(len(margins.sites))
+    levels = _levels(margins, day, variable)
+    contract.require(np.isfinite(levels), "`level` must be finite down to a probability of 1e-12")
+    contract.require(np.diff(levels, axis=0) >= 0, "`level` must rise as the probability falls")
+    back = margins.exceedance(levels, site, day, variable)
+    inverse = np.isclose(back, _CHANCES, rtol=_INVERSE_TOLERANCE, atol=0)
+    # A level may rest on the end of a bounded distribution, or on a tail model's threshold.
+    resting = np.isclose(levels, levels[-1], rtol=1e-6) | ((back < _CHANCES) & (not margins.whole))
+    resting[-1] = np.isclose(levels[-2], levels[-1], rtol=1e-6) | (back[-1] <= _CHANCES[-2])
+    contract.require(inverse | resting, "`exceedance` and `level` must be inverses in the tail")
+    beyond = margins.exceedance(levels[-1] + 1e3 * np.ptp(levels, axis=0) + 1, site, day, variable)
+    contract.require((beyond >= 0) & (beyond < 1e-6), "`exceedance` must fall to 0, and not to NaN")
+    rows = np.broadcast_arrays(levels, site, day)
+    flat = margins.exceedance(rows[0].ravel(), rows[1].ravel(), rows[2].ravel(), variable)
+    same = np.allclose(flat, np.ravel(back), rtol=1e-9, atol=0)
+    contract.require(same, "`exceedance` must work element by element, whatever the shapes")
+
+
+def _check_elsewhere(
+    contract: Contract, fitted: FittedMarginal, sites: Sites, season: Season
+) -> None:
+    moved = Sites(
+        name=np.char.add("near ", sites.name),
+        lon=sites.lon + 0.01,
+        lat=sites.lat,
+        covariates={name: sites.covariates[name] for name in fitted.covariates()},
+    )
+    with suppress(CatmodError):
+        finite = np.isfinite(_levels(fitted.at(moved, season)))
+        contract.require(finite, "at new sites it must give finite levels, or raise CatmodError")
+
+
+def _check_probabilities(contract: Contract, data: Probabilities, values: Array) -> None:
+    gaps = np.isnan(values)
+    shaped = data.exceedance.shape == data.rate.shape == values.shape
+    contract.require(shaped, "`probabilities` must have the shape of the observations")
+    contract.require(np.isnan(data.exceedance) == gaps, "probabilities must be NaN in gaps alone")
+    known = data.exceedance[~gaps]
+    contract.require((known >= 0) & (known <= 1), "probabilities must lie between 0 and 1")
+    chance = min(0.01, float(data.rate[0].min()))
+    year = data.observations.year
+    seen = np.bincount(year, (~gaps[0]).sum(axis=1))
+    above = np.bincount(year, (data.exceedance[0] < chance).sum(axis=1))
+    shares = above[seen > 0] / seen[seen > 0]
+    contract.require(
+        _near(shares, chance),
+        f"{shares.mean():.2%} of the data are above the level that {chance:.2%} should exceed",
+    )
+
+
+def _near(shares: Array, chance: float) -> bool:
+    """Whether independent years' shares have this mean, to within their own sampling error."""
+    error = shares.std(ddof=1) / np.sqrt(shares.size) if shares.size > 1 else np.inf
+    return bool(abs(shares.mean() - chance) <= _STANDARD_ERRORS * error)
+
+
+def check_dependence(dependence: Dependence, observations: Observations | None = None) -> None:
+    """The fit can be stored, its fields have the right shape and depend on the random generator
+    alone, and `latent` is their true distribution."""
+    contract = Contract(dependence, Dependence)
+    observations = _or_sample(observations, dependence)
+    sites, season = observations.sites, observations.hazard.season
+    data = _by_rank(observations)
+    fitted = dependence.fit(data)
+    steps = 3 * season.steps_per_day
+    windows = [range(steps), range(steps, 2 * steps), range(4 * steps, 4 * steps + 1)]
+    sampler = fitted.sampler(sites, season, steps)
+    first = _drawn(sampler, 0, windows)
+    shapes = [(len(data.exceedance), len(window), len(sites)) for window in windows]
+    shaped = [field.shape for field in first] == shapes
+    contract.require(shaped, "`draw` must give a field (variable, step, site) for each window")
+    years = np.stack([np.hstack(_drawn(sampler, seed, windows)) for seed in range(_YEARS_DRAWN)])
+    contract.require(np.isfinite(years), "its fields must be finite")
+    contract.require((years[0] != years[1]).any(), "its fields must come from `rng`")
+    again = np.hstack(_drawn(sampler, 0, windows))
+    contract.require(again == np.hstack(first), "a year must depend on `rng` alone")
+    stored = contract.stored(fitted).sampler(sites, season, steps)
+    contract.require(
+        np.hstack(_drawn(stored, 0, windows)) == again, "storing must not change a fit"
+    )
+    site, day = np.arange(len(sites)), season.days[np.concatenate(windows)][:, None]
+    for variable, chance in product(range(years.shape[1]), (0.5, 0.1, _RATE)):
+        level = sampler.latent.level(np.full((day.size, site.size), chance), site, day, variable)
+        back = sampler.latent.exceedance(level, site, day, variable)
+        inverse = np.isclose(back, chance, rtol=_INVERSE_TOLERANCE)
+        contract.require(inverse, "`latent.exceedance` and `latent.level` must be inverses")
+        shares = (years[:, variable] > level).mean(axis=(1, 2))
+        contract.require(
+            _near(shares, chance),
+            f"{shares.mean():.1%} of its values exceed the level that `latent` gives a chance of "
+            f"{chance:.0%}, so every simulated tail would be wrong",
+        )
+    contract.stored(dependence.refit(fitted, data))
+
+
+def _drawn(sampler: FieldSampler, seed: int, windows: Sequence[range]) -> list[Array]:
+    return [field.copy() for field in sampler.draw(np.random.default_rng(seed), windows)]
+
+
+def _by_rank(observations: Observations) -> Probabilities:
+    rate = np.full(observations.values.shape, _RATE)
+    scores = Probabilities(observations, rate, rate, whole=False).normal_scores()
+    return Probabilities(observations, ndtr(-scores), rate, whole=True)
+
+
+def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
+    """Its events are well formed and in order, fit `max_events`, carry the stated `columns`, and
+    depend on the random generator alone.
+
+    Without a `model` from `catmod.fit`, it simulates independent normal values.
+    """
+    contract = Contract(simulator, Simulator)
+    stage = _stage(simulator, model)
+    if simulator.fitted:
+        stage = replace(stage, state=contract.stored(stage.state))
+    simulation = simulator.prepare(stage)
+    years = [_year(simulation, seed) for seed in range(_YEARS_SIMULATED)]
+    for events in years:
+        contract.require(len(events) <= simulation.max_events, "a year is over `max_events`")
+        in_order = np.diff([event.start for event in events]) >= 0
+        contract.require(in_order, "a year's events must come in order of their start")
+        for event in events:
+            contract.footprint(event, stage)
+            contract.require(set(event.columns) == set(simulator.columns), "`columns` must match")
+            one = simulator.footprint == "steps" or event.steps == 1
+            contract.require(one, "a footprint of peaks must have one step")
+    contract.require(any(_facts(year) != _facts(years[0]) for year in years), "years must differ")
+    for again in (simulation, simulator.prepare(stage)):
+        same = _facts(_year(again, 1)) == _facts(years[1])
+        contract.require(same, "a year must depend on `rng` alone")
+    rows = simulation.rows_per_year()
+    contract.require(np.isfinite(rows) and rows >= 0, "`rows_per_year` must be a number from 0")
+
+
+def _year(simulation: Simulation, seed: int) -> list[Event]:
+    return list(simulation.year(np.random.default_rng(seed)))
+
+
+def _facts(events: list[Event]) -> list[Any]:
+    return [
+        (e.start, e.steps, repr(e.columns), e.step.tobytes(), e.site.tobytes(), e.values.tobytes())
+        for e in events
+    ]
+
+
+def _stage(simulator: Simulator, model: Model | None) -> Stage:
+    margins: Margins
+    dependence: FittedDependence
+    if model is None:
+        observations = _or_sample(None, simulator)
+        hazard, state = observations.hazard, simulator.fit(observations, None)
+        sites = simulation_sites(simulator, observations.sites, ())
+        margins = _NormalMargins(sites, hazard.season)
+        dependence = _Independent(variables=len(hazard.variables))
+    else:
+        hazard, state, dependence = model.hazard, model.simulator, model.dependence
+        sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
+        margins = model.marginal.at(sites, hazard.season)
+    setting = make_setting(hazard, sites, simulator.threshold(margins), "exceedances")
+    return Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
+
+
+class _NormalMargins(Margins):
+    _MEAN, _SD = 15.0, 4.0
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return ndtr((self._MEAN - value) / self._SD)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._MEAN - self._SD * ndtri(probability)
+
+
+class _Independent(FittedDependence):
+    variables: int
+
+    def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
+        return _Noise(self.variables, len(sites))
+
+
+class _Noise(FieldSampler):
+    latent = StandardNormal()
+
+    def __init__(self, variables: int, sites: int) -> None:
+        self._variables, self._sites = variables, sites
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        for window in windows:
+            yield rng.standard_normal((self._variables, len(window), self._sites))
