@@ -1,0 +1,1 @@
+"""Simulator `cyclones`, and how its catalogues are judged."""

@@ -1,0 +1,1 @@
+"""Best tracks: reading them, filling their gaps, and varying them."""

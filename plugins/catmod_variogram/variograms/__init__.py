@@ -1,0 +1,1 @@
+"""Semivariograms: estimating, fitting, judging and simulating them."""

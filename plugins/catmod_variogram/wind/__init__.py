@@ -1,0 +1,1 @@
+"""The wind field of a cyclone, and its residuals against analyses."""
