@@ -1,5 +1,113 @@
-"""Commands."""
+"""`catmod validate`, `catmod report` and `catmod compare`."""
+
+import shutil
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import catmod
+from catmod.cli.printing import print_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 app = typer.Typer()
+SetFolder = Annotated[str, typer.Argument(metavar="DIR", help="An event set.")]
+OtherRecipe = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Score against this recipe's [observations] instead."),
+]
+_COLOURS = {"pass": "green", "fail": "red", "skip": "yellow"}
+
+
+@app.command()
+def validate(
+    folder: SetFolder,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The JSON [default: DIR/validation.json].")
+    ] = None,
+    recipe: OtherRecipe = None,
+    strict: Annotated[
+        bool,
+        typer.Option("--strict", help="Exit with 1 if a check fails or the observations are lost."),
+    ] = False,
+) -> None:
+    """Score an event set against its observations, with a verdict for each check."""
+    table = catmod.validate(folder, out, recipe=recipe)
+    width = min(shutil.get_terminal_size((100, 0)).columns, 120)
+    for check, verdict, detail in table.itertuples(index=False):
+        typer.echo(f"{typer.style(verdict.upper(), fg=_COLOURS[verdict], bold=True)}  {check}")
+        typer.echo(textwrap.indent(textwrap.fill(detail, max(width - 6, 40)), " " * 6))
+    if table.attrs["basis"]:
+        typer.echo(f"\n{textwrap.fill(table.attrs['basis'], width)}")
+    passed, failed, skipped = ((table.verdict == verdict).sum() for verdict in _COLOURS)
+    typer.echo(
+        f"\n{passed} passed, {failed} failed, {skipped} skipped. Wrote {table.attrs['path']}"
+    )
+    if strict and not table.attrs["passed"]:
+        raise typer.Exit(1)
+
+
+@app.command()
+def report(
+    folder: SetFolder,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="The page [default: DIR/report.html].")
+    ] = None,
+    recipe: OtherRecipe = None,
+) -> None:
+    """Write one self-contained HTML page: verdicts, maps, fits, worst events and curves."""
+    print(f"Wrote {catmod.report(folder, out, recipe=recipe)}")
+
+
+@app.command()
+def compare(
+    folders: Annotated[
+        list[str], typer.Argument(metavar="DIR DIR...", help="Event sets; the first is the base.")
+    ],
+    period: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="YEARS", help="A return period; repeatable [default: 10 50 200 1000]."
+        ),
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write every row, each site's too, as CSV.")
+    ] = None,
+) -> None:
+    """Set event sets side by side: return levels, SSI and loss curves, with sampling intervals."""
+    from catmod.validation.comparing import PERIODS, SITE_LEVEL
+
+    table = catmod.compare(*folders, periods=period or PERIODS, out=out)
+    for quantity, rows in table.groupby("quantity", sort=False):
+        sites = rows.site[rows.statistic == SITE_LEVEL].nunique()
+        title = f"{quantity}: the annual maximum at {sites} shared site(s)" if sites else quantity
+        print_table(str(title), _side_by_side(rows[rows.statistic != SITE_LEVEL], table))
+    print(
+        "\nBrackets hold 95% sampling intervals. The percentage is the change from the first set,"
+    )
+    print("with a * where it is more than sampling error explains.")
+    if out:
+        print(f"Wrote {out}")
+
+
+def _side_by_side(rows: "DataFrame", table: "DataFrame") -> "DataFrame":
+    names = table.set[table.statistic == "annual mean"].unique()
+    shown = rows.assign(
+        years=rows.return_period.map("{:g}".format).replace("nan", ""),
+        cell=[_cell(row, base=row.set == names[0]) for row in rows.itertuples()],
+    )
+    keys = ["statistic", "years"]
+    wide = shown.pivot_table("cell", keys, "set", aggfunc="first", sort=False)
+    return wide.reindex(columns=names).fillna("-").reset_index(allow_duplicates=True)
+
+
+def _cell(row: Any, base: bool) -> str:
+    value, lower, upper = (
+        f"{number:,.0f}" if abs(number) >= 1000 else f"{number:.3g}"
+        for number in (row.value, row.lower, row.upper)
+    )
+    change = f" {row.ratio - 1:+4.0%}{'*' if row.differs else ' '}" if row.ratio >= 0 else ""
+    return f"{value} [{lower}, {upper}]{'' if base else change}"

@@ -1,0 +1,150 @@
+"""Simulated years at the observed sites: the stored ones where they serve, else fresh ones."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from catmod.data.event import Event
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import log
+from catmod.eventset.reading import EventSet
+from catmod.eventset.sites import make_setting
+from catmod.interfaces.simulator import Setting, Simulator
+from catmod.recipe.parsing import Parser
+from catmod.registry import installed
+from catmod.runner.engine import Engine, Job
+
+_PLACING = ("grid", "sites", "covariates")
+_EFFORT = 3e7  # site-steps to simulate, counting a step's overhead as 100 sites
+_MOST_ROWS = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Catalogue:
+    """The rows above `threshold` of some years, in order of year, step and site.
+
+    Year `y` has the rows `offset[y]:offset[y + 1]`. `step` counts from the start of the season,
+    and `window[y, step]` numbers the events of a year. `origin` tells the user what these are.
+    """
+
+    threshold: Array
+    offset: Array
+    step: Array
+    site: Array
+    values: Array
+    window: Array
+    origin: str
+
+    @property
+    def years(self) -> int:
+        return self.offset.size - 1
+
+    def rows_of(self, years: Array) -> tuple[Array, Array]:
+        """The rows of some years, and for each row its year's place in `years`."""
+        counts = self.offset[years + 1] - self.offset[years]
+        place = np.repeat(np.arange(years.size), counts)
+        shift = self.offset[years] - (np.cumsum(counts) - counts)
+        return np.arange(place.size) + shift[place], place
+
+
+def simulator_of(event_set: EventSet, **instead: object) -> Simulator:
+    """The set's simulator, or another with its seed and nugget, free of where it was placed."""
+    table = {k: v for k, v in event_set.manifest.recipe["simulator"].items() if k not in _PLACING}
+    if instead:
+        table = {key: table[key] for key in ("seed", "nugget") if key in table} | instead
+    parser = Parser(event_set.folder.shown, Path.cwd(), installed())
+    return parser.component(Simulator, table, "simulator")
+
+
+def mixes(event_set: EventSet) -> bool:
+    """Whether the set was simulated from the model's refits in turn."""
+    return bool(event_set.manifest.recipe.get("uncertainty", {}).get("mix"))
+
+
+def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bool) -> Catalogue:
+    """Enough years at `sites` to judge a record of so many seasons.
+
+    With `every_step`, a set of peak footprints gives way to the fields of the model beneath it.
+    """
+    model, steps = event_set.model, event_set.manifest.steps_per_year
+    assert model is not None
+    affordable = _EFFORT / (steps * (len(sites) + 100))
+    wanted = int(np.clip(affordable, max(100, 5 * seasons), max(1000, 10 * seasons)))
+    index = sites.index_in(event_set.sites)
+    if every_step and event_set.manifest.footprint == "peak":
+        simulator, why = simulator_of(event_set, use="windows"), "holds peaks, not every step"
+    elif (index < 0).any():
+        simulator, why = simulator_of(event_set), "is at other places"
+    elif event_set.years < min(wanted, max(200, 6 * seasons)):
+        simulator, why = simulator_of(event_set), f"has only {event_set.years} year(s)"
+    else:
+        years = min(event_set.years, 2 * wanted)
+        stored = _collect(event_set.iter_events(), event_set.setting, index, years)
+        return replace(stored, origin=f"{stored.years:,} stored years")
+    log.info("Simulating %s years at the observed sites, as the set %s", f"{wanted:,}", why)
+    margins = model.marginal.at(sites, model.hazard.season)
+    setting = make_setting(model.hazard, sites, simulator.threshold(margins), "exceedances")
+    engine = Engine(Job(simulator, (), mixes(event_set)), model, setting, margins)
+    fresh = _collect(engine.events(range(1, wanted + 1)), setting, np.arange(len(sites)), wanted)
+    origin = f"{fresh.years:,} years simulated from the stored model at the observed sites"
+    return replace(fresh, origin=f"{origin}, as the set {why}")
+
+
+def by_year(events: Iterable[tuple[int, int, Event]], years: int) -> Iterator[list[Event]]:
+    """The events of each of the first so many years, empty years included."""
+    done = 0
+    for year, group in groupby(events, key=lambda triple: triple[1]):
+        if year > years:
+            break
+        yield from ([] for _ in range(year - 1 - done))
+        yield [event for _, _, event in group]
+        done = year
+    yield from ([] for _ in range(years - done))
+
+
+def joined(events: list[Event], variables: int) -> Event:
+    """A year's events as one, whose steps count from the start of the season."""
+    events = events or [Event.empty(variables)]
+    start = np.repeat([event.start for event in events], [event.site.size for event in events])
+    return Event(
+        start=0,
+        steps=events[-1].start + events[-1].steps,
+        step=np.concatenate([event.step for event in events]) + start,
+        site=np.concatenate([event.site for event in events]),
+        values=np.concatenate([event.values for event in events], axis=1),
+    )
+
+
+def _collect(
+    events: Iterable[tuple[int, int, Event]], setting: Setting, index: Array, years: int
+) -> Catalogue:
+    """Keep the exceedances at the sites of `index`, renumbered in its order."""
+    steps = np.arange(setting.hazard.season.steps_per_year)
+    place = np.full(len(setting.sites), -1, np.int32)
+    place[index] = np.arange(index.size)
+    threshold = np.where(place >= 0, setting.threshold, np.inf)
+    offset, step, site, values, window = [0], [], [], [], []
+    for group in by_year(events, years):
+        year = joined(group, len(setting.hazard.variables))
+        kept = np.flatnonzero((year.values[0] > threshold[year.site]) & (year.step < steps.size))
+        offset.append(offset[-1] + kept.size)
+        step.append(year.step[kept].astype(np.int32))
+        site.append(place[year.site[kept]])
+        values.append(year.values[:, kept])
+        later_starts = [event.start for event in group[1:]]
+        window.append(np.searchsorted(later_starts, steps, side="right").astype(np.int32))
+        if offset[-1] > _MOST_ROWS:
+            break
+    return Catalogue(
+        threshold=setting.threshold[index],
+        offset=np.array(offset),
+        step=np.concatenate(step),
+        site=np.concatenate(site),
+        values=np.concatenate(values, axis=1),
+        window=np.array(window),
+        origin="",
+    )

@@ -1,0 +1,120 @@
+"""Finding the observations that an event set is judged by."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from catmod.data.hazard import Hazard
+from catmod.data.observations import Observations
+from catmod.diagnostics import Check, Evidence
+from catmod.errors import CatmodError, warn
+from catmod.eventset.reading import EventSet
+from catmod.fitting import checksums
+from catmod.interfaces.reader import Reader
+from catmod.model import Model
+from catmod.recipe.parsing import Parser, read_toml
+from catmod.registry import installed
+
+_NAME = "observations"
+_ELSEWHERE = "name a recipe with an [observations] table with --recipe"
+
+
+@dataclass(frozen=True, eq=False)
+class Inquiry(Evidence):
+    """The evidence, with a check that says where its observations came from.
+
+    They are `missing` if the event set names some that cannot be found, and `in_sample` if they
+    are the very ones that its marginal was fitted to.
+    """
+
+    source: Check
+    missing: bool = False
+    in_sample: bool = False
+
+
+def gather(event_set: EventSet, recipe: str | Path | None = None) -> Inquiry:
+    """The observations of `recipe`, or else those that the set's model was fitted to."""
+    if recipe is not None:
+        return _read(event_set, _reader_of(Path(recipe)), f"from {Path(recipe).name}")
+    model = event_set.model
+    table = event_set.manifest.recipe.get(_NAME) or (model.recipe.get(_NAME) if model else None)
+    if table is None:
+        reason = f"The event set names no observations. To score it against some, {_ELSEWHERE}."
+        return Inquiry(event_set, None, Check(_NAME, "skip", reason))
+    if absent := [path for path in _paths(table) if not path.exists()]:
+        reason = f"The observations are not at {absent[0]}. Put them back, or {_ELSEWHERE}."
+        warn(reason)
+        return Inquiry(event_set, None, Check(_NAME, "skip", reason), missing=True)
+    reader = Parser(event_set.folder.shown, Path.cwd(), installed()).reader(table)
+    stored = {*event_set.manifest.inputs.values(), *(model.inputs.values() if model else ())}
+    for path, digest in checksums(reader.input_files()).items():
+        if digest not in stored:
+            raise CatmodError(
+                f"{path}: the file has changed since {event_set.folder.shown} was made from it. "
+                f"Restore it; or, to score the set against the file as it is now, {_ELSEWHERE}."
+            )
+    return _read(event_set, reader, "as when the set was made")
+
+
+def _reader_of(recipe: Path) -> Reader:
+    content, text = read_toml(recipe)
+    if _NAME not in content:
+        raise CatmodError(f"{recipe}: there is no [observations] table to score against. Add one.")
+    return Parser(str(recipe), recipe.resolve().parent, installed(), text).reader(content[_NAME])
+
+
+def _paths(table: dict[str, Any]) -> list[Path]:
+    """The files of a stored table, whose paths are absolute."""
+    values = [v for value in table.values() for v in (value if type(value) is list else [value])]
+    return [Path(value) for value in values if isinstance(value, str) and Path(value).is_absolute()]
+
+
+def _read(event_set: EventSet, reader: Reader, origin: str) -> Inquiry:
+    observations = _as_hazard(reader.read(), event_set.hazard, reader.path[0])
+    present = np.isfinite(observations.values[0])
+    if not present.any():
+        raise CatmodError(f"{reader.path[0]}: every value is missing. Check `start` and `end`.")
+    first, last = observations.times[[0, -1]].astype("datetime64[D]")
+    detail = (
+        f"{present.sum():,} values at {len(observations.sites):,} site(s) in {observations.years} "
+        f"season(s), {first} to {last}, {present.mean():.0%} complete, {origin}."
+    )
+    in_sample = _fitted_to(event_set.model, reader)
+    return Inquiry(event_set, observations, Check(_NAME, "pass", detail), in_sample=in_sample)
+
+
+def _fitted_to(model: Model | None, reader: Reader) -> bool:
+    if model is None or model.sites is None or _NAME not in model.recipe:
+        return False
+    then, now = model.recipe[_NAME], reader.table()
+    same_files = set(checksums(reader.input_files()).values()) <= set(model.inputs.values())
+    return same_files and all(then.get(key) == now.get(key) for key in ("start", "end"))
+
+
+def _as_hazard(observations: Observations, hazard: Hazard, path: Path) -> Observations:
+    """The observations as the set's variables. A lone variable may go by another name."""
+    own = observations.hazard
+    order = [0] if len(own.variables) == len(hazard.variables) == 1 else None
+    if order is None and set(hazard.variables) <= set(own.variables):
+        order = [own.variables.index(name) for name in hazard.variables]
+    if (
+        not order
+        or tuple(own.units[i] for i in order) != hazard.units
+        or own.season != hazard.season
+    ):
+        raise CatmodError(
+            f"{path}: the observations are {_describe(own)}, but the event set is "
+            f"{_describe(hazard)}. Set `variables`, `units` and `months` to match."
+        )
+    if own == hazard:
+        return observations
+    return replace(observations, hazard=hazard, values=observations.values[order])
+
+
+def _describe(hazard: Hazard) -> str:
+    named = zip(hazard.variables, hazard.units, strict=True)
+    variables = " and ".join(f"{name} ({units})" for name, units in named)
+    season = hazard.season
+    return f"{variables} every {season.step_hours:g} hours in months {list(season.months)}"

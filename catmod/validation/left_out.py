@@ -1,0 +1,122 @@
+"""Prediction at left-out stations: what the margins are worth where nobody has measured."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from catmod.data.record import Array
+from catmod.diagnostics import Check, Evidence
+from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.interfaces.marginal import Marginal
+from catmod.recipe.parsing import Parser
+from catmod.registry import installed
+from catmod.toolkit.geometry import great_circle_km
+from catmod.validation.comparison import Unscorable, network_of
+from catmod.validation.recording import Network
+from catmod.validation.significance import verdict
+
+_FOLDS = 4
+_FEWEST_SITES = 8
+_FEWEST_ABOVE = 3
+_RARER = 5
+_RESAMPLES = 40
+
+
+def left_out_stations(evidence: Evidence, name: str) -> Check:
+    """Refit the marginal without a quarter of the sites at a time, and predict two quantiles there.
+
+    A station's exposure cannot be predicted, so errors are expected, and are reported. The check
+    fails if they lean one way, or are larger than those of weighting the neighbours by distance.
+    """
+    network, model = network_of(evidence), evidence.event_set.model
+    assert model is not None
+    if model.sites is None:
+        raise Unscorable("The marginal was given outright, not fitted.")
+    margins = model.marginal.at(network.sites, network.season)
+    common = float(np.median(margins.season_exceedance(margins.threshold))) / 2
+    chances = np.array([common, common / _RARER])
+    scored = network.reports.sum(axis=0) * chances[-1] >= _FEWEST_ABOVE
+    if scored.sum() < _FEWEST_SITES:
+        raise Unscorable(
+            f"It takes {_FEWEST_SITES} sites with {_FEWEST_ABOVE / chances[-1]:,.0f} values, and "
+            f"the record has {scored.sum()}."
+        )
+    fold = np.argsort(np.random.default_rng(0).permutation(scored.size)) % _FOLDS
+    try:
+        parser = Parser(evidence.event_set.folder.shown, Path.cwd(), installed())
+        marginal = parser.component(Marginal, model.recipe["marginal"], "marginal")
+        predicted = _predictions(marginal, network, fold, chances)[:, scored]
+    except CatmodError as error:
+        raise Unscorable(f"The marginal cannot be refitted without some sites: {error}") from None
+    observed, shared_variance = _observed(network, scored, chances)
+    error = predicted - observed
+    neighbours = _by_distance(network, scored, fold, observed)
+    leaning = 2 * _upper_tail(error, shared_variance, either_way=True)
+    worse = _upper_tail(np.abs(error) - np.abs(neighbours - observed), 0.0)
+    table = pd.DataFrame(
+        {
+            "site": np.tile(network.sites.name[scored], chances.size),
+            "percentile": np.repeat(100 * (1 - chances), scored.sum()),
+            "observed": observed.ravel(),
+            "predicted": predicted.ravel(),
+            "by_distance": neighbours.ravel(),
+        }
+    )
+    detail = (
+        f"Predicting the {100 * (1 - chances[-1]):.2f}th percentile at {scored.sum()} left-out "
+        f"sites, in {evidence.event_set.hazard.units[0]}: bias {error[-1].mean():+.2g}, mean "
+        f"absolute error {np.abs(error[-1]).mean():.2g}, against "
+        f"{np.abs(neighbours - observed)[-1].mean():.2g} by inverse distance"
+    )
+    tails = np.append(leaning, worse)
+    return verdict(name, min(tails.min() * tails.size, 1), detail, table)
+
+
+def _predictions(marginal: Marginal, network: Network, fold: Array, chances: Array) -> Array:
+    log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
+    levels = np.empty((chances.size, fold.size))
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", CatmodWarning
+        )  # some left-out sites are bound to be outside
+        for out in (fold == each for each in range(_FOLDS)):
+            fitted = marginal.fit(network.observations.at_sites(~out))
+            margins = fitted.at(network.sites.take(out), network.season)
+            levels[:, out] = [margins.season_level(chance) for chance in chances]
+    return levels
+
+
+def _observed(network: Network, scored: Array, chances: Array) -> tuple[Array, Array]:
+    """The sites' quantiles, and the variance of their mean over resampled seasons: the part of
+    the error that shared storms keep from averaging out."""
+    observations = network.observations.at_sites(scored)
+
+    def levels(values: Array) -> Array:
+        ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
+        rank = np.round((1 - chances[:, None]) * (count + 1) - 1).clip(0, np.maximum(count - 1, 0))
+        return np.take_along_axis(ordered, rank.astype(int), axis=0).astype(float)
+
+    observed = levels(observations.values[0])
+    picks = np.random.default_rng(1).integers(network.seasons, size=(_RESAMPLES, network.seasons))
+    shifts = [levels(observations.of_years(pick).values[0]) - observed for pick in picks]
+    return observed, np.nanmean(shifts, axis=2).var(axis=0)
+
+
+def _by_distance(network: Network, scored: Array, fold: Array, observed: Array) -> Array:
+    """The mean of the other folds' quantiles, weighted by inverse squared distance."""
+    lon, lat, fold = network.sites.lon[scored], network.sites.lat[scored], fold[scored]
+    distance_km = great_circle_km(lon[:, None], lat[:, None], lon, lat)
+    weights = (fold[:, None] != fold) / np.maximum(distance_km, 1) ** 2
+    return observed @ weights / weights.sum(axis=0)
+
+
+def _upper_tail(
+    differences: Array, shared_variance: Array | float, either_way: bool = False
+) -> Array:
+    """For each row, the t-test's chance of a mean so far above zero, or so far from it."""
+    count, mean = differences.shape[1], differences.mean(axis=1)
+    error = np.sqrt(differences.var(axis=1, ddof=1) / count + shared_variance)
+    return stdtr(count - 1, -(np.abs(mean) if either_way else mean) / np.maximum(error, 1e-12))

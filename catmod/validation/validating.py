@@ -1,0 +1,112 @@
+"""`catmod.validate`: run every diagnostic on an event set, and store the verdicts."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from catmod.diagnostics import Check, Diagnostic, Evidence
+from catmod.eventset.reading import EventSet
+from catmod.fitting import single_threaded
+from catmod.registry import installed
+from catmod.validation.components import COMPONENTS
+from catmod.validation.evidence import Inquiry, gather
+from catmod.validation.outputs import Output
+
+FORMAT_VERSION = 1
+VERDICTS = ("pass", "fail", "skip")
+_KIND = "catmod validation"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """All the checks. `basis` says what was compared with the observations, if anything was."""
+
+    checks: list[Check]
+    basis: str
+    passed: bool
+
+    @property
+    def counts(self) -> dict[str, int]:
+        found = Counter(check.verdict for check in self.checks)
+        return {verdict: found[verdict] for verdict in VERDICTS}  # type: ignore[index]
+
+
+def validate(
+    event_set: str | Path | EventSet,
+    out: str | Path | None = None,
+    *,
+    recipe: str | Path | None = None,
+) -> pd.DataFrame:
+    """Score an event set against its observations, or against those of the TOML file `recipe`.
+
+    Gives the `check`, `verdict` and `detail` of each check, and writes them with their tables as
+    JSON to `out`, by default validation.json in the set's folder. The table's `attrs` hold
+    `basis`, `path` and `passed`, which is false if a check failed or the observations are lost.
+    """
+    event_set = EventSet(event_set)
+    output = Output(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
+    findings = examine(gather(event_set, recipe))
+    content = {
+        "kind": _KIND,
+        "format_version": FORMAT_VERSION,
+        "fingerprint": event_set.manifest.fingerprint,
+        "years": event_set.years,
+        "passed": findings.passed,
+        "counts": findings.counts,
+        "basis": findings.basis,
+        "checks": [_as_json(check) for check in findings.checks],
+    }
+    output.write(json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
+    rows = [(check.name, check.verdict, check.detail) for check in findings.checks]
+    table = pd.DataFrame(rows, columns=["check", "verdict", "detail"])
+    table.attrs.update(passed=findings.passed, basis=findings.basis, path=output.shown)
+    return table
+
+
+def examine(inquiry: Inquiry) -> Findings:
+    """Run the built-in diagnostics and the plugins'. A damaged set is refused, not scored."""
+    from catmod.validation.comparison import basis_of
+
+    inquiry.event_set.verify()
+    checks = [inquiry.source]
+    with single_threaded():
+        for diagnostic in diagnostics():
+            checks += _checks_of(diagnostic, inquiry)
+    passed = not inquiry.missing and all(check.verdict != "fail" for check in checks)
+    return Findings(checks, basis_of(inquiry), passed)
+
+
+def diagnostics() -> list[type[Diagnostic]]:
+    """The installed diagnostics, the built-in ones first."""
+    return sorted(installed().all(Diagnostic), key=lambda each: each not in COMPONENTS)
+
+
+def breakdown(diagnostic: type[Diagnostic], error: Exception) -> str:
+    """What to tell the user of a diagnostic that raised."""
+    return f"The diagnostic '{diagnostic.name}' broke off ({type(error).__name__}: {error})."
+
+
+def _checks_of(diagnostic: type[Diagnostic], evidence: Evidence) -> list[Check]:
+    checks = []
+    try:
+        for check in diagnostic().checks(evidence):
+            if not isinstance(check, Check) or check.verdict not in VERDICTS:
+                raise TypeError(f"expected a Check with one of the verdicts {VERDICTS}")
+            _as_json(check)
+            checks.append(check)
+    except Exception as error:
+        checks.append(Check(diagnostic.name, "fail", breakdown(diagnostic, error)))
+    return checks
+
+
+def _as_json(check: Check) -> dict[str, Any]:
+    rows = None
+    if check.table is not None:
+        text = check.table.to_json(orient="records", date_format="iso", default_handler=str)
+        rows = json.loads(text)
+    detail = str(check.detail)
+    return {"name": str(check.name), "verdict": check.verdict, "detail": detail, "table": rows}
