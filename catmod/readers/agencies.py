@@ -11,6 +11,7 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
+from catmod.readers.columns import plain
 from catmod.readers.dates import read_times
 from catmod.readers.series import SeriesReader, StationRows
 from catmod.readers.sites import read_sites, stations_in_rows
@@ -19,6 +20,7 @@ from catmod.readers.text import opening
 from catmod.readers.units import is_known
 
 _GUST = "gust"
+_NO_NUMBERS = re.compile(r"(?!.*\b\d{4})")  # a line that may be a header has no year or date
 _GSOD_UNITS = {"GUST": "knots", "MXSPD": "knots", "WDSP": "knots", "PRCP": "in", "SNDP": "in"}
 _GSOD_MISSING = {**dict.fromkeys((*_GSOD_UNITS, "VISIB"), 999.9), "PRCP": 99.99}
 
@@ -29,9 +31,8 @@ class Agency:
     """One service's format. Subclasses say where it differs from a plain table."""
 
     title: str
-    signature: str
-    """A regular expression for the opening of a file."""
     headings: tuple[str, ...]
+    """Headings that together mark the format. Any column of stations comes first."""
     gusts: tuple[str, ...]
     """The headings that the gust may have."""
     station_list: str | None = None
@@ -39,7 +40,14 @@ class Agency:
     unit_legend: str | None = None
     """A regular expression for the unit of {heading} in the text above the header."""
 
+    def wrote(self, start: str) -> bool:
+        """Whether the opening of a file is in this format."""
+        wanted = set(map(plain, self.headings))
+        rows = (re.split("[,;\t]", line) for line in start.split("\n") if _NO_NUMBERS.match(line))
+        return any(wanted <= set(map(plain, row)) for row in rows)
+
     def stations(self, table: Table) -> Stations:
+        """Each row's station, and any positions that the file gives."""
         return table.labels(self.headings[0]), None
 
     def times(self, table: Table) -> Array:
@@ -63,7 +71,6 @@ class Agency:
 
 class DWD(Agency):
     title = "DWD"
-    signature = r'\A\W*STATIONS_ID[\s"]*[;,\t][\s"]*MESS_DATUM'
     headings = ("STATIONS_ID", "MESS_DATUM")
     gusts = ("FX", "FX_911", "FX_10", "WINDSPITZE_MAXIMUM")
     station_list = "*_Beschreibung_Stationen.txt"
@@ -82,7 +89,6 @@ class DWD(Agency):
 
 class KNMI(Agency):
     title = "KNMI"
-    signature = r"^#? *STN *[,;] *YYYYMMDD"
     headings = ("STN", "YYYYMMDD")
     gusts = ("FXX", "FX")
     unit_legend = r"^#? *{heading} *[=:].*?\(in ([^)]+)\)"
@@ -117,7 +123,6 @@ class KNMI(Agency):
 
 class ECAD(Agency):
     title = "ECA&D"
-    signature = r"^[ \w,;]*SOUID *[,;] *DATE *[,;]"
     headings = ("SOUID", "DATE")
     gusts = ("FX",)
     station_list = "stations.txt"
@@ -142,8 +147,7 @@ class ECAD(Agency):
 
 class GSOD(Agency):
     title = "NOAA GSOD"
-    signature = r"\A\W*STATION\b.*\b(MXSPD\b.*\bGUST|GUST\b.*\bMXSPD)\b"
-    headings = ("STATION", "DATE")
+    headings = ("STATION", "DATE", "MXSPD", "GUST")
     gusts = ("GUST",)
 
     def stations(self, table: Table) -> Stations:
@@ -172,15 +176,18 @@ class GSOD(Agency):
 
 class MetEireann(Agency):
     title = "Met Éireann"
-    signature = r"\A\W*Station Name:.*\n\W*Station Height:"
     headings = ("date", "ind", "rain", "wdsp", "hg")
     gusts = ("hg",)
     unit_legend = r"^{heading}:.*\(([^)]+)\)"
 
+    def wrote(self, start: str) -> bool:
+        return bool(re.search(r"Station Name:.*\s+\W*Station Height:", start, re.IGNORECASE))
+
     def stations(self, table: Table) -> Stations:
         """The station's number is only in the file's name; failing that, its name is its id."""
         number = re.search(r"[dh]ly(\d+)", table.path.name, re.IGNORECASE)
-        name = number[1] if number else table.preamble.split(":")[1].split("\n")[0].strip(' ,;"')
+        title = re.search(r"Station Name:(.*)", table.preamble, re.IGNORECASE)
+        name = number[1] if number else title[1].strip(' ,;"') if title else table.path.stem
         found = [
             re.search(rf"{label}: *(-?[\d.]*\d)", table.preamble)
             for label in ("Longitude", "Latitude", "Station Height")
@@ -273,8 +280,7 @@ class AgencyReader(SeriesReader):
 
 def _agency_of(path: Path) -> Agency | None:
     start = opening(path)
-    flags = re.MULTILINE | re.IGNORECASE
-    return next((agency for agency in _AGENCIES if re.search(agency.signature, start, flags)), None)
+    return next((agency for agency in _AGENCIES if agency.wrote(start)), None)
 
 
 def _without(values: Array, code: float) -> Array:

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -80,6 +81,7 @@ class ScreenedReader(Reader, ABC):
 
     def read(self) -> Observations:
         observations = self._regular(self._open())
+        self._check_shared_step(observations)
         exclude_listed(observations, self.exclude_values, self._files)
         apply_flags(observations, self.exclude, self._files)
         observations = self._without_empty_sites(observations)
@@ -96,30 +98,46 @@ class ScreenedReader(Reader, ABC):
         rows, labels, step, resampler = self._steps(source.times)
         season = Season(months=self.months, step_hours=step / 3600)
         self._check_size(source, labels, season)
-        times = distinct(labels)
-        series = len(source.units) + len(source.extras)
-        values: Array = np.empty((series, times.size, len(source.sites)), source.dtype)
-        faults: Counter[str] = Counter()
-        for block in _blocks(labels, series * len(source.sites), by_year=bool(resampler)):
-            loaded = source.load(rows[block])
-            if resampler:
-                faults.update(self._screen_before_combining(loaded, source))
-                loaded, short = resampler.reduce(
-                    source.times[rows[block]], loaded, len(source.units)
-                )
-                faults["incomplete"] += short
-            first = np.searchsorted(times, labels[block.start])
-            values[:, first : first + loaded.shape[1]] = loaded
-        if resampler:
-            log.info("Resampled to steps of %g hours (%s)", season.step_hours, self.resample)
-            self._report(faults)
         hazard = Hazard(
             variables=tuple(source.units), units=tuple(source.units.values()), season=season
         )
-        extras = dict(zip(source.extras, values[len(source.units) :], strict=True))
-        return Observations.from_arrays(
-            hazard, source.sites, times, values[: len(source.units)], extras=extras
+        times, modelled = distinct(labels), len(source.units)
+        # The axis comes from one empty site, so that the values are only ever held once.
+        frame = Observations.from_arrays(
+            hazard, source.sites.take([0]), times, np.empty((modelled, times.size))
         )
+        shape = (modelled + len(source.extras), frame.times.size, len(source.sites))
+        values: Array = np.full(shape, np.nan, source.dtype)
+        faults: Counter[str] = Counter()
+        for block in _blocks(labels, shape[0] * shape[2], by_year=bool(resampler)):
+            loaded = source.load(rows[block])
+            if resampler:
+                faults.update(self._screen_before_combining(loaded, source))
+                loaded, short = resampler.reduce(source.times[rows[block]], loaded, modelled)
+                faults["incomplete"] += short
+            values[:, np.searchsorted(frame.times, distinct(labels[block]))] = loaded
+        if resampler:
+            log.info("Resampled to steps of %g hours (%s)", season.step_hours, self.resample)
+            self._report(faults)
+        extras = dict(zip(source.extras, values[modelled:], strict=True))
+        return replace(frame, sites=source.sites, values=values[:modelled], extras=extras)
+
+    def _check_shared_step(self, observations: Observations) -> None:
+        """Daily values stamped at different hours look like hourly ones with many gaps."""
+        present = np.isfinite(observations.values[0])
+        count = present.sum(axis=0)
+        sparse = (count >= 10) & ((present[1:] & present[:-1]).sum(axis=0) < 0.1 * count)
+        hours = observations.hazard.season.step_hours
+        if hours == 24 or self.step_hours or not sparse.any():
+            return
+        message = (
+            f"{self._files}: the times are {hours:g} hours apart, but station(s) "
+            f"{listed(observations.sites.name[sparse])} report less often. Set `step_hours` and "
+            '`resample`, such as 24 and "max" for daily maxima.'
+        )
+        if sparse.sum() >= (count > 0).sum() / 2:
+            raise CatmodError(message)
+        warn(message)
 
     def _screen_before_combining(self, loaded: Array, source: Source) -> Counter[str]:
         """Count codes and impossible values, and make gaps of those excluded: a mean hides them."""
@@ -214,14 +232,16 @@ class ScreenedReader(Reader, ABC):
 
 
 def _blocks(labels: Array, values_a_row: int, by_year: bool) -> Iterator[slice]:
-    """Runs of whole steps that are small enough to hold. Stations change how often they report,
-    so resampling takes a year at a time."""
-    years = labels.astype("datetime64[Y]")
-    start = 0
-    while start < labels.size:
-        last = min(start + _BLOCK_VALUES // values_a_row, labels.size - 1)
-        stop = int(np.searchsorted(labels, labels[last], side="right"))
-        if by_year:
-            stop = min(stop, int(np.searchsorted(years, years[start], side="right")))
-        yield slice(start, stop)
-        start = stop
+    """Runs of whole steps that are small enough to hold.
+
+    Stations change how often they report, so resampling judges a year at a time. A few days at
+    either end of the record could not be judged alone, and join the next year.
+    """
+    years = np.arange(*labels[[0, -1]].astype("datetime64[Y]")) + 1
+    month = np.timedelta64(30, "D")
+    cuts = years[(years > labels[0] + month) & (years < labels[-1] - month) & by_year]
+    for first, last in pairwise([0, *np.searchsorted(labels, cuts), labels.size]):
+        pieces = 1 + (last - first) * values_a_row // _BLOCK_VALUES
+        starts = np.linspace(first, last, pieces, endpoint=False).astype(int)
+        edges = np.unique(np.r_[np.searchsorted(labels, labels[starts]), last])
+        yield from (slice(*span) for span in pairwise(edges))

@@ -25,7 +25,7 @@ _DAY = r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _SPELLINGS = (
     rf"(?P<year>\d{{4}})[-/. ](?P<month>\d{{1,2}}|[a-z]{{3,}})[-/. ]{_DAY}{_THEN_CLOCK}",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)"
-    r"(?:[t ]?(?P<hour>\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?z?)?",
+    r"(?:[t ]?(?P<hour>\d\d)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d))?)?z?)?(?:\.0)?",
     rf"{_WEEKDAY}{_DAY}[-/. ]*(?P<month>[a-z]{{3,}})[-/., ]*(?P<year>\d{{4}}){_THEN_CLOCK}",
     rf"{_WEEKDAY}(?P<month>[a-z]{{3,}})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}}){_THEN_CLOCK}",
     rf"(?P<a>\d{{1,2}})(?P<mark>[-/.]) ?(?P<b>\d{{1,2}})[-/.] ?(?P<year>\d{{4}}){_THEN_CLOCK}",
@@ -52,13 +52,19 @@ def time_columns(table: Table) -> dict[str, str]:
     found = {part: table.find(*names) for part, names in parts.items()}
     date = table.find(*columns.DATE)
     if not all(found.values()) or date not in (found["day"], table.find(*columns.CLOCK), None):
-        unnamed = table.columns[0] == "" and not table.is_numeric("")  # an index saved by pandas
-        found = {"date": "" if unnamed and not date else table.require(*columns.DATE)}
+        heading = date or _column_of_dates(table)
+        found = {"date": table.require(*columns.DATE) if heading is None else heading}
     if (clock := table.find(*columns.CLOCK)) and clock != found.get("date"):
         found["clock"] = clock
     else:
         found.update(hour=table.find(*columns.HOUR), minute=table.find(*columns.MINUTE))
     return {part: heading for part, heading in found.items() if heading is not None}
+
+
+def _column_of_dates(table: Table) -> str | None:
+    """The one column that holds ISO dates, whatever its heading."""
+    dated = [h for h in table.columns if re.match(r"\d{4}-\d\d-\d\d", table.cells(h)[0])]
+    return dated[0] if len(dated) == 1 else None
 
 
 def read_times(table: Table, date_format: str | None = None) -> Array:
@@ -111,6 +117,8 @@ def parse_times(texts: pa.Array, refuse: Refusal, date_format: str | None = None
 def _refusal(table: Table, cells: Cells) -> Refusal:
     def refuse(among: Array, cause: str) -> CatmodError:
         row = cells.first_row(among)
+        if not cells[row]:
+            return table.fault(row, "the date or time is blank. Fill it in, or remove the row.")
         return table.fault(row, f"'{cells[row]}' {cause}")
 
     return refuse

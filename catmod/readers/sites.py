@@ -41,6 +41,7 @@ def stations_in_rows(table: Table, heading: str | None) -> tuple[pd.Categorical,
         stations = pd.Categorical.from_codes(codes, [str(i + 1) for i in range(distinct.size)])
     positions = pd.DataFrame({"station": stations.codes, "lon": lon, "lat": lat})
     rows = positions.drop_duplicates(keep="last").index.to_numpy()
+    rows = rows[np.argsort(stations.codes[rows], kind="stable")]
     height = table.find(*columns.ELEVATION)
     covariates = {"elevation": _elevation_m(table, height)[rows]} if height else {}
     names = np.asarray(stations[rows])
@@ -96,7 +97,7 @@ def _sites_of(table: Table) -> Sites:
 def _degrees(table: Table, names: Sequence[str], within: tuple[float, float]) -> Array:
     """A column of decimal degrees, or of the forms +52:06:00, 52°06'N and 8.25 W."""
     cells = table.cells(*names)
-    if not matches(cells.distinct, "[:°NSEW]").any():
+    if not matches(cells.distinct, r"[:°]|\d\s*[NSEW]$").any():
         return table.numbers(*names, within=within)
     hemispheres = "NS" if within == LAT_RANGE else "EW"
     degrees = np.array([_angle(text, hemispheres) for text in cells.distinct.to_pylist()])

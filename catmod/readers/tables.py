@@ -1,8 +1,9 @@
 """Any table that a user supplies, with columns found by name and faults placed by line."""
 
+import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -16,8 +17,11 @@ from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.readers import columns, numbers, text
 from catmod.readers.numbers import DecimalMark
+from catmod.readers.units import is_known
 
 _USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
+_TOTALS = ("total", "totals", "total:", "grand total", "subtotal", "summe")
+_NUMERAL = re.compile(r"[-+.]?\d")
 
 
 class AmbiguousNumber(CatmodError):
@@ -42,8 +46,9 @@ class Cells:
         return cls(pc.utf8_trim_whitespace(distinct), coded.indices.to_numpy())
 
     def take(self, rows: Array) -> Self:
-        used, index = np.unique(self.index[rows], return_inverse=True)
-        return type(self)(self.distinct.take(used), index)
+        index = self.index[rows]
+        used = np.bincount(index, minlength=len(self.distinct)) > 0
+        return type(self)(self.distinct.filter(used), (used.cumsum(dtype=np.int32) - 1)[index])
 
     def first_row(self, among: Array) -> int:
         """The first row that holds one of the distinct texts picked by a mask."""
@@ -250,19 +255,24 @@ def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
         table = pq.ParquetFile(path).read(use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise CatmodError(f"{path}: cannot read this Parquet file ({error}).") from None
-    headings, cells = [], []
+    headings: list[str] = []
+    cells: list[Cells] = []
     for heading, column in zip(table.column_names, table.columns, strict=True):
+        # pandas stores an unnamed index last. In CSV it is first, with a blank heading.
+        at, name = (0, "") if heading == "__index_level_0__" else (len(cells), heading.strip())
         try:
-            cells.append(Cells.of(column))
+            cells.insert(at, Cells.of(column))
         except pa.ArrowException:
             continue  # geometry, lists and the like are neither text nor numbers
-        # pandas stores an unnamed index under this heading, and leaves it blank in CSV.
-        headings.append("" if heading == "__index_level_0__" else heading.strip())
+        headings.insert(at, name)
     return headings, cells
 
 
 def _tidied(table: Table) -> Table:
-    """The table without empty rows, repeats of its header, and empty columns with no heading."""
+    """The table without empty rows, repeats of its header, and empty columns with no heading.
+
+    A row of units under the header moves into the headings.
+    """
     empty, header = np.ones((2, len(table)), dtype=bool)
     kept = []
     for heading, cells in zip(table.columns, table._cells, strict=True):
@@ -274,11 +284,31 @@ def _tidied(table: Table) -> Table:
         if header.any():
             header &= pc.equal(cells.distinct, heading).to_numpy(zero_copy_only=False)[cells.index]
     rows = np.flatnonzero(~(empty | header))
+    headings = [heading for heading, _ in kept]
+    if rows.size > 1 and _is_units_row(*([cells[row] for _, cells in kept] for row in rows[:2])):
+        units = [cells[rows[0]].strip("()[]") for _, cells in kept]
+        headings = [
+            f"{h} ({u})" if is_known(u) else h for h, u in zip(headings, units, strict=True)
+        ]
+        rows = rows[1:]
     if not rows.size:
         raise CatmodError(f"{table.path}: there are no rows below the header.")
-    changes = {
-        "columns": tuple(heading for heading, _ in kept),
-        "lines": table.lines[rows],
-        "_cells": tuple(cells.take(rows) if rows.size < len(table) else cells for _, cells in kept),
-    }
-    return Table(**{**vars(table), **changes})
+    for _, cells in kept:
+        last = cells[rows[-1]]
+        if last.lower() in _TOTALS and (cells.index == cells.index[rows[-1]]).sum() == 1:
+            raise table.fault(rows[-1], f"the last row is a '{last}', not data. Remove it.")
+    return replace(
+        table,
+        columns=tuple(headings),
+        lines=table.lines[rows],
+        _cells=tuple(cells.take(rows) if rows.size < len(table) else cells for _, cells in kept),
+    )
+
+
+def _is_units_row(first: list[str], second: list[str]) -> bool:
+    """Whether the first row has no numbers, and has a unit above a number in the second."""
+    units = [is_known(cell.strip("()[]")) for cell in first]
+    pairs = list(zip(first, second, units, strict=True))
+    return any(unit and _NUMERAL.match(below) for _, below, unit in pairs) and not any(
+        _NUMERAL.match(cell) and not unit for cell, _, unit in pairs
+    )

@@ -16,6 +16,8 @@ from catmod.readers.tables import AmbiguousNumber, Table, listed, read_table
 from catmod.readers.units import is_known
 
 _DEFAULT_VARIABLE = "value"
+# Columns that describe a row, and so are neither a variable nor a station. "mm" may be rain.
+_DESCRIPTIONS = (columns.ELEVATION, columns.YEAR, ("month",), columns.DAY, columns.HOUR)
 
 
 class TableReader(SeriesReader):
@@ -42,18 +44,22 @@ class TableReader(SeriesReader):
     def _rows(self, table: Table) -> StationRows:
         times = read_times(table, self.date_format)
         station = table.find(*columns.STATION)
-        described = (columns.LON, columns.LAT, columns.ELEVATION)
-        calendar = (columns.YEAR, columns.MONTH[:3], columns.DAY, columns.HOUR)
-        taken = {station, "", *time_columns(table).values()}
-        taken |= {table.find(*names) for names in (*described, *calendar)}
-        others = [heading for heading in table.columns if heading not in taken]
-        if station is None and self._is_wide(others):
-            return self._wide(table, times, others)
+        placed = bool(table.find(*columns.LON) and table.find(*columns.LAT))
+        timed = time_columns(table).values()
+        untimed = [heading for heading in table.columns if heading not in timed]
+        described = {station, *(table.find(*names) for names in _DESCRIPTIONS)}
+        if placed:
+            described |= {table.find(*columns.LON), table.find(*columns.LAT)}
+        if station is None and (named := self._station_headings(untimed)):
+            return self._wide(
+                table, times, [h for h in untimed if h in named or h not in described]
+            )
+        others = [heading for heading in untimed if heading and heading not in described]
         headings = [table.require(n) for n in self.variables or [_only_variable(table, others)]]
         series = {_named(h)[0]: h for h in [*headings, *map(table.require, self.extras)]}
         stations: str | pd.Categorical = table.labels(station) if station else ""
         sites = None
-        if table.find(*columns.LON) and table.find(*columns.LAT) and not (station and self.sites):
+        if placed and not (station and self.sites):
             stations, sites = stations_in_rows(table, station)
         return StationRows(
             station=stations,
@@ -64,10 +70,11 @@ class TableReader(SeriesReader):
             sites=sites,
         )
 
-    def _is_wide(self, headings: list[str]) -> bool:
-        names = [_named(heading)[0] for heading in headings]
-        known = (sites.name.tolist() for sites in self._known_sites())
-        return any((match_names(names, stations) >= 0).any() for stations in known)
+    def _station_headings(self, headings: list[str]) -> set[str]:
+        """The headings that are the ids of listed stations."""
+        known = [name for sites in self._known_sites() for name in sites.name.tolist()]
+        index = match_names([_named(heading)[0] for heading in headings], known)
+        return {heading for heading, i in zip(headings, index, strict=True) if i >= 0}
 
     def _wide(self, table: Table, times: Array, headings: list[str]) -> StationRows:
         if self.extras or len(self.variables or ()) > 1:
@@ -75,6 +82,10 @@ class TableReader(SeriesReader):
                 f"{table.path}: a table with a column for each station holds one variable. For "
                 "several, give rows of station, date and a column for each variable."
             )
+        if "" in table.columns[1:]:
+            column = table.columns.index("", 1) + 1
+            raise CatmodError(f"{table.path}: column {column} has no heading. Name its station.")
+        headings = [heading for heading in headings if heading]  # an index saved by pandas
         variable = self.variables[0] if self.variables else _DEFAULT_VARIABLE
         names, units = zip(*map(_named, headings), strict=True)
         if len(stated := set(filter(None, units))) > 1:

@@ -105,16 +105,21 @@ def decode(raw: bytes) -> tuple[str, bool]:
     try:
         text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8")
     except UnicodeDecodeError:
-        text, assumed = raw.decode("cp1252", "replace"), True
+        escaped = raw.decode("utf-8", "surrogateescape")  # a file edited twice may mix the two
+        text, assumed = re.sub("[\udc80-\udcff]", _as_windows_1252, escaped), True
     if "\r" in text:
         text = re.sub(r"\r\r\n|\r", "\n", text.replace("\r\r\n", "\n").replace("\r\n", "\n"))
     return text.replace("\ufeff", "").rstrip("\x1a\0\n"), assumed
 
 
+def _as_windows_1252(escape: re.Match[str]) -> str:
+    return escape[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
 def opening(path: Path) -> str:
     """The first lines of a text file, by which to recognise its format; empty if unreadable."""
     try:
-        return decode(read_bytes(path, 1 << 14))[0]
+        return decode(read_bytes(path, 1 << 15))[0]
     except CatmodError:
         return ""
 
@@ -154,8 +159,8 @@ def _separator(sample: list[str]) -> str:
 
 
 def _is_comment(line: str) -> bool:
-    """A hash opens a comment, but not a spreadsheet's error value or a name such as #12."""
-    return bool(re.match(r"\s*#(?!\d|[A-Z/0]+[!?]|N/A)", line))
+    """A hash or a code fence, but not a spreadsheet's error value or a name such as #12."""
+    return bool(re.match(r"\s*#(?!\d|[A-Z/0]+[!?]|N/A)|```", line))
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -172,7 +177,7 @@ def _header_index(rows: list[list[str]], expected: set[str]) -> int:
     wide = [i for i in used if len(filled[i]) >= max(min(2, width), typical - 1, typical * 0.6)]
     known = {i: len(expected.intersection(map(plain, filled[i]))) for i in wide}
     if any(known.values()):
-        return max(known, key=lambda i: known[i])
+        return max(known, key=lambda i: (known[i], len(filled[i])))
     full = [i for i in wide if len(rows[i]) >= width and not _is_comment(rows[i][0])]
     return (full or wide or used)[0]
 

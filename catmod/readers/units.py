@@ -63,7 +63,8 @@ def parse_unit(text: str) -> Unit:
 
 def is_known(text: str) -> bool:
     """Whether the text is certainly a unit, and not some other remark."""
-    return bool(text.strip()) and any(parse_unit(text).name == name for name, _ in _SPELLINGS)
+    scaled = _SCALED.fullmatch(text.strip())
+    return _spelling(scaled[3] if scaled else text) in _KNOWN
 
 
 def _spelling(name: str) -> str:
