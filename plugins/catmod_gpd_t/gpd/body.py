@@ -32,7 +32,7 @@ class Body(Record):
     @classmethod
     def fit(cls, values: Array, threshold: Array, rate: Array) -> Self:
         """From values with shape (time, site). A short record is drawn toward the others."""
-        lowest = min(float(np.nanmin(values)), 0.0)
+        lowest = min(float(np.floor(np.nanmin(values))), 0.0)
         place = np.linspace(0, 1, _PIECES + 1) ** 2
         curve, dry = np.tile(place, (threshold.size, 1)), np.zeros(threshold.size)
         wet_count, count = np.zeros((2, threshold.size))

@@ -19,24 +19,27 @@ SHAPE, LOG_SCALE = 0, 1
 _PLAUSIBLE_SHAPE, _PLAUSIBLE_LOG_SCALE, _PLAUSIBLE_SLOPE = 0.02, 0.3, 0.03
 _FIRST_SLOPE_SD = 0.2
 _WALL = 1e3
+_LEAST_REGULAR_SHAPE = -0.35
 _PASSES = 2
 _FEWEST_EXCESSES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Excesses:
-    """Excesses, each with its site, its group of time and its row of the terms of time.
+    """Excesses, each with its row of the record, its site, its group of time and its terms of time.
 
-    As a likelihood, it also walls the shape in between `limits`, and adds `tilt` · shape.
+    As a likelihood, it also walls the shape in between `limits`, and adds
+    ½ log(1 + 2 · shape) for each degree of freedom `spent` on a site's scale.
     """
 
     size: Array
+    row: Array
     site: Array
     group: Array
     terms: Array
     sites: int
     limits: tuple[float, float]
-    tilt: Array | float = 0.0
+    spent: Array | float = 0.0
 
     @cached_property
     def count(self) -> Array:
@@ -54,10 +57,17 @@ class Excesses:
             value = -np.sum(log_scale + np.log1p(t) + z * _log_ratio(t)[0])
         return float(value) if np.isfinite(value) else -np.inf
 
+    def rarity(self, parameters: Array) -> Array:
+        """Minus the log of the chance of a larger excess than each: standard exponentials."""
+        z, shape = self._standardised(parameters)
+        return z * _log_ratio(shape * z)[0]
+
     def value(self, parameters: Array) -> float:
         shape = parameters[:, SHAPE]
         wall = self._stiffness @ (shape - shape.clip(*self.limits)) ** 2 / 2
-        return self.log_likelihood(parameters) + float(np.sum(self.tilt * shape) - wall)
+        held = np.maximum(shape, _LEAST_REGULAR_SHAPE)
+        adjustment = np.log1p(2 * held) / 2 + (shape - held) * _scale_information(held)
+        return self.log_likelihood(parameters) + float(np.sum(self.spent * adjustment) - wall)
 
     def derivatives(self, parameters: Array) -> tuple[Array, Array]:
         z, shape = self._standardised(parameters)
@@ -65,7 +75,7 @@ class Excesses:
         room = 1 + shape * z
         gradient = np.empty(parameters.shape)
         curvature = np.empty((*parameters.shape, parameters.shape[1]))
-        gradient[:, SHAPE] = self._by_site(by_shape) + self.tilt
+        gradient[:, SHAPE] = self._by_site(by_shape)
         curvature[:, SHAPE, SHAPE] = self._by_site(
             z**3 * _log_ratio(shape * z)[2] - (z / room) ** 2
         )
@@ -75,9 +85,9 @@ class Excesses:
             curvature[:, i, SHAPE] = curvature[:, SHAPE, i] = self._by_site(across * first)
             for j, second in enumerate(self._regressors.T[:i], start=LOG_SCALE):
                 curvature[:, i, j] = curvature[:, j, i] = self._by_site(along * first * second)
-        beyond = parameters[:, SHAPE] - parameters[:, SHAPE].clip(*self.limits)
-        gradient[:, SHAPE] -= self._stiffness * beyond
-        curvature[:, SHAPE, SHAPE] += self._stiffness * (beyond != 0)
+        slope, bend = self._added_derivatives(parameters[:, SHAPE])
+        gradient[:, SHAPE] += slope
+        curvature[:, SHAPE, SHAPE] += bend
         sizes, axes = np.linalg.eigh(curvature)
         return gradient, (axes * np.maximum(sizes, 0)[:, None, :]) @ axes.mT
 
@@ -93,8 +103,10 @@ class Excesses:
             centred = term - (self._by_site(term) / np.maximum(self.count, 1))[self.site]
             pairs.append((by_scale * centred, _scale_information(shape) * centred**2))
         return [
-            SiteEstimates.from_scores(at, *map(self._by_group, pair), fewest=_FEWEST_EXCESSES)
-            for at, pair in zip(parameters.T, pairs, strict=True)
+            SiteEstimates.from_scores(
+                at, self._by_group(scores), self._by_group(information), _FEWEST_EXCESSES
+            )
+            for at, (scores, information) in zip(parameters.T, pairs, strict=True)
         ]
 
     @cached_property
@@ -104,6 +116,15 @@ class Excesses:
     @cached_property
     def _stiffness(self) -> Array:
         return _WALL * (self.count + 1.0)
+
+    def _added_derivatives(self, shape: Array) -> tuple[Array, Array]:
+        """The slope and negated curvature of the adjustment and the wall together."""
+        beyond, information = shape - shape.clip(*self.limits), _scale_information(shape)
+        bend = 2 * self.spent * information**2 * (shape > _LEAST_REGULAR_SHAPE)
+        return (
+            self.spent * information - self._stiffness * beyond,
+            bend + self._stiffness * (beyond != 0),
+        )
 
     def _standardised(self, parameters: Array) -> tuple[Array, Array]:
         return self.size * np.exp(-self.log_scale(parameters)), parameters[self.site, SHAPE]
@@ -125,9 +146,10 @@ def choose_excess_smoothing(
     plausible = [_PLAUSIBLE_SHAPE, _PLAUSIBLE_LOG_SCALE, *[_PLAUSIBLE_SLOPE] * orders.size]
     smoothings = [Smoothing.constant(design, level=level) for level in levels]
     smoothings[LOG_SCALE] = Smoothing.constant(design, site=_PLAUSIBLE_LOG_SCALE**2)
+    pilot = np.zeros((excesses.sites, levels.size))
     for _ in range(_PASSES):
-        pilot = maximise(excesses, design, smoothings, _exponential(excesses))
-        for k, estimates in enumerate(excesses.estimates(at_stations(pilot))):
+        pilot = at_stations(_adjusted_fit(excesses, design, smoothings, pilot[:, SHAPE]))
+        for k, estimates in enumerate(excesses.estimates(pilot)):
             if not (k == SHAPE and constant_shape):
                 smoothings[k] = choose_smoothing(
                     design, estimates, plausible[k], site_effects, levels[k]
@@ -138,32 +160,36 @@ def choose_excess_smoothing(
 def fit_excesses(
     excesses: Excesses, design: Design, smoothings: Sequence[Smoothing]
 ) -> list[Surface]:
-    """The surfaces of the shape, the log scale and its slopes.
+    """The surfaces of the shape, the log scale and its slopes."""
+    pilot = _adjusted_fit(excesses, design, smoothings, np.zeros(excesses.sites))
+    return _adjusted_fit(excesses, design, smoothings, pilot[SHAPE].at_stations, "scale and shape")
+
+
+def _adjusted_fit(
+    excesses: Excesses,
+    design: Design,
+    smoothings: Sequence[Smoothing],
+    rough_shape: Array,
+    what: str | None = None,
+) -> list[Surface]:
+    """Maximise the likelihood with Cox and Reid's adjustment.
 
     Every degree of freedom spent on the scale lets it soak up some of the tail, which lowers the
-    shape by about 1 / (excesses a degree). Cox and Reid's adjustment undoes that. The constant is
-    exempt, so that one site gets the plain maximum likelihood estimate.
+    shape by about 1 / (excesses a degree). The constant is exempt, so that one site gets the
+    plain maximum likelihood estimate.
     """
-    pilot = maximise(excesses, design, smoothings, _exponential(excesses))
-    per_excess = _scale_information(pilot[SHAPE].at_stations)
-    leverage = sum(
-        each.leverage(design, excesses.count * per_excess) for each in smoothings[LOG_SCALE:]
-    )
-    spent = leverage * max(1 - 1 / np.sum(leverage), 0)
-    adjusted = replace(excesses, tilt=spent * per_excess)
-    return maximise(adjusted, design, smoothings, _exponential(excesses), "scale and shape")
-
-
-def _exponential(excesses: Excesses) -> Array:
-    """A start at which every excess is possible."""
-    start = np.zeros(2 + excesses.terms.shape[1])
+    information = excesses.count * _scale_information(rough_shape)
+    leverage = sum(each.leverage(design, information) for each in smoothings[LOG_SCALE:])
+    adjusted = replace(excesses, spent=leverage * max(1 - 1 / np.sum(leverage), 0))
+    # Under an exponential distribution every excess is possible.
+    start = np.zeros(len(smoothings))
     start[LOG_SCALE] = np.log(excesses.size.mean())
-    return start
+    return maximise(adjusted, design, smoothings, start, what)
 
 
 def _scale_information(shape: Array) -> Array:
     """Fisher's information about the log scale in one excess. It is infinite at a shape of -½."""
-    return 1 / (1 + 2 * np.maximum(shape, -0.35))
+    return 1 / (1 + 2 * np.maximum(shape, _LEAST_REGULAR_SHAPE))
 
 
 def _scores(z: Array, shape: Array) -> tuple[Array, Array]:

@@ -29,7 +29,8 @@ class Tail(Record):
 
     `logit_rate` is of the mean rate over the fit's period. `rate_slopes` and `scale_slopes` are
     those of the log rate and log scale on each term of time. `least_reach` is an excess, rounded
-    up, that each station's distribution must allow, in refits too.
+    up, that each station's distribution must allow, in refits too. `share_above` is the share of
+    all values, infilled ones included, that exceed the threshold.
     """
 
     threshold: Surface
@@ -39,10 +40,14 @@ class Tail(Record):
     rate_slopes: tuple[Surface, ...] = ()
     scale_slopes: tuple[Surface, ...] = ()
     body: Body | None = None
-    least_reach: Array | None = None
+    least_reach: Array = Field(default_factory=lambda: np.empty(0))
     exceedances: int = 0
-    values_seen: int = 0
+    share_above: float = 0.0
     log_likelihood: float = 0.0
+
+    def excess_surfaces(self) -> list[Surface]:
+        """The surfaces of the excesses, in the order of their likelihood's parameters."""
+        return [self.shape, self.log_scale, *self.scale_slopes]
 
     def surfaces(self) -> list[Surface]:
         fixed = [self.threshold, self.logit_rate, self.log_scale, self.shape]
@@ -100,7 +105,7 @@ class FittedGpd(FittedMarginal):
                 rows = np.flatnonzero(observations.year == year)
                 tails, day = predicted.at_level(levels[rows[0]]), observations.day[rows, None]
                 exceedance[variable, rows] = tails.exceedance(values[rows], site, day)
-                rate[variable, rows if varies else 0] = tails.rate_and_scale(site, day)[0]
+                rate[variable, rows if varies else 0] = tails.parameters(site, day)[1]
         exceedance[np.isnan(observations.values)] = np.nan
         whole = self.tails[0].body is not None
         return Probabilities(

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import expit, logit
 
-from catmod import Array, CatmodError, Observations, warn
+from catmod import Array, CatmodError, Observations
+from catmod_gpd_t.gpd import doubts
 from catmod_gpd_t.gpd.basis import Design
 from catmod_gpd_t.gpd.body import Body
 from catmod_gpd_t.gpd.domain import Domain
-from catmod_gpd_t.gpd.excess import Excesses, choose_excess_smoothing, fit_excesses
+from catmod_gpd_t.gpd.excess import LOG_SCALE, Excesses, choose_excess_smoothing, fit_excesses
 from catmod_gpd_t.gpd.fitted import Tail
 from catmod_gpd_t.gpd.margins import HIGHEST_RATE
 from catmod_gpd_t.gpd.penalised import at_stations
@@ -26,7 +27,7 @@ from catmod_gpd_t.gpd.timing import Blocks, Timing
 if TYPE_CHECKING:
     from catmod_gpd_t.gpd.options import Gpd
 
-_FEWEST_EXCEEDANCES, _FEWEST_AT_A_STATION, _FEWEST_SPELLS = 30, 5, 20
+_FEWEST_EXCEEDANCES = 30
 _HIGHEST_TAIL_SHARE = 0.5
 
 
@@ -43,17 +44,23 @@ class TailFitter:
     variable: int
     domain: Domain
     timing: Timing
-    infilled: Array | None = None
+    unrounded: Unrounded
+    infilled: Array | None
 
     def fit(self) -> Tail:
         threshold = self._threshold()
-        tail = self._above(threshold, None)
-        self._warn_of_doubts(tail)
+        excesses = self._excesses(threshold)
+        tail = self._tail(threshold, excesses, None)
+        above = self.unrounded.spread > threshold.at_stations
+        doubts.warn_of_thin_data(self.observations, self.variable, above)
+        doubts.warn_of_odd_tail(self.observations, self.variable, tail, excesses)
+        if (fixed := self.options.threshold) is not None:
+            doubts.warn_of_poor_threshold(self.domain.stations.name, fixed, tail, self.unrounded)
         return tail
 
     def refit(self, earlier: Tail) -> Tail:
         """Fit again with the threshold and the smoothing of an earlier fit."""
-        return self._above(earlier.threshold, earlier)
+        return self._tail(earlier.threshold, self._excesses(earlier.threshold), earlier)
 
     @cached_property
     def _design(self) -> Design:
@@ -64,72 +71,60 @@ class TailFitter:
         return Blocks.of(self.observations)
 
     @cached_property
-    def _unrounded(self) -> Unrounded:
-        values = self.observations.values[self.variable]
-        return Unrounded.of(values, self.observations.year, self.options.resolution)
-
-    @cached_property
     def _complete(self) -> Array:
-        spread = self._unrounded.spread
+        spread = self.unrounded.spread
         return (
             spread if self.infilled is None else np.where(np.isnan(spread), self.infilled, spread)
         )
 
-    @property
-    def _name(self) -> str:
-        return self.observations.hazard.variables[self.variable]
+    @cached_property
+    def _terms(self) -> Array:
+        return self.timing.by_row(self.observations)
 
     def _threshold(self) -> Surface:
         options, design = self.options, self._design
         if options.threshold is not None:
             level = np.full(len(design.columns), options.threshold)
             return Surface.of(design.to_weights[:, 0] * options.threshold, level, level)
-        expected = np.isfinite(self._unrounded.recorded).sum() * options.tail_share
-        self._check_enough(round(expected))
+        expected = np.isfinite(self.unrounded.recorded).sum() * options.tail_share
+        self._check_count(round(expected))
         fitted = fit_threshold(
             self._complete, 1 - options.tail_share, design, self._blocks, options.site_effects
         )
-        level, recorded = fitted.at_stations, self._unrounded.recorded
+        level, recorded = fitted.at_stations, self.unrounded.recorded
         if options.site_effects:
-            level = self._unrounded.between_steps(level)
+            level = self.unrounded.between_steps(level)
         # Where zeros are the lowest values, as with rain, they must never count as exceedances.
         least = recorded[recorded > 0].min() / 2 if np.nanmin(recorded) == 0 else -np.inf
         return Surface.of(
             fitted.weights, np.maximum([fitted.low, fitted.high], least), np.maximum(level, least)
         )
 
-    def _above(self, threshold: Surface, earlier: Tail | None) -> Tail:
-        level, terms = threshold.at_stations, self.timing.by_row(self.observations)
-        row, site = np.nonzero(self._unrounded.spread > level)
-        self._check_enough(row.size)
+    def _excesses(self, threshold: Surface) -> Excesses:
+        level = threshold.at_stations
+        row, site = np.nonzero(self.unrounded.spread > level)
+        self._check_count(row.size)
+        return Excesses(
+            size=self.unrounded.spread[row, site] - level[site],
+            row=row,
+            site=site,
+            group=self._blocks.group_of_row[row],
+            terms=self._terms[row],
+            sites=level.size,
+            limits=self.options.shape_limits,
+        )
+
+    def _tail(self, threshold: Surface, excesses: Excesses, earlier: Tail | None) -> Tail:
+        level, blocks = threshold.at_stations, self._blocks
         seen, above = np.isfinite(self._complete), self._complete > level
-        counts = Counts(self._blocks.counts(seen), self._blocks.counts(above), self._blocks)
-        if above.sum() > _HIGHEST_TAIL_SHARE * seen.sum() and self.options.threshold is not None:
-            raise CatmodError(
-                f"[marginal] threshold: {above.sum() / seen.sum():.0%} of the values of "
-                f"'{self._name}' exceed {self.options.threshold:g}, so it marks no tail. Raise it; "
-                f"it is in {self.observations.hazard.units[self.variable]}."
-            )
+        counts = Counts(blocks.counts(seen), blocks.counts(above), blocks)
         logit_rate = self._rate(counts, earlier)
         body = None
         if self.options.body or len(self.observations.values) > 1:
             body = Body.fit(self._complete, level, expit(logit_rate.at_stations))
-        logit_rate, rate_slopes = self._rate_in_time(logit_rate, counts, terms, earlier)
-        excesses = Excesses(
-            size=self._unrounded.spread[row, site] - level[site],
-            site=site,
-            group=self._blocks.group_of_row[row],
-            terms=terms[row],
-            sites=level.size,
-            limits=self.options.shape_limits,
-        )
-        shape, log_scale, *scale_slopes = self._excess_surfaces(excesses, threshold, earlier)
-        parameters = at_stations([shape, log_scale, *scale_slopes])
-        reach = np.zeros(level.size) if earlier is None else np.array(earlier.least_reach)
-        if earlier is None:
-            largest = np.maximum(excesses.size, self._unrounded.recorded[row, site] - level[site])
-            time_factor = np.exp(excesses.log_scale(parameters) - log_scale.at_stations[site])
-            np.maximum.at(reach, site, _rounded_up(largest / time_factor))
+        logit_rate, rate_slopes = self._rate_in_time(logit_rate, counts, earlier)
+        shape, log_scale, *slopes = surfaces = self._excess_surfaces(excesses, threshold, earlier)
+        reach = earlier.least_reach if earlier else self._reach(excesses, level, surfaces)
         shape = self._held(shape, np.exp(log_scale.at_stations), reach)
         return Tail(
             threshold=threshold,
@@ -137,12 +132,12 @@ class TailFitter:
             log_scale=log_scale,
             shape=shape,
             rate_slopes=tuple(rate_slopes),
-            scale_slopes=tuple(scale_slopes),
+            scale_slopes=tuple(slopes),
             body=body,
             least_reach=reach,
-            exceedances=int(above.sum()) if self.infilled is not None else row.size,
-            values_seen=int(seen.sum()),
-            log_likelihood=excesses.log_likelihood(at_stations([shape, log_scale, *scale_slopes])),
+            exceedances=excesses.size.size,
+            share_above=float(above.sum() / seen.sum()),
+            log_likelihood=excesses.log_likelihood(at_stations([shape, log_scale, *slopes])),
         )
 
     def _rate(self, counts: Counts, earlier: Tail | None) -> Surface:
@@ -153,17 +148,17 @@ class TailFitter:
         rate = options.tail_share
         if earlier:
             # A resample exceeds the threshold more or less often than the record, everywhere.
-            before = earlier.exceedances / earlier.values_seen
-            rate = min(rate * counts.above.sum() / counts.seen.sum() / before, HIGHEST_RATE)
+            change = counts.above.sum() / counts.seen.sum() / earlier.share_above
+            rate = min(rate * change, HIGHEST_RATE)
         return rate_at_quantile(counts, rate, self._design, options.site_effects)
 
     def _rate_in_time(
-        self, logit_rate: Surface, counts: Counts, terms: Array, earlier: Tail | None
+        self, logit_rate: Surface, counts: Counts, earlier: Tail | None
     ) -> tuple[Surface, list[Surface]]:
         """The slopes of the log rate, and each station's rate had it seen the whole period."""
-        if not terms.size:
+        if not self._terms.size:
             return logit_rate, []
-        likelihood = RateSlopes(counts, self._blocks.means(terms))
+        likelihood = RateSlopes(counts, self._blocks.means(self._terms))
         smoothings = _smoothings(earlier.rate_slopes) if earlier else None
         slopes = likelihood.fit(self._design, self.timing, self.options.site_effects, smoothings)
         if self.options.site_effects:
@@ -182,12 +177,23 @@ class TailFitter:
             smooth = self.domain.evaluate(self.domain.stations, threshold.weights[:, None])[:, 0]
             design = design.with_site_covariate(threshold.at_stations - smooth)
         if earlier:
-            smoothings = _smoothings([earlier.shape, earlier.log_scale, *earlier.scale_slopes])
+            smoothings = _smoothings(earlier.excess_surfaces())
         else:
             smoothings = choose_excess_smoothing(
                 excesses, design, self.timing.orders, options.site_effects, options.constant_shape
             )
         return fit_excesses(excesses, design, smoothings)
+
+    def _reach(self, excesses: Excesses, level: Array, surfaces: Sequence[Surface]) -> Array:
+        """Each station's largest excess, with the effect of time taken out, rounded up."""
+        site = excesses.site
+        largest = np.maximum(
+            excesses.size, self.unrounded.recorded[excesses.row, site] - level[site]
+        )
+        effect_of_time = np.vecdot(at_stations(surfaces)[site, LOG_SCALE + 1 :], excesses.terms)
+        reach = np.zeros(level.size)
+        np.maximum.at(reach, site, _rounded_up(largest * np.exp(-effect_of_time)))
+        return reach
 
     def _held(self, shape: Surface, scale: Array, reach: Array) -> Surface:
         """The shape within its limits, and high enough for every station to reach its record."""
@@ -198,44 +204,22 @@ class TailFitter:
             shape.weights, np.clip([shape.low, shape.high], *limits), values, shape.smoothing
         )
 
-    def _check_enough(self, count: int) -> None:
-        if count < _FEWEST_EXCEEDANCES:
-            key = "quantile" if self.options.threshold is None else "threshold"
-            largest = np.nanmax(self._unrounded.recorded)
-            units = self.observations.hazard.units[self.variable]
+    def _check_count(self, exceedances: int) -> None:
+        hazard, fixed = self.observations.hazard, self.options.threshold
+        name, units = hazard.variables[self.variable], hazard.units[self.variable]
+        if exceedances < _FEWEST_EXCEEDANCES:
+            key = "quantile" if fixed is None else "threshold"
             raise CatmodError(
-                f"[marginal] {key}: too few exceedances of '{self._name}' to fit a tail: {count}, "
-                f"where {_FEWEST_EXCEEDANCES} are needed. The largest value is {largest:g} "
-                f"{units}. Lower `{key}`, or give more observations."
+                f"[marginal] {key}: too few exceedances of '{name}' to fit a tail: {exceedances}, "
+                f"where {_FEWEST_EXCEEDANCES} are needed. The largest value is "
+                f"{np.nanmax(self.unrounded.recorded):g} {units}. Lower `{key}`, or give more "
+                "observations."
             )
-
-    def _warn_of_doubts(self, tail: Tail) -> None:
-        names, level = self.domain.stations.name, tail.threshold.at_stations
-        above = self._unrounded.spread > level
-        if (few := above.sum(axis=0) < _FEWEST_AT_A_STATION).any():
-            warn(
-                f"marginal 'gpd': {few.sum():,} station(s), such as {names[few][0]}, have under "
-                f"{_FEWEST_AT_A_STATION} exceedances of '{self._name}'. Their tails rest on the "
-                "other stations."
-            )
-        if (spells := self._blocks.counts(above).any(axis=1).sum()) < _FEWEST_SPELLS:
-            warn(
-                f"marginal 'gpd': the exceedances of '{self._name}' fall in only {spells} spell(s) "
-                "of ten days, too few for a trustworthy tail. Give a longer record."
-            )
-        for limit in self.options.shape_limits:
-            if (held := tail.shape.at_stations == limit).any():
-                warn(
-                    f"marginal 'gpd': the shape of '{self._name}' is held at its limit of "
-                    f"{limit:g} at {held.sum():,} station(s), such as {names[held][0]}. Look for "
-                    "faulty or capped values there; if they are sound, widen `shape_limits`."
-                )
-        recorded = np.sum(self._unrounded.recorded > level) / above.sum()
-        if self.options.threshold is not None and abs(recorded - 1) > 0.1:
-            warn(
-                f"[marginal] threshold: {level[0]:g} lies within a rounding step of the records, "
-                f"which so exceed it {recorded:.2f} times as often as the true values that are "
-                "simulated. For the two to agree, set it midway between two recorded values."
+        share = exceedances / np.isfinite(self.unrounded.recorded).sum()
+        if fixed is not None and share > _HIGHEST_TAIL_SHARE:
+            raise CatmodError(
+                f"[marginal] threshold: {share:.0%} of the values of '{name}' exceed {fixed:g} "
+                f"{units}, so it marks no tail. Raise it."
             )
 
 

@@ -35,37 +35,47 @@ class SiteTails:
     body: BodyCurves | None = None
 
     def exceedance(self, value: Array, site: Array, day: Array) -> Array:
-        rate, scale = self.rate_and_scale(site, day)
-        threshold, shape = self.threshold.take(site), self._shape.take(site)
-        growth = np.maximum(shape * np.maximum(value - threshold, 0) / scale, -1)
+        threshold, rate, scale, shape = self.parameters(site, day)
+        growth = np.maximum(shape / scale * np.maximum(value - threshold, 0), -1)
         with np.errstate(divide="ignore"):
-            tail = rate * np.exp(-np.log1p(growth) / shape)
-        if self.body is None:
-            return tail
-        return np.where(value < threshold, self.body.exceedance(value, rate, site), tail)
+            result = rate * np.exp(np.log1p(growth) / -shape)
+        if self.body is not None:
+            result = np.where(value < threshold, self.body.exceedance(value, rate, site), result)
+        return _one_a_site(result, site)
 
     def level(self, probability: Array, site: Array, day: Array) -> Array:
-        rate, scale = self.rate_and_scale(site, day)
-        shape = self._shape.take(site)
+        threshold, rate, scale, shape = self.parameters(site, day)
         with np.errstate(divide="ignore"):
-            rarity = np.log(np.maximum(rate / probability, 1))
-            tail = self.threshold.take(site) + scale / shape * np.expm1(shape * rarity)
-            if self.body is None:
-                return tail
-            return np.where(probability > rate, self.body.level(probability, rate, site), tail)
+            rarity = np.log(np.maximum(rate / probability, 1.0))
+            result = threshold + scale / shape * np.expm1(shape * rarity)
+            if self.body is not None:
+                below = self.body.level(probability, rate, site)
+                result = np.where(probability > rate, below, result)
+        return _one_a_site(result, site)
 
-    def rate_and_scale(self, site: Array, day: Array) -> tuple[Array, Array]:
-        rate, scale = self.rate.take(site), self.scale.take(site)
-        if self.cycle is None:
-            return rate, scale
-        terms = self.cycle.terms[np.asarray(day).astype(np.intp) % 365]
-        rate = rate * np.exp(np.vecdot(self.cycle.rate_slopes[site], terms))
-        scale = scale * np.exp(np.vecdot(self.cycle.scale_slopes[site], terms))
-        return np.minimum(rate, HIGHEST_RATE), scale
+    def parameters(self, site: Array, day: Array) -> tuple[Array, Array, Array, Array]:
+        """The threshold, rate, scale and shape, each broadcasting against `site` and `day`."""
+        site = np.asarray(site, np.intp)
+        threshold, rate, scale, shape = (x[site] if x.ndim else x for x in self._compact)
+        if self.cycle is not None:
+            terms = self.cycle.terms[np.asarray(day).astype(np.intp) % 365]
+            rate = rate * np.exp(np.vecdot(self.cycle.rate_slopes[site], terms))
+            rate = np.minimum(rate, HIGHEST_RATE)
+            scale = scale * np.exp(np.vecdot(self.cycle.scale_slopes[site], terms))
+        return threshold, rate, scale, shape
 
     @cached_property
-    def _shape(self) -> Array:
-        return np.where(np.abs(self.shape) < _NEARLY_ZERO, _NEARLY_ZERO, self.shape)
+    def _compact(self) -> list[Array]:
+        """A parameter that is the same everywhere is one number, which saves looking it up."""
+        shape = np.where(np.abs(self.shape) < _NEARLY_ZERO, _NEARLY_ZERO, self.shape)
+        parameters = self.threshold, self.rate, self.scale, shape
+        return [x if np.ptp(x) else x[0] for x in parameters]
+
+
+def _one_a_site(result: Array, site: Array) -> Array:
+    """The result with the dimensions of `site`, which it lacks if all sites are alike."""
+    same = np.shape(result) == np.shape(site)
+    return result if same else result + np.zeros(np.shape(site))
 
 
 class GpdMargins(Margins):

@@ -1,8 +1,9 @@
 """Marginal `gpd`: its options, and the way from them to a fit."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -22,6 +23,7 @@ from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.fitted import FittedGpd, Tail
 from catmod_gpd_t.gpd.fitting import TailFitter
 from catmod_gpd_t.gpd.infill import infill
+from catmod_gpd_t.gpd.rounding import Unrounded, face_value_suffices
 from catmod_gpd_t.gpd.surface import Surface
 from catmod_gpd_t.gpd.timing import Timing, Trend
 
@@ -54,8 +56,9 @@ class Gpd(Marginal):
     """Use one shape everywhere."""
     shape_limits: tuple[float, float] = (-0.5, 0.5)
     """The lowest and highest shape allowed."""
-    resolution: float | None = Field(default=None, ge=0)
-    """The step that the records are rounded to; 0 for exact ones. By default found from ties."""
+    resolution: Annotated[float, Field(ge=0)] | Literal["auto"] | None = None
+    """The step that the records are rounded to: 0 for exact ones, or "auto" to find it from their
+    ties. By default "auto", but 0 where that hardly changes the count above a fixed `threshold`."""
     body: bool = False
     """Model the values below the threshold too, as whole fields need."""
     seasonal: bool = False
@@ -75,6 +78,12 @@ class Gpd(Marginal):
     """The scale of the excesses, where the parameters are stated outright."""
     shape: float | None = Field(default=None, gt=-1, lt=1)
     """The shape of the excesses, where the parameters are stated outright."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_usual_quantile(cls, table: Any) -> Any:
+        fitted = isinstance(table, dict) and table.get("threshold") is None
+        return {"quantile": _USUAL_QUANTILE, **table} if fitted else table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -127,8 +136,10 @@ class Gpd(Marginal):
             season=observations.hazard.season if self.seasonal else None,
             trend=Trend.over(observations, table, self.trend_level) if self.trend else None,
         )
-        tails = tuple(fitter.fit() for fitter in self._fitters(observations, domain, timing))
-        return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=self.resolution)
+        resolution = self._resolution(observations)
+        fitters = self._fitters(observations, domain, timing, resolution)
+        tails = tuple(fitter.fit() for fitter in fitters)
+        return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=resolution)
 
     def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
         """Keeps the threshold and the smoothing, and estimates the rest again."""
@@ -140,17 +151,25 @@ class Gpd(Marginal):
                 f"marginal 'gpd': a refit needs every station of the fit, but "
                 f"{fitted.domain.stations.name[index < 0][0]} is missing. Fit afresh."
             )
-        fitters = self._fitters(observations.at_sites(index), fitted.domain, fitted.timing)
+        observations = observations.at_sites(index)
+        fitters = self._fitters(observations, fitted.domain, fitted.timing, fitted.resolution)
         tails = (fitter.refit(tail) for fitter, tail in zip(fitters, fitted.tails, strict=True))
         return fitted.model_copy(update={"tails": tuple(tails)})
 
+    def _resolution(self, observations: Observations) -> float | None:
+        """The step of the records, or None if it is to be found from their ties."""
+        if self.resolution is None and self.threshold is not None:
+            exact = face_value_suffices(observations.values[0], observations.year, self.threshold)
+            return 0.0 if exact else None
+        return None if self.resolution == "auto" else self.resolution
+
     def _fitters(
-        self, observations: Observations, domain: Domain, timing: Timing
-    ) -> list[TailFitter]:
-        return [
-            TailFitter(self, observations, i, domain, timing, self._infilled(observations, i))
-            for i in range(len(observations.values))
-        ]
+        self, observations: Observations, domain: Domain, timing: Timing, resolution: float | None
+    ) -> Iterator[TailFitter]:
+        for variable, values in enumerate(observations.values):
+            unrounded = Unrounded.of(values, observations.year, resolution)
+            infilled = self._infilled(observations, variable)
+            yield TailFitter(self, observations, variable, domain, timing, unrounded, infilled)
 
     def _infilled(self, observations: Observations, variable: int) -> Array | None:
         if self._predictors is None:
@@ -164,8 +183,8 @@ class Gpd(Marginal):
     def _check_variables(self, hazard: Hazard) -> None:
         if self.threshold is not None and len(hazard.variables) > 1:
             raise CatmodError(
-                f"[marginal] threshold: one number cannot suit both {' and '.join(hazard.variables)}"
-                ". Fit to observations with `quantile`, or choose one with `variables`."
+                "[marginal] threshold: one number cannot suit two variables. Fit to observations "
+                "with `quantile`, or choose one of them with `variables`."
             )
 
 

@@ -10,13 +10,14 @@ from typing import Self
 
 import numpy as np
 
-from catmod import Array
+from catmod import Array, warn
 
 _TAIL_SHARE = 0.05
 _NEGLIGIBLE_STEP = 0.05
 """Steps under this share of a site's mean excess change nothing, and are left as they are."""
 _FEWEST_VALUES = 20
 _LEAST_SHARE_TIED = 0.1
+_MISCOUNT_NOTED, _MISCOUNT_CORRECTED = 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,14 @@ class Unrounded:
         spread = recorded.copy()
         rng = np.random.default_rng(0)
         for site in np.flatnonzero(steps.max(axis=0) > 0):
-            # A zero is exact: it is a dry or calm step, and nothing lies below it.
+            # A zero is exact, as on a dry or calm day, and no value is spread across it.
             rows = np.flatnonzero(np.isfinite(recorded[:, site]) & (recorded[:, site] != 0))
             scale = mean_excess(recorded[rows, site], _TAIL_SHARE)
             rows = rng.permutation(rows[steps[year[rows], site] > _NEGLIGIBLE_STEP * scale])
             if scale > 0 and rows.size:
-                spread[rows, site] += _offsets(recorded[rows, site], steps[year[rows], site], scale)
+                values = recorded[rows, site]
+                widths = np.minimum(steps[year[rows], site], np.abs(values))
+                spread[rows, site] += _offsets(values, widths, scale)
         return cls(recorded, spread, steps, year)
 
     def between_steps(self, threshold: Array) -> Array:
@@ -61,12 +64,26 @@ class Unrounded:
             edges = np.unique(recorded[astride] + np.array([[-1], [1]]) * half[astride])
             near = recorded > level - 4 * half.max()
             spread = self.spread[near, site]
-            wanted = np.log(np.sum(spread > level) + 1)
-            as_recorded = np.log(np.sum(recorded[near] > edges[:, None], axis=1) + 1)
-            as_spread = np.log(np.sum(spread > edges[:, None], axis=1) + 1)
+            wanted = np.sum(spread > level)
+            as_recorded = np.sum(recorded[near] > edges[:, None], axis=1)
+            as_spread = np.sum(spread > edges[:, None], axis=1)
             misfit = np.abs(as_recorded - wanted) + np.abs(as_recorded - as_spread)
             moved[site] = edges[np.lexsort((np.abs(edges - level), misfit))[0]]
         return moved
+
+
+def face_value_suffices(values: Array, year: Array, threshold: float) -> bool:
+    """Whether rounding hardly changes how many values exceed a fixed threshold."""
+    unrounded = Unrounded.of(values, year)
+    miscount = (np.sum(values > threshold) + 1) / (np.sum(unrounded.spread > threshold) + 1) - 1
+    if _MISCOUNT_NOTED < abs(miscount) <= _MISCOUNT_CORRECTED:
+        warn(
+            f"[marginal] threshold: the records are taken at face value, but some are rounded to "
+            f"steps of up to {np.median(unrounded.steps, axis=0).max():.2g}, which changes the "
+            f"number of exceedances by {miscount:+.0%} and may bias the shape. To allow for that, "
+            'set `resolution = "auto"`.'
+        )
+    return bool(abs(miscount) <= _MISCOUNT_CORRECTED)
 
 
 def mean_excess(values: Array, share: float) -> float:

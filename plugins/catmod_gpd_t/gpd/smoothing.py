@@ -21,6 +21,10 @@ FLAT = 1e6
 """A prior variance so large that it penalises nothing."""
 _LEAST_DISPERSION = 0.05
 _NEGLIGIBLE = 1e-3
+_LEAST_GAIN = 1.0
+"""What varying must add to the log-likelihood, as in AIC, or the parameter stays constant."""
+_MOST_SITES = 1500
+"""A sample of this many sites settles the few variances as well as all of them would."""
 
 
 class Smoothing(Record):
@@ -85,9 +89,11 @@ def choose_smoothing(
     The standard deviation of each term has an exponential prior with mean `plausible`, which
     settles what few sites leave open. `level` is the prior variance of the constant.
     """
-    used = estimates.information > 0
-    if used.sum() < 2:
+    used = np.flatnonzero(estimates.information > 0)
+    if used.size < 2:
         return Smoothing.constant(design, level=level)
+    if used.size > _MOST_SITES:
+        used = np.random.default_rng(0).choice(used, _MOST_SITES, replace=False)
     # Work in units of a typical standard error, so that tolerances suit any parameter.
     unit = float(np.median(estimates.information[used])) ** -0.5
     model = _MixedModel(design.columns[used], design.term, unit**-2 / estimates.information[used])
@@ -96,7 +102,8 @@ def choose_smoothing(
     signal, site = model.signal(value, noise, dispersion, plausible / unit, site_effects)
     signal[0] = level / unit**2
     # A column's design effect: how much more noise it has than independent sites would give it.
-    precision = (1 / (dispersion * model.variance + site)) @ model.columns**2
+    information = estimates.information * unit**2
+    precision = information / (dispersion + information * site) @ design.columns**2
     variances = signal[design.term] / (1 + noise[design.term] * precision)
     return Smoothing(columns=variances * unit**2 / dispersion, site=site * unit**2 / dispersion)
 
@@ -149,10 +156,11 @@ class _MixedModel:
             slope = np.r_[by_term, by_site.sum()][free] + 0.5 / (plausible * size)
             return deviance + size.sum() / plausible, slope
 
-        start = np.full(free.sum(), spread / 2)
-        found = complete(
-            _minimise(cost, start, 0 * start + _NEGLIGIBLE**2) if free.any() else start
-        )
+        found = least = np.full(free.sum(), _NEGLIGIBLE**2)
+        if free.any():
+            best = _minimise(cost, np.full(least.size, spread / 2), least)
+            found = best if cost(least)[0] - cost(best)[0] > _LEAST_GAIN else least
+        found = complete(found)
         found[found < (20 * _NEGLIGIBLE) ** 2] = 0.0
         return found[:-1], float(found[-1])
 

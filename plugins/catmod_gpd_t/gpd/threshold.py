@@ -53,7 +53,7 @@ def fit_threshold(
     values: Array, quantile: float, design: Design, blocks: Blocks, site_effects: bool
 ) -> Surface:
     """The surface of a quantile of values with shape (time, site). Every site has some."""
-    ordered = np.ascontiguousarray(values.T)
+    ordered = values.T.copy()
     ordered.sort(axis=1)
     count, rate = np.isfinite(ordered).sum(axis=1), 1 - quantile
     scale = _tail_scale(ordered, count, rate)

@@ -1,0 +1,78 @@
+"""Signs that a fitted tail, though it converged, should not be trusted."""
+
+import numpy as np
+from scipy.special import expit
+
+from catmod import Array, Observations, warn
+from catmod_gpd_t.gpd.excess import Excesses
+from catmod_gpd_t.gpd.fitted import Tail
+from catmod_gpd_t.gpd.penalised import at_stations
+from catmod_gpd_t.gpd.rounding import Unrounded
+from catmod_gpd_t.gpd.timing import Blocks
+
+_FEWEST_AT_A_STATION, _FEWEST_SPELLS = 5, 20
+_HIGH_RATE = 0.2
+_MISCOUNT = 0.1
+_OUTLIER_CHANCE = 0.003
+
+
+def warn_of_thin_data(observations: Observations, variable: int, above: Array) -> None:
+    """Warn where the exceedances, booleans with shape (time, site), are few."""
+    name, stations = observations.hazard.variables[variable], observations.sites.name
+    if (few := above.sum(axis=0) < _FEWEST_AT_A_STATION).any():
+        warn(
+            f"marginal 'gpd': {_some(stations, few)}, have under {_FEWEST_AT_A_STATION} "
+            f"exceedances of '{name}'. Their tails rest on the other stations."
+        )
+    if (spells := Blocks.of(observations).counts(above).any(axis=1).sum()) < _FEWEST_SPELLS:
+        warn(
+            f"marginal 'gpd': the exceedances of '{name}' fall in only {spells} spell(s) of ten "
+            "days, too few for a trustworthy tail. Give a longer record."
+        )
+
+
+def warn_of_odd_tail(
+    observations: Observations, variable: int, tail: Tail, excesses: Excesses
+) -> None:
+    """Warn of a shape at its limit, and of a value that the fitted tail can hardly explain."""
+    name, stations = observations.hazard.variables[variable], observations.sites.name
+    for limit in excesses.limits:
+        if (held := tail.shape.at_stations == limit).any():
+            warn(
+                f"marginal 'gpd': the shape of '{name}' is held at its limit of {limit:g} at "
+                f"{_some(stations, held)}. Look for faulty or capped values there; if they are "
+                "sound, widen `shape_limits`."
+            )
+    rarity = excesses.rarity(at_stations(tail.excess_surfaces()))
+    worst = rarity.argmax()
+    if rarity.size * np.exp(-rarity[worst]) < _OUTLIER_CHANCE:
+        row, site = excesses.row[worst], excesses.site[worst]
+        warn(
+            f"marginal 'gpd': {observations.values[variable, row, site]:g} "
+            f"{observations.hazard.units[variable]} at station {stations[site]} on "
+            f"{observations.times[row].astype('datetime64[D]')} lies far beyond the tail of the "
+            f"other values of '{name}'. If it is a fault, exclude it, since it raises the shape."
+        )
+
+
+def warn_of_poor_threshold(
+    stations: Array, threshold: float, tail: Tail, unrounded: Unrounded
+) -> None:
+    """Warn of a fixed threshold that is too low for some stations, or that splits a tie."""
+    if (often := expit(tail.logit_rate.at_stations) > _HIGH_RATE).any():
+        warn(
+            f"[marginal] threshold: {_some(stations, often)}, exceed it over {_HIGH_RATE:.0%} of "
+            "the time. That is no tail, and biases the shape of the others too. Raise it, or use "
+            "`quantile`."
+        )
+    ratio = np.sum(unrounded.recorded > threshold) / tail.exceedances
+    if abs(ratio - 1) > _MISCOUNT:
+        warn(
+            f"[marginal] threshold: the records are rounded across {threshold:g}, so they exceed "
+            f"it {ratio:.2f} times as often as the true values, which are what is simulated. For "
+            "the two to agree, set it midway between two recorded values."
+        )
+
+
+def _some(stations: Array, picked: Array) -> str:
+    return f"{picked.sum():,} station(s), such as {stations[picked][0]}"
