@@ -23,6 +23,7 @@ from catmod import (
 from catmod.toolkit.distributions import month_of
 from catmod.toolkit.geometry import nearest
 from catmod_sea_state.places import covered, interpolator, spacing_km
+from catmod_sea_state.series import independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10
@@ -187,7 +188,7 @@ class LogNormal(Marginal):
         groups = [logs[month == each] for each in months] if self.by_month else [logs]
         moments = np.stack([_sample_moments(group) for group in groups], axis=1)
         _fill(moments, _sample_moments(logs), observations.sites, name)
-        independent = np.median([_independent_values(group) for group in groups])
+        independent = np.median([independent_count(g - _sample_moments(g)[0]) for g in groups])
         if independent < _FEW_INDEPENDENT:
             advice = " or set `by_month = false`" if len(groups) > 1 else ""
             warn(
@@ -204,17 +205,6 @@ def _sample_moments(logs: Array) -> Array:
     mean = np.nansum(logs, axis=0) / np.maximum(count, 1)
     sd = np.sqrt(np.nansum((logs - mean) ** 2, axis=0) / np.maximum(count - 1, 1))
     return np.where((count >= _FEWEST_VALUES) & (sd > 1e-6), [mean, sd], np.nan)
-
-
-def _independent_values(logs: Array) -> float:
-    """How many independent values a site's series is worth for its variance, if it is AR(1)."""
-    anomalies = logs - _sample_moments(logs)[0]
-    products = anomalies[1:] * anomalies[:-1]
-    if not np.isfinite(products).any():
-        return max(float(np.median(np.isfinite(logs).sum(axis=0))), 1.0)
-    lagged = min(np.nanmean(products) / np.nanmean(anomalies**2), 0.999)
-    count = np.median(np.isfinite(logs).sum(axis=0))
-    return max(float(count * (1 - lagged**2) / (1 + lagged**2)), 1.0)
 
 
 def _fill(moments: Array, pooled: Array, sites: Sites, name: str) -> None:

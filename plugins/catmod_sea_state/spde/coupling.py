@@ -7,18 +7,18 @@ from scipy.optimize import minimize
 
 from catmod import Array, Sites, warn
 from catmod.toolkit.geometry import great_circle_km
+from catmod_sea_state.series import correlation
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.estimation import descend
 from catmod_sea_state.spde.likelihood import PairLikelihood
 from catmod_sea_state.spde.parameters import MaternField
-from catmod_sea_state.spde.sample import Block, correlation
+from catmod_sea_state.spde.sample import Block
 from catmod_sea_state.spde.smoothing import Smoother
 
 _MOST_SITES = 1000  # neighbours add nothing to a product of pointwise likelihoods
 _RIDGE = 1e-4  # keeps ρ finite where the data's correlation is more than the fields allow
 _PRIOR_SD = 3.0
 _ITERATIONS = 60
-_CLOSE_ENOUGH = 2.0
 
 
 def pointwise_log_likelihood(modelled: Array, observed: Array) -> Array:
@@ -99,6 +99,6 @@ def fit_jointly(
     curvature = sum(b.count * basis[b.nodes].T @ basis[b.nodes] for b in blocks)
     curvature = curvature + 2 / _PRIOR_SD**2 * np.eye(basis.shape[1])
     found = descend(objective, np.zeros(basis.shape[1]), curvature, _ITERATIONS, "ρ")
-    if found.promised > _CLOSE_ENOUGH:
+    if not found.settled:
         warn('The `spde` fit of ρ did not converge. Try a lower `order` or coupling = "pointwise".')
     return found.point.reshape(order + 1, order + 1)

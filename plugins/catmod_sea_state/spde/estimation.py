@@ -1,6 +1,6 @@
 """Maximum likelihood for one field."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,8 +8,7 @@ from scipy import linalg
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
-from catmod import Array, CatmodError, log, warn
-from catmod.toolkit.geometry import EARTH_RADIUS_KM
+from catmod import Array, CatmodError, log
 from catmod_sea_state.spde.elements import Operator
 from catmod_sea_state.spde.likelihood import LEAST_NUGGET, Approximation, FieldLikelihood
 from catmod_sea_state.spde.parameters import MaternField, shape_matrices
@@ -20,7 +19,8 @@ _SPAN = np.array([5.95, 0.95, 1.0]) - _LOWEST
 # Standard deviations of weak normal priors, which matter only where the data are silent: for
 # each scalar on its logistic scale, for the mean of each h, and for its other coefficients.
 _SCALAR_SD, _MEAN_SD, _WAVE_SD = (2.0, 5.0, 2.0), 2.0, 0.5
-_FIRST_ITERATIONS, _ITERATIONS, _ROUNDS = 8, 60, 8
+_ITERATIONS_BY_ROUND = (5, 12, 40, 60, 60, 60)
+_LEAST_STARTING_NUGGET = 1e-4
 _NEGLIGIBLE_DEVIANCE = 0.02
 _CLOSE_ENOUGH = 1.0
 """The deviance that a Newton step may still promise at convergence: about one standard error."""
@@ -30,8 +30,15 @@ _CLOSE_ENOUGH = 1.0
 class Minimum:
     point: Array
     value: float
+    gained: float
     promised: float
     """How much lower a Newton step would lead, going by the curvature that was supplied."""
+
+    @property
+    def settled(self) -> bool:
+        """Whether little more is promised, or a little more was but the search could not get it."""
+        stuck = self.gained < _CLOSE_ENOUGH and self.promised < 20 * _CLOSE_ENOUGH
+        return self.promised < _CLOSE_ENOUGH or stuck
 
 
 def descend(
@@ -45,10 +52,10 @@ def descend(
 
     The objective may raise `LinAlgError` away from the start, which shortens the step.
     """
-    unit = linalg.inv(linalg.cholesky(curvature))
     first, slope = objective(start)
-    stride = max(0.5 * float(np.linalg.norm(slope @ unit)), 1.0)
-    best = Minimum(start, first, float(np.sum((slope @ unit) ** 2)) / 2)
+    unit = linalg.inv(linalg.cholesky(curvature + np.diag(np.abs(slope))))  # no step far over 1
+    stride = max(0.7 * float(np.linalg.norm(slope @ unit)), 1.0)
+    best = Minimum(start, first, 0.0, float(np.sum((slope @ unit) ** 2)) / 2)
     calls = 0
 
     def scaled(step: Array) -> tuple[float, Array]:
@@ -62,7 +69,7 @@ def descend(
         except (np.linalg.LinAlgError, FloatingPointError):
             return first + stride**2, np.zeros(step.size)
         if value < best.value:
-            best = Minimum(point, value, float(np.sum((gradient @ unit) ** 2)) / 2)
+            best = Minimum(point, value, first - value, float(np.sum((gradient @ unit) ** 2)) / 2)
         calls += 1
         if calls % 10 == 0:
             log.info("  %s: log-likelihood %.1f after %d steps", label, -best.value / 2, calls)
@@ -80,27 +87,24 @@ def descend(
 
 
 def fit_field(
-    likelihood: FieldLikelihood, start: MaternField, fixed: Collection[str], label: str
-) -> MaternField:
-    """The most likely field of the same order as `start`, with the `fixed` scalars kept.
+    likelihood: FieldLikelihood, start: MaternField, fixed: Mapping[str, float], label: str
+) -> tuple[MaternField, float]:
+    """The most likely field of the same order as `start` that has the `fixed` scalars, and 0;
+    or, without convergence, the best found and how much log-likelihood seems left to gain.
 
     Each round renews the rational approximation and the guess at the curvature, which both
     depend on the parameters.
     """
-    coding = _Coding(start, fixed)
+    coding = _Coding(likelihood, start.model_copy(update=fixed), fixed)
     point = coding.start
-    for round_ in range(_ROUNDS):
+    for iterations in _ITERATIONS_BY_ROUND:
         near = Approximation(likelihood.elements, coding.field(point))
 
         def objective(point: Array, near: Approximation = near) -> tuple[float, Array]:
-            return coding.penalised(likelihood, near, point)
+            return coding.penalised(near, point)
 
-        iterations = _ITERATIONS if round_ else _FIRST_ITERATIONS
         try:
-            before = objective(point)[0] if round_ > 1 else np.inf
-            found = descend(
-                objective, point, coding.curvature(likelihood, point), iterations, label
-            )
+            found = descend(objective, point, coding.curvature(point), iterations, label)
         except np.linalg.LinAlgError:
             raise CatmodError(
                 f"[dependence]: '{label}' is too smooth for so fine a mesh, and its likelihood "
@@ -108,63 +112,77 @@ def fit_field(
             ) from None
         point, field = found.point, coding.field(found.point)
         drift = Operator(likelihood.elements, field).bound / near.bound
-        if min(found.promised, before - found.value) < _CLOSE_ENOUGH and 0.5 < drift < 2:
-            return field
-    warn(
-        f"The `spde` fit of '{label}' did not converge: its log-likelihood could rise by about "
-        f"{found.promised / 2:.0f} more. Try a lower `order`, or state `alpha`."
-    )
-    return field
+        if found.settled and 0.5 < drift < 2:
+            return field, 0.0
+    return field, found.promised / 2
 
 
 class _Coding:
-    """A field as an unbounded vector: its cosine coefficients, then its free scalars."""
+    """A field as an unbounded vector: its cosine coefficients, then its free scalars.
 
-    def __init__(self, start: MaternField, fixed: Collection[str]) -> None:
-        self._template = start
-        self._free = np.array([name not in fixed for name in _SCALARS])
+    The data fix the power at the mesh's own scale best, and its logarithm goes as (α - 1) times
+    h less its value at that scale. The vector holds that product, which straightens a valley.
+    """
+
+    def __init__(
+        self, likelihood: FieldLikelihood, start: MaternField, fixed: Collection[str]
+    ) -> None:
+        self._likelihood, self._template = likelihood, start
         self._size = start.deformation.size
+        self._free = np.array([name not in fixed for name in _SCALARS])
+        self._kept = np.r_[np.ones(self._size, dtype=bool), self._free]
         shares = (np.array([getattr(start, name) for name in _SCALARS]) - _LOWEST) / _SPAN
-        scalars = logit(np.clip(shares, [0.02, 1e-6, 0.02], 0.98))[self._free]
-        self.start = np.r_[start.deformation.ravel(), scalars]
+        scalars = logit(np.clip(shares, [0.02, _LEAST_STARTING_NUGGET, 0.02], 0.98))[self._free]
         is_mean = np.arange(self._size) % (self._size // 3) == 0
-        self._centre = np.r_[np.where(is_mean, start.deformation.ravel(), 0), scalars]
+        self._pivot = np.zeros(start.deformation.shape)
+        self._pivot[:2, 0, 0] = np.log(np.median(likelihood.elements.area) / 2)
+        offsets = (start.deformation - self._pivot).ravel()
+        self.start = np.r_[offsets, scalars]
+        self._centre = np.r_[np.where(is_mean, offsets, 0), scalars]
         spread = np.r_[np.where(is_mean, _MEAN_SD, _WAVE_SD), np.array(_SCALAR_SD)[self._free]]
         self._precision = spread**-2
 
     def field(self, point: Array) -> MaternField:
         values = _LOWEST[self._free] + _SPAN[self._free] * expit(point[self._size :])
         scalars = dict(zip(np.array(_SCALARS)[self._free].tolist(), values.tolist(), strict=True))
-        deformation = point[: self._size].reshape(self._template.deformation.shape)
-        return self._template.model_copy(update={"deformation": deformation, **scalars})
+        field = self._template.model_copy(update=scalars)
+        offsets = point[: self._size].reshape(self._pivot.shape) * self._stretch(field)
+        return field.model_copy(update={"deformation": self._pivot + offsets})
 
-    def _rates(self, point: Array) -> Array:
-        """The derivative of each parameter in its coordinate."""
-        share = expit(point[self._size :])
-        return np.r_[np.ones(self._size), _SPAN[self._free] * share * (1 - share)]
-
-    def penalised(
-        self, likelihood: FieldLikelihood, near: Approximation, point: Array
-    ) -> tuple[float, Array]:
+    def penalised(self, near: Approximation, point: Array) -> tuple[float, Array]:
         field, offset = self.field(point), point - self._centre
-        deviance, slopes = likelihood.deviance(field, near)
-        scalars = np.array([slopes.alpha, slopes.nugget, slopes.log_barrier / field.barrier])
-        slope = np.r_[slopes.deformation.ravel(), scalars[self._free]] * self._rates(point)
+        deviance, by = self._likelihood.deviance(field, near)
+        slope = np.r_[by.deformation.ravel(), by.alpha, by.nugget, by.log_barrier / field.barrier]
+        slope = slope[self._kept] @ self._jacobian(point)
         return deviance + offset**2 @ self._precision, slope + 2 * self._precision * offset
 
-    def curvature(self, likelihood: FieldLikelihood, point: Array) -> Array:
-        kept = np.r_[np.ones(self._size, dtype=bool), self._free]
-        information = _information(likelihood, self.field(point))[np.ix_(kept, kept)]
-        rates = self._rates(point)
-        return information * np.outer(rates, rates) + 2 * np.diag(self._precision)
+    def curvature(self, point: Array) -> Array:
+        information = _information(self._likelihood, self.field(point))
+        jacobian = self._jacobian(point)
+        information = jacobian.T @ information[np.ix_(self._kept, self._kept)] @ jacobian
+        return information + 2 * np.diag(self._precision)
+
+    def _stretch(self, field: MaternField) -> float:
+        return (self._template.alpha - 1) / (field.alpha - 1)
+
+    def _jacobian(self, point: Array) -> Array:
+        """The derivative of each free parameter in each coordinate."""
+        field, size, share = self.field(point), self._size, expit(point[self._size :])
+        rates = _SPAN[self._free] * share * (1 - share)
+        jacobian = np.diag(np.r_[np.full(size, self._stretch(field)), rates])
+        if self._free[0]:
+            offsets = (field.deformation - self._pivot).ravel()
+            jacobian[:size, size] = -offsets / (field.alpha - 1) * rates[0]
+        return jacobian
 
 
 def _information(likelihood: FieldLikelihood, field: MaternField) -> Array:
     """Roughly the deviance's Hessian, as if each node lay in a stationary lattice (Whittle)."""
     elements, counts = likelihood.elements, likelihood.counts
+    field = field.blurred(likelihood.blur)
     mesh, nodes = elements.mesh, np.flatnonzero(counts)
     area = np.bincount(mesh.triangles.ravel(), np.repeat(elements.area, 3))[nodes] / 3
-    spacing_km = np.sqrt(np.minimum(area, EARTH_RADIUS_KM**2))[:, None]
+    spacing_km = np.sqrt(area)[:, None]
     basis = elements.box.cosines(mesh.lon[nodes], mesh.lat[nodes], field.order)
     east, north = np.pi * (np.mgrid[-8:8, 0:8].reshape(2, -1) + 0.5) / 8
     waves = np.array(
@@ -184,4 +202,4 @@ def _information(likelihood: FieldLikelihood, field: MaternField) -> Array:
     bases = [basis] * 3 + [np.ones((nodes.size, 1))] * 2
     blocks = [[(a.T * local[i, j]) @ b for j, b in enumerate(bases)] for i, a in enumerate(bases)]
     coast = counts[np.unique(mesh.triangles[elements.on_land])].sum()
-    return linalg.block_diag(np.block(blocks), coast)
+    return linalg.block_diag(np.block(blocks), 6 * coast)

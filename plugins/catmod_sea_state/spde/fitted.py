@@ -17,7 +17,8 @@ class FittedSpde(FittedDependence):
     """One field for each variable and, for two, the cosine coefficients of ρ.
 
     A fitted model keeps its `mesh` and `box`. A stated one has neither, and is meshed at the
-    sites where it is simulated, with nodes `mesh_km` apart if that is given.
+    sites where it is simulated, with nodes `mesh_km` apart if that is given. `blurs` holds
+    the blur with which each field was fitted.
     """
 
     variables: tuple[str, ...]
@@ -27,6 +28,7 @@ class FittedSpde(FittedDependence):
     mesh: Mesh | None = None
     mesh_km: float | None = None
     thin_hours: float = 24.0
+    blurs: tuple[float, ...] = ()
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> "MeshSampler":
         from catmod_sea_state.spde.sampling import MeshSampler
@@ -54,6 +56,7 @@ class FittedSpde(FittedDependence):
             figures[f"{name} range_km"] = field.typical_range_km
             figures |= {f"{name} {key}": value for key, value in field if key != "deformation"}
             figures[f"{name} order"] = field.order
+        figures |= {f"{name} blur": b for name, b in zip(self.variables, self.blurs, strict=False)}
         if self.rho is not None:
             figures |= {"mean rho": float(np.ravel(self.rho)[0]), "rho order": len(self.rho) - 1}
         if self.mesh is not None:

@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from catmod import Array, CatmodError, Probabilities, Sites, log, warn
+from catmod_sea_state.series import correlation
 from catmod_sea_state.spde import coupling, starting
 from catmod_sea_state.spde.elements import Elements
-from catmod_sea_state.spde.estimation import fit_field
 from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.spde.layout import mesh_for_fitting
 from catmod_sea_state.spde.likelihood import Approximation, FieldLikelihood, PairLikelihood
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.parameters import Box, MaternField
-from catmod_sea_state.spde.sample import Block, complete_blocks, correlation, thinned_scores
+from catmod_sea_state.spde.sample import Block, complete_blocks, thinned_scores
+from catmod_sea_state.spde.scales import FieldSearch
 
 if TYPE_CHECKING:
     from catmod_sea_state.spde.dependence import Spde
@@ -58,13 +59,15 @@ def fit(options: "Spde", data: Probabilities, earlier: FittedSpde | None = None)
     elements, sample = Elements(mesh, box), _Sample(scores, sites, mesh)
     _report(sample, len(sites), len(mesh))
 
-    fields = list(stated)
+    fields, blurs = list(stated), []
     for index, guess in enumerate(overall):
         start = earlier.fields[index] if earlier else _start(sample, index, guess, box, options)
         fixed = options.stated_scalars(index, len(names))
         log.info("Fitting the field of '%s' with cosines of order %d", names[index], start.order)
-        likelihood = FieldLikelihood(elements, sample.blocks, index)
-        fields.append(fit_field(likelihood, start.model_copy(update=fixed), fixed, names[index]))
+        search = FieldSearch(elements, sample.blocks, index, names[index], fixed)
+        field, blur = search.best(start, earlier.blurs[index] if earlier else options.blur)
+        fields.append(field)
+        blurs.append(blur)
     rho = _rho(options, elements, fields, sample, earlier) if len(names) == 2 else None
     return FittedSpde(
         variables=names,
@@ -73,6 +76,7 @@ def fit(options: "Spde", data: Probabilities, earlier: FittedSpde | None = None)
         box=box,
         mesh=mesh,
         thin_hours=options.thin_hours,
+        blurs=tuple(blurs),
     )
 
 

@@ -18,12 +18,13 @@ from catmod_sea_state.spde.frontal import Cholesky, Dissection
 from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.rational import Rational, ResolventSum
 from catmod_sea_state.spde.sample import Block
-from catmod_sea_state.spde.shifted import ShiftedFactors, sampled_product
+from catmod_sea_state.spde.shifted import sampled_product
 
 LEAST_NUGGET = 1e-6
 _ORDER = 2  # multiplied out, higher orders are too ill-conditioned to factorise
 _HEADROOM = 8.0  # variances stay right while the spectrum grows by this factor
 _VARIANCE_TOLERANCE = 1e-5
+_PROBES = 256
 _STEP = 1e-4  # of the two differences that are taken: in α, and along the diagonal of A
 
 
@@ -109,9 +110,8 @@ class LatentForm:
 
         self._weights = near.resolvents.weights(rational)
         shifts = np.r_[1 / self._lower - 1, near.resolvents.shifts]
-        factors = ShiftedFactors(elements.elimination, self.operator.entries, shifts)
-        self._inverses = factors.inverses()
-        logs = factors.log_determinants()[: self.degree] + len(elements.mesh) * np.log(self._lower)
+        self._inverses, logs = elements.elimination.inverses(self.operator.entries, shifts)
+        logs = logs[: self.degree] + len(elements.mesh) * np.log(self._lower)
         self.log_determinant = 2 * float(logs.sum())
         """That of z's precision."""
         self._variance = self._inverses[elements.diagonal, self.degree :] @ self._weights
@@ -168,24 +168,33 @@ class LatentForm:
         for sign in (1, -1):
             entries = self.operator.entries.copy()
             entries[elements.diagonal] += sign * step * by_variance
-            factors = ShiftedFactors(elements.elimination, entries, self._near.resolvents.shifts)
-            moved.append(factors.inverses() @ self._weights)
+            inverses = elements.elimination.inverses(entries, self._near.resolvents.shifts)[0]
+            moved.append(inverses @ self._weights)
         return (moved[0] - moved[1]) / (2 * step)
 
 
 class FieldLikelihood:
-    """The deviance, -2 log-likelihood, of one variable's fields, taken as independent."""
+    """The deviance, -2 log-likelihood, of one variable's fields, taken as independent.
 
-    def __init__(self, elements: Elements, blocks: Sequence[Block], variable: int) -> None:
-        self.elements = elements
-        self._data = [(b.nodes, b.count, _condensed(b.scores[variable])) for b in blocks]
+    With `blur`, it is the expected deviance once that share of the variance, in both the data
+    and the model, has been replaced by white noise. Detail that is fainter than the noise then
+    has no say, and the true parameters are still the best.
+    """
+
+    def __init__(
+        self, elements: Elements, blocks: Sequence[Block], variable: int, blur: float = 0.0
+    ) -> None:
+        self.elements, self.blur = elements, blur
+        self._data = [
+            (b.nodes, b.count, _condensed(_blurred(b.scores[variable], blur))) for b in blocks
+        ]
         self.counts = np.zeros(len(elements.mesh))
         """The number of observations at each node."""
         for block in blocks:
             self.counts[block.nodes] += block.count
 
     def deviance(self, field: MaternField, near: Approximation) -> tuple[float, Slopes]:
-        form = LatentForm(self.elements, field, near)
+        form = LatentForm(self.elements, field.blurred(self.blur), near)
         lower, dissection = form.denominator.matrix, self.elements.dissection(2 * form.degree)
         prior = lower @ lower
         total = by_nugget = 0.0
@@ -212,7 +221,8 @@ class FieldLikelihood:
             explained = seen.multiply(observer).sum()
             by_nugget += (count * nodes.size - explained - squares) / form.nugget
         fields = sum(count for _, count, _ in self._data)
-        return float(total), form.pull_back(by_numerator, by_denominator, -fields, by_nugget)
+        slopes = form.pull_back(by_numerator, by_denominator, -fields, by_nugget)
+        return float(total), replace(slopes, nugget=(1 - self.blur) * slopes.nugget)
 
 
 class PairLikelihood:
@@ -266,6 +276,20 @@ class PairLikelihood:
             slope += 2 * rho * (squares[:size] + squares[size:] - count / root**2)
             slope -= 2 * (1 + 2 * rho**2) / root * products
         return float(total), slope
+
+
+def _blurred(values: Array, blur: float) -> Array:
+    """Columns whose sums of products are, on average, those of the values with noise mixed in.
+
+    Up to `_PROBES` rows they are so exactly. Beyond, fixed random signs stand for the noise.
+    """
+    if not blur:
+        return values
+    rows, columns = values.shape
+    probes = np.eye(min(rows, _PROBES))
+    if rows > _PROBES:
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (rows, _PROBES)) / np.sqrt(_PROBES)
+    return np.hstack([np.sqrt(1 - blur) * values, np.sqrt(blur * columns) * probes])
 
 
 def _condensed(values: Array) -> Array:

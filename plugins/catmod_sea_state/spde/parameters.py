@@ -69,6 +69,10 @@ class MaternField(Record):
         area = np.sqrt(np.linalg.det(shape_matrices(self.deformation[:, 0, :1]))[0])
         return float(np.sqrt(8 * (self.alpha - 1) * area))
 
+    def blurred(self, blur: float) -> Self:
+        """This field with a share of its variance replaced by white noise."""
+        return self.model_copy(update={"nugget": blur + (1 - blur) * self.nugget})
+
     def ellipses(self, box: Box, lon: Array, lat: Array) -> tuple[Array, Array, Array]:
         """The longest and shortest local range in km, and the bearing of the longest.
 

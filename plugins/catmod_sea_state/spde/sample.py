@@ -57,17 +57,3 @@ def complete_blocks(scores: Array, nodes: Array, mesh_size: int) -> list[Block]:
         blocks.append(Block(nodes[sites], scores[:, fields][:, :, sites].transpose(0, 2, 1)))
         remaining = np.setdiff1d(remaining, fields)
     return blocks
-
-
-def correlation(one: Array, other: Array) -> Array:
-    """Pearson's correlation along the first axis, over the rows where neither has a gap.
-
-    It is NaN where fewer than three rows remain, or where either side is constant.
-    """
-    both = np.isfinite(one) & np.isfinite(other)
-    count = both.sum(axis=0)
-    one, other = (np.where(both, series, 0.0) for series in (one, other))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        one, other = (both * (series - series.sum(axis=0) / count) for series in (one, other))
-        found = (one * other).sum(axis=0) / np.sqrt((one**2).sum(axis=0) * (other**2).sum(axis=0))
-    return np.where(count >= 3, found, np.nan)

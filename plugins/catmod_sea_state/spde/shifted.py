@@ -1,8 +1,10 @@
 """LDLᵀ factors of one sparse matrix under several shifts of its diagonal, all at once.
 
-The innermost loop of every kernel runs over the shifts or over right-hand sides, which lie side
-by side in memory, so the processor's vector units do the work.
+Every step of a kernel acts on several shifts or right-hand sides, which lie side by side in
+memory, so the processor's vector units do the work.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from numba import njit
@@ -10,13 +12,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from catmod import Array
-
-LANES = 32
-"""The number of right-hand sides that are solved together."""
+from catmod_sea_state.spde.lanes import LANES, SHIFTS, subtract_multiple, subtract_product
 
 
 class Elimination:
-    """A fill-reducing order for a symmetric pattern, and the pattern of its factor."""
+    """A fill-reducing order for a symmetric pattern, and the factors of matrices that have it."""
 
     def __init__(self, pattern: sparse.csr_array) -> None:
         size = pattern.shape[0]
@@ -30,45 +30,45 @@ class Elimination:
         )
         lower = factor.L
         lower.sort_indices()
-        self.starts, self.rows = lower.indptr.astype(np.uint32), lower.indices.astype(np.uint32)
-        self.rank = factor.perm_c.astype(np.int64)
-        self.order = np.argsort(self.rank)
+        self._starts, self._rows = lower.indptr.astype(np.int64), lower.indices.astype(np.int32)
+        rank = factor.perm_c.astype(np.int64)
+        self.order = np.argsort(rank)
         entries = pattern.tocoo()
-        one, other = self.rank[entries.row], self.rank[entries.col]
+        one, other = rank[entries.row], rank[entries.col]
         keys = np.repeat(np.arange(size), np.diff(lower.indptr)) * size + lower.indices
-        self.place = np.searchsorted(keys, np.minimum(one, other) * size + np.maximum(one, other))
+        self._place = np.searchsorted(keys, np.minimum(one, other) * size + np.maximum(one, other))
 
+    def factors(self, entries: Array, shifts: Array) -> Array:
+        """The factors of matrix + shift · I, with shape (shift, entry of the factor).
 
-class ShiftedFactors:
-    """The factors of matrix + shift · I for each shift; `entries` follow the pattern's order."""
+        `entries` are the matrix's, in the pattern's order.
+        """
+        return np.vstack([values.T for values in self._factorised(entries, shifts)])[: shifts.size]
 
-    def __init__(self, elimination: Elimination, entries: Array, shifts: Array) -> None:
-        self._elimination = elimination
-        self._pivots = elimination.starts[:-1]
-        self._values = np.zeros((elimination.rows.size, shifts.size))
-        self._values[elimination.place] = entries[:, None]
-        self._values[self._pivots] += shifts
-        _factorise(elimination.starts, elimination.rows, self._values)
-        if not (self._values[self._pivots] > 0).all():
-            raise np.linalg.LinAlgError("the matrix is not positive definite")
+    def inverses(self, entries: Array, shifts: Array) -> tuple[Array, Array]:
+        """Each inverse on the pattern, with shape (entry, shift), and each log-determinant."""
+        inverses, logs = [], []
+        for values in self._factorised(entries, shifts):
+            logs.append(np.log(values[self._starts[:-1]]).sum(axis=0))
+            _invert(self._starts, self._rows, values)
+            inverses.append(values.take(self._place, axis=0))
+        return np.hstack(inverses)[:, : shifts.size], np.hstack(logs)[: shifts.size]
 
-    def log_determinants(self) -> Array:
-        return np.log(self._values[self._pivots]).sum(axis=0)
+    def solve(self, factor: Array, sides: Array) -> None:
+        """Solve in place for `sides` with shape (node, LANES), its rows in `order`."""
+        assert sides.shape == (self.order.size, LANES) and sides.flags.c_contiguous
+        _solve(self._starts, self._rows, factor, sides)
 
-    def inverses(self) -> Array:
-        """The entries of each inverse on the matrix's own pattern, with shape (entry, shift)."""
-        inverse = np.zeros_like(self._values)
-        _invert(self._elimination.starts, self._elimination.rows, self._values, inverse)
-        return inverse[self._elimination.place]
-
-    def by_shift(self, dtype: type) -> Array:
-        """The factors with shape (shift, entry), as `solve` takes them."""
-        return np.ascontiguousarray(self._values.T, dtype=dtype)
-
-
-def solve(elimination: Elimination, factor: Array, sides: Array) -> None:
-    """Solve in place for `sides` with shape (node, LANES), its rows in elimination order."""
-    _solve(elimination.starts, elimination.rows, factor, sides)
+    def _factorised(self, entries: Array, shifts: Array) -> Iterator[Array]:
+        pivots = self._starts[:-1]
+        for start in range(0, shifts.size, SHIFTS):
+            values = np.zeros((self._rows.size, SHIFTS))
+            values[self._place] = entries[:, None]
+            values[pivots] += np.resize(shifts[start : start + SHIFTS], SHIFTS)
+            _factorise(self._starts, self._rows, values)
+            if not (values[pivots] > 0).all():
+                raise np.linalg.LinAlgError("the matrix is not positive definite")
+            yield values
 
 
 def sampled_product(pattern: sparse.csr_array, left: Array, right: Array) -> sparse.csr_array:
@@ -78,71 +78,55 @@ def sampled_product(pattern: sparse.csr_array, left: Array, right: Array) -> spa
     return sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, error_model="numpy")
 def _factorise(starts: Array, rows: Array, values: Array) -> None:
-    shifts = values.shape[1]
-    multiplier = np.empty(shifts)
+    multiplier = np.empty((1, SHIFTS))
     for column in range(starts.size - 1):
-        pivot, end = np.int64(starts[column]), np.int64(starts[column + 1])
+        pivot, end = starts[column], starts[column + 1]
         for entry in range(pivot + 1, end):
-            for s in range(shifts):
-                multiplier[s] = values[entry, s] / values[pivot, s]
-            target = np.int64(starts[rows[entry]])
+            for shift in range(SHIFTS):
+                multiplier[0, shift] = values[entry, shift] / values[pivot, shift]
+            target = starts[rows[entry]]
             for below in range(entry, end):
                 while rows[target] != rows[below]:
                     target += 1
-                for s in range(shifts):
-                    values[target, s] -= multiplier[s] * values[below, s]
-            for s in range(shifts):
-                values[entry, s] = multiplier[s]
+                subtract_product(values, target, values, below, multiplier, 0)
+            for shift in range(SHIFTS):
+                values[entry, shift] = multiplier[0, shift]
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
-def _invert(starts: Array, rows: Array, values: Array, inverse: Array) -> None:
-    """Takahashi's recursion, from the last column to the first."""
-    shifts = values.shape[1]
-    total = np.empty(shifts)
+@njit(cache=True, error_model="numpy")
+def _invert(starts: Array, rows: Array, values: Array) -> None:
+    """Overwrite the factor with the inverse by Takahashi's recursion, last column first."""
+    factor = np.empty((starts.size, SHIFTS))
     for column in range(starts.size - 2, -1, -1):
-        pivot, end = np.int64(starts[column]), np.int64(starts[column + 1])
+        pivot, end = starts[column], starts[column + 1]
+        for entry in range(pivot, end):
+            for shift in range(SHIFTS):
+                factor[entry - pivot, shift] = values[entry, shift]
+                values[entry, shift] = 1 / values[entry, shift] if entry == pivot else 0.0
         for entry in range(pivot + 1, end):
-            known = np.int64(starts[rows[entry]])
-            for s in range(shifts):
-                total[s] = inverse[known, s] * values[entry, s]
+            known = starts[rows[entry]]
+            subtract_product(values, entry, values, known, factor, entry - pivot)
             for below in range(entry + 1, end):
                 while rows[known] != rows[below]:
                     known += 1
-                for s in range(shifts):
-                    total[s] += inverse[known, s] * values[below, s]
-                for s in range(shifts):
-                    inverse[below, s] -= inverse[known, s] * values[entry, s]
-            for s in range(shifts):
-                inverse[entry, s] -= total[s]
-                inverse[pivot, s] -= inverse[entry, s] * values[entry, s]
-        for s in range(shifts):
-            inverse[pivot, s] += 1 / values[pivot, s]
+                subtract_product(values, entry, values, known, factor, below - pivot)
+                subtract_product(values, below, values, known, factor, entry - pivot)
+            subtract_product(values, pivot, values, entry, factor, entry - pivot)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@njit(cache=True, error_model="numpy")
 def _solve(starts: Array, rows: Array, factor: Array, sides: Array) -> None:
-    held = np.empty(LANES, sides.dtype)
     for column in range(starts.size - 1):
-        pivot, end = np.int64(starts[column]), np.int64(starts[column + 1])
-        for lane in range(LANES):
-            held[lane] = sides[column, lane]
-        for entry in range(pivot + 1, end):
-            row, multiplier = rows[entry], factor[entry]
-            for lane in range(LANES):
-                sides[row, lane] -= multiplier * held[lane]
+        for entry in range(starts[column] + 1, starts[column + 1]):
+            subtract_multiple(sides, rows[entry], sides, column, factor[entry])
     for column in range(starts.size - 2, -1, -1):
-        pivot, end = np.int64(starts[column]), np.int64(starts[column + 1])
-        for lane in range(LANES):
-            held[lane] = sides[column, lane] / factor[pivot]
-        for entry in range(pivot + 1, end):
-            row, multiplier = rows[entry], factor[entry]
-            for lane in range(LANES):
-                held[lane] -= multiplier * sides[row, lane]
-        for lane in range(LANES):
-            sides[column, lane] = held[lane]
+        pivot = factor[starts[column]]
+        for lane in range(sides.shape[1]):
+            sides[column, lane] /= pivot
+        for entry in range(starts[column] + 1, starts[column + 1]):
+            subtract_multiple(sides, column, sides, rows[entry], factor[entry])
 
 
 @njit(cache=True, fastmath=True)

@@ -5,14 +5,13 @@ from scipy import sparse
 
 from catmod import Array
 from catmod_sea_state.spde.elements import Elements, Operator
+from catmod_sea_state.spde.lanes import LANES
 from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.rational import Rational, ResolventSum
-from catmod_sea_state.spde.shifted import LANES, ShiftedFactors, solve
 
-POWER_TOLERANCE = 1e-3
+_POWER_TOLERANCE = 1e-3
 _VARIANCE_TOLERANCE = 1e-6
 _FLOAT32_BOUND = 2e4  # rounding errors grow with the width of the spectrum
-_SHIFTS_AT_ONCE = 8
 
 
 class Smoother:
@@ -20,25 +19,24 @@ class Smoother:
 
     A^(-α/2) is applied as partial fractions, each a well-conditioned sparse solve. Each site is
     then scaled by the variance that this very map gives it, so coasts, the mesh's edge and
-    interpolation all leave the variance at 1. The noise's rows are in `order`.
+    interpolation all leave the variance at 1. The noise's rows are in elimination order.
     """
 
     def __init__(self, elements: Elements, field: MaternField, projector: sparse.csr_array) -> None:
         operator = Operator(elements, field)
         self._elimination = elements.elimination
-        self.order = self._elimination.order
-        self.dtype = np.float32 if operator.bound < _FLOAT32_BOUND else np.float64
-        self._rational = Rational.within(field.alpha / 2, operator.bound, POWER_TOLERANCE)
+        self._dtype = np.float32 if operator.bound < _FLOAT32_BOUND else np.float64
+        self._rational = Rational.within(field.alpha / 2, operator.bound, _POWER_TOLERANCE)
         self._residues = self._rational.residues.tolist()
         shifts = np.r_[0.0, self._rational.poles]
-        factors = ShiftedFactors(self._elimination, operator.entries, shifts)
-        self._factors = factors.by_shift(self.dtype)
+        factors = self._elimination.factors(operator.entries, shifts)
+        self._factors = np.ascontiguousarray(factors, dtype=self._dtype)
 
         weights = projector @ sparse.diags_array(operator.mass**-0.5)
         covariance = _neighbour_covariance(elements, operator, self._rational)
         variance = (weights @ covariance).multiply(weights).sum(axis=1)
         scaled = sparse.diags_array(variance**-0.5) @ weights
-        self._to_sites = scaled.tocsr()[:, self.order].astype(self.dtype)
+        self._to_sites = scaled.tocsr()[:, self._elimination.order].astype(self._dtype)
 
     def field(self, noise: Array) -> Array:
         """Fields with shape (site, column), from noise with shape (node, column)."""
@@ -48,11 +46,15 @@ class Smoother:
         """The weight of each node's noise in the field at some sites, with shape (node, site)."""
         return self._power(self._to_sites[sites].T.toarray())
 
+    def mean_correlation(self) -> float:
+        """The correlation averaged over all pairs of sites: the variance of the field's mean."""
+        return float((self._power(self._to_sites.mean(axis=0)[:, None]) ** 2).sum())
+
     def _power(self, columns: Array) -> Array:
         """A^(-α/2) times any number of columns."""
         count = columns.shape[1]
         if count == LANES:
-            return self._power_of_lanes(np.ascontiguousarray(columns, dtype=self.dtype))
+            return self._power_of_lanes(np.ascontiguousarray(columns, dtype=self._dtype))
         padded = np.pad(columns, [(0, 0), (0, -count % LANES)])
         batches = np.hsplit(padded, padded.shape[1] // LANES)
         return np.hstack([self._power(batch) for batch in batches])[:, :count]
@@ -61,10 +63,10 @@ class Smoother:
         total, term = self._rational.scale * columns, np.empty_like(columns)
         for residue, factor in zip(self._residues, self._factors[1:], strict=True):
             np.multiply(columns, residue, out=term)
-            solve(self._elimination, factor, term)
+            self._elimination.solve(factor, term)
             total += term
         for _ in range(self._rational.whole):
-            solve(self._elimination, self._factors[0], total)
+            self._elimination.solve(self._factors[0], total)
         return total
 
 
@@ -73,9 +75,5 @@ def _neighbour_covariance(
 ) -> sparse.csr_array:
     """The square of the rational function of A, between the nodes that share a triangle."""
     resolvents = ResolventSum.within(rational, operator.bound, _VARIANCE_TOLERANCE)
-    weights, entries = resolvents.weights(rational), np.zeros(operator.entries.size)
-    for start in range(0, weights.size, _SHIFTS_AT_ONCE):
-        some = slice(start, start + _SHIFTS_AT_ONCE)
-        factors = ShiftedFactors(elements.elimination, operator.entries, resolvents.shifts[some])
-        entries += factors.inverses() @ weights[some]
-    return elements.matrix(entries)
+    inverses = elements.elimination.inverses(operator.entries, resolvents.shifts)[0]
+    return elements.matrix(inverses @ resolvents.weights(rational))

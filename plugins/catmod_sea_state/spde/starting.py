@@ -11,12 +11,12 @@ from catmod import Array, CatmodError, Sites
 from catmod.toolkit.correlation import whittle
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
 from catmod_sea_state.places import east_north
+from catmod_sea_state.series import correlation
 from catmod_sea_state.spde.parameters import Box
-from catmod_sea_state.spde.sample import correlation
 
-HIGHEST_CHOSEN_ORDER = 4
+_HIGHEST_CHOSEN_ORDER = 4
 _SITES_PER_COEFFICIENT = 8
-_NEARLY_AS_GOOD = 1.03
+_NEARLY_AS_GOOD = 1.015
 _NEIGHBOURS = 20
 _MOST_CENTRES = 600
 _MOST_FIELDS = 3000
@@ -105,14 +105,14 @@ def supported_order(early: Array, late: Array, sites: Sites, box: Box) -> int:
     """The lowest order whose fit to local estimates from one half of the record predicts those
     from the other half about as well as any. Both have shape (function, site)."""
     errors = []
-    for order in range(HIGHEST_CHOSEN_ORDER + 1):
+    for order in range(_HIGHEST_CHOSEN_ORDER + 1):
         if order and _SITES_PER_COEFFICIENT * (order + 1) ** 2 > len(sites):
             break
         predicted = [
             box.surface(smoothed(half, sites, box, order), sites.lon, sites.lat)
             for half in (early, late)
         ]
-        errors.append(np.mean((predicted[0] - late) ** 2 + (predicted[1] - early) ** 2))
+        errors.append(np.mean(np.abs(predicted[0] - late) + np.abs(predicted[1] - early)))
     return int(np.argmax(np.array(errors) <= _NEARLY_AS_GOOD * min(errors)))
 
 
