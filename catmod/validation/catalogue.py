@@ -10,15 +10,17 @@ import numpy as np
 from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import log
+from catmod.errors import CatmodError, log
 from catmod.eventset.reading import EventSet
 from catmod.eventset.sites import make_setting
+from catmod.interfaces.marginal import Marginal
 from catmod.interfaces.simulator import Setting, Simulator
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
 
 _PLACING = ("grid", "sites", "covariates")
+_EVERY_STEP = "windows"
 _EFFORT = 3e7  # site-steps to simulate, counting a step's overhead as 100 sites
 _MOST_ROWS = 10_000_000
 
@@ -56,8 +58,28 @@ def simulator_of(event_set: EventSet, **instead: object) -> Simulator:
     table = {k: v for k, v in event_set.manifest.recipe["simulator"].items() if k not in _PLACING}
     if instead:
         table = {key: table[key] for key in ("seed", "nugget") if key in table} | instead
-    parser = Parser(event_set.folder.shown, Path.cwd(), installed())
-    return parser.component(Simulator, table, "simulator")
+    return _parser(event_set).component(Simulator, table, "simulator")
+
+
+def marginal_of(event_set: EventSet) -> Marginal:
+    """The options that the set's marginal was fitted with."""
+    assert event_set.model is not None
+    return _parser(event_set).component(Marginal, event_set.model.recipe["marginal"], "marginal")
+
+
+def models_every_step(event_set: EventSet) -> bool:
+    """Whether the marginal is that of a site's value at any step, and not something that only a
+    simulator of peaks can use, such as the error of a storm's wind field."""
+    if event_set.model is None or event_set.manifest.footprint == "steps":
+        return event_set.model is not None
+    try:
+        return not marginal_of(event_set).refuses(installed().get(Simulator, _EVERY_STEP))
+    except CatmodError:
+        return False
+
+
+def _parser(event_set: EventSet) -> Parser:
+    return Parser(event_set.folder.shown, Path.cwd(), installed())
 
 
 def mixes(event_set: EventSet) -> bool:
@@ -76,7 +98,7 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
     wanted = int(np.clip(affordable, max(100, 5 * seasons), max(1000, 10 * seasons)))
     index = sites.index_in(event_set.sites)
     if every_step and event_set.manifest.footprint == "peak":
-        simulator, why = simulator_of(event_set, use="windows"), "holds peaks, not every step"
+        simulator, why = simulator_of(event_set, use=_EVERY_STEP), "holds peaks, not every step"
     elif (index < 0).any():
         simulator, why = simulator_of(event_set), "is at other places"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):

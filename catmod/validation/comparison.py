@@ -12,7 +12,8 @@ from catmod.data.record import Array
 from catmod.diagnostics import Evidence
 from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
-from catmod.validation.catalogue import Catalogue, catalogue_at
+from catmod.validation.catalogue import Catalogue, catalogue_at, models_every_step
+from catmod.validation.evidence import Inquiry
 from catmod.validation.recording import Network, Rounding
 from catmod.validation.significance import Scores, p_value
 
@@ -194,18 +195,20 @@ def _cache(evidence: Evidence) -> _Cache:
     return _caches[evidence]
 
 
-def network_of(evidence: Evidence) -> Network:
+def network_of(evidence: Evidence, peaks_will_do: bool = False) -> Network:
     """The sites and seasons that are compared."""
-    return _cache(evidence).network
+    cache = _cache(evidence)
+    own = isinstance(evidence, Inquiry) and evidence.in_sample
+    if not models_every_step(evidence.event_set) and (own or not peaks_will_do):
+        raise Unscorable("The model gives each storm's peak, not a site's value at every step.")
+    return cache.network
 
 
 def comparison_of(evidence: Evidence, peaks_will_do: bool = False) -> Comparison:
     """The comparison of every step's values, or of peaks where the set holds those."""
-    cache, model = _cache(evidence), evidence.event_set.model
+    network_of(evidence, peaks_will_do)
     peaks = evidence.event_set.manifest.footprint == "peak"
-    if peaks and not peaks_will_do and model is not None and model.sites is None:
-        raise Unscorable("The set holds each event's peak, and this needs every time step.")
-    return cache.comparison(every_step=not (peaks and peaks_will_do))
+    return _cache(evidence).comparison(every_step=not (peaks and peaks_will_do))
 
 
 def basis_of(evidence: Evidence) -> str:

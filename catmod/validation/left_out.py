@@ -1,7 +1,6 @@
 """Prediction at left-out stations: what the margins are worth where nobody has measured."""
 
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,8 @@ from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.errors import CatmodError, CatmodWarning, log
 from catmod.interfaces.marginal import Marginal
-from catmod.recipe.parsing import Parser
-from catmod.registry import installed
 from catmod.toolkit.geometry import great_circle_km
+from catmod.validation.catalogue import marginal_of
 from catmod.validation.comparison import Unscorable, network_of
 from catmod.validation.recording import Network
 from catmod.validation.significance import verdict
@@ -46,8 +44,7 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
         )
     fold = np.argsort(np.random.default_rng(0).permutation(scored.size)) % _FOLDS
     try:
-        parser = Parser(evidence.event_set.folder.shown, Path.cwd(), installed())
-        marginal = parser.component(Marginal, model.recipe["marginal"], "marginal")
+        marginal = marginal_of(evidence.event_set)
         predicted = _predictions(marginal, network, fold, chances)[:, scored]
     except CatmodError as error:
         raise Unscorable(f"The marginal cannot be refitted without some sites: {error}") from None

@@ -1,0 +1,77 @@
+"""`catmod.report`: gather the verdicts and every section, and write the page."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+from catmod.diagnostics import Diagnostic, Evidence, Section
+from catmod.errors import log, warn
+from catmod.eventset.reading import EventSet
+from catmod.fitting import single_threaded
+from catmod.reporting import dependence, events, margins, model, page
+from catmod.reporting.figures import picture
+from catmod.validation.comparison import Unscorable
+from catmod.validation.evidence import gather
+from catmod.validation.outputs import Output
+from catmod.validation.validating import diagnostics, examine
+
+
+def report(
+    event_set: str | Path | EventSet,
+    out: str | Path | None = None,
+    *,
+    recipe: str | Path | None = None,
+) -> Path | str:
+    """Write one self-contained HTML page on an event set, and give its path or URL.
+
+    It goes to `out`, by default report.html in the set's folder, and replaces nothing but an
+    earlier report. The checks are those of `validate`, and so is `recipe`.
+    """
+    event_set = EventSet(event_set)
+    output = Output(out, event_set.folder, "report.html", page.MARK, "a catmod report")
+    evidence = gather(event_set, recipe)
+    findings = examine(evidence)
+    log.info("Drawing the report")
+    builders: dict[str, Callable[[Evidence], Iterable[Section]]] = {
+        "Model": model.summary,
+        "Maps": model.parameter_maps,
+        "Return levels": model.level_maps,
+        "Exceedance curves": events.curves,
+        "Worst events": events.footprints,
+        "Quantile plots": margins.quantile_plots,
+        "Threshold stability": margins.threshold_stability,
+        "Variograms": dependence.variograms,
+        "Joint extremes": partial(dependence.joint_extremes, checks=findings.checks),
+        "Screening": margins.screening,
+    }
+    builders |= {f"Diagnostic {each.name}": partial(_offered, each) for each in diagnostics()}
+    with single_threaded():
+        panels = [p for name, build in builders.items() for p in _panels(name, build, evidence)]
+    output.write(page.render(event_set, findings, panels))
+    return output.shown if "://" in output.shown else Path(output.shown)
+
+
+def _offered(diagnostic: type[Diagnostic], evidence: Evidence) -> Iterable[Section]:
+    return diagnostic().sections(evidence)
+
+
+def _panels(
+    name: str, build: Callable[[Evidence], Iterable[Section]], evidence: Evidence
+) -> Iterator[page.Panel]:
+    """The drawn sections. One that raises is noted in the page, and spoils none of the others."""
+    try:
+        for section in build(evidence):
+            try:
+                yield page.Panel.of(section, picture(section.draw) if section.draw else None)
+            except Exception as error:
+                yield _broken(section.title, error)
+    except Unscorable:
+        return  # the verdicts give the reason
+    except Exception as error:
+        yield _broken(name, error)
+
+
+def _broken(title: str, error: Exception) -> page.Panel:
+    cause = f"could not be drawn ({type(error).__name__}: {error})."
+    warn(f"The report's section '{title}' {cause}")
+    return page.Panel.of(Section(title, f"This section {cause}"), None)

@@ -1,0 +1,228 @@
+"""The events: exceedance curves with history marked on them, and the worst footprints."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from catmod.data.observations import Observations
+from catmod.data.record import Array
+from catmod.diagnostics import Evidence, Section
+from catmod.errors import CatmodError
+from catmod.eventset.parts import Meter
+from catmod.eventset.reading import EventSet
+from catmod.interfaces.metric import LossMetric
+from catmod.interfaces.simulator import Setting
+from catmod.losses.curves import exceedance_curve, exceedance_curves
+from catmod.losses.cutting import coverage, observed_events
+from catmod.recipe.parsing import Parser
+from catmod.recipe.recipe import parse_metrics
+from catmod.registry import installed
+from catmod.reporting.figures import HEAT, MODEL, OBSERVED, map_panels, panels, plain
+from catmod.toolkit.maps import Map
+from catmod.validation.annual import metric_columns
+from catmod.validation.comparison import comparison_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TABLED_PERIODS = (10, 50, 100, 200, 1000)
+_NAMED_STORMS = 3
+_WORST = 6
+_FEWEST_TO_MAP = 4
+_BAND = "The band is the 95% sampling interval of the catalogue, not the doubt in the model."
+
+
+@dataclass(frozen=True, eq=False)
+class _Metric:
+    """Each simulated year's largest and total value, and the observed events, if any."""
+
+    column: str
+    largest: Array
+    total: Array
+    history: pd.DataFrame | None
+
+
+def curves(evidence: Evidence) -> Iterator[Section]:
+    """The set's own curves. Metrics add up over sites, so history is marked on these only if the
+    sites are the observed ones; otherwise on the model's curves at the observed sites."""
+    event_set, observations = evidence.event_set, evidence.observations
+    history = _history_at_own_sites(event_set, observations) if observations else None
+    metrics = [
+        _Metric(column, event_set.annual(column, "max"), event_set.annual(column, "sum"), history)
+        for column in metric_columns(event_set)
+    ]
+    text = f"The year's worst event (occurrence) and its total (aggregate). {_BAND}"
+    if history is not None and observations:
+        text += _marks(observations)
+    yield Section("Exceedance curves", text, partial(_draw_curves, metrics), _levels(metrics))
+    if history is None and observations:
+        yield _at_observed_sites(evidence)
+
+
+def footprints(evidence: Evidence) -> Iterator[Section]:
+    event_set = evidence.event_set
+    worst = event_set.worst(_WORST)
+    worst = worst[worst.ssi > 0].drop(columns=["season_day", "first_step", "steps"])
+    if worst.empty:
+        yield Section("Worst events", "No value in the event set is above its threshold.")
+    elif len(event_set.sites) < _FEWEST_TO_MAP and event_set.manifest.footprint == "steps":
+        text = "The stored values of the events with the largest SSI."
+        yield Section("Worst events", text, partial(_draw_series, event_set, worst), worst)
+    else:
+        text = "Each site's peak in the events with the largest SSI, where the set stores a value."
+        yield Section("Worst events", text, partial(_draw_footprints, event_set, worst), worst)
+
+
+def _history_at_own_sites(event_set: EventSet, observations: Observations) -> pd.DataFrame | None:
+    index = event_set.sites.index_in(observations.sites)
+    if event_set.model is None or event_set.manifest.footprint == "peak" or (index < 0).any():
+        return None
+    try:
+        metrics = _metrics(event_set.manifest.recipe["metrics"])
+    except CatmodError:
+        metrics = _metrics([])  # a metric's files have gone, so its curve has no marks
+    steps = next(event_set.event_batches())["steps"][0].as_py()
+    return _history(observations.at_sites(index), event_set.setting, metrics, steps)
+
+
+def _at_observed_sites(evidence: Evidence) -> Section:
+    comparison = comparison_of(evidence)
+    catalogue, observations = comparison.catalogue, comparison.network.observations
+    threshold, steps = catalogue.threshold, int((catalogue.window[0] == 0).sum())
+    year = np.repeat(np.arange(catalogue.years), np.diff(catalogue.offset))
+    ssi = np.zeros((catalogue.years, catalogue.window.max() + 1))
+    excess = catalogue.values[0] / threshold[catalogue.site] - 1
+    np.add.at(ssi, (year, catalogue.window[year, catalogue.step]), excess**3)
+    setting = Setting(observations.hazard, observations.sites, threshold, threshold)
+    history = _history(observations, setting, _metrics([]), steps)
+    metrics = [_Metric("ssi", ssi.max(axis=1), ssi.sum(axis=1), history)]
+    days = steps / observations.hazard.season.steps_per_day
+    text = (
+        f"SSI adds up over sites, so history compares only with the model at the {threshold.size:,} "
+        f"observed site(s). These curves are of {days:g}-day events in {catalogue.origin}."
+    )
+    draw = partial(_draw_curves, metrics)
+    return Section("Historical storms", text + _marks(observations), draw)
+
+
+def _metrics(tables: Sequence[object]) -> tuple[LossMetric, ...]:
+    return parse_metrics(tables, Parser("report", Path.cwd(), installed()))
+
+
+def _history(
+    observations: Observations, setting: Setting, metrics: Sequence[LossMetric], steps: int
+) -> pd.DataFrame:
+    """Each observed event's season, date and metrics. The date is that of its highest excess."""
+    meter, rows = Meter(metrics, setting), []
+    dates = observations.times.astype("datetime64[D]")
+    for year, event in observed_events(observations, setting.floor, steps):
+        excess = event.values[0] - setting.threshold[event.site]
+        peak = event.start + (event.step[excess.argmax()] if excess.size else 0)
+        season = slice(*np.searchsorted(observations.year, [year - 1, year]))
+        place = min(np.searchsorted(observations.step[season], peak), len(dates[season]) - 1)
+        rows.append({"year": year, "date": str(dates[season][place]), **meter(event)})
+    return pd.DataFrame(rows)
+
+
+def _marks(observations: Observations) -> str:
+    share = coverage(observations)
+    share = share[share > 0]
+    gaps = f" The record is {share.mean():.0%} complete, and gaps lower the dots." * bool(
+        share.mean() < 0.98
+    )
+    return (
+        f" Dots are the {share.size} observed season(s), the worst with their storm's date.{gaps}"
+    )
+
+
+def _levels(metrics: list[_Metric]) -> pd.DataFrame:
+    tables = {m.column: exceedance_curves(m.largest, m.total, _TABLED_PERIODS) for m in metrics}
+    table = pd.concat(tables, names=["metric"]).reset_index("metric")
+    return table[["metric", "curve", "return_period", "level", "lower", "upper", "tvar"]]
+
+
+def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
+    places = iter(panels(figure, 2 * len(metrics), 2, 3.1))
+    for metric in metrics:
+        label = "SSI" if metric.column == "ssi" else plain(metric.column.replace("_", " "))
+        for title, annual, how in (
+            ("Occurrence", metric.largest, "max"),
+            ("Aggregate", metric.total, "sum"),
+        ):
+            axes = next(places)
+            _draw_curve(axes, annual)
+            if metric.history is not None and metric.column in metric.history:
+                _draw_history(axes, metric.history, metric.column, how)
+            axes.set(title=f"{title}: {label}", xlabel="Return period (years)")
+            axes.set_ylim(bottom=min(annual.min(), 0))
+    figure.axes[0].legend(loc="upper left")
+
+
+def _draw_curve(axes: "Axes", annual: Array) -> None:
+    """As far as the fifth worst year, beyond which a curve is mostly noise; a short set's whole."""
+    longest = max(annual.size / 5, min(annual.size, 100))
+    curve = exceedance_curve(annual, np.geomspace(1, longest, 60).clip(max=longest).tolist())
+    upper = np.minimum(curve.upper, annual.max())
+    axes.fill_between(curve.return_period, curve.lower, upper, color=MODEL, alpha=0.15, lw=0)
+    axes.plot(curve.return_period, curve.level, color=MODEL, label="Event set")
+    axes.set_xscale("log")
+    ticks = [t * 10**power for power in range(7) for t in (1, 2, 5) if t * 10**power <= longest]
+    ticks = ticks if len(ticks) < 11 else ticks[::3]
+    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
+    axes.minorticks_off()
+
+
+def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) -> None:
+    by_year = history.groupby("year")[column]
+    seasons = by_year.agg(how).sort_values(ascending=False)
+    periods = seasons.size / np.arange(1, seasons.size + 1)
+    axes.plot(periods, seasons, "o", color=OBSERVED, ms=4, mec="white", mew=0.5, label="Observed")
+    dates, clear = history.date[by_year.idxmax()[seasons.index]], np.inf
+    gap = 0.06 * axes.get_ylim()[1]
+    for period, value, date in list(zip(periods, seasons, dates, strict=True))[:_NAMED_STORMS]:
+        clear = min(value, clear - gap)
+        if clear > 0:
+            line = {"arrowstyle": "-", "color": OBSERVED, "lw": 0.4, "relpos": (0, 0.5)}
+            place = (periods[0] * 1.25, clear)
+            axes.annotate(
+                date, (period, value), place, arrowprops=line, va="center", size=7.5, color=OBSERVED
+            )
+
+
+def _title(event: pd.Series) -> str:
+    name = plain(event["name"], 18) if event.get("name") else f"Year {int(event['year']):,}"
+    return f"{name}, SSI {event['ssi']:,.{0 if event['ssi'] >= 100 else 2}f}"
+
+
+def _draw_footprints(event_set: EventSet, worst: pd.DataFrame, figure: "Figure") -> None:
+    sites, (variable, *_) = event_set.sites, event_set.hazard.variables
+    peaks = np.full((len(worst), len(sites)), np.nan, np.float32)
+    rows = event_set.footprints(worst.event_id)
+    which = pd.Index(worst.event_id).get_indexer(rows.event_id)
+    np.fmax.at(peaks, (which, rows.site_id.to_numpy() - 1), rows[variable].to_numpy())
+    scale = {"cmap": HEAT, "vmin": np.nanmin(peaks), "vmax": np.nanquantile(peaks, 0.998)}
+    places = map_panels(figure, len(worst), sites.lon, sites.lat)
+    for axes, peak, (_, event) in zip(places, peaks, worst.iterrows(), strict=True):
+        chart = Map(axes, sites.lon, sites.lat)
+        if sites.grid is None and len(sites) <= 1000:
+            axes.plot(chart.x(sites.lon), sites.lat, ".", color="#9aa5b1", ms=2)
+        shown = chart.field(sites, peak, **scale)
+        axes.set_title(_title(event))
+    label = plain(f"{variable} ({event_set.hazard.units[0]})")
+    figure.colorbar(shown, ax=places, label=label, shrink=0.7, aspect=30, extend="max")
+
+
+def _draw_series(event_set: EventSet, worst: pd.DataFrame, figure: "Figure") -> None:
+    hazard, rows = event_set.hazard, event_set.footprints(worst.event_id)
+    for axes, (_, event) in zip(panels(figure, len(worst), 3, 2.4), worst.iterrows(), strict=True):
+        for site, own in rows[rows.event_id == event["event_id"]].groupby("site_id"):
+            hours, name = own.step * hazard.season.step_hours, event_set.sites.name[site - 1]
+            axes.plot(hours, own[hazard.variables[0]], "o", ms=3, label=f"Site {plain(name, 20)}")
+        axes.set(title=_title(event), xlabel="Hours from its start", ylabel=plain(hazard.units[0]))
+    figure.axes[0].legend()

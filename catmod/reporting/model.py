@@ -1,0 +1,167 @@
+"""The fitted model: its figures and warnings, and maps of its parameters and return levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from catmod.data.record import Array
+from catmod.data.sites import Grid, Sites
+from catmod.diagnostics import Evidence, Section
+from catmod.eventset.reading import EventSet
+from catmod.reporting.figures import HEAT, map_panels, plain
+from catmod.toolkit.maps import draw_map
+from catmod.validation.annual import site_maxima
+from catmod.validation.catalogue import models_every_step
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PERIODS = (50, 200)
+_MOST_MAPPED = 60_000
+_MOST_MAPPED_WITH_REFITS = 10_000
+_MOST_YEARS = 10_000
+_MOST_LISTED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    title: str
+    values: Array
+    style: dict[str, Any] = field(default_factory=dict)
+
+
+def summary(evidence: Evidence) -> Iterator[Section]:
+    model = evidence.event_set.model
+    if model is None:
+        return
+    if model.warnings:
+        yield Section("Warnings from the fit", "\n\n".join(model.warnings))
+    text = (
+        f"It holds {len(model.replicates)} refits to resampled seasons." if model.replicates else ""
+    )
+    table = model.summary()
+    yield Section(
+        "Model", text, table=table.assign(part=table.part.mask(table.part.duplicated(), ""))
+    )
+
+
+def parameter_maps(evidence: Evidence) -> Iterator[Section]:
+    event_set = evidence.event_set
+    sites, index, drawn = _thinned(event_set.sites, _MOST_MAPPED)
+    found = {}
+    if event_set.model is not None:
+        found = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
+    found = {"threshold": None, **found} | {"threshold": event_set.setting.threshold[index]}
+    layers, notes = [], []
+    for name, given in found.items():
+        values, title = np.broadcast_to(np.asarray(given), len(sites)), name.replace("_", " ")
+        title += f" ({event_set.hazard.units[0]})" if name == "threshold" else ""
+        if values.dtype == bool:
+            notes.append(
+                f"{title} at {values.mean():.0%} of sites" if values.any() else f"no site {title}"
+            )
+            if values.any():
+                layers.append(
+                    _Layer(f"{title} (1 is yes)", values, {"cmap": "Reds", "vmin": 0, "vmax": 1})
+                )
+        elif np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
+            notes.append(f"{title} {np.nanmean(values):.4g} everywhere")
+        else:
+            layers.append(_Layer(title, values))
+    text = f"Of note: {'; '.join(notes)}." if notes else ""
+    yield Section(
+        "Threshold and parameters", text, partial(_draw, drawn, layers) if layers else None
+    )
+
+
+def level_maps(evidence: Evidence) -> Iterator[Section]:
+    event_set, model = evidence.event_set, evidence.event_set.model
+    modelled = model is not None and models_every_step(event_set)
+    most = _MOST_MAPPED_WITH_REFITS if model and model.replicates and modelled else _MOST_MAPPED
+    sites, index, drawn = _thinned(event_set.sites, most)
+    if model is not None and modelled:
+        table = model.return_levels(_PERIODS, sites)
+        text = "The value that each site exceeds on one step in so many years, by the marginal."
+        if model.replicates:
+            text += (
+                f" The 95% intervals are from {len(model.replicates)} refits to resampled seasons."
+            )
+        else:
+            text += " For intervals, fit with `replicates` in the recipe's [uncertainty] table."
+    else:
+        table = _stored_levels(event_set, sites, index)
+        text = (
+            "The level that each site's yearly maximum reaches once in so many years, from the "
+            "stored rows. Sites whose level is below the lowest stored value are blank."
+        )
+    if not np.isfinite(table.level).any():
+        return
+    units = event_set.hazard.units[0]
+    scale = {"cmap": HEAT, "vmin": table.level.min(), "vmax": table.level.max()}
+    by_period = list(table.groupby("return_period"))
+    layers = [_Layer(f"{t}-year level ({units})", r.level.to_numpy(), scale) for t, r in by_period]
+    if "upper" in table:
+        layers += [
+            _Layer(f"width of its 95% interval ({units})", (r.upper - r.lower).to_numpy())
+            for _, r in by_period
+        ]
+    listed = table.rename(columns={"name": "site"})
+    if len(sites) > _MOST_LISTED:
+        listed = table.groupby("return_period", as_index=False).median(numeric_only=True)
+        listed.insert(0, "site", "median site")
+    yield Section(
+        "Return levels", text, partial(_draw, drawn, layers) if len(sites) > 1 else None, listed
+    )
+
+
+def _stored_levels(event_set: EventSet, sites: Sites, index: Array) -> pd.DataFrame:
+    """Ranks of the yearly maxima, keeping only as many of the largest as the ranks need."""
+    years = min(event_set.years, _MOST_YEARS)
+    periods = [period for period in _PERIODS if period <= years] or [years]
+    ranks = [round(years / period) for period in periods]
+    maxima, top = site_maxima(event_set, index, years), np.empty((0, index.size), np.float32)
+    while block := list(islice(maxima, max(ranks[0], 100))):
+        top = np.sort(np.vstack([top, *block]), axis=0)[-ranks[0] :]
+    levels = top[-np.array(ranks)].ravel()
+    return pd.DataFrame(
+        {
+            "name": np.tile(sites.name, len(periods)),
+            "return_period": np.repeat(periods, len(sites)),
+            "level": np.where(np.isfinite(levels), levels, np.nan),
+        }
+    )
+
+
+def _thinned(sites: Sites, most: int) -> tuple[Sites, Array, Sites]:
+    """About `most` of the sites at most, their index, and the same on a coarser grid to draw."""
+    grid, cell = sites.grid, sites.cell
+    if grid is None or cell is None or len(sites) <= most:
+        index = np.arange(0, len(sites), -(-len(sites) // most))
+        return sites.take(index), index, sites.take(index)
+    every = int(np.ceil(np.sqrt(len(sites) / most)))
+    row, column = np.divmod(cell, grid.columns)
+    index = np.flatnonzero((row % every == 0) & (column % every == 0))
+    coarse = Grid(
+        west=grid.west,
+        south=grid.south,
+        lon_step=grid.lon_step * every,
+        lat_step=grid.lat_step * every,
+        columns=-(-grid.columns // every),
+        rows=-(-grid.rows // every),
+    )
+    cells = row[index] // every * coarse.columns + column[index] // every
+    kept = sites.take(index)
+    return kept, index, kept.model_copy(update={"grid": coarse, "cell": cells})
+
+
+def _draw(sites: Sites, layers: list[_Layer], figure: "Figure") -> None:
+    for axes, layer in zip(
+        map_panels(figure, len(layers), sites.lon, sites.lat), layers, strict=True
+    ):
+        draw_map(axes, sites, layer.values, **layer.style)
+        axes.set_title(plain(layer.title[0].upper() + layer.title[1:]))
