@@ -41,11 +41,12 @@ class Spde(Dependence):
     alpha: _Alpha | tuple[_Alpha, _Alpha] | None = None
     """The Matérn smoothness plus 1, or a pair. Fitted unless stated; with `range_km`, 3."""
     nugget: _Nugget | tuple[_Nugget, _Nugget] | None = None
-    """The variance's share that is white noise, or a pair. Fitted unless stated; with `range_km`, 0."""
+    """The share of white noise, or a pair. Fitted unless stated; with `range_km`, 0."""
     barrier: float | None = Field(default=None, ge=0.05, le=1)
-    """The range on land over that at sea; 1 is no barrier. Fitted unless stated; with `range_km`, 0.2."""
+    """The range on land over that at sea, so 1 is no barrier.
+    Fitted unless stated; with `range_km`, 0.2."""
     range_km: _Range | tuple[_Range, _Range] | None = None
-    """State isotropic fields, or a pair, instead of fitting them. Correlation is about 0.14 here."""
+    """State the range, or a pair, at which correlation is about 0.14, instead of fitting it."""
     rho: float | None = Field(default=None, ge=-100, le=100)
     """State ρ instead of fitting it. Two like fields have the correlation ρ / √(1 + ρ²)."""
 

@@ -61,7 +61,7 @@ class MeshSampler(FieldSampler):
         return fields
 
     def correlation(self, references: Array, of: int = 0, with_: int = 0) -> Array:
-        """The correlation of one variable at some sites with another at all, as (reference, site)."""
+        """That of one variable at some sites with another at all, with shape (reference, site)."""
         kernels = self._smoothers[of].kernels(references)
         found = self._smoothers[with_].field(kernels if of == with_ else self._shared * kernels).T
         found = found * np.sqrt((1 - self._nuggets[of]) * (1 - self._nuggets[with_]))

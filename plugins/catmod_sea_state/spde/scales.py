@@ -36,7 +36,7 @@ class FieldSearch:
     fixed: Mapping[str, float]
 
     def best(self, start: MaternField, blur: float | None) -> tuple[MaternField, float]:
-        """The fitted field and its blur: if none is given, 0 unless blurring is needed and helps."""
+        """The fitted field and its blur: by default 0, unless blurring is needed and helps."""
         observed, tolerance = self._observed()
         fits = []
         for each in (0.0, _BLUR) if blur is None else (blur,):

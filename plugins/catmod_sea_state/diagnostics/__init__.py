@@ -1,0 +1,1 @@
+"""Checks and report sections for sea states."""

@@ -1,0 +1,150 @@
+"""The distribution of a voyage's metrics in the model, the data, and the two baselines."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, takewhile
+from typing import TYPE_CHECKING, Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Recipe, Section
+from catmod.toolkit.maps import Map
+from catmod_sea_state.series import correlation
+from catmod_sea_state.voyage.metrics import Broaching, Fatigue
+from catmod_sea_state.voyage.passage import Baseline, VoyageMetric, dense_fields
+from catmod_sea_state.voyage.route import Route
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_SIMULATED_VOYAGES = 4000
+_KOLMOGOROV_99 = 1.63
+_IMMATERIAL = 0.05
+_QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+_LINES = {"data": "-", "model": "-", "proxy": ":", "conditional-mean": "--"}
+
+
+class VoyageDistributions(Diagnostic):
+    """For `fatigue` and `broaching`: simulated voyages beside those through the observed seas."""
+
+    name = "voyages"
+
+    def checks(self, evidence: Evidence) -> Iterator[Check]:
+        for found in _comparisons(evidence):
+            yield found if isinstance(found, Check) else found.check()
+
+    def sections(self, evidence: Evidence) -> Iterator[Section]:
+        for found in _comparisons(evidence):
+            if isinstance(found, Comparison):
+                yield Section(
+                    f"Voyages: {found.metric.column_name}",
+                    "One voyage is sailed through each field, which stands still meanwhile. The "
+                    "two baselines keep the model's heights and derive the period from them. "
+                    "`distance` is the largest gap from the data's distribution function.",
+                    found.draw,
+                    found.table(),
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`totals` holds, for the data, the model and each baseline, each column's voyages."""
+
+    metric: VoyageMetric
+    totals: dict[str, dict[str, Array]]
+
+    def table(self) -> pd.DataFrame:
+        rows: list[dict[str, Any]] = []
+        for key, observed in self.totals.get("data", self.totals["model"]).items():
+            for source, totals in self.totals.items():
+                row: dict[str, Any] = {"column": self.metric.column_name + key, "source": source}
+                row |= {name: np.quantile(totals[key], q) for name, q in _QUANTILES.items()}
+                if "data" in self.totals:
+                    row["distance"] = _distance(totals[key], observed)
+                rows.append(row)
+        return pd.DataFrame(rows)
+
+    def check(self) -> Check:
+        name = "voyage-" + self.metric.column_name.replace("_", "-")
+        if "data" not in self.totals:
+            return Check(name, "skip", "There are no observed seas to sail through.")
+        observed, modelled = self.totals["data"][""], self.totals["model"][""]
+        ranks = observed.argsort().argsort().astype(float)
+        lagged = float(np.nan_to_num(correlation(ranks[1:], ranks[:-1])).clip(0, 1))
+        worth = max(observed.size * (1 - lagged) / (1 + lagged), 1.0)
+        allowed = np.hypot(_KOLMOGOROV_99 * np.sqrt(1 / worth + 1 / modelled.size), _IMMATERIAL)
+        distance = _distance(modelled, observed)
+        return Check(
+            name,
+            "pass" if distance <= allowed else "fail",
+            f"The median voyage gives {np.median(observed):.3g} in the data and "
+            f"{np.median(modelled):.3g} in the model. The distribution functions differ by at most "
+            f"{distance:.2f}, where about {worth:.0f} independent voyages allow {allowed:.2f}.",
+            self.table(),
+        )
+
+    def draw(self, figure: "Figure") -> None:
+        keys = list(self.totals["model"])
+        figure.set_size_inches(10, 3.6)
+        chart_axes, *panels = figure.subplots(1, 1 + len(keys))
+        route = Route(self.metric.waypoints, 100)
+        wider = np.array([[-4.0], [4.0]])
+        chart = Map(chart_axes, (route.lon + wider).ravel(), (route.lat + wider).ravel())
+        chart_axes.plot(chart.x(route.lon), route.lat, "k-o", markevery=[0], zorder=4)
+        chart_axes.set_title(f"{route.length_km:,.0f} km")
+        for axes, key in zip(panels, keys, strict=True):
+            for source, totals in self.totals.items():
+                colour = "black" if source == "data" else None
+                axes.ecdf(totals[key], label=source, linestyle=_LINES[source], color=colour)
+            low, high = np.quantile(self.totals["model"][key], [0.01, 0.99])
+            if low > 0 and high > 20 * low:
+                axes.set_xscale("log")
+            axes.set_xlabel(self.metric.column_name + key)
+        panels[0].set_ylabel("share of voyages below")
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
+
+
+def _comparisons(evidence: Evidence) -> Iterator[Comparison | Check]:
+    """One for each voyage metric of the set, or a skipped check where its files are lost."""
+    for table in evidence.event_set.manifest.recipe.get("metrics", ()):
+        if table["use"] not in (Fatigue.name, Broaching.name) or table.get("baseline"):
+            continue
+        try:
+            metric = Recipe.load({"metrics": [table]}).metrics[-1]
+            assert isinstance(metric, VoyageMetric)
+            yield compare(metric, evidence)
+        except CatmodError as error:
+            yield Check(f"voyage-{table['use']}", "skip", str(error))
+
+
+def compare(metric: VoyageMetric, evidence: Evidence) -> Comparison:
+    event_set, observations = evidence.event_set, evidence.observations
+    known = metric.observations.read() if metric.observations else observations
+    totals = {}
+    if observations is not None:
+        sailed = metric.voyages(observations.hazard, observations.sites, known)(observations.values)
+        totals = {"data": sailed} if sailed[""].size else {}
+    regression = known is not None and len(known.hazard.variables) == 2
+    baselines = [each for each in get_args(Baseline) if regression or each == "proxy"]
+    for baseline in (None, *baselines):
+        variant = metric.model_copy(update={"baseline": baseline})
+        sail = variant.voyages(event_set.hazard, event_set.sites, known)
+        parts = [sail(fields) for fields in _simulated(event_set)]
+        totals[baseline or "model"] = {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
+    return Comparison(metric, totals)
+
+
+def _simulated(event_set: EventSet) -> Iterator[Array]:
+    """The fields of the set's first whole years, a month or so at a time."""
+    years = -(-_SIMULATED_VOYAGES // event_set.hazard.season.steps_per_year)
+    events = takewhile(lambda found: found[1] <= years, event_set.iter_events())
+    while some := [dense_fields(event, len(event_set.sites)) for *_, event in islice(events, 30)]:
+        yield np.concatenate(some, axis=1)
+
+
+def _distance(one: Array, other: Array) -> float:
+    """Kolmogorov's distance between two samples."""
+    both = np.concatenate([one, other])
+    shares = [np.searchsorted(np.sort(s), both, side="right") / s.size for s in (one, other)]
+    return float(np.abs(shares[0] - shares[1]).max())

@@ -1,0 +1,1 @@
+"""What a sea state does to a ship on a route."""
