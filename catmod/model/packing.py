@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,9 @@ def pack(content: dict[str, Any]) -> tuple[bytes, bytes]:
 
     def plain(value: Any, place: str) -> Any:
         if isinstance(value, np.ndarray):
-            arrays[place] = value
-            return {_ARRAY: place}
+            name = f"{len(arrays)}_{re.sub(r'[^A-Za-z0-9_.]', '_', place)}"
+            arrays[name] = value
+            return {_ARRAY: name}
         if isinstance(value, dict):
             return {key: plain(item, f"{place}.{key}".lstrip(".")) for key, item in value.items()}
         if isinstance(value, list | tuple):

@@ -2,10 +2,12 @@
 
 from catmod import ModelPart, hookimpl
 from catmod_gpd_t.elliptical import Gaussian, StudentT
+from catmod_gpd_t.empirical import Empirical
 from catmod_gpd_t.gpd import Gpd
+from catmod_gpd_t.max_stable import MaxStable
 from catmod_gpd_t.windows import Windows
 
 
 @hookimpl
 def catmod_components() -> list[type[ModelPart]]:
-    return [Gpd, StudentT, Gaussian, Windows]
+    return [Gpd, StudentT, Gaussian, Empirical, MaxStable, Windows]

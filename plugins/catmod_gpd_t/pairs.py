@@ -14,7 +14,7 @@ from catmod import Array, CatmodError, Probabilities
 from catmod.toolkit.geometry import Projection
 
 _CLASSES_BELOW_USUAL_RATE = 7
-_MOST_PAIRS = 6000
+_MOST_PAIRS, _MOST_LAGGED_PAIRS = 6000, 2000
 _MOST_PAIR_STEPS = 300_000_000
 _FEWEST_EXCEEDANCES = 30
 _NEIGHBOURS = 3
@@ -81,7 +81,8 @@ class Classes:
     def pairs(self, steps: int = 0) -> PairCounts:
         """Counts at a lag, for all pairs or, in a large network, a sample with close ones in it."""
         rows = self.observations.rows_with_lag(steps)
-        first, second = self._choose(steps, min(_MOST_PAIRS, _MOST_PAIR_STEPS // max(rows.size, 1)))
+        most = _MOST_LAGGED_PAIRS if steps else _MOST_PAIRS
+        first, second = self._choose(steps, min(most, _MOST_PAIR_STEPS // max(rows.size, 1)))
         size = self.upper.size + 1
         early, late = self._category[:, rows] * np.int16(size), self._category[:, rows + steps]
         counts = np.zeros((first.size, size * size))

@@ -9,17 +9,13 @@ from catmod_gpd_t.pairs import Classes
 _INTERVALS = 1000
 
 
-def upper_quantile(probability: Array, nu: float | None) -> Array:
-    return -special.stdtrit(nu, probability) if nu else -special.ndtri(probability)
-
-
 def joint_exceedance(edges: Array, nu: float | None) -> Array:
     """P(both are beyond these exceedance probabilities), on an even grid of arcsin(correlation).
 
     `edges` runs from 1 to 0. The derivative by that angle is in closed form (Genz 2004, for the
     t), and is integrated up from correlation -1 by two-point Gauss rules.
     """
-    a = upper_quantile(edges[1:-1], nu)
+    a = -special.stdtrit(nu, edges[1:-1]) if nu else -special.ndtri(edges[1:-1])
     width = np.pi / _INTERVALS
     offsets = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
     angle = (-np.pi / 2 + width * (np.arange(_INTERVALS)[:, None] + offsets))[..., None, None]

@@ -7,15 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numpy as np
-
-from catmod import Probabilities, warn
+from catmod import Array, Probabilities, warn
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.anisotropy import WhittleDependence
-from catmod_gpd_t.elliptical import clustering
+from catmod_gpd_t.clustering import constant_share, season_shares
 from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.motion import Motion, fit_motion
-from catmod_gpd_t.elliptical.process import USUAL_EVENT_DAYS, Process
+from catmod_gpd_t.elliptical.process import Process
 from catmod_gpd_t.optimising import Unknown, maximise
 from catmod_gpd_t.pairs import Classes
 
@@ -41,7 +39,7 @@ class Stated:
             velocity=(0, 0),
             velocity_covariance=_STILL,
             dispersion=_STILL,
-            clustering=((USUAL_EVENT_DAYS, self.season_share or 0.0),),
+            clustering=constant_share(self.season_share or 0),
             projection=projection,
         )
 
@@ -66,7 +64,7 @@ def fit_process(stated: Stated, data: Probabilities, best: Process | None = None
         maximise(log_likelihood, unknowns, "the spatial dependence"), projection
     )
     if stated.season_share is None:
-        process = _with_clustering(process, data, classes)
+        process = _with_clustering(process, data, classes.points)
     if best is not None:
         kept = ("velocity", "velocity_covariance", "dispersion")
         return process.model_copy(update={name: getattr(best, name) for name in kept})
@@ -82,12 +80,10 @@ def fit_process(stated: Stated, data: Probabilities, best: Process | None = None
     return fit_motion(stated.motion, process, lagged, cells(process.degrees_of_freedom))
 
 
-def _with_clustering(process: Process, data: Probabilities, classes: Classes) -> Process:
-    sites = np.sort(
-        np.random.default_rng(0).permutation(len(classes.points))[: clustering.MOST_SITES]
-    )
-    east, north = (axis[:, None] - axis for axis in classes.points[sites].T)
-    correlation = (1 - process.nugget) * process.correlation(east, north)
-    np.fill_diagonal(correlation, 1)
-    shares = clustering.season_shares(data, sites, correlation, process.degrees_of_freedom)
+def _with_clustering(process: Process, data: Probabilities, points: Array) -> Process:
+    def correlation_of(sites: Array) -> Array:
+        east, north = (axis[:, None] - axis for axis in points[sites].T)
+        return (1 - process.nugget) * process.correlation(east, north)
+
+    shares = season_shares(data, correlation_of, process.degrees_of_freedom)
     return process.model_copy(update={"clustering": shares})

@@ -4,10 +4,11 @@ from dataclasses import replace
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, NonNegativeFloat, StrictBool, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
 from catmod import Hazard, InputPath, Probabilities
 from catmod_gpd_t.anisotropy import WhittleDependence, both
+from catmod_gpd_t.clustering import Clustering
 from catmod_gpd_t.elliptical.fitting import Stated, fit_process
 from catmod_gpd_t.elliptical.motion import Motion, read_velocities
 from catmod_gpd_t.elliptical.process import Process
@@ -35,7 +36,7 @@ class Gaussian(WhittleDependence):
     velocities: InputPath | None = None
     """A table of storm velocities (east_km_day, north_km_day) to take the drift from. With a
     `storm` column and several rows a storm, it gives the dispersion too."""
-    clustering: StrictBool | Annotated[float, Field(ge=0, le=0.9)] = True
+    clustering: Clustering = True
     """Fit the season's share of the variance, or give it. `false` is the paper's model of
     independent events, as is leaving it out with no observations."""
 

@@ -13,13 +13,13 @@ import numpy as np
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
 from catmod.toolkit.distributions import StandardNormal, StudentT
 from catmod.toolkit.geometry import Projection
-from catmod.toolkit.random import fill_normals
+from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
 from catmod_gpd_t.cox_isham import CoxIsham, rotated
-from catmod_gpd_t.fields import Field, field_for
+from catmod_gpd_t.fields import field_for
+from catmod_gpd_t.fields.layer import Layer
 
 Pair = tuple[float, float]
 MAX_STEPS = 744  # a month of hours
-USUAL_EVENT_DAYS = 3
 
 
 def as_pairs(matrix: Array) -> tuple[Pair, Pair]:
@@ -44,7 +44,7 @@ class Process(FittedDependence):
     velocity: Pair
     velocity_covariance: tuple[Pair, Pair]
     dispersion: tuple[Pair, Pair]
-    clustering: tuple[Pair, ...]
+    clustering: Shares
     projection: Projection | None
 
     @property
@@ -59,9 +59,7 @@ class Process(FittedDependence):
         return vectors * np.sqrt(values.clip(min=0)) @ vectors.T
 
     def season_share(self, event_days: float = USUAL_EVENT_DAYS) -> float:
-        """w. Shorter events leave more of the weather's persistence to it."""
-        days, shares = zip(*self.clustering, strict=True)
-        return float(np.interp(event_days, days, shares))
+        return share_for(self.clustering, event_days)
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
         if steps > MAX_STEPS:
@@ -95,37 +93,16 @@ class Process(FittedDependence):
         }
 
 
-class _Layer:
-    """A field with its nugget, scaled to carry `share` of the variance."""
-
-    def __init__(self, field: Field, steps: int, nugget: float, share: float) -> None:
-        self._field = field
-        self._weight = float(np.sqrt(share * (1 - nugget)))
-        self._noise_weight = np.sqrt(
-            share * (nugget + (1 - nugget) * field.white), dtype=np.float32
-        )
-        self._out = np.empty((steps, field.white.size), np.float32)
-
-    def draw(self, rng: np.random.Generator, velocity: Array, offset: Array, scale: float) -> Array:
-        from catmod_gpd_t.fields._kernels import blend
-
-        smooth = self._field.draw(rng, velocity)
-        fill_normals(rng, self._out)
-        blend(self._out, self._noise_weight, smooth, self._weight, offset, scale)
-        return self._out
-
-
 class _Sampler(FieldSampler):
     def __init__(self, process: Process, sites: Sites, lags: Array, event_days: float) -> None:
         self._nu = process.degrees_of_freedom
         self.latent = StudentT(self._nu) if self._nu else StandardNormal()
         self._mean, self._root = np.array(process.velocity), process.velocity_root
-        self._zero = np.zeros(len(sites), np.float32)
         projection = process.projection or Projection.around(sites)
 
-        def layer(lags: Array, share: float) -> _Layer:
+        def layer(lags: Array, share: float) -> Layer:
             field = field_for(process.correlation, projection, sites, lags, bool(self._root.any()))
-            return _Layer(field, lags.size, process.nugget, share)
+            return Layer(field, lags.size, process.nugget, share)
 
         share = process.season_share(event_days)
         self._event = layer(lags, 1 - share)
@@ -133,9 +110,7 @@ class _Sampler(FieldSampler):
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
         season_rng, rng = rng.spawn(2)
-        offset = self._zero
-        if self._season:
-            offset = self._season.draw(season_rng, self._mean, self._zero, 1.0)[0]
+        offset = self._season.draw(season_rng)[0] if self._season else None
         for window in windows:
             velocity = self._mean + self._root @ rng.standard_normal(2)
             scale = np.sqrt(self._nu / rng.chisquare(self._nu)) if self._nu else 1.0

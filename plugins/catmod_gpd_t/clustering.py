@@ -6,24 +6,44 @@ covariance between events makes up the difference that is observed, gaps and all
 the spread of annual totals, on which an aggregate loss depends.
 """
 
+from collections.abc import Callable
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field, StrictBool
 from scipy import special
 
 from catmod import Array, Probabilities, warn
-from catmod_gpd_t.elliptical.bivariate import upper_quantile
 
-EVENT_DAYS = (1, 2, 3, 4, 5, 7, 10, 15)
-MOST_SITES = 1000
+Shares = tuple[tuple[float, float], ...]
+"""(event length in days, w). Shorter events leave more of the weather's persistence to w."""
+Clustering = StrictBool | Annotated[float, Field(ge=0, le=0.9)]
+"""The option: true to fit w, false for none, or w itself."""
+
+USUAL_EVENT_DAYS = 3
+_EVENT_DAYS = (1, 2, 3, 4, 5, 7, 10, 15)
+_MOST_SITES = 1000
 _FEWEST_SEASONS = 5
 _LARGEST_SHARE = 0.6
 _TERMS = 30
 
 
+def constant_share(share: float) -> Shares:
+    return ((USUAL_EVENT_DAYS, float(share)),)
+
+
+def share_for(shares: Shares, event_days: float) -> float:
+    return float(np.interp(event_days, *np.transpose(shares)))
+
+
 def season_shares(
-    data: Probabilities, sites: Array, correlation: Array, nu: float | None
-) -> tuple[tuple[float, float], ...]:
-    """(event length in days, w), from the sites indexed by `sites` and their correlation."""
+    data: Probabilities, correlation_of: Callable[[Array], Array], nu: float | None
+) -> Shares:
+    """Estimate w. `correlation_of` gives the same-step correlation matrix of some sites."""
     observations = data.observations
+    sites = np.sort(np.random.default_rng(0).permutation(len(observations.sites))[:_MOST_SITES])
+    correlation = correlation_of(sites)
+    np.fill_diagonal(correlation, 1)
     exceedance, rate = data.exceedance[0][:, sites], data.rate[0][:, sites]
     present, above = np.isfinite(exceedance), exceedance < rate
     seasons = np.unique(observations.year[present.any(axis=1)]).size
@@ -32,7 +52,7 @@ def season_shares(
             f"{seasons} season(s) cannot show how storms cluster, so events are independent and "
             "annual totals may vary too little. Add data, or give `clustering` in [dependence]."
         )
-        return ((EVENT_DAYS[0], 0.0),)
+        return constant_share(0)
     expected = np.where(present, rate, 0)
     expected *= above.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
     surplus = (above - expected).sum(axis=1)
@@ -50,7 +70,7 @@ def season_shares(
     total, all_products = squares(observations.year)
     day = observations.step // observations.hazard.season.steps_per_day
     shares = []
-    for days in EVENT_DAYS:
+    for days in _EVENT_DAYS:
         within, products = squares(observations.year * 366 + day // days)
         terms, weight = [0.0], all_products - products
         for coefficient in coefficients:
@@ -71,7 +91,8 @@ def season_shares(
 def _hermite(rate: Array, nu: float | None) -> Array:
     """a_n for each site, such that the exceedances of two sites in different events have the
     covariance Σ a_n a'_n rⁿ when their Gaussian parts have correlation r (Mehler's formula)."""
-    level = upper_quantile(rate.clip(1e-9, 1 - 1e-9), nu)
+    rate = rate.clip(1e-9, 1 - 1e-9)
+    level = -special.stdtrit(nu, rate) if nu else -special.ndtri(rate)
     score, weight = np.polynomial.hermite_e.hermegauss(61)
     weight = weight / weight.sum()
     # Each event has its own χ², so the coefficients are averaged over it.

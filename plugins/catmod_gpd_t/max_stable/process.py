@@ -1,0 +1,127 @@
+"""Schlather's max-stable process with random sets, and its simulation.
+
+A step's field is the largest of infinitely many storms. Storm i is √(2π) max(0, ε_i) / Γ_i on a
+disc and 0 outside it, where the ε_i are Gaussian fields, and the Γ_i of the storms that cover any
+one site are a unit Poisson process. Discs are round in the space where the ranges are equal.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from catmod import Array, CatmodError, Distribution, FieldSampler, FittedDependence, Season, Sites
+from catmod.toolkit.geometry import Projection
+from catmod_gpd_t.cox_isham import CoxIsham, quadratic, rotated
+from catmod_gpd_t.fields import field_for
+from catmod_gpd_t.fields.layer import Layer
+
+_STRONG = 3.0
+"""Storms with Γ up to this are drawn one by one. The weaker ones make under 1% of the exponent
+for any exceedance probability below 0.35, and under 1e-9 of it below 0.15."""
+_MOST_STORMS = 2000
+_ROOT_2PI = np.sqrt(2 * np.pi)
+
+
+class UnitFrechet(Distribution):
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return -np.expm1(-1 / np.maximum(value, 1e-30, dtype=float))
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        with np.errstate(divide="ignore"):
+            return 1 / np.abs(np.log1p(-np.asarray(probability)))
+
+
+class Schlather(FittedDependence):
+    """`radius_km` is the geometric mean of a storm's half-axes. Within an event, a step's field
+    is the larger of `persistence` times the last and 1 - `persistence` times a new one."""
+
+    range_km: tuple[float, float]
+    angle_deg: float
+    smoothness: float
+    nugget: float
+    radius_km: float
+    persistence: float
+    projection: Projection | None
+
+    @property
+    def correlation(self) -> CoxIsham:
+        ranges = rotated(np.square(self.range_km), self.angle_deg)
+        return CoxIsham(ranges, self.smoothness, np.zeros((2, 2)))
+
+    @property
+    def to_radii(self) -> Array:
+        """Maps km to the space in which a storm is the unit disc."""
+        ranges = np.array(self.range_km)
+        return rotated(np.sqrt(ranges.prod()) / ranges, self.angle_deg) / self.radius_km
+
+    def exponent(self, east: Array, north: Array, first: Array, second: Array) -> Array:
+        """V for pairs at these offsets, given the reciprocals of the two Fréchet values.
+
+        The offsets make the first axis of the result, and the values broadcast in two more.
+        """
+        c = (1 - self.nugget) * self.correlation.exactly(east, north)
+        half = np.sqrt(quadratic(self.to_radii @ self.to_radii, east, north)).clip(max=2) / 2
+        overlap = (np.arccos(half) - half * np.sqrt(1 - half**2)) * 2 / np.pi
+        c, overlap = c[:, None, None], overlap[:, None, None]
+        root = np.sqrt(np.maximum(first**2 + second**2 - 2 * c * first * second, 0))
+        return (first + second) * (1 - overlap / 2) + overlap / 2 * root
+
+    def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
+        return _Sampler(self, sites)
+
+    def with_nugget(self, nugget: float) -> Self:
+        return self.model_copy(update={"nugget": nugget})
+
+    def summary(self) -> dict[str, float | int | str]:
+        return {"range_km": "{:.0f}, {:.0f}".format(*self.range_km), **super().summary()}
+
+
+class _Sampler(FieldSampler):
+    latent = UnitFrechet()
+
+    def __init__(self, process: Schlather, sites: Sites) -> None:
+        projection = process.projection or Projection.around(sites)
+        self._x, self._y = process.to_radii @ projection.km(sites.lon, sites.lat).T
+        self._low = np.array([self._x.min(), self._y.min()]) - 1
+        self._high = np.array([self._x.max(), self._y.max()]) + 1
+        self._storms = _STRONG * (self._high - self._low).prod() / np.pi
+        if self._storms > _MOST_STORMS:
+            raise CatmodError(
+                f"[dependence] radius_km: storms of {process.radius_km:.0f} km need "
+                f"{self._storms:,.0f} Gaussian fields a step over these sites, and the limit is "
+                f"{_MOST_STORMS:,}. Use a smaller region, or `student-t`."
+            )
+        field = field_for(process.correlation, projection, sites, np.zeros(1), drifting=False)
+        self._gaussian = Layer(field, 1, process.nugget)
+        self._persistence = process.persistence
+        self._scores, self._weak = _weak_storms()
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        for window in windows:
+            field = np.array([self._step(rng) for _ in window])
+            for step in range(1, len(window)):
+                carried = self._persistence * field[step - 1]
+                field[step] = np.maximum(carried, (1 - self._persistence) * field[step])
+            yield field[None]
+
+    def _step(self, rng: np.random.Generator) -> Array:
+        # One more Gaussian field stands for all the weak storms, with their exact margin.
+        field = np.interp(self._gaussian.draw(rng)[0], self._scores, self._weak)
+        count = rng.poisson(self._storms)
+        strengths = _ROOT_2PI / (_STRONG * (1 - rng.random(count)))
+        centres = rng.uniform(self._low, self._high, (count, 2))
+        for strength, (x, y) in zip(strengths, centres, strict=True):
+            covered = (self._x - x) ** 2 + (self._y - y) ** 2 < 1
+            if covered.any():
+                np.maximum(field, strength * self._gaussian.draw(rng)[0], out=field, where=covered)
+        return field
+
+
+def _weak_storms() -> tuple[Array, Array]:
+    """Normal scores, and the quantiles at them of the largest of the storms with Γ > `_STRONG`."""
+    z = np.geomspace(0.02, 8, 2000)
+    a = _STRONG * z / _ROOT_2PI
+    exponent = (np.exp(-(a**2) / 2) - _ROOT_2PI * a * special.ndtr(-a)) / z
+    return special.ndtri_exp(-exponent), z

@@ -1,0 +1,44 @@
+import subprocess
+import sys
+
+import pytest
+
+import catmod
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, catmod.cli; print(*sorted({m.split('.')[0] for m in sys.modules}))"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "typer" in loaded.stdout and not {"numpy", "pydantic"} & set(loaded.stdout.split())
+
+
+def test_loading_the_plugins_imports_nothing_heavy():
+    code = "import sys, catmod; catmod.plugins(); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    heavy = {"numba", "scipy.stats", "statsmodels", "pygam", "xarray", "matplotlib", "h5py"}
+    assert "catmod_gpd_t" in loaded.stdout and not heavy & set(loaded.stdout.split())
+
+
+def test_plugins_shows_a_components_options(cli):
+    assert "degrees_of_freedom" in cli("plugins", "student-t").stdout
+
+
+def test_a_fault_is_one_line_and_a_failing_status(cli, tmp_path):
+    result = cli("run", "none.toml", "--out", "out", cwd=tmp_path)
+    assert result.returncode == 1
+    assert result.stderr.startswith("Error: none.toml") and result.stderr.count("\n") == 1
+
+
+def test_init_overwrites_nothing(tmp_path):
+    (tmp_path / "recipe.toml").write_text("mine")
+    with pytest.raises(catmod.CatmodError, match="already exists"):
+        catmod.init(tmp_path)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_every_public_name_exists():
+    assert all(getattr(catmod, name) is not None for name in dir(catmod))

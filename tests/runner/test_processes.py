@@ -1,0 +1,151 @@
+"""Real processes: local workers, signals, and a Dask cluster on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import pytest
+
+import catmod
+from catmod import CatmodError, EventSet
+
+RECIPE = """\
+[hazard]
+units = "m/s"
+months = [1]
+[marginal]
+use = "gpd"
+threshold = 22
+rate = 0.02
+scale = 3
+shape = -0.1
+[dependence]
+use = "student-t"
+degrees_of_freedom = 8
+range_km = [300, 150]
+smoothness = 0.8
+nugget = 0.2
+velocity_km_day = [500, 0]
+velocity_sd_km_day = 200
+clustering = 0.1
+[simulator]
+use = "windows"
+days = 8
+years = 800
+grid = { lon = [8, 10], lat = [50, 51], step = 0.2 }
+"""
+
+
+@pytest.fixture(scope="module")
+def recipe(tmp_path_factory):
+    path = tmp_path_factory.mktemp("recipe") / "recipe.toml"
+    path.write_text(RECIPE)
+    return path
+
+
+@pytest.fixture(scope="module")
+def alone(recipe):
+    return catmod.run(recipe, recipe.parent / "alone", workers=1)
+
+
+def assert_same_rows(out, alone):
+    other = EventSet(out)
+    assert other.events().equals(alone.events()) and other.footprints().equals(alone.footprints())
+
+
+@contextmanager
+def started(*arguments, env=None, cwd=None):
+    command = [sys.executable, "-m", *map(str, arguments)]
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, start_new_session=True, env=env, cwd=cwd, **pipes) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def parts_done(out):
+    return len(list(out.glob("events/*.parquet")))
+
+
+def test_two_workers_resume_after_ctrl_c_and_kill_9_to_the_rows_of_one(recipe, alone, tmp_path):
+    command = ["catmod", "run", recipe, "--out", tmp_path]
+    with started(*command, "--workers", 2) as process:
+        wait_for(lambda: parts_done(tmp_path) >= 1)
+        os.killpg(process.pid, signal.SIGINT)
+        said = process.communicate()[1]
+    assert process.returncode == 130 and "to resume" in said and "Traceback" not in said
+    before = parts_done(tmp_path)
+    with started(*command, "--workers", 1) as process:
+        wait_for(lambda: parts_done(tmp_path) > before)
+        process.kill()
+    with pytest.raises(CatmodError, match="unfinished"):
+        EventSet(tmp_path)
+    catmod.run(recipe, tmp_path, workers=2)
+    assert_same_rows(tmp_path, alone)
+    assert not list(tmp_path.rglob(".*"))
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    pytest.importorskip("distributed")
+    file = tmp_path_factory.mktemp("dask") / "scheduler.json"
+    options = ["--host", "127.0.0.1", "--port", 0, "--no-dashboard", "--scheduler-file", file]
+    with started("dask", "scheduler", *options, "--dashboard-address", "127.0.0.1:0"):
+        wait_for(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
+        yield json.loads(file.read_text())["address"]
+
+
+def worker(address, **options):
+    flags = ["--nthreads", 1, "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    return started("dask", "worker", address, "--host", "127.0.0.1", *flags, **options)
+
+
+def wait_for_workers(address, count):
+    from distributed import Client
+
+    with Client(address, set_as_default=False) as client:
+        wait_for(lambda: len(client.nthreads()) == count)
+
+
+def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(
+    recipe, alone, scheduler, tmp_path
+):
+    with worker(scheduler) as victim, worker(scheduler):
+        wait_for_workers(scheduler, 2)
+        out = f"file://{tmp_path}"
+        with started("catmod", "run", recipe, "--out", out, "--scheduler", scheduler) as process:
+            wait_for(lambda: parts_done(tmp_path) >= 2 or process.poll() is not None)
+            victim.kill()
+            assert parts_done(tmp_path) < 8
+            said = process.communicate(timeout=180)[1]
+    assert process.returncode == 0, said
+    assert_same_rows(tmp_path, alone)
+
+
+@pytest.mark.parametrize(
+    ("version", "message"), [("0.0.1", "has catmod 0.0.1"), (None, "is missing marginal 'gpd'")]
+)
+def test_an_unlike_worker_is_refused(recipe, scheduler, tmp_path, version, message):
+    """The worker sees a catmod of another version, or one whose plugins are not installed."""
+    info = tmp_path / "site" / "catmod-0.dist-info"
+    info.mkdir(parents=True)
+    (info / "METADATA").write_text(f"Name: catmod\nVersion: {version or catmod.__version__}\n")
+    wait_for_workers(scheduler, 0)
+    with worker(scheduler, env={**os.environ, "PYTHONPATH": str(info.parent)}, cwd=tmp_path):
+        wait_for_workers(scheduler, 1)
+        with pytest.raises(CatmodError, match=message):
+            catmod.run(recipe, tmp_path / "out", scheduler=scheduler)
+    assert not (tmp_path / "out").exists()
