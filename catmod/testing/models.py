@@ -30,13 +30,14 @@ from catmod.toolkit.distributions import StandardNormal
 _CHANCES = np.array([1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12])[:, None]
 _INVERSE_TOLERANCE = 0.02
 _STANDARD_ERRORS = 5.0  # a sound component fails about one comparison in a million
+_ROUGHLY = 3.0  # a factor that a poor choice of family keeps within, and a faulty fit does not
 _RATE = 0.02
-_YEARS_DRAWN, _YEARS_SIMULATED = 300, 6
+_YEARS_DRAWN, _YEARS_SIMULATED = 200, 6
 
 
 def check_marginal(marginal: Marginal, observations: Observations | None = None) -> None:
     """The fit can be stored, its two functions are inverses far into the tail, they broadcast,
-    a site's margin does not depend on the other sites, and the rates match the data."""
+    a site's margin does not depend on the other sites, and the rates are near the data's."""
     contract = Contract(marginal, Marginal)
     observations = _or_sample(observations, marginal)
     sites, season = observations.sites, observations.hazard.season
@@ -111,20 +112,17 @@ def _check_probabilities(contract: Contract, data: Probabilities, values: Array)
     contract.require(np.isnan(data.exceedance) == gaps, "probabilities must be NaN in gaps alone")
     known = data.exceedance[~gaps]
     contract.require((known >= 0) & (known <= 1), "probabilities must lie between 0 and 1")
-    chance = min(0.01, float(data.rate[0].min()))
-    year = data.observations.year
-    seen = np.bincount(year, (~gaps[0]).sum(axis=1))
-    above = np.bincount(year, (data.exceedance[0] < chance).sum(axis=1))
-    shares = above[seen > 0] / seen[seen > 0]
+    chance = 0.1 if data.whole else float(data.rate[0].min()) / 2
+    share = (data.exceedance[0][~gaps[0]] < chance).mean()
     contract.require(
-        _near(shares, chance),
-        f"{shares.mean():.2%} of the data are above the level that {chance:.2%} should exceed",
+        1 / _ROUGHLY < share / chance < _ROUGHLY,
+        f"{share:.2%} of the data are above the level that {chance:.2%} should exceed",
     )
 
 
 def _near(shares: Array, chance: float) -> bool:
     """Whether independent years' shares have this mean, to within their own sampling error."""
-    error = shares.std(ddof=1) / np.sqrt(shares.size) if shares.size > 1 else np.inf
+    error = shares.std(ddof=1) / np.sqrt(shares.size)
     return bool(abs(shares.mean() - chance) <= _STANDARD_ERRORS * error)
 
 

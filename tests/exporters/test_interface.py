@@ -26,10 +26,12 @@ def contents(path):
 @pytest.mark.parametrize("name", NAMES)
 def test_an_export_is_replaced_only_when_asked(events, tmp_path, name):
     before = contents(catmod.export(events, name, tmp_path / "out"))
-    with pytest.raises(CatmodError, match="already exists.*--overwrite"):
+    with pytest.raises(CatmodError, match=r"already exists.*--overwrite"):
         catmod.export(events, name, tmp_path / "out")
     assert contents(tmp_path) == before
-    assert contents(catmod.export(events, name, tmp_path / "out", overwrite=True)).keys() == set(before)
+    assert contents(catmod.export(events, name, tmp_path / "out", overwrite=True)).keys() == set(
+        before
+    )
 
 
 def test_replacing_leaves_no_stale_footprint(events, tmp_path):
@@ -61,7 +63,10 @@ def test_a_users_files_are_never_overwritten(events, tmp_path):
 
 @pytest.mark.parametrize(
     ("fault", "raised"),
-    [(OSError(errno.ENOSPC, "No space left"), CatmodError), (KeyboardInterrupt(), KeyboardInterrupt)],
+    [
+        (OSError(errno.ENOSPC, "No space left"), CatmodError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
 )
 def test_a_failed_export_leaves_the_earlier_one(events, tmp_path, monkeypatch, fault, raised):
     before = contents(catmod.export(events, "oasis", tmp_path / "out"))

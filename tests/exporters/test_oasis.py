@@ -41,7 +41,9 @@ def footprint_rows(data):
         for event_id, offset, size in unpacked(data / "footprint.idx", "iqq")
         for row in struct.iter_unpack("<Iif", content[offset : offset + size])
     ]
-    return pd.DataFrame(rows, columns=["event_id", "areaperil_id", "intensity_bin_id", "probability"])
+    return pd.DataFrame(
+        rows, columns=["event_id", "areaperil_id", "intensity_bin_id", "probability"]
+    )
 
 
 def mean_ratios(data):
@@ -157,7 +159,9 @@ def looked_up(keys, lon, lat, monkeypatch):
     if step["type"] == "fixed_size_geo_grid":
         grid = SimpleNamespace(**step["parameters"])
         columns = round((grid.lon_max - grid.lon_min) / grid.arc_size)
-        ids = (lat - grid.lat_min) // grid.arc_size * columns + (lon - grid.lon_min) // grid.arc_size
+        ids = (lat - grid.lat_min) // grid.arc_size * columns + (
+            lon - grid.lon_min
+        ) // grid.arc_size
         inside = (grid.lat_min < lat) & (lat < grid.lat_max)
         return np.where(inside & (grid.lon_min < lon) & (lon < grid.lon_max), ids + 1, -1)
     base = type("Lookup", (), {"to_abs_filepath": lambda _, path: keys / path.split("/")[-1]})

@@ -63,7 +63,7 @@ def test_like_lends_its_thresholds_and_event_length(tmp_path):
     events = catmod.historical(observed(tmp_path, {}), tmp_path / "out", like=simulated)
     pd.testing.assert_frame_equal(events.site_table(), simulated.site_table())
     assert set(events.events()["steps"]) == {5}
-    with pytest.raises(CatmodError, match="not what was observed|were not observed"):
+    with pytest.raises(CatmodError, match="were not observed"):
         catmod.historical(recipe, tmp_path / "other", like=samples.event_set(tmp_path / "grid"))
 
 
@@ -124,7 +124,13 @@ def test_footprints_alone_keep_their_own_grid(tmp_path):
     path = footprint(tmp_path / "a.nc", "1999-12-26", lambda x, y: np.where(x < 8, np.nan, y - 30))
     events = catmod.historical(path, tmp_path / "out", years=1)
     grid = events.sites.grid
-    assert (grid.west, grid.south, grid.lon_step, grid.columns, grid.rows) == (7, 49, 0.02, 200, 200)
+    assert (grid.west, grid.south, grid.lon_step, grid.columns, grid.rows) == (
+        7,
+        49,
+        0.02,
+        200,
+        200,
+    )
     assert events.sites.lon.min() == pytest.approx(8, abs=0.021)
     assert events.footprints()["max_wind_gust"].to_numpy() == pytest.approx(events.sites.lat - 30)
     with pytest.raises(CatmodError, match="--overwrite"):

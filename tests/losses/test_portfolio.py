@@ -85,7 +85,9 @@ def test_binned_losses_use_the_middle_of_each_bin(events, losses):
 
 
 def test_locations_that_can_have_no_loss_are_reported(losses):
-    rows = "P,A,in,50,8,WW1,600,400\nP,A,far,50,20,WEC,50,\nP,A,quake,50,8,QQ1,7,0\nP,A,lost,,,WEC,3,0"
+    rows = (
+        "P,A,in,50,8,WW1,600,400\nP,A,far,50,20,WEC,50,\nP,A,quake,50,8,QQ1,7,0\nP,A,lost,,,WEC,3,0"
+    )
     with pytest.warns(CatmodWarning, match="left out") as caught:
         tables = losses(OED + rows)
     assert tables.left_out[["line", "location", "value", "reason"]].to_numpy().tolist() == [

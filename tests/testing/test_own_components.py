@@ -1,0 +1,141 @@
+"""catmod's own components keep their contracts, and every marginal goes with every dependence."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import catmod
+from catmod import testing
+from catmod.registry import installed
+from tests.losses import samples
+
+pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
+YEARS = 20
+
+
+def ours(interface, *but):
+    own = [e.component for e in installed().entries.values() if e.plugin.startswith("catmod")]
+    return [each.name for each in own if issubclass(each, interface) and each.name not in but]
+
+
+def make(interface, name, **options):
+    return installed().get(interface, name)(**options)
+
+
+@cache
+def observations(variables=1):
+    """Ten sites in 16 Januaries, raised so that every family of marginal fits them tolerably."""
+    sample = testing.sample_observations(variables, years=16, months=[1]).at_sites(
+        np.arange(0, 20, 2)
+    )
+    return replace(sample, values=sample.values + 10)
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """Those observations as an [observations] table."""
+    folder, sites = tmp_path_factory.mktemp("observations"), observations().sites
+    table = pd.DataFrame(observations().values[0], columns="s" + pd.Index(sites.name))
+    table.assign(date=observations().times).to_csv(folder / "gusts.csv", index=False)
+    samples.write(
+        folder / "sites.csv", {"station": table.columns, "lon": sites.lon, "lat": sites.lat}
+    )
+    files = {"path": folder / "gusts.csv", "sites": folder / "sites.csv"}
+    return {**files, "units": "m/s", "months": [1]}
+
+
+@pytest.mark.parametrize("name", ours(catmod.Marginal, "wind-residual"))
+def test_marginal(name):
+    marginal = make(catmod.Marginal, name)
+    testing.check_marginal(marginal, observations(max(marginal.variable_counts)))
+
+
+@pytest.mark.parametrize("name", ours(catmod.Dependence))
+def test_dependence(name):
+    dependence = make(catmod.Dependence, name)
+    testing.check_dependence(dependence, observations(max(dependence.variable_counts)))
+
+
+@pytest.mark.parametrize("name", ours(catmod.Simulator, "cyclones"))
+def test_simulator(name):
+    testing.check_simulator(make(catmod.Simulator, name))
+
+
+@pytest.mark.parametrize("name", ours(catmod.LossMetric))
+def test_metric(name, tmp_path):
+    files = {
+        "exposure": samples.write(tmp_path / "exposure.csv", samples.portfolio(samples.cells())),
+        "vulnerability": samples.write(tmp_path / "curve.csv", samples.CURVE),
+    }
+    testing.check_metric(make(catmod.LossMetric, name, **files if name == "portfolio-loss" else {}))
+
+
+@pytest.mark.parametrize("name", ours(catmod.Exporter))
+def test_exporter(name):
+    testing.check_exporter(make(catmod.Exporter, name))
+
+
+@pytest.mark.parametrize("name", ours(catmod.Diagnostic))
+def test_diagnostic(name):
+    testing.check_diagnostic(make(catmod.Diagnostic, name))
+
+
+def test_table_reader(source):
+    testing.check_reader(make(catmod.Reader, "table", **source))
+
+
+@pytest.fixture(scope="module")
+def fitted(source):
+    """A model in which one part is the named one, fitted once."""
+
+    @cache
+    def fit(kind, name):
+        parts = {"marginal": "power-normal", "dependence": "empirical", kind: name}
+        return catmod.fit({"observations": source} | {k: {"use": v} for k, v in parts.items()})
+
+    return fit
+
+
+def pair(marginal, dependence):
+    """The recipe's tables, or None if it is refused with a reason."""
+    tables = {"marginal": {"use": marginal}, "dependence": {"use": dependence}}
+    tables["simulator"] = {"use": "windows", "years": YEARS, "days": 7}
+    try:
+        catmod.Recipe.load(tables)
+    except catmod.CatmodError as refusal:
+        assert len(str(refusal).partition("cannot be used with")[2].partition(": ")[2]) > 20
+        return None
+    return tables
+
+
+def assert_keeps_the_margins(events):
+    season = events.hazard.season
+    margins = events.model.marginal.at(events.sites, season)
+    expected = margins.season_exceedance(events.setting.threshold).sum() * season.steps_per_year
+    counts = events.annual("exceedance_area", "sum")
+    # Years are independent, so their own spread gives the standard error; roots tame its skew.
+    error = counts.std(ddof=1) / np.sqrt(YEARS) / (2 * np.sqrt(counts.mean()))
+    assert np.sqrt(counts.mean()) == pytest.approx(np.sqrt(expected), abs=4 * error)
+
+
+@pytest.mark.parametrize("dependence", ours(catmod.Dependence))
+@pytest.mark.parametrize("marginal", ours(catmod.Marginal))
+def test_any_pair_simulates_or_is_refused(marginal, dependence, fitted, tmp_path):
+    if tables := pair(marginal, dependence):
+        one, other = fitted("marginal", marginal), fitted("dependence", dependence)
+        recipe = one.recipe | {"dependence": other.recipe["dependence"]}
+        replace(one, dependence=other.dependence, recipe=recipe).save(tmp_path / "model")
+        stored = {"model": tmp_path / "model", "simulator": tables["simulator"]}
+        assert_keeps_the_margins(catmod.run(stored, tmp_path / "events", workers=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dependence", ours(catmod.Dependence))
+@pytest.mark.parametrize("marginal", ours(catmod.Marginal))
+def test_any_pair_is_fitted_together_or_is_refused(marginal, dependence, source, tmp_path):
+    if tables := pair(marginal, dependence):
+        recipe = {"observations": source, **tables}
+        assert_keeps_the_margins(catmod.run(recipe, tmp_path / "events", workers=1))
