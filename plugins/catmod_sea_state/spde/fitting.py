@@ -63,6 +63,8 @@ def fit(options: "Spde", data: Probabilities, earlier: FittedSpde | None = None)
     for index, guess in enumerate(overall):
         start = earlier.fields[index] if earlier else _start(sample, index, guess, box, options)
         fixed = options.stated_scalars(index, len(names))
+        if not mesh.land.any():
+            fixed["barrier"] = 1.0
         log.info("Fitting the field of '%s' with cosines of order %d", names[index], start.order)
         search = FieldSearch(elements, sample.blocks, index, names[index], fixed)
         field, blur = search.best(start, earlier.blurs[index] if earlier else options.blur)
