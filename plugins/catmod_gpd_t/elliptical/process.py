@@ -16,6 +16,7 @@ from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
 from catmod_gpd_t.cox_isham import CoxIsham, rotated
 from catmod_gpd_t.fields import field_for
+from catmod_gpd_t.fields.exact import ExactField
 from catmod_gpd_t.fields.layer import Layer
 
 Pair = tuple[float, float]
@@ -100,18 +101,37 @@ class _Sampler(FieldSampler):
         self._mean, self._root = np.array(process.velocity), process.velocity_root
         projection = process.projection or Projection.around(sites)
 
-        def layer(lags: Array, share: float) -> Layer:
-            field = field_for(process.correlation, projection, sites, lags, bool(self._root.any()))
-            return Layer(field, lags.size, process.nugget, share)
-
-        share = process.season_share(event_days)
-        self._event = layer(lags, 1 - share)
-        self._season = layer(lags[:1], share) if share else None
+        correlation, share = process.correlation, process.season_share(event_days)
+        drifting = bool(self._root.any()) and lags.size > 1
+        field = field_for(correlation, projection, sites, lags, drifting)
+        self._event = Layer(field, lags.size, process.nugget, 1 - share)
+        # Factorising for every event would cost a hundred times the draw.
+        self._scores = None
+        if drifting and isinstance(field, ExactField):
+            self._scores = _normal_lattice(field.most_velocities)
+        self._season = None
+        if share:
+            steady = field_for(correlation, projection, sites, lags[:1], drifting=False)
+            self._season = Layer(steady, 1, process.nugget, share)
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
         season_rng, rng = rng.spawn(2)
         offset = self._season.draw(season_rng)[0] if self._season else None
         for window in windows:
-            velocity = self._mean + self._root @ rng.standard_normal(2)
+            if self._scores is None:
+                score = rng.standard_normal(2)
+            else:
+                score = self._scores[rng.integers(len(self._scores))]
+            velocity = self._mean + self._root @ score
             scale = np.sqrt(self._nu / rng.chisquare(self._nu)) if self._nu else 1.0
             yield self._event.draw(rng, velocity, offset, scale)[None, : len(window)]
+
+
+def _normal_lattice(count: int) -> Array:
+    """Equally likely points, on a sunflower spiral, with a standard bivariate normal's mean and
+    covariance."""
+    index = np.arange(count) + 0.5
+    angle = index * np.pi * (3 - np.sqrt(5))
+    points = np.sqrt(-2 * np.log(index / count)) * np.stack([np.cos(angle), np.sin(angle)])
+    points -= points.mean(axis=1, keepdims=True)
+    return np.linalg.solve(np.linalg.cholesky(points @ points.T / count), points).T

@@ -7,9 +7,10 @@ import numpy as np
 from catmod import Array, Sites
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.cox_isham import CoxIsham
+from catmod_gpd_t.fields.exact import ExactField
 
 _EXACT_ONCE = 3000  # values in an event, where one factorisation serves every event
-_EXACT_EACH = 1000  # where each event's velocity needs its own
+_EXACT_EACH = 1000  # where each of a hundred or more velocities needs its own
 _EXACT_ON_GRID = 250  # spectral simulation is the quicker from here
 
 
@@ -28,7 +29,6 @@ def field_for(
 ) -> Field:
     """The best method for these sites. `lags` are the steps' times in days, evenly from 0, and
     `drifting` says whether the velocity differs between events."""
-    from catmod_gpd_t.fields.exact import ExactField
     from catmod_gpd_t.fields.spectral import GridField, ScatteredField
 
     values = len(sites) * lags.size

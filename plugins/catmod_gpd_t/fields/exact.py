@@ -1,12 +1,14 @@
 """Simulation at a few hundred sites, by a Cholesky factor of the whole event's covariance."""
 
 import numpy as np
-from scipy.linalg import blas, cholesky
+from scipy.linalg import blas, cholesky, lapack
 
 from catmod import Array
 from catmod_gpd_t.cox_isham import CoxIsham
 
 _JITTER = 1e-4  # a share of white noise that lets co-located sites be factorised
+_FACTOR_BYTES = 200e6
+_MOST_VELOCITIES = 256
 
 
 class ExactField:
@@ -15,19 +17,23 @@ class ExactField:
         self._east, self._north = (axis[:, None] - axis for axis in points.T)
         self._same_step = correlation(self._east, self._north)
         self._same_step[np.diag_indices(self._sites)] = 1 + _JITTER
-        self._velocity: Array | None = None
-        self._factor = np.empty((0, 0))
+        self._size = self._sites * lags.size
+        self._factors: dict[tuple[float, ...], Array] = {}
         self.white = np.zeros(self._sites)
+        self.most_velocities = int(min(_FACTOR_BYTES / (2 * self._size**2), _MOST_VELOCITIES))
+        """How many velocities' factors can be kept. The caller draws from no more than these."""
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        moved = self._lags.size > 1 and not np.array_equal(velocity, self._velocity)  # type: ignore[arg-type]
-        if moved or self._velocity is None:
-            self._velocity, self._factor = velocity, self._factorise(velocity)
-        noise = rng.standard_normal(len(self._factor)) / np.sqrt(1 + _JITTER)
-        field = blas.dtrmv(self._factor, noise, lower=True)
-        return field.astype(np.float32).reshape(-1, self._sites)
+        key = tuple(velocity) if self._lags.size > 1 else ()
+        if key not in self._factors:
+            self._factors[key] = self._factorise(velocity)
+        noise = rng.standard_normal(self._size, dtype=np.float32)
+        return blas.stpmv(self._size, self._factors[key], noise, lower=True).reshape(
+            -1, self._sites
+        )
 
     def _factorise(self, velocity: Array) -> Array:
+        """The lower Cholesky factor, packed by columns."""
         steps, sites = self._lags.size, self._sites
         covariance = np.zeros((steps * sites, steps * sites), order="F")
         for apart, lag in enumerate(self._lags):
@@ -40,4 +46,6 @@ class ExactField:
             for column in range(0, (steps - apart) * sites, sites):
                 row = column + apart * sites
                 covariance[row : row + sites, column : column + sites] = block
-        return cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        packed = lapack.dtrttp(factor, uplo="L")[0] / np.sqrt(1 + _JITTER)
+        return np.where(np.abs(packed) < 1e-12, 0, packed).astype(np.float32)  # no slow subnormals

@@ -54,7 +54,6 @@ def test_recovers_space_and_nu_with_gaps_and_unequal_rates():
     assert fit.angle_deg == pytest.approx(25, abs=4 * 1.2)
     assert fit.smoothness == pytest.approx(0.8, abs=4 * 0.067)
     assert fit.nugget == pytest.approx(0.15, abs=4 * 0.006)
-    assert fit.season_share() < 4 * 0.001
 
 
 def test_recovers_the_drift_its_spread_and_the_dispersion():
@@ -80,6 +79,17 @@ def test_clustering_is_recovered_and_leaves_the_margins_alone():
     data = censored(sites, exceedance(latent, fields).reshape(600, 90, -1), gaps=0.2)
     assert StudentT(**options).fit(data).season_share() == pytest.approx(0.15, abs=4 * 0.016)
     assert StudentT(**options, clustering=False).fit(data).season_share() == 0
+
+
+def test_independent_seasons_show_no_clustering():
+    sites, rng = stations(5), np.random.default_rng(0)
+    fixed = {**SPACE, **MOTION}
+    shares = [
+        Gaussian(**fixed).fit(censored(sites, rng.random((30, 90, 5)), gaps=0.2)).season_share()
+        for _ in range(40)
+    ]
+    # An unbiased estimate falls below zero, and is held there, about half the time.
+    assert abs(shares.count(0) - 20) < 4 * np.sqrt(40 / 4)
 
 
 def test_one_chi_square_scales_all_days_of_an_event():
