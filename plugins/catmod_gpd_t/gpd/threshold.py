@@ -5,7 +5,7 @@ threshold, with a corner at each sorted value. The alternating direction method 
 needs only a binary search along that line for each site, and one small linear solve a step.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -64,15 +64,18 @@ def fit_threshold(
     errors = (above - seen * above.sum(axis=0) / count) * scale / (count * rate)
     estimates = SiteEstimates(own, information * (count * rate >= _FEWEST_EXCEEDANCES), errors)
     plausible = float(np.median(scale) + own.std())
-    smoothing = choose_smoothing(design, estimates, plausible, site_effects, FLAT * plausible**2)
+    smoothing = choose_smoothing(design, estimates, plausible, True, FLAT * plausible**2)
     loss = Pinball(ordered, count, quantile, 1 / (quantile * scale))
+    if not site_effects:
+        # Exposure is still there. Unless it counts as noise, the surface bends to every station.
+        trust = 1 / (1 + information * smoothing.site)
+        loss, information = replace(loss, weight=loss.weight * trust), information * trust
+        smoothing = Smoothing(columns=smoothing.columns, site=0.0)
     weights, smooth = minimise_pinball(loss, design, smoothing, own, information)
-    at_stations = smooth
-    if site_effects:
-        at_stations = loss.nearest(
-            smooth, 1 / np.maximum(smoothing.site, (_LEAST_SITE_EFFECT * scale) ** 2)
-        )
-    return Surface.of(weights, smooth, at_stations)
+    variance = np.maximum(smoothing.site, (_LEAST_SITE_EFFECT * scale) ** 2)
+    return Surface.of(
+        weights, smooth, loss.nearest(smooth, 1 / variance) if site_effects else smooth
+    )
 
 
 def minimise_pinball(

@@ -165,11 +165,14 @@ class Blocks:
 
     def counts(self, hits: Array) -> Array:
         """Booleans with shape (time, site), counted by block."""
-        return np.array([part.sum(axis=0) for part in np.split(hits, self.first_row[1:])], float)
+        return np.add.reduceat(hits, self.first_row, axis=0, dtype=np.int32).astype(float)
 
     def means(self, terms: Array) -> Array:
         """Terms with shape (time, term), averaged by block."""
-        return np.array([part.mean(axis=0) for part in np.split(terms, self.first_row[1:])])
+        return (
+            np.add.reduceat(terms, self.first_row)
+            / np.diff(self.first_row, append=len(terms))[:, None]
+        )
 
     def grouped(self, by_block: Array) -> Array:
         """Sums over the blocks of each group."""
