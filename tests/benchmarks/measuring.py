@@ -1,0 +1,45 @@
+"""The cost of a whole `catmod` command, from start-up to exit."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+EVENT_SETS = Path(__file__).parents[2] / "event_sets"
+
+
+@dataclass
+class Cost:
+    wall_s: float
+    cpu_s: float
+    peak_mb: float  # of the largest process
+    output_mb: float
+
+    def __str__(self):
+        return (
+            f"{self.wall_s:.1f} s ({self.cpu_s:.1f} s CPU), peak {self.peak_mb:.0f} MB a process, "
+            f"{self.output_mb:,.1f} MB written"
+        )
+
+
+def measure(command, recipe, *options):
+    """Run `catmod COMMAND` on a recipe, given as a path or as its text."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as said:
+        if isinstance(recipe, str):
+            Path(folder, "recipe.toml").write_text(recipe)
+            recipe = Path(folder, "recipe.toml")
+        out = Path(folder, "out")
+        arguments = [sys.executable, "-m", "catmod", command, recipe, "--out", out, *options]
+        start = time.perf_counter()
+        process = subprocess.Popen(list(map(str, arguments)), stdout=said, stderr=said)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        said.seek(0)
+        assert process.returncode == 0, said.read().decode()
+        size = sum(path.stat().st_size for path in out.rglob("*") if path.is_file())
+    peak = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    return Cost(wall, usage.ru_utime + usage.ru_stime, peak, size / 1e6)
