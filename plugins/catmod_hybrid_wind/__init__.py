@@ -2,6 +2,9 @@
 Mao 2019)."""
 
 from catmod import Options, hookimpl
+from catmod_hybrid_wind.analytics.climate import WindClimate
+from catmod_hybrid_wind.analytics.diagnostic import WindDiagnostic
+from catmod_hybrid_wind.analytics.maxima import regional_maxima
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.dependence.components import HybridDependence, MultiscaleGaussian
 from catmod_hybrid_wind.marginals.hybrid import HybridMarginal
@@ -9,9 +12,17 @@ from catmod_hybrid_wind.marginals.power_normal import PowerNormal
 from catmod_hybrid_wind.ndbc import NdbcReader
 from catmod_hybrid_wind.storms import Storms
 
-__all__ = ["Anomalies"]
+__all__ = ["Anomalies", "WindClimate", "regional_maxima"]
 
 
 @hookimpl
 def catmod_components() -> list[type[Options]]:
-    return [NdbcReader, PowerNormal, HybridMarginal, MultiscaleGaussian, HybridDependence, Storms]
+    return [
+        NdbcReader,
+        PowerNormal,
+        HybridMarginal,
+        MultiscaleGaussian,
+        HybridDependence,
+        Storms,
+        WindDiagnostic,
+    ]

@@ -22,26 +22,45 @@ def moving_average(
     and its knot `first` is the first of `out`. `places` (east, north), `kernels` and `spans`,
     how far those reach east and north, are in lattice units. Weights are scaled to variance 1.
     """
-    phases, knots = noise.shape[2], out.shape[1]
+    _, columns, phases, length = noise.shape
+    flat, knots = noise.reshape(-1), np.uint64(out.shape[1])
+    room = int((2 * spans[:, 0].max() + 1) * (2 * spans[:, 1].max() + 1))
+    room *= int(2 * np.sqrt(KERNEL_CUT / (PI_SQUARED * kernels[:, 0, 0].min()))) + 1
+    weights, starts = np.zeros(room + 3, np.float32), np.zeros(room + 3, np.uint64)
     for point in range(len(places)):
         x, y = places[point]
-        kernel, row, variance = kernels[point], out[point], 0.0
-        row[:] = 0
+        kernel, terms = kernels[point], 0
+        rate = PI_SQUARED * kernel[0, 0]
+        bend = np.exp(-2 * rate)
         for j in range(int(np.ceil(y - spans[point, 1])), int(y + spans[point, 1]) + 1):
             for i in range(int(np.ceil(x - spans[point, 0])), int(x + spans[point, 0]) + 1):
                 centre, aside = _closest_approach(kernel, i - x, j - y)
                 if aside > KERNEL_CUT:
                     continue
-                rate = PI_SQUARED * kernel[0, 0]
                 half = np.sqrt((KERNEL_CUT - aside) / rate)
-                for lag in range(int(np.ceil(centre - half)), int(np.floor(centre + half)) + 1):
-                    weight = np.exp(np.float32(-aside - rate * (lag - centre) ** 2))
-                    variance += weight * weight
-                    start = first + lag // phases
-                    source = noise[j, i, lag % phases, start : start + knots]
-                    for knot in range(knots):
-                        row[knot] += weight * source[knot]
-        row *= np.float32(1 / np.sqrt(variance))
+                earliest = int(np.ceil(centre - half))
+                weight, ratio = _bell(earliest - centre, rate, aside)
+                knot, phase = divmod(earliest, phases)
+                for _ in range(earliest, int(np.floor(centre + half)) + 1):
+                    weights[terms] = weight
+                    starts[terms] = ((j * columns + i) * phases + phase) * length + first + knot
+                    terms, weight, ratio = terms + 1, weight * ratio, ratio * bend
+                    knot, phase = (knot + 1, 0) if phase + 1 == phases else (knot, phase + 1)
+        weights[:terms] /= np.sqrt(np.sum(weights[:terms] ** 2))
+        weights[terms : terms + 3] = 0
+        row = out[point]
+        row[:] = 0
+        for term in range(0, terms, 4):  # four at a time, to spare loads and stores of the row
+            a, b, c, d = starts[term], starts[term + 1], starts[term + 2], starts[term + 3]
+            u, v, w, z = weights[term], weights[term + 1], weights[term + 2], weights[term + 3]
+            for k in range(knots):
+                row[k] += u * flat[a + k] + v * flat[b + k] + w * flat[c + k] + z * flat[d + k]
+
+
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _bell(lag: float, rate: float, aside: float) -> tuple[float, float]:
+    """exp(-aside - rate lag²), and its ratio to the next lag's, which falls by exp(-2 rate)."""
+    return np.exp(-aside - rate * lag**2), np.exp(-rate * (2 * lag + 1))
 
 
 @numba.njit(cache=True, fastmath=True, inline="always")
@@ -94,8 +113,8 @@ def add_anomalies(
             stop = min(int(np.floor(centre + half)) + 1, len(out))
             if first >= stop:
                 continue
-            value = sign * peak * np.exp(-aside - rate * (first - centre) ** 2)
-            ratio, bend = np.exp(-rate * (2 * (first - centre) + 1)), np.exp(-2 * rate)
+            value, ratio = _bell(first - centre, rate, aside)
+            value, bend = sign * peak * value, np.exp(-2 * rate)
             for step in range(first, stop):
                 out[step, site] += value
                 value, ratio = value * ratio, ratio * bend

@@ -1,8 +1,11 @@
 """Reader `ndbc`: the standard meteorological files of NOAA's National Data Buoy Center."""
 
+import csv
 import gzip
+import io
 import re
 import zlib
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -12,7 +15,8 @@ from pydantic import Field, model_validator
 
 from catmod import Array, CatmodError, SeriesReader, Sites, StationRows
 
-_HEADER = re.compile(r"\s*#?(YY|YYYY) +MM +DD +hh( +mm)? +(WD|WDIR) +WSPD\b")
+_HEADER = re.compile(r"#?(YY|YYYY) +MM +DD +hh( +mm)? +(WD|WDIR) +WSPD\b")
+_UNPRINTABLE = re.compile(r"[^ -~\n]")
 _STATION = re.compile(r"[0-9a-z]{5}", re.IGNORECASE)
 _COLUMNS = {  # name: units, the code for a gap, and the heading in older files
     "wspd": ("m/s", 99.0, "WSPD"),
@@ -112,9 +116,10 @@ def _text(path: Path, limit: int) -> str:
         with path.open("rb") as file:
             packed = file.read(2) == b"\x1f\x8b"
         with gzip.open(path) if packed else path.open("rb") as content:
-            return content.read(limit).decode("utf-8-sig", "replace")
+            text = content.read(limit).decode("utf-8-sig", "replace")
     except (OSError, EOFError, zlib.error) as error:
         raise CatmodError(f"{path}: cannot read the file ({error}). Download it again.") from None
+    return _UNPRINTABLE.sub("?", text.replace("\r\n", "\n").replace("\t", " "))
 
 
 class _Rows:
@@ -127,21 +132,29 @@ class _Rows:
                 f"{path}: not an NDBC standard meteorological file, which opens with "
                 "'YY MM DD hh' and has a WSPD column. Remove it from `path`, or change `use`."
             )
-        numbered = ((number, line.split()) for number, line in enumerate(text.splitlines(), 1))
-        (_, headings), *body = ((number, cells) for number, cells in numbered if cells)
-        body = [(number, cells) for number, cells in body if not cells[0].startswith("#")]
-        self._path, self._rows = path, [cells for _, cells in body]
-        self._headings = ["YY", *headings[1:]]
-        self.lines = np.array([number for number, _ in body], dtype=int)
-        widths = (len(headings), len(headings) - (headings[-1] == "TIDE"))
+        header, *body = text.split("\n")
+        headings = ["YY", *header.split()[1:]]
+        widths = np.array([0 if line.startswith("#") else len(line.split()) for line in body])
+        self._path, self.lines = path, np.flatnonzero(widths) + 2
+        if not self.lines.size or len(set(headings)) < len(headings):
+            raise CatmodError(f"{path}: it has no rows, or a heading twice. Download it again.")
         self._check(
-            ~np.isin([len(cells) for cells in self._rows], widths),
+            ~np.isin(widths[widths > 0], [len(headings), len(headings) - (headings[-1] == "TIDE")]),
             f"the row does not have the header's {len(headings)} cells. Complete or remove it.",
+        )
+        self._table = pd.read_csv(
+            io.StringIO("\n".join(compress(body, widths))),
+            sep=r"\s+",
+            names=headings,
+            na_values=["MM"],  # a gap in real-time files
+            keep_default_na=False,
+            quoting=csv.QUOTE_NONE,
+            low_memory=False,
         )
 
     def times(self) -> Array:
         year, month, day, hour = (self._numbers(name) for name in ("YY", "MM", "DD", "hh"))
-        minute = self._numbers("mm") if "mm" in self._headings else 0 * hour
+        minute = self._numbers("mm") if "mm" in self._table else 0 * hour
         year = np.where(year < 100, year + 1900, year)  # two digits were used until 1998
         parts = np.array([year, month, day, hour, minute])
         least, most = np.array([[1900, 1, 1, 0, 0], [2200, 12, 31, 23, 59]])[..., None]
@@ -154,18 +167,16 @@ class _Rows:
 
     def series(self, name: str) -> Array:
         _, gap, older = _COLUMNS[name.lower()]
-        heading = name.upper() if name.upper() in self._headings else older
-        if heading not in self._headings:
+        heading = name.upper() if name.upper() in self._table else older
+        if heading not in self._table:
             raise CatmodError(f"{self._path} has no column {name.upper()}. Remove '{name}'.")
         values = self._numbers(heading)
         return np.where((values == gap) | (values == max(gap, 999)), np.nan, values)
 
     def _numbers(self, heading: str) -> Array:
-        """A column, with NaN for the MM that marks a gap in real-time files."""
-        column = self._headings.index(heading)
-        cells = pd.Series([cells[column] for cells in self._rows], dtype=object)
+        cells = self._table[heading]
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
-        wrong = ~((values >= 0) & np.isfinite(values)) & (cells != "MM").to_numpy()
+        wrong = ~((values >= 0) & np.isfinite(values)) & cells.notna().to_numpy()
         self._check(wrong, f"{heading} is not a number of 0 or more. Correct it, or write MM.")
         return values
 

@@ -6,6 +6,8 @@ from scipy import sparse
 from catmod import Array, Sites, warn
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
 
+ANYWHERE = Sites(name=np.array(["anywhere"]), lon=np.zeros(1), lat=np.zeros(1))
+"""A site for stated parameters, which are the same everywhere."""
 _NEIGHBOURS = 6
 _NEAR_KM = 100.0
 _BLOCK_VALUES = 4_000_000

@@ -126,23 +126,35 @@ class _Month:
         can bias. a makes the bulk symmetric, and is raised if the upper half is lighter than
         Gaussian."""
         median = self._quantile(0.5)
-        ratio = np.maximum(self._wind[self._size.min() // 2 - 1 :] / median, 1)
+        ratio = np.fmax(self._wind[self._size.min() // 2 - 1 :] / median, 1)
 
-        def moments(a: Array) -> tuple[Array, Array]:
-            square = (ratio**a - 1) ** 2
-            variance = 2 * np.nansum(square, axis=0) / self._size
-            return variance, 2 * np.nansum(square**2, axis=0) / self._size / variance**2
+        def moments(a: Array) -> tuple[Array, Array, Array]:
+            """The mean excess, and the second and fourth moments in units of it."""
+            excess = ratio**a - 1
+            unit = excess.sum(axis=0) / self._size
+            square = (excess / unit) ** 2
+            return (
+                unit,
+                2 * square.sum(axis=0) / self._size,
+                2 * (square**2).sum(axis=0) / self._size,
+            )
+
+        def excess_kurtosis(a: Array) -> Array:
+            _, second, fourth = moments(a)
+            return fourth / second**2 - 3
 
         if exponent is None:
             outer = np.maximum(self._calm + 0.02, 0.05)
             low, high = self._quantile(outer) / median, self._quantile(1 - outer) / median
             exponent = np.maximum(
                 self._smoothed(self._root(lambda a: low**a + high**a - 2)),
-                self._smoothed(self._root(lambda a: moments(a)[1] - 3)),
+                self._smoothed(self._root(excess_kurtosis)),
             )
-        variance, kurtosis = moments(exponent[self._has])
+        # Moments are pooled before their ratio is taken: one site's own kurtosis is biased low.
+        unit, *pooled = moments(exponent[self._has])
+        second, fourth = map(self._smoothed, pooled)
         mean = self._everywhere(median) ** exponent
-        return exponent, mean, mean * self._everywhere(np.sqrt(variance)), self._smoothed(kurtosis)
+        return exponent, mean, mean * self._everywhere(unit) * np.sqrt(second), fourth / second**2
 
     def _quantile(self, probability: Array | float) -> Array:
         row = np.rint(probability * (self._size - 1)).astype(int)
@@ -210,7 +222,7 @@ def _fit_count(
 
 
 def crossing_distance(observed: Array, expected: Array) -> Array:
-    """d_N for crossing rates at `_LEVELS` or any others, which lie on the last axis."""
+    """d_N between crossing rates, with their levels on the last axis."""
     observed = observed / observed.sum()
     expected = np.maximum(expected / expected.sum(axis=-1, keepdims=True), 1e-300)
     return np.abs(np.log(observed / expected)) @ observed

@@ -15,7 +15,8 @@ from catmod_hybrid_wind.crossings import upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
 
-_STORMY, _ANOMALOUS = 0.02, 4.0  # a share of the time, and a number of standard deviations
+_STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
+_ANOMALOUS = 4.0  # standard deviations
 _FEWEST_STORMS = 30
 _CELLS = 16
 _GAUSSIAN_FACTORS = np.geomspace(1 / 2, 2, 9)
@@ -23,7 +24,7 @@ _ANOMALY_FACTORS = np.geomspace(1 / 2, 16, 6)
 
 
 def match_durations(field: WindField, observations: Observations, latent: Array) -> WindField:
-    """Slow or quicken the faster half of the time scales, for the top 2% of each month's wind to
+    """Slow or quicken the faster half of the time scales, for the top 1% of each month's wind to
     last as long as observed; and the anomalies, for values over four standard deviations."""
     sites = np.arange(latent.shape[1])
     law = HybridLaw(field.count, field.theta, sites)

@@ -1,6 +1,7 @@
 """Splitting a series into time scales by filtering (Rychlik 2015, appendix B, step 2)."""
 
 from collections.abc import Iterator, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import fft
@@ -38,11 +39,17 @@ def time_scales(
     present = bands @ power > (_LEAST_SHARE if refine else 0)
     mixture = _fit_mixture(bands[present], frequency, power) if refine else None
     missing = np.isnan(series)
-    for scale in range(present.sum() if mixture is None else mixture[0].size):
+
+    @cache
+    def filters(steps: int) -> Array:
+        own = np.pi * np.arange(steps) / steps
+        gain = _bands(cuts, own)[present] if mixture is None else _shares(*mixture, own)
+        return np.sqrt(gain, dtype=np.float32)
+
+    for scale in range(len(filters(1))):
         part = np.empty(series.shape, np.float32)
-        for rows, own, spectrum in zip(seasons, frequencies, spectra, strict=True):
-            gain = _bands(cuts, own)[present] if mixture is None else _shares(*mixture, own)
-            filtered = np.sqrt(gain[scale], dtype=np.float32)[:, None] * spectrum
+        for rows, spectrum in zip(seasons, spectra, strict=True):
+            filtered = filters(len(spectrum))[scale, :, None] * spectrum
             part[rows] = fft.idct(filtered, norm="ortho", axis=0)
         part[missing] = np.nan
         yield part
@@ -98,8 +105,7 @@ def _fit_mixture(gain: Array, frequency: Array, power: Array) -> tuple[Array, Ar
 
 def _shares(share: Array, width: Array, frequency: Array) -> Array:
     """Each scale's share of the model's spectrum, aliases included: (scale, frequency)."""
-    aliased = frequency + 2 * np.pi * np.arange(-2, 3)[:, None, None]
-    log = (
-        np.logaddexp.reduce(-((aliased / width[:, None]) ** 2) / 2) + np.log(share / width)[:, None]
-    )
-    return np.exp(log - np.logaddexp.reduce(log))
+    aliased = (frequency + 2 * np.pi * np.arange(-1, 2)[:, None, None]) / width[:, None]
+    log = np.log(share / width)[:, None] - aliased**2 / 2
+    density = np.exp((log - log.max(axis=(0, 1))).clip(min=-50)).sum(axis=0)
+    return density / density.sum(axis=0)

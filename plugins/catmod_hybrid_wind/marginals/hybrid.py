@@ -17,8 +17,9 @@ from catmod import (
     Probabilities,
     Season,
     Sites,
+    warn,
 )
-from catmod_hybrid_wind.law import HybridLaw, distinct_anomalies, month_index
+from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, distinct_anomalies, month_index
 from catmod_hybrid_wind.marginals.transformed import TransformedMargins, interpolate_transform
 from catmod_hybrid_wind.options import (
     AnomalyOptions,
@@ -29,9 +30,13 @@ from catmod_hybrid_wind.options import (
     monthly,
     require,
 )
-from catmod_hybrid_wind.places import Interpolation
+from catmod_hybrid_wind.places import ANYWHERE, Interpolation
 from catmod_hybrid_wind.seasonal import season_months
 from catmod_hybrid_wind.tails import fit_tails
+
+RECORD_GUST = 113.0
+"""The highest wind that an anemometer has measured, in m/s."""
+_CATALOGUE_YEARS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,10 +163,25 @@ class HybridMarginal(AnomalyOptions, Marginal):
             raise CatmodError(f"[marginal] max_wind: it must be above {meaning}, {wind:g}.")
 
     def _stored(self, sites: Sites | None, hazard: Hazard, **tables: Array) -> FittedHybridMarginal:
-        return FittedHybridMarginal(
+        fitted = FittedHybridMarginal(
             sites=sites,
             months=hazard.season.months,
             quantile=self.quantile,
             max_wind=self.max_wind,
             **tables,
+        )
+        if self.max_wind is None and hazard.units[0] == "m/s":
+            _warn_of_impossible_winds(fitted, hazard.season)
+        return fitted
+
+
+def _warn_of_impossible_winds(fitted: FittedHybridMarginal, season: Season) -> None:
+    margins = fitted.at(fitted.sites or ANYWHERE, season)
+    site, day = np.arange(len(margins.sites)), MID_MONTH[season_months(season), None]
+    chance = margins.exceedance(np.array(RECORD_GUST), site, day).mean(axis=0).max()
+    if chance * season.steps_per_year * _CATALOGUE_YEARS > 1:
+        warn(
+            f"The hybrid tail has no end: at one site it passes {RECORD_GUST:g} m/s, the highest "
+            f"gust ever measured, on a step in every {1 / chance / season.steps_per_year:,.0f} "
+            "years. Set `max_wind` in [marginal] to the highest wind that you think possible."
         )

@@ -16,8 +16,9 @@ from catmod.toolkit.random import normals
 from catmod_hybrid_wind import _loops, kernel
 from catmod_hybrid_wind.law import month_index, runs
 
-_NODES_PER_EXTENT = 4.5
-_TAPS = 12
+_NODES_PER_EXTENT = 4.0
+_TAPS = 14
+_SERVED_EXTENTS = np.array([4.0, 5.0, 8.0, 30.0])  # in nodes
 _LEAD = _TAPS // 2 - 1
 _BLOCK_VALUES, _BLOCK_KNOTS = 2_000_000, (64, 2048)
 _MOST_NOISE_VALUES = 250_000_000
@@ -39,13 +40,14 @@ class Layout:
 def interpolation_weights(places: Array, nodes: int) -> Array:
     """The matrix (place, node) that takes values at nodes 0, 1, ... to `places` among them.
 
-    The weights are those of kriging from the twelve nearest nodes.
+    The weights are those of kriging from the nearest nodes, for a blend of short and long
+    kernels. They keep the variance of any of these to within 0.1%.
     """
     first = np.floor(places).astype(int) - _LEAD
     taps = np.arange(_TAPS)
 
     def covariance(lag: Array) -> Array:
-        return np.exp(-((np.pi * lag / _NODES_PER_EXTENT) ** 2) / 2)
+        return np.exp(-((np.pi * lag[..., None] / _SERVED_EXTENTS) ** 2) / 2).mean(axis=-1)
 
     weights = np.linalg.solve(
         covariance(taps[:, None] - taps), covariance(taps[:, None] - (places - first))
@@ -85,6 +87,7 @@ class MovingAverage:
         phases = int(np.ceil(_NODES_PER_EXTENT / steps))
         unit = np.append(season.step_hours * self._stride / phases, spacing)
         self._kernels = kernels * np.outer(unit, unit)
+        self._seasonal = bool(np.ptp(kernels[months], axis=0).any())
         spans = _SPAN * kernel.reach(self._kernels)
         self._spans = np.ascontiguousarray(spans[..., 1:])
         margin = spans[months].max(axis=(0, 1))
@@ -118,7 +121,7 @@ class MovingAverage:
         steps, lead = season.steps_per_year, _LEAD * (self._stride > 1)
         knots = steps if self._stride == 1 else (steps - 1) // self._stride + _TAPS
         step = ((np.arange(knots) - lead) * self._stride).clip(0, steps - 1)
-        self._month = month_index(season.days[step])
+        self._month = month_index(season.days[step * self._seasonal])
         widest = max(noise_per_knot, len(self._places))
         self._block = int(min(np.clip(_BLOCK_VALUES / widest, *_BLOCK_KNOTS), knots))
         if noise_per_knot * (self._block + 2 * self._halo) > _MOST_NOISE_VALUES:

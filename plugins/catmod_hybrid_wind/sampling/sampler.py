@@ -43,17 +43,19 @@ class WindSampler(FieldSampler):
         )
         streams = [part.stream(seed) for (part, _), seed in zip(self._parts, seeds, strict=True)]
         anomalies = self._anomalies.draw(last) if self._anomalies else np.empty(0)
+        longest = max(map(len, windows), default=0)
+        total, scaled = np.empty((2, longest, self._source.size), np.float32)
         for window in windows:
-            month = self._month[window.start : window.stop]
-            months = [(slice(start, stop), month[start]) for start, stop in runs(month)]
-            field = np.zeros((len(window), self._source.size), np.float32)
-            for stream, (_, deviation) in zip(streams, self._parts, strict=True):
-                part = stream(window)
-                for steps, m in months:
-                    field[steps] += part[steps] * deviation[m].take(self._source)
-            for steps, m in months if self._anomalies else ():
-                assert self._anomalies
-                self._anomalies.add(field[steps], anomalies, window.start + steps.start, m)
+            field = total[: len(window)]
+            field[:] = 0
+            parts = [stream(window) for stream in streams]
+            for start, stop in runs(self._month[window.start : window.stop]):
+                steps, month = slice(start, stop), self._month[window.start + start]
+                for part, (_, deviation) in zip(parts, self._parts, strict=True):
+                    local = deviation[month].take(self._source)
+                    field[steps] += np.multiply(part[steps], local, out=scaled[steps])
+                if self._anomalies:
+                    self._anomalies.add(field[steps], anomalies, window.start + start, month)
             yield field[None]
 
 

@@ -1,0 +1,1 @@
+"""What a fitted wind model says without being simulated, and its pages of the report."""

@@ -1,0 +1,60 @@
+"""The chances of exceeding and of upcrossing a wind speed, under any marginal."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from catmod import Array, CatmodError, Margins
+from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.anomalies import Anomalies, log_survival
+from catmod_hybrid_wind.crossings import gaussian_upcrossing_chance, upcrossing_chance
+from catmod_hybrid_wind.dependence.field import WindField
+from catmod_hybrid_wind.law import HybridLaw, month_index
+
+_RAREST = np.log(1e-13)
+_ROUNDING = 0.01  # of logarithms, so that similar sites and months share a table
+
+
+class Rice:
+    """A wind level is carried to the latent scale, where the field's crossings are known."""
+
+    def __init__(self, margins: Margins, field: WindField) -> None:
+        self.margins, self._field = margins, field
+        self._source = field.source(margins.sites)
+        self._law = HybridLaw(field.count, field.theta, self._source)
+
+    def exceedance(self, levels: Array, site: Array, day: Array) -> Array:
+        """With shape (moment, level), for one `site` and `day` a moment."""
+        if not self.margins.whole and levels.min() < (top := self.margins.threshold[site].max()):
+            raise CatmodError(
+                f"The marginal knows only winds above its threshold, {top:.2f}. Ask for higher "
+                "levels, or fit a marginal of the whole distribution."
+            )
+        chance = self.margins.exceedance(levels[None, :], site[:, None], day[:, None])
+        return np.broadcast_to(chance, (site.size, levels.size))
+
+    def upcrossing(self, exceedance: Array, site: Array, day: Array, separation: Array) -> Array:
+        """The chance of rising through each level over a step of (hours, km east, km north)."""
+        month, source = month_index(day), self._source[site]
+        field, separation = self._field, np.broadcast_to(separation, (site.size, 3))
+        correlation = field.gaussian_correlation(month, source, separation)
+        step = np.sqrt(kernel.squared_distance(field.anomaly_kernels[month, source], separation))
+        rarer = np.minimum(exceedance, 1 - exceedance).clip(min=1e-300)  # the field is symmetric
+        level = self._law.level(rarer, site[:, None], day[:, None])
+        chance = gaussian_upcrossing_chance(level, correlation[:, None])
+        count, theta = field.count[month, source], field.theta[month, source]
+        for i in np.flatnonzero(count * theta):
+            rounded = np.exp(np.rint(np.log([1 - correlation[i], step[i]]) / _ROUNDING) * _ROUNDING)
+            knots, ratio = _per_exceedance(Anomalies(count[i], theta[i]), *rounded)
+            chance[i] = rarer[i] * np.interp(level[i], knots, ratio)
+        return chance
+
+
+@lru_cache(maxsize=4096)
+def _per_exceedance(anomalies: Anomalies, decorrelation: float, step: float) -> tuple[Array, Array]:
+    """Upcrossings over exceedances, which varies slowly enough with the level to interpolate."""
+    levels = np.sinh(np.linspace(0, 7, 71))
+    log = log_survival(anomalies, levels)
+    levels, log = levels[log > _RAREST], log[log > _RAREST]
+    chance = upcrossing_chance(anomalies, levels, 1 - decorrelation, step)
+    return levels, np.minimum(chance / np.exp(log), 1)
