@@ -272,10 +272,11 @@ class AgencyReader(SeriesReader):
             return np.where(suspect, np.nan, values)
         return values
 
+    @cached_property
     def _known_sites(self) -> list[Sites]:
         for path in self._station_lists:
             log.info("Positions are from %s", path)
-        return super()._known_sites() + [read_sites(path) for path in self._station_lists]
+        return super()._known_sites + [read_sites(path) for path in self._station_lists]
 
 
 def _agency_of(path: Path) -> Agency | None:

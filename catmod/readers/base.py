@@ -145,7 +145,7 @@ class ScreenedReader(Reader, ABC):
         for values, unit in zip(loaded, source.units.values(), strict=False):
             flags = flag_codes_and_limits(values, unit)
             for flag in ("sentinel", "impossible"):
-                counts[flag] += np.count_nonzero(found := flags == flag_code(flag))
+                counts[flag] += int((found := flags == flag_code(flag)).sum())
                 if flag in self.exclude:
                     values[found] = np.nan
         return counts

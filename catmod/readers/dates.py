@@ -148,12 +148,15 @@ def _fields(texts: pa.Array, spellings: tuple[str, ...]) -> dict[str, Array]:
         for part in parts.type:
             found = parts.field(part.name).filter(fits)
             fields[part.name][left[fits]] = found.to_numpy(zero_copy_only=False)
-        left = left[~fits]
+        if not (left := left[~fits]).size:
+            break
     return fields
 
 
 def _number(texts: Array) -> Array:
-    return parse_numbers(pa.array(texts, pa.string()), ".")
+    """Runs of digits as numbers, and NaN for blanks. Few are distinct."""
+    index, distinct = pd.factorize(texts)
+    return np.array([float(digits or "nan") for digits in distinct])[index]
 
 
 def _seconds(fields: dict[str, Array]) -> Array:

@@ -46,7 +46,9 @@ class Layer:
             for run in np.split(positions, np.flatnonzero(np.diff(positions // length)) + 1):
                 slab = self._slab(dataset[self.name], [slice(run[0], run[-1] + 1), *spans])
                 parts.append(slab[run - run[0]][(slice(None), *within)].reshape(run.size, -1))
-        return np.concatenate(parts)
+        values = np.concatenate(parts)
+        values[np.isinf(values)] = np.nan
+        return values
 
     def _slab(self, variable: Any, spans: list[slice]) -> Array:
         by_axis = dict(zip(self.axes, spans, strict=True))
@@ -148,7 +150,7 @@ def _coordinate(path: Path, dataset: Any, standard_name: str) -> Any:
 def _places(path: Path, lon: Any, lat: Any) -> tuple[Places, tuple[str, ...]]:
     if max(lon.size, lat.size) > MAX_CELLS:
         raise CatmodError(f"{path} has more than {MAX_CELLS:,} positions. Download a smaller area.")
-    east, north = (np.ma.filled(np.ma.asarray(v[...], dtype=float), np.nan) for v in (lon, lat))
+    east, north = _floats(lon), _floats(lat)
     if not (east.size and north.size and (abs(east) <= 720).all() and (abs(north) < 90.01).all()):
         raise CatmodError(
             f"{path}: '{lon.name}' and '{lat.name}' are not all positions in degrees."
@@ -160,22 +162,26 @@ def _places(path: Path, lon: Any, lat: Any) -> tuple[Places, tuple[str, ...]]:
     raise CatmodError(f"{path}: '{lon.name}' and '{lat.name}' do not describe one set of points.")
 
 
+def _floats(variable: Any) -> Array:
+    return np.ma.filled(np.ma.asarray(variable[...], dtype=float), np.nan)
+
+
 def _times(path: Path, time: Any) -> Array:
     """Decode one time through the calendar, and count the rest from it where days are real."""
     from netCDF4 import num2date
 
     if not 0 < time.size <= MAX_CELLS:
         raise CatmodError(f"{path}: '{time.name}' has {time.size:,} values. Download it again.")
-    counts = np.ma.filled(np.ma.asarray(time[:], dtype=float), np.nan)
+    counts = _floats(time)
     if not np.isfinite(counts).all():
         raise CatmodError(f"{path}: '{time.name}' has missing values. Download it again.")
     calendar = str(getattr(time, "calendar", "standard")).lower()
     try:
         if calendar not in _REAL_CALENDARS:
-            dates = num2date(counts, time.units, calendar)
+            dates = np.asarray(num2date(counts, time.units, calendar))
             return np.array([date.isoformat() for date in dates], dtype="datetime64[s]")
         origin = np.floor(counts[0])
-        first, second = num2date([origin, origin + 1], time.units, calendar)
+        first, second = np.asarray(num2date([origin, origin + 1], time.units, calendar))
     except (ValueError, OverflowError):
         raise CatmodError(
             f"{path}: times in '{time.units}' on the calendar '{calendar}' are not all real "

@@ -201,7 +201,8 @@ class _Stack:
 
     def _values(self, layer: Layer, positions: Array) -> Array:
         values = layer.read(positions, self.picks[layer.places])
-        values[np.isinf(values) | np.isin(values, np.float32(self.missing))] = np.nan
+        for code in self.missing:
+            values[values == np.float32(code)] = np.nan
         return self.units[layer].convert(values) if layer in self.units else values
 
     @staticmethod

@@ -106,10 +106,13 @@ def flag_codes_and_limits(values: Array, unit: str) -> Array:
 
     size = np.abs(values)
     codes = np.sort(np.outer(_SPEED_FACTORS if unit == SPEED else (1, 0.1), _CODES), axis=None)
+    codes = codes[codes > 10]  # 99 tenths is too ordinary a value to tell from a code
     row, site = np.nonzero(size >= codes[0] * (1 - 1e-6))
     above = codes[np.searchsorted(codes, size[row, site] * (1 - 1e-6)).clip(max=codes.size - 1)]
     coded = np.abs(size[row, site] / above - 1) < 1e-6
     row, site, code = row[coded], site[coded], size[row[coded], site[coded]]
+    if not row.size:
+        return flags
     # A code can also be a true reading, so it must stand apart from the rest of the record.
     size[row, site] = size[impossible] = np.nan
     highest = np.fmax.reduce(size, axis=0, initial=0)[site]

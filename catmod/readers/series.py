@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -46,6 +47,7 @@ class SeriesReader(ScreenedReader, ABC):
     def read_file(self, path: Path) -> StationRows:
         """The rows of one file, for `self.variables` (or the format's default) and `extras`."""
 
+    @cached_property
     def _known_sites(self) -> list[Sites]:
         """The tables of positions that are not in the files themselves."""
         return [read_sites(self.sites)] if self.sites else []
@@ -118,12 +120,13 @@ class SeriesReader(ScreenedReader, ABC):
 
     def _place_stations(self, files: dict[Path, StationRows]) -> tuple[Sites, Array]:
         """The stations, in the order of their table, and the index of each row's among them."""
-        tables = self._known_sites()
+        tables = self._known_sites
         stated = [rows.sites for rows in files.values() if rows.sites]
         if not (tables or stated):
+            names = listed(_categories(files[self.path[0]]).categories)
             raise CatmodError(
                 f"{self.path[0]} gives no positions. Set `sites` to a table of station, lon and "
-                f"lat, with a row for: {listed(_categories(files[self.path[0]]).categories)}."
+                f"lat, with a row for {names or 'its station'}."
             )
         sites = _with_stated(tables, stated)
         indices = []

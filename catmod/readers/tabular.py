@@ -72,7 +72,7 @@ class TableReader(SeriesReader):
 
     def _station_headings(self, headings: list[str]) -> set[str]:
         """The headings that are the ids of listed stations."""
-        known = [name for sites in self._known_sites() for name in sites.name.tolist()]
+        known = [name for sites in self._known_sites for name in sites.name.tolist()]
         index = match_names([_named(heading)[0] for heading in headings], known)
         return {heading for heading, i in zip(headings, index, strict=True) if i >= 0}
 

@@ -151,9 +151,10 @@ def _separator(sample: list[str]) -> str:
     lines = [re.sub(r'"[^"]*"', "q", line) for line in sample if line.strip()]
     lines = [line for line in lines if not _is_comment(line)][-30:] or lines
     for separator in _SEPARATORS:
-        if sum(separator in line for line in lines) > len(lines) / 2 or (
-            len(lines) <= 4 and sum(separator in line for line in lines) >= 2
-        ):
+        if sum(separator in line for line in lines) > len(lines) / 2:
+            return separator
+    for separator in _SEPARATORS:  # a few rows under a long title
+        if len(lines) > 1 and separator in lines[-1] and separator in lines[-2]:
             return separator
     return " " if all(len(line.split()) > 1 for line in lines) else ","
 
@@ -175,7 +176,9 @@ def _header_index(rows: list[list[str]], expected: set[str]) -> int:
     width = Counter(len(rows[i]) for i in reversed(used[-30:])).most_common(1)[0][0]
     typical = np.median([len(filled[i]) for i in used[-30:]])
     wide = [i for i in used if len(filled[i]) >= max(min(2, width), typical - 1, typical * 0.6)]
-    known = {i: len(expected.intersection(map(plain, filled[i]))) for i in wide}
+    words = {cell for i in wide for cell in filled[i] if cell.lstrip()[0] not in "-0123456789"}
+    words = {word for word in words if plain(word) in expected}
+    known = {i: len(words.intersection(filled[i])) for i in wide}
     if any(known.values()):
         return max(known, key=lambda i: (known[i], len(filled[i])))
     full = [i for i in wide if len(rows[i]) >= width and not _is_comment(rows[i][0])]

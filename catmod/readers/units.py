@@ -1,5 +1,6 @@
 """Units: their many spellings, and the one unit that each kind of value is kept in."""
 
+import difflib
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 
 SPEED = "m/s"
 KNOT = 1852 / 3600
@@ -89,6 +90,9 @@ def settle_unit(
             f"{source} does not give the units of '{variable}'. Set `units`, such as "
             f'`units = "m/s"`, "knots", "0.1 m/s" or "mm", or `units = {{ {variable} = "m" }}`.'
         )
+    if not (stated or is_known(text) or re.search(r"\d", text)):
+        for close in difflib.get_close_matches(_spelling(text), _KNOWN, n=1, cutoff=0.8):
+            warn(f'`units`: "{text}" is not known, so is not converted. Did you mean "{close}"?')
     return parse_unit(text)
 
 

@@ -113,6 +113,14 @@ def test_dwds_archive_and_the_list_of_stations_beside_it(write, tmp_path):
     assert listing in AgencyReader(path=path).input_files()
 
 
+def test_ecads_list_of_stations_beside_its_files(files, write):
+    legend = "".join(f"0{i}-09 NAME : a line that describes a column\n" for i in range(6))
+    rows = "STAID,STANAME,CN,LAT,LON,HGHT\n\n  9,SYNTHETIC  ,NL,+52:06:00,-005:15:00,  1\n"
+    write(legend + rows, "stations.txt")
+    sites = read_observations(files[ECAD]).sites
+    assert (sites.lon, sites.lat, sites.covariates) == ([-5.25], [52.1], {"elevation": [1]})
+
+
 def test_gsod_gusts_come_with_a_warning_about_their_gaps(write):
     with pytest.warns(CatmodWarning, match="not at random"):
         read_observations(write(FILES[GSOD].replace('"18"', '"999.9"')))

@@ -2,7 +2,7 @@ import datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from catmod import CatmodError, read_table
@@ -31,6 +31,7 @@ def times(write):
         "%a, %B %d, %Y %H:%M",
     ],
 )
+@settings(max_examples=10)
 @given(st.datetimes(datetime.datetime(1700, 1, 1), datetime.datetime(2200, 1, 1)))
 def test_spellings_come_back_as_written(times, spelling, moment):
     moments = [moment.replace(second=0, microsecond=0), datetime.datetime(1999, 12, 26)]

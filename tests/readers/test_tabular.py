@@ -102,6 +102,11 @@ def test_units_are_converted_and_spelt_one_way(read, units, written, name, value
     assert (observations.hazard.units[0], observations.values.item()) == (name, value)
 
 
+def test_a_misspelt_unit_gets_a_warning(read):
+    with pytest.warns(CatmodWarning, match='not converted. Did you mean "knot"'):
+        read(HEADER + ROWS, units="knotts")
+
+
 def test_a_heading_may_state_the_units(read, write):
     knots = write("station,date,gust (kn)\nA,2001-01-01,36\n", "a.csv")
     metric = write("station,date,Gust [km/h]\nB,2001-01-01,36\n", "b.csv")

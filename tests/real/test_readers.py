@@ -38,7 +38,7 @@ def test_spikes_planted_among_the_german_gusts_are_found(germany):
     quiet = ~(values > 1.4 * high).any(axis=1)
     days = np.flatnonzero(quiet[:-2] & quiet[1:-1] & quiet[2:])[-7000::20] + 1
     sites = np.random.default_rng(1).integers(len(high), size=days.size)
-    values[days, sites] = np.minimum(3 * high[sites], 200)
+    values[days, sites] = 3 * high[sites]
     flags = screen(planted)
     expected = set(zip(planted.sites.name[sites], planted.times[days], strict=True))
     assert expected <= set(zip(flags.station, flags.time.to_numpy(), strict=True))
