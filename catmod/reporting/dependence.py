@@ -77,8 +77,8 @@ def joint_extremes(evidence: Evidence, checks: Sequence[Check]) -> Iterator[Sect
             tables[_JOINT[check.name]] = table
     if any(len(table) > 1 for table in tables.values()):
         text = (
-            "The figures behind the checks of pairs of sites. Bars are 95% bands from resampling the "
-            "observed seasons, and the shading holds 95% of simulated records."
+            "The figures behind the checks of pairs of sites. Bars are 95% bands from resampling "
+            "the observed seasons, and the shading holds 95% of simulated records."
         )
         yield Section("Joint extremes", text, partial(_draw_joint, tables))
 

@@ -22,8 +22,9 @@ from catmod.losses.cutting import coverage, observed_events
 from catmod.recipe.parsing import Parser
 from catmod.recipe.recipe import parse_metrics
 from catmod.registry import installed
-from catmod.reporting.figures import HEAT, MODEL, OBSERVED, map_panels, panels, plain
+from catmod.reporting.figures import FAINT, HEAT, MODEL, OBSERVED, map_panels, panels, plain
 from catmod.toolkit.maps import Map
+from catmod.validation import wording
 from catmod.validation.annual import metric_columns
 from catmod.validation.comparison import comparison_of
 
@@ -31,8 +32,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_TABLED_PERIODS = (10, 50, 100, 200, 1000)
-_NAMED_STORMS = 3
+_TABLED_PERIODS = (10, 50, 200, 1000)
+_NAMED_STORMS, _LEAST_PERIOD_NAMED = 3, 3
+_NEARLY_WHOLE = 0.98
 _WORST = 6
 _FEWEST_TO_MAP = 4
 _BAND = "The band is the 95% sampling interval of the catalogue, not the doubt in the model."
@@ -104,8 +106,9 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     metrics = [_Metric("ssi", ssi.max(axis=1), ssi.sum(axis=1), history)]
     days = steps / observations.hazard.season.steps_per_day
     text = (
-        f"SSI adds up over sites, so history compares only with the model at the {threshold.size:,} "
-        f"observed site(s). These curves are of {days:g}-day events in {catalogue.origin}."
+        "SSI adds up over sites, so history compares only with the model at the "
+        f"{wording.many(threshold.size, 'observed site')}. These curves are of {days:g}-day events "
+        f"in {catalogue.origin}."
     )
     draw = partial(_draw_curves, metrics)
     return Section("Historical storms", text + _marks(observations), draw)
@@ -133,18 +136,22 @@ def _history(
 def _marks(observations: Observations) -> str:
     share = coverage(observations)
     share = share[share > 0]
-    gaps = f" The record is {share.mean():.0%} complete, and gaps lower the dots." * bool(
-        share.mean() < 0.98
-    )
-    return (
-        f" Dots are the {share.size} observed season(s), the worst with their storm's date.{gaps}"
-    )
+    seasons = wording.many(share.size, "observed season")
+    text = f" Dots are the {seasons}, the worst with the date of their worst storm."
+    if share.mean() < _NEARLY_WHOLE:
+        text += f" The record is {share.mean():.0%} complete, and gaps lower the dots."
+    return text
 
 
 def _levels(metrics: list[_Metric]) -> pd.DataFrame:
-    tables = {m.column: exceedance_curves(m.largest, m.total, _TABLED_PERIODS) for m in metrics}
-    table = pd.concat(tables, names=["metric"]).reset_index("metric")
-    return table[["metric", "curve", "return_period", "level", "lower", "upper", "tvar"]]
+    """A row for each curve, and a column for each return period."""
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for metric in metrics:
+        for row in exceedance_curves(metric.largest, metric.total, _TABLED_PERIODS).itertuples():
+            level, lower, upper = map(wording.figure, (row.level, row.lower, row.upper))
+            cell = f"{level} ({lower}–{upper.replace('inf', '∞')})"
+            rows.setdefault((metric.column, row.curve), {})[f"{row.return_period:,} years"] = cell
+    return pd.DataFrame([{"metric": m, "curve": c, **cells} for (m, c), cells in rows.items()])
 
 
 def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
@@ -183,16 +190,18 @@ def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) ->
     seasons = by_year.agg(how).sort_values(ascending=False)
     periods = seasons.size / np.arange(1, seasons.size + 1)
     axes.plot(periods, seasons, "o", color=OBSERVED, ms=4, mec="white", mew=0.5, label="Observed")
-    dates, clear = history.date[by_year.idxmax()[seasons.index]], np.inf
-    gap = 0.06 * axes.get_ylim()[1]
-    for period, value, date in list(zip(periods, seasons, dates, strict=True))[:_NAMED_STORMS]:
-        clear = min(value, clear - gap)
-        if clear > 0:
-            line = {"arrowstyle": "-", "color": OBSERVED, "lw": 0.4, "relpos": (0, 0.5)}
-            place = (periods[0] * 1.25, clear)
-            axes.annotate(
-                date, (period, value), place, arrowprops=line, va="center", size=7.5, color=OBSERVED
-            )
+    dates = history.date[by_year.idxmax()[seasons.index]]
+    gap, height = 0.07 * axes.get_ylim()[1], 0.0
+    style = {"color": OBSERVED, "size": 7.5, "ha": "right", "va": "bottom"}
+    line = {"arrowstyle": "-", "color": OBSERVED, "lw": 0.4, "relpos": (1, 0)}
+    # From the least of the named storms upward, so that each label clears the one before.
+    for period, value, date in list(zip(periods, seasons, dates, strict=True))[:_NAMED_STORMS][
+        ::-1
+    ]:
+        if value > 0 and period >= _LEAST_PERIOD_NAMED:
+            height = max(value + 1.5 * gap, height + gap)
+            axes.annotate(date, (period, value), (period / 1.15, height), arrowprops=line, **style)
+    axes.set_ylim(top=max(axes.get_ylim()[1], height + gap))
 
 
 def _title(event: pd.Series) -> str:
@@ -211,7 +220,7 @@ def _draw_footprints(event_set: EventSet, worst: pd.DataFrame, figure: "Figure")
     for axes, peak, (_, event) in zip(places, peaks, worst.iterrows(), strict=True):
         chart = Map(axes, sites.lon, sites.lat)
         if sites.grid is None and len(sites) <= 1000:
-            axes.plot(chart.x(sites.lon), sites.lat, ".", color="#9aa5b1", ms=2)
+            axes.plot(chart.x(sites.lon), sites.lat, ".", color=FAINT, ms=2)
         shown = chart.field(sites, peak, **scale)
         axes.set_title(_title(event))
     label = plain(f"{variable} ({event_set.hazard.units[0]})")

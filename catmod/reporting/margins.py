@@ -13,6 +13,7 @@ from catmod.readers import screen
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels, plain
 from catmod.validation.comparison import Comparison, History, comparison_of
 from catmod.validation.significance import Scores, quantiles
+from catmod.validation.wording import many
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,9 +84,10 @@ def threshold_stability(evidence: Evidence) -> Iterator[Section]:
     simulated = [comparison.sorted_values[site] for site in chosen]
     model = _pareto(simulated, np.full(chosen.size, catalogue.window.size), rates, anchor)
     text = (
-        f"Generalised Pareto fits by L-moments above a rising threshold, pooled over {chosen.size} "
-        "site(s). Where that tail holds, both figures are level but for sampling error, shown as "
-        "95% bands from resampling seasons. The model's line starts where its stored values do."
+        "Generalised Pareto fits by L-moments above a rising threshold, pooled over "
+        f"{many(chosen.size, 'site')}. Where that tail holds, both figures are level but for "
+        "sampling error, shown as 95% bands from resampling seasons. The model's line starts where "
+        "its stored values do."
     )
     units = plain(evidence.event_set.hazard.units[0])
     draw = partial(_draw_stability, rates, estimate(values), resampled, model, units)
@@ -96,7 +98,7 @@ def screening(evidence: Evidence) -> Iterator[Section]:
     if evidence.observations is None:
         return
     flags: pd.DataFrame = screen(evidence.observations)
-    text = "No observation in use is flagged as a spike, a missing-value code, impossible or at a ceiling."
+    text = "No observation in use is flagged as a spike, a code, impossible or at a ceiling."
     if len(flags):
         kinds = ", ".join(f"{n:,} {flag}" for flag, n in flags.flag.value_counts().items())
         text = (

@@ -1,6 +1,7 @@
 """The page itself. Every piece of text passes through `escape`, and there is no script."""
 
 import base64
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
@@ -14,10 +15,11 @@ import pandas as pd
 from catmod.diagnostics import Check, Section
 from catmod.eventset.reading import EventSet
 from catmod.validation.validating import Findings
+from catmod.validation.wording import many
 
 MARK = '<meta name="generator" content="catmod report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_MOST_ROWS, _MOST_OPEN_ROWS = 1000, 24
+_MOST_ROWS, _MOST_OPEN_ROWS = 1000, 30
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -31,7 +33,8 @@ class Panel:
     @classmethod
     def of(cls, section: Section, png: bytes | None) -> Self:
         title = escape(str(section.title))
-        parts = [f"<p>{escape(part)}</p>" for part in str(section.text).split("\n\n") if part]
+        text = re.sub(r"`([^`\n]+)`", r"<code>\1</code>", escape(str(section.text)))
+        parts = [f"<p>{part}</p>" for part in text.split("\n\n") if part]
         if png:
             source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
             parts.append(f'<img alt="{title}" src="{source}">')
@@ -107,7 +110,7 @@ def _verdicts(findings: Findings) -> str:
             f"</div><b>{names}</b><div>{escape(str(first.detail))}{figures}</div></div>"
         )
     note = (
-        f"<p>{escape(findings.basis)} Brackets hold 95% bands from resampling the observed seasons."
+        f"<p>{escape(findings.basis)} Brackets hold 95% bands from resampling seasons."
         " p is the chance that the model gives a record as unusual as the observed one.</p>"
     )
     return (note if findings.basis else "") + "\n".join(rows)
@@ -115,7 +118,7 @@ def _verdicts(findings: Findings) -> str:
 
 def _folded(table: pd.DataFrame) -> str:
     shown = f"first {_MOST_ROWS:,} of " if len(table) > _MOST_ROWS else ""
-    summary = f"Table ({shown}{len(table):,} row{'s' * (len(table) != 1)})"
+    summary = f"Table ({shown}{many(len(table), 'row')})"
     return f"<details><summary>{summary}</summary>{_table(table.iloc[:_MOST_ROWS])}</details>"
 
 

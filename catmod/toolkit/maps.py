@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.cm import ScalarMappable
 
 _LAND, _SEA, _COAST = "#f1efe9", "#e2ecf3", "#4d5a66"
-_LEAST_MARGIN_DEGREES = 0.6
+_LEAST_SPAN_DEGREES = 4.0
 _MOST_COAST_POINTS = 500
 _MOST_PIXELS = 600
 
@@ -31,7 +31,8 @@ class Map:
         lat = np.asarray(lat, dtype=float)
         west, east = _span(np.asarray(lon, dtype=float))
         self._centre = (west + east) / 2
-        margin = max(0.05 * max(east - west, np.ptp(lat)), _LEAST_MARGIN_DEGREES)
+        span = max(east - west, np.ptp(lat))
+        margin = max(0.05 * span, (_LEAST_SPAN_DEGREES - span) / 2)
         south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
         self._background(west - margin, east + margin, south, north)
         axes.set(xlim=(west - margin, east + margin), ylim=(south, north))

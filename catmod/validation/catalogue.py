@@ -18,10 +18,12 @@ from catmod.interfaces.simulator import Setting, Simulator
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
+from catmod.validation.wording import many
 
 _PLACING = ("grid", "sites", "covariates")
 _EVERY_STEP = "windows"
 _EFFORT = 3e7  # site-steps to simulate, counting a step's overhead as 100 sites
+_FEWEST_YEARS = 100
 _MOST_ROWS = 10_000_000
 
 
@@ -95,14 +97,14 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
     model, steps = event_set.model, event_set.manifest.steps_per_year
     assert model is not None
     affordable = _EFFORT / (steps * (len(sites) + 100))
-    wanted = int(np.clip(affordable, max(100, 5 * seasons), max(1000, 10 * seasons)))
+    wanted = int(np.clip(affordable, max(_FEWEST_YEARS, 5 * seasons), max(1000, 10 * seasons)))
     index = sites.index_in(event_set.sites)
     if every_step and event_set.manifest.footprint == "peak":
         simulator, why = simulator_of(event_set, use=_EVERY_STEP), "holds peaks, not every step"
     elif (index < 0).any():
         simulator, why = simulator_of(event_set), "is at other places"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):
-        simulator, why = simulator_of(event_set), f"has only {event_set.years} year(s)"
+        simulator, why = simulator_of(event_set), f"has only {many(event_set.years, 'year')}"
     else:
         years = min(event_set.years, 2 * wanted)
         stored = _collect(event_set.iter_events(), event_set.setting, index, years)

@@ -16,6 +16,7 @@ from catmod.interfaces.reader import Reader
 from catmod.model import Model
 from catmod.recipe.parsing import Parser, read_toml
 from catmod.registry import installed
+from catmod.validation.wording import many
 
 _NAME = "observations"
 _ELSEWHERE = "name a recipe with an [observations] table with --recipe"
@@ -78,8 +79,9 @@ def _read(event_set: EventSet, reader: Reader, origin: str) -> Inquiry:
         raise CatmodError(f"{reader.path[0]}: every value is missing. Check `start` and `end`.")
     first, last = observations.times[[0, -1]].astype("datetime64[D]")
     detail = (
-        f"{present.sum():,} values at {len(observations.sites):,} site(s) in {observations.years} "
-        f"season(s), {first} to {last}, {present.mean():.0%} complete, {origin}."
+        f"{present.sum():,} values at {many(len(observations.sites), 'site')} in "
+        f"{many(observations.years, 'season')}, {first} to {last}, {present.mean():.0%} complete, "
+        f"{origin}."
     )
     in_sample = _fitted_to(event_set.model, reader)
     return Inquiry(event_set, observations, Check(_NAME, "pass", detail), in_sample=in_sample)

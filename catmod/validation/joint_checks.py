@@ -10,7 +10,8 @@ from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.geometry import great_circle_km
 from catmod.validation.comparison import Comparison, History, Rows, Unscorable, comparison_of
-from catmod.validation.significance import Scores, contrast, ratio, verdict
+from catmod.validation.significance import Scores, ratio, verdict
+from catmod.validation.wording import contrast, many, percentile
 
 _MOST_PAIRED = 80
 _BIN_EDGES = (0.04, 0.12, 0.28, 0.5, 0.75)  # as shares of all pairs, finest at short range
@@ -27,7 +28,7 @@ def joint_exceedance(evidence: Evidence, name: str) -> Check:
     table = scores.table({"distance_km": pairs.distance_km[1:]})
     worst = table.iloc[scores.worst()]
     detail = (
-        f"The chance that a site is above its {_percentile(pairs.comparison.own_rate)} when "
+        f"The chance that a site is above its {percentile(pairs.comparison.own_rate)} when "
         f"another is, at {worst.distance_km:.0f} km, where it fits worst: {contrast(worst)}"
     )
     return verdict(name, scores.p_value(), detail, table)
@@ -86,7 +87,7 @@ def extremal_coefficients(evidence: Evidence, name: str) -> Check:
     table = scores.table({"sites": sites, "distance_km": np.append(pairs.distance_km[1:], np.nan)})
     worst = table.iloc[scores[:-1].worst()]
     detail = (
-        f"At the {_percentile(pairs.comparison.rare_rate)}, for pairs at {worst.distance_km:.0f} "
+        f"At the {percentile(pairs.comparison.rare_rate)}, for pairs at {worst.distance_km:.0f} "
         f"km, where it fits worst: {contrast(worst)}. For {pairs.count} sites together: "
         f"{contrast(table.iloc[-1])}"
     )
@@ -114,7 +115,7 @@ def station_share(evidence: Evidence, name: str) -> Check:
     )
     detail = (
         f"The share of {unit} on which {which} are above their own "
-        f"{_percentile(comparison.own_rate)} together, {figures}"
+        f"{percentile(comparison.own_rate)} together, {figures}"
     )
     return _by_band(verdict(name, scores.p_value(), detail, table), scores)
 
@@ -141,7 +142,7 @@ def annual_totals(evidence: Evidence, name: str) -> Check:
     table = scores.table({"figure": ["coefficient of variation"]})
     detail = (
         f"The coefficient of variation of a season's count of values above their own "
-        f"{_percentile(comparison.own_rate)}, at {which}: {contrast(table.iloc[0])}"
+        f"{percentile(comparison.own_rate)}, at {which}: {contrast(table.iloc[0])}"
     )
     return _by_band(verdict(name, scores.p_value(), detail, table), scores)
 
@@ -225,7 +226,8 @@ def _long_enough(comparison: Comparison, fewest: int) -> Array:
     usable = comparison.network.reports.sum(axis=0) >= needed
     if usable.sum() < fewest:
         raise Unscorable(
-            f"It takes {fewest} site(s) with {needed} values, and the record has {usable.sum()}."
+            f"It takes {many(fewest, 'site')} with {needed:,} values, and the record has "
+            f"{usable.sum()}."
         )
     return usable
 
@@ -235,8 +237,8 @@ def _complete(comparison: Comparison, fewest: int) -> tuple[Array, str]:
     usable = _long_enough(comparison, fewest)
     complete = usable & (comparison.network.present.mean(axis=0) > _COMPLETE)
     if complete.sum() >= max(fewest, usable.sum() / 4):
-        return complete, f"the {complete.sum()} site(s) over {_COMPLETE:.0%} complete"
-    return usable, f"all {usable.sum()} site(s)"
+        return complete, f"the {many(complete.sum(), 'site')} over {_COMPLETE:.0%} complete"
+    return usable, f"all {many(usable.sum(), 'site')}"
 
 
 def _by_band(check: Check, scores: Scores) -> Check:
@@ -252,7 +254,3 @@ def _by_band(check: Check, scores: Scores) -> Check:
         return Check(check.name, "pass", f"{check.detail} Inside the band.", table)
     doubt = ", but by no more than chance allows" if check.verdict == "pass" else ""
     return replace(check, detail=f"{check.detail} Outside the band{doubt}.", table=table)
-
-
-def _percentile(rate: float) -> str:
-    return f"{100 * (1 - rate):g}th percentile"

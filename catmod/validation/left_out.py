@@ -15,6 +15,7 @@ from catmod.validation.catalogue import marginal_of
 from catmod.validation.comparison import Unscorable, network_of
 from catmod.validation.recording import Network
 from catmod.validation.significance import verdict
+from catmod.validation.wording import percentile
 
 _FOLDS = 4
 _FEWEST_SITES = 8
@@ -35,13 +36,15 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
         raise Unscorable("The marginal was given outright, not fitted.")
     margins = model.marginal.at(network.sites, network.season)
     common = float(np.median(margins.season_exceedance(margins.threshold))) / 2
-    chances = np.array([common, common / _RARER])
-    scored = network.reports.sum(axis=0) * chances[-1] >= _FEWEST_ABOVE
-    if scored.sum() < _FEWEST_SITES:
+    counts = network.reports.sum(axis=0)
+    if (enough := (counts * common >= _FEWEST_ABOVE).sum()) < _FEWEST_SITES:
         raise Unscorable(
-            f"It takes {_FEWEST_SITES} sites with {_FEWEST_ABOVE / chances[-1]:,.0f} values, and "
-            f"the record has {scored.sum()}."
+            f"It takes {_FEWEST_SITES} sites with {_FEWEST_ABOVE / common:,.0f} values, and the "
+            f"record has {enough}."
         )
+    reach = min(np.median(counts), np.sort(counts)[-_FEWEST_SITES])
+    rare = np.clip(_FEWEST_ABOVE / (0.9 * reach), common / _RARER, common)
+    chances, scored = np.array([common, rare]), counts * rare >= _FEWEST_ABOVE
     fold = np.argsort(np.random.default_rng(0).permutation(scored.size)) % _FOLDS
     try:
         marginal = marginal_of(evidence.event_set)
@@ -63,7 +66,7 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
         }
     )
     detail = (
-        f"Predicting the {100 * (1 - chances[-1]):.2f}th percentile at {scored.sum()} left-out "
+        f"Predicting the {percentile(chances[-1])} at {scored.sum()} left-out "
         f"sites, in {evidence.event_set.hazard.units[0]}: bias {error[-1].mean():+.2g}, mean "
         f"absolute error {np.abs(error[-1]).mean():.2g}, against "
         f"{np.abs(neighbours - observed)[-1].mean():.2g} by inverse distance"
@@ -93,8 +96,13 @@ def _observed(network: Network, scored: Array, chances: Array) -> tuple[Array, A
 
     def levels(values: Array) -> Array:
         ordered, count = np.sort(values, axis=0), np.isfinite(values).sum(axis=0)
-        rank = np.round((1 - chances[:, None]) * (count + 1) - 1).clip(0, np.maximum(count - 1, 0))
-        return np.take_along_axis(ordered, rank.astype(int), axis=0).astype(float)
+        # Hazen's plotting position, whose quantiles of a near-exponential tail are unbiased.
+        rank = ((1 - chances[:, None]) * count - 0.5).clip(0, np.maximum(count - 1, 0))
+        low, high = (
+            np.take_along_axis(ordered, side(rank).astype(int), axis=0)
+            for side in (np.floor, np.ceil)
+        )
+        return low + (high - low) * (rank % 1)
 
     observed = levels(observations.values[0])
     picks = np.random.default_rng(1).integers(network.seasons, size=(_RESAMPLES, network.seasons))

@@ -10,16 +10,16 @@ from catmod.validation.evidence import Inquiry
 from catmod.validation.significance import (
     Scores,
     across_sites,
-    contrast,
     p_value,
     ratio,
     standardised,
     verdict,
 )
+from catmod.validation.wording import contrast, many
 
 _PERIODS = (2, 5, 10, 25, 50)
 _FEWEST_EXCESSES = 5
-_IN_SAMPLE_LEEWAY = 0.25
+_IN_SAMPLE_LEEWAY = 0.2
 _POOLED_FAULTS = (("smaller", "larger"), ("lighter-tailed", "heavier-tailed"))
 _FAULTS = ("a bias common to all sites", "scatter between sites", "one site")
 
@@ -28,7 +28,7 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
     """The share of each site's values that are above the model's threshold.
 
     Clustering lets a whole record's rate stray far from the truth. A model that was fitted to
-    this very record has no such excuse, and is held to within a quarter of its overall rate.
+    this very record has no such excuse, and is held to within a fifth of its overall rate.
     """
     comparison = comparison_of(evidence)
     reports, sites = comparison.network.reports, comparison.network.sites
@@ -38,26 +38,23 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
         counts = np.bincount(rows.season * len(sites) + rows.site, minlength=reports.size)
         return np.stack([counts.reshape(reports.shape), reports], axis=1)
 
-    def deviations(scores: Scores) -> Array:
-        """Counts have about the same spread on the square-root scale, however stormy the record."""
-        roots = Scores(np.sqrt(scores.observed), None, np.sqrt(scores.simulated), scores.slack)
-        return roots.deviations()
-
     def faults(scores: Scores) -> Array:
-        return across_sites(deviations(scores))
+        # Counts have about the same spread on the square-root scale, however stormy the record.
+        return across_sites(scores.root(2).deviations())
 
     scores = comparison.score(tally, ratio, faults)
     table = scores.table({"site": sites.name, "threshold": comparison.catalogue.threshold})
-    sizes, worst = faults(scores), table.iloc[np.abs(deviations(scores)[0]).argmax()]
-    observed, simulated = (
-        np.average(table[column], weights=reports.sum(axis=0))
-        for column in ("observed", "simulated")
-    )
+    sizes, worst = faults(scores), table.iloc[scores.root(2).worst()]
+    weights = reports.sum(axis=0) / reports.sum()
+    observed, overall = scores.observed @ weights, scores.simulated @ weights
+    simulated = overall.mean()
     detail = (
         f"Values above the threshold: observed {observed:.2%}, simulated {simulated:.2%}. Furthest "
         f"out is site {worst.site}, with {worst.observed:.2%} against {worst.simulated:.2%}"
     )
-    gap = abs(observed - simulated) - 3 * np.sqrt(simulated / reports.sum())
+    # Even then the catalogue is a sample, and a short record's count is coarse.
+    noise = np.sqrt(overall.var() * (scores.slack**2 - 1) + simulated / reports.sum())
+    gap = abs(observed - simulated) - 2 * noise
     if isinstance(evidence, Inquiry) and evidence.in_sample and gap > _IN_SAMPLE_LEEWAY * simulated:
         reason = "A model should reproduce the overall rate of the record that it was fitted to."
         return Check(name, "fail", f"{detail}. {reason}", table)
@@ -97,8 +94,8 @@ def return_levels(evidence: Evidence, name: str) -> Check:
     worst = table.iloc[periods.size + scores[periods.size :].worst()]
     detail = (
         f"Mean {mean.return_period}-year level, {evidence.event_set.hazard.units[0]}: "
-        f"{contrast(mean)}. Furthest out is the {worst.return_period}-year level at site "
-        f"{worst.site}, with {worst.observed:.3g} against {worst.simulated:.3g}"
+        f"{contrast(mean, ranked=True)}. Furthest out is the {worst.return_period}-year level "
+        f"at site {worst.site}, with {worst.observed:.3g} against {worst.simulated:.3g}"
     )
     return _blaming(verdict(name, p_value(sizes), detail, table), sizes)
 
@@ -136,8 +133,8 @@ def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
         }
     )
     detail = (
-        f"{(table.p_value <= 0.05).sum()} of {len(table)} site(s) have a K-S p-value of 5% or "
-        f"less, against {0.05 * len(table):.1f} expected"
+        f"The K-S p-value is 5% or less at {(table.p_value <= 0.05).sum()} of "
+        f"{many(len(table), 'site')}, against {0.05 * len(table):.1f} expected"
     )
     for deviation, words in zip(pooled[0], _POOLED_FAULTS, strict=True):
         if abs(deviation) > 2:

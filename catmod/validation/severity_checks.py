@@ -5,7 +5,8 @@ import numpy as np
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.validation.comparison import Comparison, History, Unscorable, comparison_of
-from catmod.validation.significance import contrast, verdict
+from catmod.validation.significance import LEVEL, verdict
+from catmod.validation.wording import contrast, figure
 
 _EVENT_PERIODS = (0.25, 0.5, 1, 2, 5, 10, 25, 50)
 _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)
@@ -61,10 +62,10 @@ def _levels(name: str, comparison: Comparison, what: str, power: int, yearly: bo
     def combine(sizes: Array) -> Array:
         return np.sort(sizes, axis=None)[-np.minimum(ranks, sizes.size)].astype(float)
 
-    scores = comparison.score(tally, combine)
+    scores = comparison.score(tally, combine, lambda scores: scores.root(power + 2).distances())
     table = scores.table({"return_period": seasons / ranks}, skewed=True)
-    worst = table.iloc[scores.worst()]
-    detail = (
-        f"{what} reached once in {round(worst.return_period, 2):.3g} years, where it fits worst"
-    )
-    return verdict(name, scores.p_value(), f"{detail}: {contrast(worst)}", table)
+    roots = scores.root(power + 2)
+    p = roots.p_value()
+    shown = table.iloc[roots.worst() if p <= LEVEL else -1]
+    detail = f"{what} reached once in {figure(shown.return_period)} years"
+    return verdict(name, p, f"{detail}: {contrast(shown, ranked=True)}", table)

@@ -53,6 +53,12 @@ class Scores:
         resampled = None if self.resampled is None else self.resampled[:, columns]
         return Scores(self.observed[columns], resampled, self.simulated[:, columns], self.slack)
 
+    def root(self, degree: int) -> "Scores":
+        """The figures' roots, for testing those that are skewed."""
+        return Scores(
+            self.observed ** (1 / degree), None, self.simulated ** (1 / degree), self.slack
+        )
+
     def given_first(self) -> "Scores":
         """The other figures, less their straight-line dependence on the first. Allowing for how
         stormy each record happened to be sharpens a test."""
@@ -134,13 +140,3 @@ def verdict(name: str, p: float, detail: str, table: pd.DataFrame | None = None)
     """A check that fails if `p` is at or below the level."""
     shown = "p <= 0.001" if p <= 0.001 else f"p = {p:.{3 if p < 0.04 else 2}f}"
     return Check(name, "fail" if p <= LEVEL else "pass", f"{detail} ({shown}).", table)
-
-
-def contrast(row: Any) -> str:
-    """A row of `Scores.table` in words."""
-    band = "" if np.isnan(row.lower) else f" ({_figure(row.lower)} to {_figure(row.upper)})"
-    return f"observed {_figure(row.observed)}{band}, simulated {_figure(row.simulated)}"
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if abs(value) >= 1 else 2}g}"

@@ -16,6 +16,7 @@ from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
 from catmod.validation.catalogue import by_year, mixes, simulator_of
 from catmod.validation.comparison import Unscorable
+from catmod.validation.wording import many
 
 _REGIONS = 4
 _MOST_SITES = 4000
@@ -118,7 +119,9 @@ def replay(evidence: Evidence, name: str) -> Check:
                 "were replaced, or the set was made with other builds of the numerical libraries."
             )
             return Check(name, "fail", detail)
-    return Check(name, "pass", f"The stored model and seed give the first {years} year(s) again.")
+    return Check(
+        name, "pass", f"The stored model and seed give the first {many(years, 'year')} again."
+    )
 
 
 @dataclass(frozen=True, eq=False)

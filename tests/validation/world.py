@@ -4,19 +4,45 @@ The observations come from `record`, which shares no code with catmod's simulati
 """
 
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
 import catmod
-from catmod.registry import installed
+from catmod.registry import Entry, installed
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.geometry import great_circle_km
+from tests import toys
 
 RATE, SCALE, SHAPE = 0.02, 3.0, -0.1
 RANGE_KM, SEASON_SHARE, PERSISTENCE = 400.0, 0.15, 0.5
 HAZARD = catmod.Hazard(variables=("gust",), units=("m/s",), season=catmod.Season(months=(12, 1, 2)))
+
+_SEVERITY = {"event-ssi", "exceedance-area", "annual-ssi"}
+_PAIRS = {"joint-exceedance", "extremal-coefficients", "station-share"}
+_OF_OBSERVATIONS = {
+    *("exceedance-rates", "return-levels", "kolmogorov-smirnov", "left-out-stations"),
+    *("lagged-exceedance", "annual-totals", *_PAIRS, *_SEVERITY),
+}
+# Each awkward kind of event set, and the checks that cannot apply to it.
+AWKWARD = {
+    "grid": set(),
+    "mixed": set(),
+    "date line": set(),
+    "sub-daily": {"left-out-stations"},
+    "two variables": {"left-out-stations"},
+    "gridded observations": set(),
+    "peaks": {"stored-margins", *_SEVERITY},
+    "one site": {"left-out-stations", *_PAIRS},
+    "one season": {"annual-totals", "kolmogorov-smirnov", "left-out-stations"},
+    "one year": {"stored-margins"},
+    "one-day events": {"stored-margins", "lagged-exceedance"},
+    "no exceedances": _OF_OBSERVATIONS - {"exceedance-rates", "return-levels", *_SEVERITY},
+    "no observations": {"observations", *_OF_OBSERVATIONS},
+    "historical": {"stored-margins", "replay", *_OF_OBSERVATIONS},
+}
 
 
 def threshold_at(lon):
@@ -190,3 +216,78 @@ def run(table, out, marginal=(), dependence=(), simulator=(), **tables):
         "simulator": {"use": "windows", "years": 300, **dict(simulator)},
     }
     return catmod.run(recipe | tables, out, workers=1)
+
+
+def hurry(monkeypatch):
+    """Draw too few records for a verdict, in tests of everything else."""
+    for name in ("_FIRST_RECORDS", "_MOST_RECORDS", "_RESAMPLES"):
+        monkeypatch.setattr(f"catmod.validation.comparison.{name}", 9)
+    monkeypatch.setattr("catmod.validation.left_out._RESAMPLES", 3)
+    monkeypatch.setattr("catmod.validation.catalogue._EFFORT", 0)
+    monkeypatch.setattr("catmod.validation.catalogue._FEWEST_YEARS", 20)
+
+
+def offer(monkeypatch, diagnostic):
+    """Install a diagnostic for one test."""
+    entry = Entry(diagnostic, "a-plugin", "0")
+    monkeypatch.setitem(installed().entries, ("diagnostic", diagnostic.name), entry)
+
+
+def awkward_set(case, folder):
+    """An event set of one of the kinds in AWKWARD."""
+    register()
+    toys.register()
+    few = {"years": 25}
+    if case == "no observations":
+        return catmod.run(toys.recipe(), folder / "set", workers=1)
+    if case in ("sub-daily", "two variables", "gridded observations"):
+        return _from_netcdf(case, folder)
+    count, seasons = {"one site": (1, 10), "one season": (10, 1)}.get(case, (10, 6))
+    sites = stations(count)
+    if case == "date line":
+        sites = sites.model_copy(update={"lon": (sites.lon + 350) % 360 - 180})
+    observations = record(stations(count), 2, seasons, gaps=False)
+    table = write(replace(observations, sites=sites), folder)
+    if case == "historical":
+        return catmod.historical({"observations": table}, folder / "set")
+    if case == "date line":
+        parts = {"marginal": {"use": "toy-normal"}, "dependence": {"use": "toy-common"}}
+        recipe = {"observations": table, **parts, "simulator": {"use": "windows", **few}}
+        return catmod.run(recipe | {"output": {"keep": "all"}}, folder / "set", workers=1)
+    simulator = {
+        "grid": {"grid": {"lon": [6, 14], "lat": [48, 54], "step": 1}},
+        "peaks": {"use": "ten-day-peaks"},
+        "one-day events": {"days": 1, "years": 3},
+        "one year": {"years": 1},
+    }.get(case, {})
+    marginal = {"rate": 1e-9} if case == "no exceedances" else {}
+    tables = {"uncertainty": {"replicates": 3, "mix": True}} if case == "mixed" else {}
+    return run(table, folder / "set", marginal, simulator=few | simulator, **tables)
+
+
+def _from_netcdf(case, folder):
+    import xarray as xr
+
+    side, hours = {"sub-daily": (2, 6), "gridded observations": (40, 24)}.get(case, (2, 24))
+    times = pd.date_range("1999-01-01", "2010-01-31 23:00", freq=f"{hours}h")
+    times = times[times.month == 1]
+    rng = np.random.default_rng(3)
+    common = rng.standard_normal((times.size, 1, 1))
+    names = ("height", "length") if case == "two variables" else ("height",)
+    fields = {
+        name: (
+            ("time", "lat", "lon"),
+            20 + 2 * (common + rng.standard_normal((times.size, side, side))),
+            {"units": "m"},
+        )
+        for name in names
+    }
+    axes = {"time": times, "lat": 50 + np.arange(side) / 4, "lon": -10 + np.arange(side) / 4}
+    xr.Dataset(fields, axes).to_netcdf(folder / "fields.nc")
+    recipe = {
+        "observations": {"path": str(folder / "fields.nc"), "variables": names, "months": [1]},
+        "marginal": {"use": "toy-normal"},
+        "dependence": {"use": "toy-common"},
+        "simulator": {"use": "windows", "years": 25},
+    }
+    return catmod.run(recipe, folder / "set", workers=1)

@@ -1,0 +1,33 @@
+"""Figures in words."""
+
+from typing import Any
+
+import numpy as np
+
+
+def many(count: Any, noun: str) -> str:
+    """A count and its noun: 1 site, 1,200 sites."""
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"
+
+
+def figure(value: float) -> str:
+    """A number to two or three figures."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if abs(value) >= 1 else 2}g}"
+
+
+def contrast(row: Any, ranked: bool = False) -> str:
+    """A row of `Scores.table`, with the observed figure's band.
+
+    A `ranked` figure gets the simulated band, since resampling never beats the record's worst.
+    """
+    observed, simulated = figure(row.observed), figure(row.simulated)
+    if ranked or np.isnan(row.lower):
+        simulated += f" ({figure(row.simulated_lower)} to {figure(row.simulated_upper)})"
+    else:
+        observed += f" ({figure(row.lower)} to {figure(row.upper)})"
+    return f"observed {observed}, simulated {simulated}"
+
+
+def percentile(rate: float) -> str:
+    """The name of the quantile that this share of values exceeds."""
+    return f"{round(100 * (1 - rate), 2):g}th percentile"
