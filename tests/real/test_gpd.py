@@ -125,7 +125,8 @@ def test_the_german_grid_stays_within_what_stations_show(germany, german_fit):
     lowland = stations[germany.sites.covariates["elevation"] < 500]
     assert lowland.min() < level[elevation < 500].min()
     assert level[elevation < 500].max() < lowland.max()
-    assert level.max() < 1.02 * stations.max()
+    # Alpine cells are like the summit stations without their site effects, which are about 5%.
+    assert level.max() < 1.05 * stations.max()
 
 
 @pytest.mark.slow

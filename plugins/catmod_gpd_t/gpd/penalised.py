@@ -64,7 +64,9 @@ def maximise(
         gain = slope @ step + np.sum(pull * np.matvec(own, pull))
         if converged := bool(gain < 1e-7 + 1e-10 * abs(best)):
             break
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+        # Where the likelihood is flat the step is huge, and all parameters are of order 1.
+        farthest = np.abs(smooth(step) + site_size * effect_step).max()
+        for length in 0.5 ** np.arange(_MOST_HALVINGS) / max(farthest, 1):
             trial = coefficients + length * step, effects + length * effect_step
             if (value := objective(*trial)) > best + 0.1 * length * gain:
                 (coefficients, effects), best = trial, value

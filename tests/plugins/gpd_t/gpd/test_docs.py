@@ -1,0 +1,16 @@
+import pytest
+
+from catmod_gpd_t.gpd import Gpd
+from tests.docs import ROOT, run_page
+
+
+def test_the_page_names_every_option():
+    page = (ROOT / "docs" / "gpd.md").read_text(encoding="utf-8")
+    assert [name for name in Gpd.model_fields if f"`{name}`" not in page] == []
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_page_run(tmp_path):
+    printed = run_page("docs/gpd.md", tmp_path)
+    assert "office" in printed
+    assert "extrapolated" in printed
