@@ -72,7 +72,9 @@ class Recipe:
         """Every file that the recipe reads."""
         tables: list[Options | None] = [*(getattr(self, name) for name in _TABLES), *self.metrics]
         paths = [path for table in tables if table is not None for path in table.input_files()]
-        found = [p for path in [*paths, self.model] if path for p in (path, *path.rglob("*"))]
+        if self.model:  # which may be an event set, of which only the model is read
+            paths.append(inner if (inner := self.model / "model").is_dir() else self.model)
+        found = [p for path in paths for p in (path, *path.rglob("*"))]
         return sorted({path for path in found if path.is_file()})
 
     def check_combination(self, stored: Iterable[type[ModelPart]] = (), variables: int = 0) -> None:

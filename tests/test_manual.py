@@ -1,0 +1,48 @@
+"""The commands of the core's pages run, and no page links to something that is not there."""
+
+import re
+
+import pytest
+
+import catmod
+from catmod.toolkit.geometry import Projection
+from tests.docs import ROOT, run_page
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize(
+    ("page", "printed"),
+    [
+        ("README.md", "SSI return levels"),
+        ("docs/tutorial.md", "aggregate"),
+        ("docs/recipes.md", "occurrence"),
+        ("docs/event-sets.md", "range_km"),
+        ("docs/running.md", "Wrote 8 years"),
+    ],
+)
+def test_commands_run(tmp_path, page, printed):
+    # .ci/run runs the commands that install.
+    assert printed in run_page(page, tmp_path, skip=r"\bmake |pip install")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+            assert anchor in slugs, f"{target}#{anchor}"
+
+
+def test_the_benchmark_recipe_is_the_stated_workload():
+    recipe = catmod.Recipe.load(ROOT / "event_sets" / "europe_benchmark.toml")
+    grid, options = recipe.simulator.grid.grid(), recipe.dependence
+    cell = Projection.around(catmod.Sites.on_grid(grid)).km_per_degree * grid.lon_step
+    assert (grid.columns, grid.rows) == (300, 300)
+    assert options.range_km / cell == pytest.approx([30, 11], rel=1e-3)
+    assert options.velocity_km_day / cell == pytest.approx([80, 0], rel=1e-3)
+    assert options.velocity_sd_km_day / cell == pytest.approx([25, 0], rel=1e-3)
