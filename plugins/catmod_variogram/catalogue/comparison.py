@@ -13,7 +13,7 @@ from catmod import Array, EventSet, Sites
 from catmod.toolkit.terrain import is_land
 from catmod_variogram.catalogue.climate import Climate, history
 from catmod_variogram.catalogue.counts import Counts, season_year
-from catmod_variogram.catalogue.passage import NEAR_KM, Passages
+from catmod_variogram.catalogue.passage import NEAR_KM, describe
 from catmod_variogram.tracks.perturbing import resized
 from catmod_variogram.tracks.record import TrackRecord
 from catmod_variogram.tracks.storm import GALE_MS, HURRICANE_MS, MAJOR_MS
@@ -85,8 +85,8 @@ class Comparison:
             "storms": (self.counts.observed, np.bincount(year, minlength=self.event_set.years))
         }
         if self.record is not None:
-            passages = Passages(self.event_set.sites)
-            past = pd.DataFrame(passages.describe(each.hourly()) for each in self.record.storms())
+            swaths = Swaths(self.event_set.sites)
+            past = pd.DataFrame(describe(each.hourly(), swaths) for each in self.record.storms())
             for kind, (column, least) in _KINDS.items():
                 found[kind] = (
                     np.bincount(self._record_year, past[column] >= least, self._record_years),

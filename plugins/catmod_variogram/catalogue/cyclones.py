@@ -23,7 +23,7 @@ from catmod import (
 from catmod_variogram.catalogue import climate
 from catmod_variogram.catalogue.climate import Climate
 from catmod_variogram.catalogue.counts import CountModel
-from catmod_variogram.catalogue.passage import COLUMNS, Passages
+from catmod_variogram.catalogue.passage import COLUMNS, describe
 from catmod_variogram.tracks.generator import TrackGenerator
 from catmod_variogram.tracks.perturbing import Perturbation
 from catmod_variogram.tracks.reading import find_storm
@@ -136,7 +136,7 @@ class _Catalogue(Simulation):
         self._perturbation = perturbation
         self._season = stage.hazard.season
         self._days = self._season.days
-        self._swaths, self._passages = Swaths(stage.sites), Passages(stage.sites)
+        self._swaths = Swaths(stage.sites)
         self._sampler = stage.dependence.sampler(stage.sites, self._season, 1)
         self._least = self._margins.least_gradient(float(stage.floor.min()))
         self.max_events = self._climate.counts.most if self._climate.counts else 1
@@ -187,4 +187,4 @@ class _Catalogue(Simulation):
         """The step of the year of the storm's climax, its facts, and its peak gradient winds."""
         day = (storm.day + storm.hours[storm.climax] / 24 - self._days[0]) % 365
         start = min(int(day * self._season.steps_per_day), self._days.size - 1)
-        return start, self._passages.describe(storm), self._swaths.peak(storm, self._least)
+        return start, describe(storm, self._swaths), self._swaths.peak(storm, self._least)

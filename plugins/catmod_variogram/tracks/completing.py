@@ -57,6 +57,7 @@ def complete_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
     filled = {name: np.empty(len(tracks)) for name in ("ambient_hpa", *QUANTITIES, "size_known")}
     for rows in tracks.groupby("storm", sort=False).indices.values():
         own = {name: series[rows] for name, series in given.items()}
+        own["lon"] = np.unwrap(own["lon"], period=360)
         for name, series in complete(hours[rows], own).items():
             filled[name][rows] = series
     flags = {f"{name}_estimated": filled[name] != given[name] for name in QUANTITIES}
@@ -64,8 +65,8 @@ def complete_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
 
 
 def complete(hours: Array, given: Mapping[str, Array]) -> dict[str, Array]:
-    """One storm's series without gaps, from lon, lat and whichever others it has."""
-    lon, lat = np.unwrap(given["lon"], period=360), given["lat"]
+    """One storm's series without gaps, from lon (unwrapped), lat and whichever others it has."""
+    lon, lat = given["lon"], given["lat"]
     nothing = np.full(hours.size, np.nan)
     wind, pressure, rmax, holland_b = (given.get(name, nothing) for name in QUANTITIES)
     ambient = _interpolated(hours, given.get("ambient_hpa", nothing), AMBIENT_HPA)

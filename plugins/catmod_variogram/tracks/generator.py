@@ -8,22 +8,27 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from catmod import Array, CatmodError, Record
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
 from catmod.toolkit.terrain import is_land
+from catmod_variogram.tracks.calibration import matched, matching_winds
 from catmod_variogram.tracks.completing import complete
 from catmod_variogram.tracks.perturbing import random_size
 from catmod_variogram.tracks.record import TrackRecord
+from catmod_variogram.tracks.regression import Neighbourhoods
 from catmod_variogram.tracks.storm import GALE_MS, STRONGEST_MS, Storm
 from catmod_variogram.wind.surface import land_share
 
 _FEWEST_STORMS = 100
 _MOST_STEPS = 130
 _NEAREST_STEPS, _NEAREST_STARTS = 600, 50
-_PRIOR_OBSERVATIONS = 10.0
 _NODE_REACH_KM, _GENESIS_BANDWIDTH_KM = 250.0, 120.0
-_HEADROOM = 1.08
+_HEADROOM = 1.05
+_HALF_SEASON_DAYS = 100.0
+_OLDEST_STEP = 8
+_TRIALS_PER_STORM, _MOST_TRIALS = 8, 12_000
 _PROBABILITIES = (np.arange(500) + 0.5) / 500
 
 
@@ -32,7 +37,9 @@ class TrackGenerator(Record):
 
     `genesis` is the chance of a start at each node. `start` is the mean and scatter there of the
     first eastward and northward speed and of the days from `peak_day`. `node_at` gives the node
-    in each 2° cell of the globe, from the south-west, or -1.
+    in each 2° cell of the globe, from the south-west, or -1. `lysis` is the chance of ending in a
+    step, by class of wind at sea and on land, and `frailty` its factor by the storm's age.
+    `matching` calibrates the winds.
     """
 
     node_at: Array
@@ -42,6 +49,8 @@ class TrackGenerator(Record):
     growth: Array
     scatter: Array
     lysis: Array
+    frailty: Array
+    matching: Array
     first_winds: Array
     motion_errors: Array
     growth_errors: Array
@@ -51,7 +60,7 @@ class TrackGenerator(Record):
     @classmethod
     def fit(cls, record: TrackRecord) -> Self:
         """Learn from storms that each reach gale force, from the time that they first do."""
-        from catmod_variogram.tracks.kernels import NODE_DEGREES, WIND_CLASSES_MS
+        from catmod_variogram.tracks.kernels import NODE_DEGREES, STEP_HOURS, WIND_CLASSES_MS
 
         if len(record) < _FEWEST_STORMS:
             raise CatmodError(
@@ -66,24 +75,27 @@ class TrackGenerator(Record):
         going = steps[~steps["last"]]
         starts, later = going[going["first"]], going[~going["first"]]
 
-        near = _Neighbourhoods(nodes, starts, _NEAREST_STARTS)
+        near = Neighbourhoods(nodes, starts, _NEAREST_STARTS)
         ones = np.ones((len(starts), 1))
         start = [near.with_scatter(ones, starts[name], ones)[:2] for name in ("u", "v", "days")]
 
-        near = _Neighbourhoods(nodes, later, _NEAREST_STEPS)
+        near = Neighbourhoods(nodes, later, _NEAREST_STEPS)
         terms = motion_terms(later)
         motion = [near.with_scatter(terms, later[name], terms[:, :1]) for name in ("u", "v")]
 
         terms = growth_terms(going)
-        growth, scatter, growth_errors = _Neighbourhoods(nodes, going, _NEAREST_STEPS).with_scatter(
-            terms, going["growth"], terms[:, [0, 1, 4]]
+        growth, scatter, growth_errors = Neighbourhoods(nodes, going, _NEAREST_STEPS).with_scatter(
+            terms, going["growth"], terms[:, [0, 1, 6]]
         )
 
         classes = len(WIND_CLASSES_MS) + 1
         kind = np.digitize(steps["wind"], WIND_CLASSES_MS) + classes * steps["land"].to_numpy()
-        near = _Neighbourhoods(nodes, steps, _NEAREST_STEPS)
+        near = Neighbourhoods(nodes, steps, _NEAREST_STEPS)
         lysis = near.regress(np.eye(2 * classes)[kind], steps["last"].to_numpy(float))
+        age = np.minimum(steps["age"], _OLDEST_STEP)
+        expected = np.bincount(age, lysis[near.node, kind].clip(0), _OLDEST_STEP + 1)
         arrays = {
+            "frailty": (np.bincount(age, steps["last"], _OLDEST_STEP + 1) + 1) / (expected + 1),
             "genesis": _genesis(lon, lat, steps[steps["first"]]),
             "start": np.stack([np.hstack(each) for each in start], axis=1),
             "motion": np.stack([np.hstack(each[:2]) for each in motion], axis=1),
@@ -94,15 +106,37 @@ class TrackGenerator(Record):
             "motion_errors": _quantiles(np.concatenate([each[2] for each in motion])),
             "growth_errors": _quantiles(growth_errors),
         }
-        return cls(
+        chain = cls(
             node_at=node_at,
+            matching=np.empty(0),
             peak_day=peak_day,
             ceiling_ms=min(_HEADROOM * float(record.peak_wind.max()), STRONGEST_MS),
             **{name: values.astype(np.float32) for name, values in arrays.items()},
         )
 
+        rng = np.random.default_rng(0)
+        trials = min(_TRIALS_PER_STORM * len(record), _MOST_TRIALS)
+        generated = [chain._course(rng)[2][:, ::STEP_HOURS] for _ in range(trials)]
+        recorded = np.hsplit(
+            steps[["lon", "lat", "wind"]].to_numpy().T, np.flatnonzero(steps["first"])[1:]
+        )
+        matching = matching_winds(nodes, recorded, generated).astype(np.float32)
+        return chain.model_copy(update={"matching": matching})
+
     def storm(self, rng: np.random.Generator) -> Storm:
         """A synthetic storm, hour by hour."""
+        from catmod_variogram.tracks.kernels import STEP_HOURS
+
+        day, nodes, (lon, lat, wind) = self._course(rng)
+        hours, coarse = np.arange(float(wind.size)), wind[::STEP_HOURS]
+        ratio = matched(coarse, self.matching[nodes[: coarse.size]], self.ceiling_ms) / coarse
+        wind = np.minimum(wind * np.interp(hours, hours[::STEP_HOURS], ratio), self.ceiling_ms)
+        filled = complete(hours, {"lon": lon, "lat": lat, "wind_ms": wind})
+        sizes = (filled[name] for name in ("rmax_km", "holland_b", "size_known"))
+        return random_size(Storm("synthetic", day, hours, lon, lat, wind, *sizes), rng)
+
+    def _course(self, rng: np.random.Generator) -> tuple[float, Array, Array]:
+        """A run of the chain: its first day, each step's node, and hourly lon, lat and wind."""
         from catmod_variogram.tracks import kernels
 
         def draw(quantiles: Array, *shape: int) -> Array:
@@ -110,28 +144,26 @@ class TrackGenerator(Record):
 
         node, lon, lat = self._birthplace(rng)
         first = self.start[node, :, 0] + self.start[node, :, 1] * rng.standard_normal(3)
+        season = float(_season(first[2]))
         noise = draw(self.motion_errors, _MOST_STEPS, 2)
-        path, nodes = kernels.wander(
-            lon, lat, first[:2], first[2] / 100, self.node_at, self.motion, noise
-        )
+        path, nodes = kernels.wander(lon, lat, first[:2], season, self.node_at, self.motion, noise)
         hours = np.arange((nodes.size - 1) * kernels.STEP_HOURS + 1.0)
         lons, lats = (np.interp(hours, hours[:: kernels.STEP_HOURS], each) for each in path.T)
         wind = kernels.intensify(
             draw(self.first_winds, 1)[0],
             self.ceiling_ms,
+            season,
             nodes,
             is_land(lons, lats),
             self.growth,
             self.scatter,
             self.lysis,
+            self.frailty,
             draw(self.growth_errors, nodes.size),
             rng.random(nodes.size),
         )
-        hours, lons, lats = hours[: wind.size], lons[: wind.size], lats[: wind.size]
-        filled = complete(hours, {"lon": lons, "lat": lats, "wind_ms": wind})
-        sizes = (filled[name] for name in ("rmax_km", "holland_b", "size_known"))
-        day = (self.peak_day + first[2]) % 365
-        return random_size(Storm("synthetic", day, hours, lons, lats, wind, *sizes), rng)
+        course = np.array([lons[: wind.size], lats[: wind.size], wind])
+        return (self.peak_day + first[2]) % 365, nodes, course
 
     def _birthplace(self, rng: np.random.Generator) -> tuple[int, float, float]:
         """A node, and a point of its cell that is at sea if one can be found."""
@@ -149,16 +181,29 @@ class TrackGenerator(Record):
 def motion_terms(steps: pd.DataFrame) -> Array:
     """A constant, the last two steps' velocities, and the time of year."""
     earlier = steps[["u1", "v1", "u2", "v2"]].to_numpy()
-    return np.column_stack([np.ones(len(steps)), earlier, steps["days"] / 100])
+    return np.column_stack([np.ones(len(steps)), earlier, _season(steps["days"])])
 
 
 def growth_terms(steps: pd.DataFrame) -> Array:
-    """At sea, a quadratic in the log wind and the last step's growth; on land, a line."""
-    from catmod_variogram.tracks.kernels import TYPICAL_MS
+    """At sea: a quadratic in the log wind, the last step's growth, the storm's youth and the time
+    of year. On land: a line in the log wind."""
+    from catmod_variogram.tracks.kernels import TYPICAL_MS, YOUTH_STEPS
 
     x, land = np.log(steps["wind"] / TYPICAL_MS), steps["land_share"]
-    sea = 1 - land
-    return np.column_stack([sea, sea * x, sea * x * x, sea * steps["trend"], land, land * x])
+    at_sea = (
+        1,
+        x,
+        x * x,
+        steps["trend"],
+        np.exp(-steps["age"] / YOUTH_STEPS),
+        _season(steps["days"]) ** 2,
+    )
+    return np.column_stack([*((1 - land) * term for term in at_sea), land, land * x])
+
+
+def _season(days: ArrayLike) -> Array:
+    """The time from the peak of the season, from -1 to 1."""
+    return np.clip(np.asarray(days) / _HALF_SEASON_DAYS, -1, 1)
 
 
 def _steps(storm: Storm) -> pd.DataFrame:
@@ -182,6 +227,7 @@ def _steps(storm: Storm) -> pd.DataFrame:
             "lat": lat,
             "wind": wind,
             "day": storm.day + begin / 24,
+            "age": step,
             "first": step == 0,
             "last": step == count,
             "land": fine.over_land[::STEP_HOURS],
@@ -191,41 +237,6 @@ def _steps(storm: Storm) -> pd.DataFrame:
             **{"u": u, "v": v, "u1": u[one], "v1": v[one], "u2": u[two], "v2": v[two]},
         }
     )
-
-
-class _Neighbourhoods:
-    """The steps nearest to each node, with tricube weights."""
-
-    def __init__(self, nodes: Array, steps: pd.DataFrame, count: int) -> None:
-        from scipy.spatial import KDTree
-
-        if len(steps) < _NEAREST_STARTS:
-            raise CatmodError(
-                'the tracks are too short for a generator. Use `method = "resample"`.'
-            )
-        places = unit_vectors(steps["lon"].to_numpy(), steps["lat"].to_numpy())
-        distance, self._index = KDTree(places).query(nodes, k=min(count, len(steps)))
-        self._weight = (1 - (distance / (distance[:, -1:] + 1e-9)) ** 3) ** 3
-        self._node = KDTree(nodes).query(places)[1]
-
-    def regress(self, terms: Array, response: Array) -> Array:
-        """Each node's coefficients."""
-        prior = _PRIOR_OBSERVATIONS * terms.T @ terms / len(terms) + 1e-6 * np.eye(terms.shape[1])
-        overall = np.linalg.lstsq(terms, response)[0]
-        local = terms[self._index]
-        weighted = (local * self._weight[..., None]).transpose(0, 2, 1)
-        left = (response - terms @ overall)[self._index][..., None]
-        return overall + np.linalg.solve(weighted @ local + prior, weighted @ left)[..., 0]
-
-    def with_scatter(
-        self, terms: Array, response: "pd.Series[float]", scatter_terms: Array
-    ) -> tuple[Array, Array, Array]:
-        """The coefficients of the mean and of the scatter, and the standardised errors."""
-        mean = self.regress(terms, response.to_numpy())
-        error = response.to_numpy() - (terms * mean[self._node]).sum(axis=1)
-        scatter = self.regress(scatter_terms, np.abs(error) * np.sqrt(np.pi / 2))
-        spread = (scatter_terms * scatter[self._node]).sum(axis=1)
-        return mean, scatter, error / np.maximum(spread, 0.2 * np.abs(error).mean() + 1e-12)
 
 
 def _nodes(steps: pd.DataFrame, degrees: int) -> tuple[Array, Array, Array]:

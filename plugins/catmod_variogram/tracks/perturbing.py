@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
+from scipy.special import ndtr, ndtri
 
 from catmod import Array, Options
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
 from catmod_variogram.tracks.completing import RMAX_BOUNDS_KM
 from catmod_variogram.tracks.storm import GALE_MS, STRONGEST_MS, Storm
 from catmod_variogram.wind.surface import land_share
@@ -61,18 +61,18 @@ def moved(storm: Storm, pivot: int, shift_km: Array, turn_degrees: float) -> Sto
     Its wind answers to the land under the new track. One that died over land, but is now still
     at sea or still strong, runs on in a straight line until it has decayed too.
     """
-    from catmod_variogram.tracks.kernels import follow_land
+    from catmod_variogram.tracks.kernels import follow_land, rotated
 
     count = storm.hours.size
     longer = _run_on(storm) if storm.over_land[-1] and count > 1 else storm
-    lon, lat = _rotated(longer.lon, longer.lat, pivot, shift_km, turn_degrees)
+    lon, lat = rotated(longer.centres_km, pivot, *shift_km, np.radians(turn_degrees))
     before = np.ones(lon.size)
     before[:count] = land_share(storm.lon, storm.lat, _CORE_KM)
     wind = follow_land(longer.hours, longer.wind, before, land_share(lon, lat, _CORE_KM))
     spent = (wind < GALE_MS) | (wind - longer.wind < _NOTABLE_MS)
     end = count + int(np.append(spent[count - 1 : -1], True).argmax())
     new = replace(longer, lon=lon, lat=lat, wind=_bounded(wind, storm.wind))
-    return new.at(longer.hours[:end])
+    return new.until(end)
 
 
 def _run_on(storm: Storm) -> Storm:
@@ -89,30 +89,7 @@ def _run_on(storm: Storm) -> Storm:
     return longer
 
 
-def _rotated(
-    lon: Array, lat: Array, pivot: int, shift_km: Array, turn_degrees: float
-) -> tuple[Array, Array]:
-    """A rigid motion on the sphere, so that the storm's speed stays as it was."""
-    points = unit_vectors(lon, lat)
-    x, y, z = up = points[pivot]
-    level = np.hypot(x, y)
-    east, north = np.array([-y, x, 0]) / level, np.array([-x * z, -y * z, level**2]) / level
-    shift = (shift_km[0] * north - shift_km[1] * east) / EARTH_RADIUS_KM
-    x, y, z = _rotation(shift) @ _rotation(-np.radians(turn_degrees) * up) @ points.T
-    return np.degrees(np.unwrap(np.arctan2(y, x))), np.degrees(np.arcsin(z.clip(-1, 1)))
-
-
-def _rotation(vector: Array) -> Array:
-    """The matrix of a rotation about a vector by its length, after Rodrigues."""
-    angle = float(np.linalg.norm(vector))
-    x, y, z = vector / (angle or 1)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    return np.eye(3) + np.sin(angle) * cross + (1 - np.cos(angle)) * cross @ cross
-
-
 def _cut_normals(rng: np.random.Generator, count: int) -> Array:
-    from scipy.special import ndtr, ndtri
-
     return ndtri(rng.uniform(ndtr(-_LIMIT_SD), ndtr(_LIMIT_SD), count))
 
 

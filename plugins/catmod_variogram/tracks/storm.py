@@ -7,7 +7,13 @@ from typing import Self
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.geometry import KM_PER_DEGREE, great_circle_km, wrap_longitude
+from catmod.toolkit.geometry import (
+    EARTH_RADIUS_KM,
+    KM_PER_DEGREE,
+    great_circle_km,
+    unit_vectors,
+    wrap_longitude,
+)
 from catmod.toolkit.terrain import is_land
 from catmod_variogram.wind import georgiou, surface
 
@@ -17,6 +23,7 @@ AMBIENT_HPA = 1013.0
 STRONGEST_MS, DEEPEST_HPA = 97.0, 145.0
 """A little beyond the strongest wind (185 knots) and lowest pressure (870 hPa) on record."""
 _MOTION_HOURS = 3.0
+_SERIES = ("lon", "lat", "wind", "rmax_km", "holland_b", "size_known")
 
 
 def motion_ms(hours: Array, lon: Array, lat: Array) -> tuple[Array, Array]:
@@ -66,13 +73,21 @@ class Storm:
 
     def at(self, hours: Array) -> Self:
         """The storm at other times, by linear interpolation."""
-        series = ("lon", "lat", "wind", "rmax_km", "holland_b", "size_known")
-        changes = {name: np.interp(hours, self.hours, getattr(self, name)) for name in series}
+        changes = {name: np.interp(hours, self.hours, getattr(self, name)) for name in _SERIES}
         return replace(self, hours=hours, **changes)
+
+    def until(self, end: int) -> Self:
+        """The storm at its times before this index."""
+        return replace(self, **{name: getattr(self, name)[:end] for name in ("hours", *_SERIES)})
 
     def hourly(self) -> Self:
         """The storm at every hour and at its own times."""
         return self.at(np.union1d(np.arange(self.hours[0], self.hours[-1]), self.hours))
+
+    @cached_property
+    def centres_km(self) -> Array:
+        """The positions as Cartesian coordinates."""
+        return EARTH_RADIUS_KM * unit_vectors(self.lon, self.lat)
 
     @cached_property
     def over_land(self) -> Array:

@@ -145,7 +145,8 @@ class WindResidual(Marginal):
         rings = [f"{near}-{far}" for near, far in pairwise(_RING_EDGES_KM)]
         row = np.broadcast_to(np.arange(len(residual))[:, None], residual.shape)
         times = np.datetime_as_string(observations.times, "m")
-        fitted = self._with(factor, residual[seen].mean(), residual[seen].std())
+        bias = residual[seen].mean() if self.bias is None else self.bias
+        fitted = self._with(factor, bias, np.sqrt(np.mean((residual[seen] - bias) ** 2)))
         details = {
             "by_radius": _errors(residual[seen], ring[seen], np.array(rings)),
             "by_time": _errors(residual[seen], row[seen], times),

@@ -1,25 +1,33 @@
 """From the gradient wind to the one-minute mean wind at 10 m, over sea and land."""
 
+from functools import cache
+
 import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.terrain import is_land
+from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land
 
 SEA_FACTOR = 0.9
 """The usual ratio of the one-minute marine wind to the gradient wind."""
 LAND_TO_SEA = 0.85
 """The ratio of the wind over open terrain to that over the sea: an assumption, not a fit."""
 _COAST_KM, _CORE_KM = 10.0, 100.0
-_ANGLES = np.radians(np.arange(15, 360, 30))
 
 
 def land_share(lon: Array, lat: Array, radius_km: float) -> Array:
     """The share of land on a circle round each point."""
-    degrees = radius_km / KM_PER_DEGREE
-    east = degrees / np.maximum(np.cos(np.radians(lat)), 0.05)
-    ring = lon[:, None] + east[:, None] * np.sin(_ANGLES), lat[:, None] + degrees * np.cos(_ANGLES)
-    return is_land(*ring).mean(axis=1)
+    from catmod_variogram.tracks.kernels import ring_share
+
+    lon, lat = (np.array(each, dtype=float) for each in (lon, lat))
+    return ring_share(_land(), lon, lat, radius_km / KM_PER_DEGREE)
+
+
+@cache
+def _land() -> Array:
+    """The land mask of the whole Earth, from the south-west."""
+    lon, lat = ((np.arange(-n * CELLS_PER_DEGREE, n * CELLS_PER_DEGREE) + 0.5) for n in (180, 90))
+    return is_land(lon[None, :] / CELLS_PER_DEGREE, lat[:, None] / CELLS_PER_DEGREE)
 
 
 def roughness(lon: Array, lat: Array) -> Array:
