@@ -46,7 +46,7 @@ def covered(sites: Sites, lon: Array, lat: Array) -> Array:
     # A point on the line between two cells belongs to both.
     nudges = [(east, north) for east in (-1e-6, 1e-6) for north in (-1e-6, 1e-6)]
     cells = [sites.grid.cell_at(lon + east, lat + north) for east, north in nudges]
-    return np.isin(cells, sites.cell).any(axis=0)
+    return np.logical_or.reduce(np.isin(cells, sites.cell))
 
 
 def interpolator(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:

@@ -173,7 +173,8 @@ class _Comparison:
         along = np.array([-0.28, 0, 0.28])
         targets = box.lon + along * box.width, box.lat - along * box.height
         references = usable[nearest(self.sites.take(usable), *targets)[0]]
-        observed = [correlation(self.scores[of][:, [r]], self.scores[with_]) for r in references]
+        at_references = self.scores[of][:, references].T[:, :, None]
+        observed = np.array([correlation(series, self.scores[with_]) for series in at_references])
         modelled = self.sampler.correlation(references, of, with_)
         figure.set_size_inches(10, 6.5)
         panels = figure.subplots(2, references.size, sharex=True, sharey=True)

@@ -94,7 +94,7 @@ def fit_jointly(
     def objective(coefficients: Array) -> tuple[float, Array]:
         deviance, slope = likelihood.deviance(basis @ coefficients)
         pull = coefficients / _PRIOR_SD**2
-        return deviance + pull @ coefficients, slope @ basis + 2 * pull
+        return deviance + float(pull @ coefficients), slope @ basis + 2 * pull
 
     curvature = sum(b.count * basis[b.nodes].T @ basis[b.nodes] for b in blocks)
     curvature = curvature + 2 / _PRIOR_SD**2 * np.eye(basis.shape[1])

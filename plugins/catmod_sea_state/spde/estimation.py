@@ -1,6 +1,6 @@
 """Maximum likelihood for one field."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +20,6 @@ _SPAN = np.array([5.95, 0.95, 1.0]) - _LOWEST
 # each scalar on its logistic scale, for the mean of each h, and for its other coefficients.
 _SCALAR_SD, _MEAN_SD, _WAVE_SD = (2.0, 5.0, 2.0), 2.0, 0.5
 _ITERATIONS_BY_ROUND = (5, 12, 40, 60, 60, 60)
-_LEAST_STARTING_NUGGET = 1e-4
 _NEGLIGIBLE_DEVIANCE = 0.02
 _CLOSE_ENOUGH = 1.0
 """The deviance that a Newton step may still promise at convergence: about one standard error."""
@@ -79,8 +78,8 @@ def descend(
         if best.promised < _CLOSE_ENOUGH / 4:
             raise StopIteration
 
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 40, "maxls": 8}
-    options["ftol"] = _NEGLIGIBLE_DEVIANCE / max(abs(first), 1)
+    limits = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 40, "maxls": 8}
+    options = {**limits, "ftol": _NEGLIGIBLE_DEVIANCE / max(abs(first), 1)}
     origin = np.zeros(start.size)
     minimize(scaled, origin, jac=True, method="L-BFGS-B", callback=stop_when_close, options=options)
     return best
@@ -117,6 +116,23 @@ def fit_field(
     return field, found.promised / 2
 
 
+def held_out_gains(halves: Sequence[FieldLikelihood], field: MaternField, highest: int) -> Array:
+    """For each order up to `highest`, how far the deviance of each half of the record falls when
+    the deformation takes one Newton step on the other half."""
+    field = field.of_order(highest)
+    near, size = Approximation(halves[0].elements, field), field.deformation.size
+    one, other = (half.deviance(field, near)[1].deformation.ravel() for half in halves)
+    curvature = _information(halves[0], field)[:size, :size] + np.eye(size) / _WAVE_SD**2
+    orders = np.tile(np.maximum(*np.indices((highest + 1, highest + 1))).ravel(), 3)
+    gains = []
+    for order in range(highest + 1):
+        used = orders <= order
+        slopes = np.array([one[used], other[used]])
+        products = slopes @ linalg.solve(curvature[np.ix_(used, used)], slopes.T, assume_a="pos")
+        gains.append(2 * products[0, 1] - products.trace() / 2)
+    return np.array(gains)
+
+
 class _Coding:
     """A field as an unbounded vector: its cosine coefficients, then its free scalars.
 
@@ -132,7 +148,7 @@ class _Coding:
         self._free = np.array([name not in fixed for name in _SCALARS])
         self._kept = np.r_[np.ones(self._size, dtype=bool), self._free]
         shares = (np.array([getattr(start, name) for name in _SCALARS]) - _LOWEST) / _SPAN
-        scalars = logit(np.clip(shares, [0.02, _LEAST_STARTING_NUGGET, 0.02], 0.98))[self._free]
+        scalars = logit(np.clip(shares, [0.02, 1e-7, 0.02], 0.98))[self._free]
         is_mean = np.arange(self._size) % (self._size // 3) == 0
         self._pivot = np.zeros(start.deformation.shape)
         self._pivot[:2, 0, 0] = np.log(np.median(likelihood.elements.area) / 2)

@@ -14,7 +14,7 @@ from catmod_sea_state.spde.likelihood import Approximation, FieldLikelihood, Pai
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.parameters import Box, MaternField
 from catmod_sea_state.spde.sample import Block, complete_blocks, thinned_scores
-from catmod_sea_state.spde.scales import FieldSearch
+from catmod_sea_state.spde.selection import FieldSearch
 
 if TYPE_CHECKING:
     from catmod_sea_state.spde.dependence import Spde
@@ -67,7 +67,9 @@ def fit(options: "Spde", data: Probabilities, earlier: FittedSpde | None = None)
             fixed["barrier"] = 1.0
         log.info("Fitting the field of '%s' with cosines of order %d", names[index], start.order)
         search = FieldSearch(elements, sample.blocks, index, names[index], fixed)
-        field, blur = search.best(start, earlier.blurs[index] if earlier else options.blur)
+        chosen = options.order is None and earlier is None
+        highest = starting.highest_order(len(sample.sites)) if chosen else start.order
+        field, blur = search.best(start, earlier.blurs[index] if earlier else options.blur, highest)
         fields.append(field)
         blurs.append(blur)
     rho = _rho(options, elements, fields, sample, earlier) if len(names) == 2 else None

@@ -15,6 +15,8 @@ LANES = 32
 SHIFTS = 8
 """The number of shifts that are factorised together."""
 
+_intrinsic: Any = intrinsic  # its stubs expect callers to pass the typing context
+
 
 class _Rows:
     """Emits loads and stores of rows, for an intrinsic whose arguments are array, row, ..."""
@@ -42,7 +44,7 @@ class _Rows:
         self._builder.store(result, self._pointer(0), align=4)
 
 
-@intrinsic
+@_intrinsic
 def subtract_multiple(_: Any, target: Any, i: Any, source: Any, j: Any, factor: Any) -> Any:
     """target[i] -= source[j] * factor, for rows of LANES numbers."""
 
@@ -55,7 +57,7 @@ def subtract_multiple(_: Any, target: Any, i: Any, source: Any, j: Any, factor: 
     return types.void(target, i, source, j, target.dtype), emit
 
 
-@intrinsic
+@_intrinsic
 def subtract_product(_: Any, target: Any, i: Any, one: Any, j: Any, other: Any, k: Any) -> Any:
     """target[i] -= one[j] * other[k], for rows of SHIFTS numbers."""
 

@@ -5,12 +5,13 @@ sparse precision L². Observations are y = s · (R z) + noise, with s set so tha
 variance 1. The precision of z given y is M = L² + R W R, where W is s² / nugget at observed nodes.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from catmod import Array
 from catmod_sea_state.spde.elements import Elements, Operator
@@ -240,7 +241,7 @@ class PairLikelihood:
         self._data = []
         for block in blocks:
             nodes = block.nodes
-            values = np.split(_condensed(np.vstack(block.scores)), 2)
+            values = np.split(_condensed(np.concatenate(block.scores)), 2)
             observer = sparse.block_diag([f.observer(nodes) for f in self._forms], format="csr")
             observed = [f.whitened(nodes, v) for f, v in zip(self._forms, values, strict=True)]
             self._data.append((nodes.size, block.count, observer, np.vstack(observed)))
@@ -281,18 +282,20 @@ class PairLikelihood:
 def _blurred(values: Array, blur: float) -> Array:
     """Columns whose sums of products are, on average, those of the values with noise mixed in.
 
-    Up to `_PROBES` rows they are so exactly. Beyond, fixed random signs stand for the noise.
+    Up to `_PROBES` rows they are so exactly. Beyond, random signs stand for the noise, seeded
+    by the values so that a fit repeats exactly and two samples get different signs.
     """
     if not blur:
         return values
     rows, columns = values.shape
     probes = np.eye(min(rows, _PROBES))
     if rows > _PROBES:
-        probes = np.random.default_rng(0).choice([-1.0, 1.0], (rows, _PROBES)) / np.sqrt(_PROBES)
+        rng = np.random.default_rng(zlib.crc32(values[0].tobytes()))
+        probes = rng.choice([-1.0, 1.0], (rows, _PROBES)) / np.sqrt(_PROBES)
     return np.hstack([np.sqrt(1 - blur) * values, np.sqrt(blur * columns) * probes])
 
 
 def _condensed(values: Array) -> Array:
     """No more columns than rows, with the same sums of products, which are all that matter."""
     rows, columns = values.shape
-    return values if columns <= rows else np.linalg.qr(values.T, mode="r").T
+    return values if columns <= rows else linalg.qr(values.T, mode="r")[0][:rows].T

@@ -69,6 +69,13 @@ class MaternField(Record):
         area = np.sqrt(np.linalg.det(shape_matrices(self.deformation[:, 0, :1]))[0])
         return float(np.sqrt(8 * (self.alpha - 1) * area))
 
+    def of_order(self, order: int) -> Self:
+        """The same field, with zero coefficients up to a higher order."""
+        added = (0, order - self.order)
+        return self.model_copy(
+            update={"deformation": np.pad(self.deformation, [(0, 0), added, added])}
+        )
+
     def blurred(self, blur: float) -> Self:
         """This field with a share of its variance replaced by white noise."""
         return self.model_copy(update={"nugget": blur + (1 - blur) * self.nugget})

@@ -21,6 +21,10 @@ class Block:
     def count(self) -> int:
         return self.scores.shape[2]
 
+    def halves(self) -> list["Block"]:
+        """The earlier and the later fields."""
+        return [Block(self.nodes, half) for half in np.array_split(self.scores, 2, axis=2)]
+
 
 def thinned_rows(step: Array, present: Array, step_hours: float, thin_hours: float) -> Array:
     """The rows with data, `thin_hours` apart, at the time of day that has the most of them."""
@@ -33,7 +37,7 @@ def thinned_rows(step: Array, present: Array, step_hours: float, thin_hours: flo
 def thinned_scores(data: Probabilities, thin_hours: float) -> Array:
     """Normal scores with shape (variable, field, site); NaN wherever any variable has a gap."""
     observations = data.observations
-    present = np.isfinite(data.exceedance).all(axis=0)
+    present = np.isfinite(data.exceedance.sum(axis=0))
     step_hours = observations.hazard.season.step_hours
     rows = thinned_rows(observations.step, present, step_hours, thin_hours)
     return np.where(present[rows], data.normal_scores()[:, rows], np.nan).astype(float)

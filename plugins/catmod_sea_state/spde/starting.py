@@ -55,7 +55,7 @@ class Isotropic:
             return np.r_[errors, 0.1 * (x[1] - 3)]
 
         least, most = np.log(km.min() / 2), np.log(EARTH_RADIUS_KM * np.pi)
-        bounds = [least, 1.4, np.log(1e-5)], [most, 4.5, np.log(0.8)]
+        bounds = [least, 1.4, np.log(1e-4)], [most, 4.5, np.log(0.8)]
         start = [np.clip(np.log(3 * np.median(km)), least, most), 2.5, np.log(1e-2)]
         best = least_squares(misfit, start, bounds=bounds, loss="soft_l1").x
         return cls(float(np.exp(best[0])), float(best[1]), float(np.exp(best[2])))
@@ -101,13 +101,16 @@ def smoothed(values: Array, sites: Sites, box: Box, order: int) -> Array:
     return coefficients.T.reshape(-1, order + 1, order + 1)
 
 
+def highest_order(sites: int) -> int:
+    """The highest order that the data may choose, given the number of sites."""
+    return int(np.clip(np.sqrt(sites / _SITES_PER_COEFFICIENT) - 1, 0, _HIGHEST_CHOSEN_ORDER))
+
+
 def supported_order(early: Array, late: Array, sites: Sites, box: Box) -> int:
     """The lowest order whose fit to local estimates from one half of the record predicts those
     from the other half about as well as any. Both have shape (function, site)."""
     errors = []
-    for order in range(_HIGHEST_CHOSEN_ORDER + 1):
-        if order and _SITES_PER_COEFFICIENT * (order + 1) ** 2 > len(sites):
-            break
+    for order in range(highest_order(len(sites)) + 1):
         predicted = [
             box.surface(smoothed(half, sites, box, order), sites.lon, sites.lat)
             for half in (early, late)

@@ -1,0 +1,111 @@
+"""Choosing a field's blur and its order.
+
+Nearly all of a field's likelihood lies in its finest detail. Reanalyses are smoother there than
+any Matérn field with their true range, so plain maximum likelihood buys smoothness with too
+short a range, and totals over a route or a region then vary far too little. Blurring
+keeps the fit true at the scale of the region.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from catmod import log, warn
+from catmod_sea_state.series import independent_count
+from catmod_sea_state.spde.elements import Elements
+from catmod_sea_state.spde.estimation import fit_field, held_out_gains
+from catmod_sea_state.spde.likelihood import FieldLikelihood
+from catmod_sea_state.spde.parameters import MaternField
+from catmod_sea_state.spde.sample import Block
+from catmod_sea_state.spde.smoothing import Smoother
+
+_BLUR = 0.3
+_STANDARD_ERRORS = 2.5
+_IMMATERIAL = 0.1
+_NEARLY_ALL, _CHANCE_GAIN = 0.9, 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    field: MaternField
+    blur: float
+    shortfall: float
+    mean_correlation: float
+    error: float
+    """How far the logarithm of the mean correlation is from the data's."""
+
+
+@dataclass(frozen=True, eq=False)
+class FieldSearch:
+    """The fits of one variable's field. `fixed` holds the scalars that the user stated."""
+
+    elements: Elements
+    blocks: Sequence[Block]
+    variable: int
+    name: str
+    fixed: Mapping[str, float]
+
+    def best(
+        self, start: MaternField, blur: float | None, highest: int
+    ) -> tuple[MaternField, float]:
+        """The fitted field and its blur: by default 0, unless blurring is needed and helps.
+
+        The order then rises, up to `highest`, as far as that predicts fields left out better.
+        """
+        observed, tolerance = self._observed()
+        fit = self._fit(start, blur or 0.0, observed)
+        if blur is None and fit.error > tolerance:
+            log.info("Fitting '%s' again, with its finest detail blurred", self.name)
+            fit = min(fit, self._fit(start, _BLUR, observed), key=lambda each: each.error)
+        if (order := self._supported_order(fit, highest)) > start.order:
+            log.info("Fitting '%s' again, with cosines of order %d", self.name, order)
+            fit = self._fit(fit.field.of_order(order), fit.blur, observed)
+        if fit.shortfall:
+            warn(
+                f"The `spde` fit of '{self.name}' did not converge: its log-likelihood could rise "
+                f"by about {fit.shortfall:.0f} more. Try a lower `order`, or state `alpha`."
+            )
+        if fit.error > tolerance:
+            amount = "little" if fit.mean_correlation < observed else "much"
+            warn(
+                f"The mean correlation of '{self.name}' between sites is {fit.mean_correlation:.2g}"
+                f" in the `spde` fit but {observed:.2g} in the data, so totals over the region "
+                f"will vary too {amount}. Try a `blur` above {fit.blur:g}."
+            )
+        return fit.field, fit.blur
+
+    def _fit(self, start: MaternField, blur: float, observed: float) -> _Fit:
+        likelihood = FieldLikelihood(self.elements, self.blocks, self.variable, blur)
+        field, shortfall = fit_field(likelihood, start, self.fixed, self.name)
+        modelled = self._modelled(field)
+        log.info("  mean correlation between sites: %.3f, observed %.3f", modelled, observed)
+        return _Fit(field, blur, shortfall, modelled, abs(np.log(modelled / observed)))
+
+    def _supported_order(self, fit: _Fit, highest: int) -> int:
+        """The lowest order that gains nearly as much as any, if any gains."""
+        order, blocks = fit.field.order, [b.halves() for b in self.blocks if b.count > 1]
+        if highest <= order or not blocks:
+            return order
+        halves = [
+            FieldLikelihood(self.elements, half, self.variable, fit.blur)
+            for half in zip(*blocks, strict=True)
+        ]
+        gains = held_out_gains(halves, fit.field, highest)[order:]
+        gains -= gains[0]
+        return order + int(np.argmax(gains >= _NEARLY_ALL * gains.max() - _CHANCE_GAIN))
+
+    def _observed(self) -> tuple[float, float]:
+        """The data's mean correlation, and how far in its logarithm a model may be from it."""
+        scores = self.blocks[0].scores[self.variable]
+        means = scores.mean(axis=0)
+        observed = max(float(np.mean(means**2) / np.mean(scores**2)), 1e-9)
+        standard_error = (1 - observed) * np.sqrt(2 / independent_count(means))
+        return observed, max(_STANDARD_ERRORS * standard_error, _IMMATERIAL)
+
+    def _modelled(self, field: MaternField) -> float:
+        nodes = self.blocks[0].nodes
+        projector = sparse.eye_array(len(self.elements.mesh), format="csr")[nodes]
+        smooth = Smoother(self.elements, field, projector).mean_correlation()
+        return (1 - field.nugget) * smooth + field.nugget / nodes.size
