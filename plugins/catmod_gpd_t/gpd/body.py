@@ -30,22 +30,27 @@ class Body(Record):
     curve: Array
 
     @classmethod
-    def fit(cls, values: Array, threshold: Array, rate: Array) -> Self:
-        """From values with shape (time, site). A short record is drawn toward the others."""
+    def fit(cls, values: Array, threshold: Array, rates: Array, seen: Array) -> Self:
+        """From values with shape (time, site). A short record is drawn toward the others.
+
+        `rates` and `seen` are the threshold's rate and the steps observed, by (block, site).
+        """
         lowest = min(float(np.floor(np.nanmin(values))), 0.0)
-        place = np.linspace(0, 1, _PIECES + 1) ** 2
-        curve, dry = np.tile(place, (threshold.size, 1)), np.zeros(threshold.size)
+        knots = np.linspace(0, 1, _PIECES + 1) ** 2
+        curve, dry = np.tile(knots, (threshold.size, 1)), np.zeros(threshold.size)
         wet_count, count = np.zeros((2, threshold.size))
-        for site, (level, chance) in enumerate(zip(threshold, rate, strict=True)):
+        for site, level in enumerate(threshold):
             below = values[values[:, site] <= level, site]
             wet = below[below > lowest]
             wet_count[site], count[site] = wet.size, below.size
-            wet_chance = chance + (1 - chance) * (wet.size + 1e-3) / (below.size + 1e-3)
-            dry[site] = np.log(wet_chance) / np.log(chance)
+            dry_share = (below.size - wet.size) / (below.size + 1e-3)
+            shares = _share_below(knots, rates[:, site], seen[:, site])
+            dry[site] = np.interp(dry_share, shares, knots)
             if wet.size:
-                exceeded = chance ** (dry[site] + (1 - dry[site]) * place)
-                share = ((wet_chance - exceeded) / (wet_chance - chance)).clip(0, 1)
-                curve[site, :-1] = (np.quantile(wet, share[:-1]) - lowest) / (level - lowest)
+                places = dry[site] + (1 - dry[site]) * knots[:-1]
+                shares = _share_below(places, rates[:, site], seen[:, site])
+                quantiles = np.quantile(wet, (shares - shares[0]) / (1 - shares[0]))
+                curve[site, :-1] = (quantiles - lowest) / (level - lowest)
         return cls(
             lowest=lowest,
             dry=_pooled(dry[:, None], count)[:, 0],
@@ -103,6 +108,12 @@ class BodyCurves:
         dry = self.dry[site]
         place = dry + (1 - dry) * ((knot + within.clip(0, 1)) / _PIECES) ** 2
         return np.where(value < self.lowest, 1.0, rate**place)
+
+
+def _share_below(places: Array, rates: Array, seen: Array) -> Array:
+    """The share of a site's body that lies below each place, over blocks with these rates."""
+    weights = seen + 1e-9
+    return (1 - rates ** places[:, None]) @ weights / ((1 - rates) @ weights)
 
 
 def _pooled(own: Array, count: Array) -> Array:

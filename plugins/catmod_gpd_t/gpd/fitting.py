@@ -118,11 +118,11 @@ class TailFitter:
         level, blocks = threshold.at_stations, self._blocks
         seen, above = np.isfinite(self._complete), self._complete > level
         counts = Counts(blocks.counts(seen), blocks.counts(above), blocks)
-        logit_rate = self._rate(counts, earlier)
+        logit_rate, rate_slopes = self._rate_in_time(self._rate(counts, earlier), counts, earlier)
         body = None
         if self.options.body or len(self.observations.values) > 1:
-            body = Body.fit(self._complete, level, expit(logit_rate.at_stations))
-        logit_rate, rate_slopes = self._rate_in_time(logit_rate, counts, earlier)
+            rates = self._block_rates(logit_rate, rate_slopes)
+            body = Body.fit(self._complete, level, rates, counts.seen)
         shape, log_scale, *slopes = surfaces = self._excess_surfaces(excesses, threshold, earlier)
         reach = earlier.least_reach if earlier else self._reach(excesses, level, surfaces)
         shape = self._held(shape, np.exp(log_scale.at_stations), reach)
@@ -167,6 +167,12 @@ class TailFitter:
             rate = np.minimum(expit(logit_rate.at_stations) * unseen, HIGHEST_RATE)
             logit_rate = logit_rate.model_copy(update={"at_stations": logit(rate)})
         return logit_rate, slopes
+
+    def _block_rates(self, logit_rate: Surface, slopes: Sequence[Surface]) -> Array:
+        """The fitted rate with shape (block, site)."""
+        own = at_stations(slopes) if slopes else np.empty((logit_rate.at_stations.size, 0))
+        change = np.exp(self._blocks.means(self._terms) @ own.T - self.timing.log_mean(own))
+        return np.minimum(expit(logit_rate.at_stations) * change, HIGHEST_RATE)
 
     def _excess_surfaces(
         self, excesses: Excesses, threshold: Surface, earlier: Tail | None

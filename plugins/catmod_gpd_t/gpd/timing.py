@@ -10,6 +10,7 @@ import catmod
 from catmod import Array, CatmodError, Observations, Record, Season, warn
 
 _BLOCK_DAYS = 10
+_MOST_SEASONAL_TERMS = 8
 _FEWEST_SEASONS_AS_GROUPS = 8
 _FEWEST_SEASONS_FOR_A_TREND = 10
 
@@ -98,7 +99,7 @@ class Timing(Record):
 
     @property
     def seasonal_terms(self) -> int:
-        return max(2, (len(self.season.months) + 1) // 2) if self.season else 0
+        return min(max(len(self.season.months), 2), _MOST_SEASONAL_TERMS) if self.season else 0
 
     @property
     def orders(self) -> Array:

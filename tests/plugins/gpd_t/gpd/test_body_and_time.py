@@ -110,7 +110,9 @@ def test_a_seasonal_threshold_is_the_quantile_of_the_whole_season_and_the_body_f
     uniform = chances(SITES, 15, season=Season())
     scale = 12 * np.exp(0.2 * np.cos(2 * np.pi * uniform.day / 365))[:, None]
     observations = with_values(uniform, scale * np.sqrt(-np.log(uniform.values)))
-    margins = Gpd(seasonal=True, body=True, quantile=0.9).fit(observations).at(NEW, Season())
+    fitted = Gpd(seasonal=True, body=True, quantile=0.9).fit(observations)
+    assert_uniform(fitted.probabilities(observations).exceedance)
+    margins = fitted.at(NEW, Season())
     assert margins.season_exceedance(margins.threshold) == pytest.approx(0.1, rel=1e-3)
     medians = margins.level(np.array(0.5), np.array(0), np.array([0.0, 182.0]))
     assert medians == pytest.approx(12 * np.exp([0.2, -0.2]) * np.sqrt(np.log(2)), rel=0.06)
