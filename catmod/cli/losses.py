@@ -135,8 +135,9 @@ def losses(
             max_distance_km=max_distance_km,
             bins=_file_or_list(bins) if bins else None,
         )
-        for name, table in vars(tables).items() if scratch else ():
-            write_csv(scratch / f"{name}.csv", table)
+        if scratch:
+            for name, table in vars(tables).items():
+                write_csv(scratch / f"{name}.csv", table)
     print_table("Ground-up loss, with 95% sampling intervals", tables.summary)
     print_table("Exceedance curves", tables.curves)
     if out:

@@ -151,7 +151,7 @@ class _Maps:
         laid = values.astype("<f4")
         if grid := self._sites.grid:
             laid = np.full((grid.rows, grid.columns), np.nan, "<f4")
-            laid.flat[self._sites.cell] = values
+            laid.reshape(-1)[self._sites.cell] = values
         variable[index] = laid
         variable.crc32 = np.uint32(zlib.crc32(laid.data, int(variable.crc32)))
 

@@ -9,11 +9,14 @@ import pytest
 
 import catmod
 from catmod import testing
+from catmod.eventset.sites import make_setting
 from catmod.registry import installed
 from tests.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 YEARS = 20
+VOYAGES = ("fatigue", "broaching")
+GULF = {"lon": [-90, -88], "lat": [27, 28.5], "step": 0.5}
 
 
 def ours(interface, *but):
@@ -31,7 +34,9 @@ def observations(variables=1):
     sample = testing.sample_observations(variables, years=16, months=[1]).at_sites(
         np.arange(0, 20, 2)
     )
-    return replace(sample, values=sample.values + 10)
+    sites = sample.sites
+    in_the_gulf = catmod.Sites(name=sites.name, lon=sites.lon - 98, lat=sites.lat - 23)
+    return replace(sample, sites=in_the_gulf, values=sample.values + 10)
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +58,14 @@ def test_marginal(name):
     testing.check_marginal(marginal, observations(max(marginal.variable_counts)))
 
 
+def test_the_marginal_of_cyclones():
+    sample = observations()
+    near_the_eye = {"lon": sample.sites.lon + 89, "lat": sample.sites.lat - 28}
+    modelled = {"gradient_wind": np.full(sample.values[0].shape, 23.0)}
+    analyses = replace(sample, sites=sample.sites.model_copy(update=near_the_eye), extras=modelled)
+    testing.check_marginal(make(catmod.Marginal, "wind-residual"), analyses)
+
+
 @pytest.mark.parametrize("name", ours(catmod.Dependence))
 def test_dependence(name):
     dependence = make(catmod.Dependence, name)
@@ -64,7 +77,19 @@ def test_simulator(name):
     testing.check_simulator(make(catmod.Simulator, name))
 
 
-@pytest.mark.parametrize("name", ours(catmod.LossMetric))
+def test_the_simulator_of_cyclones(root):
+    model = catmod.Model.load(root / "event_sets/models/gulf_hurricane")
+    testing.check_simulator(make(catmod.Simulator, "cyclones", grid=GULF), model)
+
+
+@pytest.mark.parametrize("name", VOYAGES)
+def test_metric_of_a_voyage(name):
+    route = {"waypoints": [[8, 50], [10, 51.5]], "speed_m_s": 5, "waves_from": [240, 240]}
+    metric = make(catmod.LossMetric, name, period="Te", **route)
+    testing.check_metric(metric, make_setting(samples.WAVES, samples.cells(), np.array(6), "all"))
+
+
+@pytest.mark.parametrize("name", ours(catmod.LossMetric, *VOYAGES))
 def test_metric(name, tmp_path):
     files = {
         "exposure": samples.write(tmp_path / "exposure.csv", samples.portfolio(samples.cells())),
@@ -139,3 +164,19 @@ def test_any_pair_is_fitted_together_or_is_refused(marginal, dependence, source,
     if tables := pair(marginal, dependence):
         recipe = {"observations": source, **tables}
         assert_keeps_the_margins(catmod.run(recipe, tmp_path / "events", workers=1))
+
+
+@pytest.mark.parametrize("dependence", ours(catmod.Dependence))
+def test_cyclones_take_any_dependence_or_refuse_it(dependence, fitted, root, tmp_path):
+    """Their marginal is refused above, as it does not go with `windows`."""
+    gulf = catmod.Model.load(root / "event_sets/models/gulf_hurricane")
+    other = fitted("dependence", dependence)
+    recipe = gulf.recipe | {"dependence": other.recipe["dependence"]}
+    replace(gulf, dependence=other.dependence, recipe=recipe).save(tmp_path / "model")
+    stored = {"model": tmp_path / "model", "simulator": {"use": "cyclones", "grid": GULF}}
+    try:
+        events = catmod.run(stored, tmp_path / "events", years=10, workers=1)
+    except catmod.CatmodError as refusal:
+        assert f"cannot be used with dependence '{dependence}': " in str(refusal)
+    else:
+        assert 17.5 < events.footprints().iloc[:, -1].max() < 100
