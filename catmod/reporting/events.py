@@ -172,8 +172,8 @@ def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
 
 
 def _draw_curve(axes: "Axes", annual: Array) -> None:
-    """As far as the fifth worst year, beyond which a curve is mostly noise; a short set's whole."""
-    longest = max(annual.size / 5, min(annual.size, 100))
+    """As far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years."""
+    longest = max(annual.size / 5, min(annual.size, 200))
     curve = exceedance_curve(annual, np.geomspace(1, longest, 60).clip(max=longest).tolist())
     upper = np.minimum(curve.upper, annual.max())
     axes.fill_between(curve.return_period, curve.lower, upper, color=MODEL, alpha=0.15, lw=0)

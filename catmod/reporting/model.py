@@ -14,9 +14,9 @@ from catmod.data.sites import Grid, Sites
 from catmod.diagnostics import Evidence, Section
 from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import HEAT, map_panels, plain
-from catmod.toolkit.maps import draw_map
+from catmod.toolkit.maps import Map, draw_map
 from catmod.validation.annual import site_maxima
-from catmod.validation.catalogue import models_every_step
+from catmod.validation.catalogue import models_every_step, unwarned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +30,13 @@ _MOST_LISTED = 1000
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
+    """One map. A `plain` one says no more than its title; a `scaled` one has a colour bar."""
+
     title: str
     values: Array
     style: dict[str, Any] = field(default_factory=dict)
+    plain: bool = False
+    scaled: bool = True
 
 
 def summary(evidence: Evidence) -> Iterator[Section]:
@@ -55,28 +59,43 @@ def parameter_maps(evidence: Evidence) -> Iterator[Section]:
     sites, index, drawn = _thinned(event_set.sites, _MOST_MAPPED)
     found = {}
     if event_set.model is not None:
-        found = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
+        with unwarned():
+            found = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
     found = {"threshold": None, **found} | {"threshold": event_set.setting.threshold[index]}
-    layers, notes = [], []
+    layers = []
     for name, given in found.items():
-        values, title = np.broadcast_to(np.asarray(given), len(sites)), name.replace("_", " ")
-        title += f" ({event_set.hazard.units[0]})" if name == "threshold" else ""
-        if values.dtype == bool:
-            notes.append(
-                f"{title} at {values.mean():.0%} of sites" if values.any() else f"no site {title}"
-            )
-            if values.any():
-                layers.append(
-                    _Layer(f"{title} (1 is yes)", values, {"cmap": "Reds", "vmin": 0, "vmax": 1})
-                )
-        elif np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
-            notes.append(f"{title} {np.nanmean(values):.4g} everywhere")
-        else:
-            layers.append(_Layer(title, values))
-    text = f"Of note: {'; '.join(notes)}." if notes else ""
-    yield Section(
-        "Threshold and parameters", text, partial(_draw, drawn, layers) if layers else None
-    )
+        title = f"threshold ({event_set.hazard.units[0]})" if name == "threshold" else name
+        layers.append(_layer(title.replace("_", " "), np.broadcast_to(given, len(sites))))
+    if all(layer.plain for layer in layers):
+        text = " ".join(f"{layer.title}." for layer in layers)
+        yield Section("Threshold and parameters", text)
+    else:
+        text = "The threshold above which values count, and the marginal's parameters."
+        yield Section("Threshold and parameters", text, partial(_draw, drawn, layers))
+
+
+def _layer(name: str, values: Array) -> _Layer:
+    name = name[0].upper() + name[1:]
+    if values.dtype == bool:
+        title = (
+            f"{name}: {100 * values.mean():.3g}% of sites" if values.any() else f"{name}: nowhere"
+        )
+        style = {"cmap": "Reds", "vmin": 0, "vmax": 1.3}
+        return _Layer(
+            title, np.where(values, 1, np.nan), style, plain=not values.any(), scaled=False
+        )
+    if np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
+        title = f"{name}: {np.nanmean(values):.3g} everywhere"
+        style = {"cmap": "Blues", "vmin": -1, "vmax": 2}
+        return _Layer(title, 0 * values, style, plain=True, scaled=False)
+    return _Layer(name, values, _limits(values))
+
+
+def _limits(values: Array) -> dict[str, Any]:
+    """Among many sites, a few summits must not take up the whole colour scale."""
+    spare = 0.01 if values.size > _MOST_LISTED else 0
+    low, high = np.nanquantile(values, [spare, 1 - spare])
+    return {"vmin": low, "vmax": high} if high > low else {}
 
 
 def level_maps(evidence: Evidence) -> Iterator[Section]:
@@ -85,7 +104,8 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
     most = _MOST_MAPPED_WITH_REFITS if model and model.replicates and modelled else _MOST_MAPPED
     sites, index, drawn = _thinned(event_set.sites, most)
     if model is not None and modelled:
-        table = model.return_levels(_PERIODS, sites)
+        with unwarned():
+            table = model.return_levels(_PERIODS, sites)
         text = "The value that each site exceeds on one step in so many years, by the marginal."
         if model.replicates:
             text += (
@@ -102,12 +122,12 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
     if not np.isfinite(table.level).any():
         return
     units = event_set.hazard.units[0]
-    scale = {"cmap": HEAT, "vmin": table.level.min(), "vmax": table.level.max()}
+    scale = {"cmap": HEAT, **_limits(table.level.to_numpy())}
     by_period = list(table.groupby("return_period"))
     layers = [_Layer(f"{t}-year level ({units})", r.level.to_numpy(), scale) for t, r in by_period]
     if "upper" in table:
         layers += [
-            _Layer(f"width of its 95% interval ({units})", (r.upper - r.lower).to_numpy())
+            _Layer(f"Width of its 95% interval ({units})", (r.upper - r.lower).to_numpy())
             for _, r in by_period
         ]
     listed = table.rename(columns={"name": "site"})
@@ -163,5 +183,8 @@ def _draw(sites: Sites, layers: list[_Layer], figure: "Figure") -> None:
     for axes, layer in zip(
         map_panels(figure, len(layers), sites.lon, sites.lat), layers, strict=True
     ):
-        draw_map(axes, sites, layer.values, **layer.style)
-        axes.set_title(plain(layer.title[0].upper() + layer.title[1:]))
+        if layer.scaled:
+            draw_map(axes, sites, layer.values, **layer.style)
+        else:
+            Map(axes, sites.lon, sites.lat).field(sites, layer.values, **layer.style)
+        axes.set_title(plain(layer.title))

@@ -17,6 +17,7 @@ _LAND, _SEA, _COAST = "#f1efe9", "#e2ecf3", "#4d5a66"
 _LEAST_SPAN_DEGREES = 4.0
 _MOST_COAST_POINTS = 500
 _MOST_PIXELS = 600
+_EXTENDS = ("neither", "min", "max", "both")
 
 
 class Map:
@@ -103,7 +104,10 @@ def draw_map(axes: "Axes", sites: Sites, values: ArrayLike, label: str = "", **s
     """A map of one value a site, with a colour bar that `label` names."""
     chart = Map(axes, sites.lon, sites.lat)
     bar = axes.inset_axes((1.03, 0.0, 0.045, 1.0))
-    axes.figure.colorbar(chart.field(sites, values, **style), cax=bar, label=label)
+    shown, values = chart.field(sites, values, **style), np.asarray(values, dtype=float)
+    low, high = shown.get_clim()
+    extend = _EXTENDS[(values < low).any() + 2 * (values > high).any()]
+    axes.figure.colorbar(shown, cax=bar, label=label, extend=extend)
     return chart
 
 

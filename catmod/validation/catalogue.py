@@ -1,5 +1,6 @@
 """Simulated years at the observed sites: the stored ones where they serve, else fresh ones."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -10,7 +11,7 @@ import numpy as np
 from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, CatmodWarning, log
 from catmod.eventset.reading import EventSet
 from catmod.eventset.sites import make_setting
 from catmod.interfaces.marginal import Marginal
@@ -78,6 +79,11 @@ def models_every_step(event_set: EventSet) -> bool:
         return not marginal_of(event_set).refuses(installed().get(Simulator, _EVERY_STEP))
     except CatmodError:
         return False
+
+
+def unwarned() -> warnings.catch_warnings:
+    """Hold back a marginal's warnings about a sample of sites, whose counts would mislead."""
+    return warnings.catch_warnings(action="ignore", category=CatmodWarning)
 
 
 def _parser(event_set: EventSet) -> Parser:

@@ -15,11 +15,11 @@ from catmod.eventset.reading import EventSet
 from catmod.validation.catalogue import Catalogue, catalogue_at, models_every_step
 from catmod.validation.evidence import Inquiry
 from catmod.validation.recording import Network, Rounding
-from catmod.validation.significance import Scores, p_value
+from catmod.validation.significance import Scores, in_doubt
 
 _OWN_RATES = (0.02, 0.01, 0.005, 0.002, 0.001)
 _RARER = 4
-_FIRST_RECORDS, _MOST_RECORDS, _DOUBT = 199, 999, 0.04
+_FIRST_RECORDS, _MOST_RECORDS = 199, 999
 _RESAMPLES = 1000
 _FEWEST_SEASONS_TO_RESAMPLE = 5
 
@@ -110,7 +110,7 @@ class Comparison:
             figures = (finish(tally(history)) for history in self.simulated())
             first = list(islice(figures, _FIRST_RECORDS))
             scores = Scores(finish(tallied), resampled, np.array(first), slack)
-            if faults and p_value(faults(scores)) <= _DOUBT:
+            if faults and in_doubt(faults(scores)):
                 scores = replace(scores, simulated=np.array([*first, *figures]))
         return scores
 

@@ -1,17 +1,15 @@
 """Prediction at left-out stations: what the margins are worth where nobody has measured."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
-from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.errors import CatmodError, log
 from catmod.interfaces.marginal import Marginal
 from catmod.toolkit.geometry import great_circle_km
-from catmod.validation.catalogue import marginal_of
+from catmod.validation.catalogue import marginal_of, unwarned
 from catmod.validation.comparison import Unscorable, network_of
 from catmod.validation.recording import Network
 from catmod.validation.significance import verdict
@@ -78,10 +76,7 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
 def _predictions(marginal: Marginal, network: Network, fold: Array, chances: Array) -> Array:
     log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
     levels = np.empty((chances.size, fold.size))
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", CatmodWarning
-        )  # some left-out sites are bound to be outside
+    with unwarned():
         for out in (fold == each for each in range(_FOLDS)):
             fitted = marginal.fit(network.observations.at_sites(~out))
             margins = fitted.at(network.sites.take(out), network.season)

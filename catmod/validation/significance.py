@@ -18,6 +18,7 @@ from catmod.diagnostics import Check
 
 LEVEL = 0.005
 """The chance that one check fails a right model. Some check then fails it about 1 time in 20."""
+_DOUBT, _FAR_BEYOND = 0.04, 1.3
 _BAND = (0.025, 0.975)
 
 
@@ -120,6 +121,13 @@ def p_value(sizes: Array) -> float:
     return float((largest >= largest[0] - 1e-9).mean())
 
 
+def in_doubt(sizes: Array) -> bool:
+    """Whether more records could change the verdict: the first row is neither plainly ordinary
+    nor far beyond all the others."""
+    largest = sizes.max(axis=1, initial=-np.inf)
+    return p_value(sizes) <= _DOUBT and bool(largest[0] <= _FAR_BEYOND * largest[1:].max())
+
+
 def standardised(figures: Array) -> Array:
     """`Scores.deviations` of a matrix whose first row is the observed record's."""
     return Scores(figures[0], None, figures[1:]).deviations()
@@ -138,5 +146,5 @@ def across_sites(deviations: Array) -> Array:
 
 def verdict(name: str, p: float, detail: str, table: pd.DataFrame | None = None) -> Check:
     """A check that fails if `p` is at or below the level."""
-    shown = "p <= 0.001" if p <= 0.001 else f"p = {p:.{3 if p < 0.04 else 2}f}"
+    shown = f"p <= {LEVEL}" if p <= LEVEL else f"p = {p:.{3 if p < _DOUBT else 2}f}"
     return Check(name, "fail" if p <= LEVEL else "pass", f"{detail} ({shown}).", table)

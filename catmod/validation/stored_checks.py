@@ -14,7 +14,7 @@ from catmod.eventset.reading import EventSet
 from catmod.model import Model
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
-from catmod.validation.catalogue import by_year, mixes, simulator_of
+from catmod.validation.catalogue import by_year, mixes, simulator_of, unwarned
 from catmod.validation.comparison import Unscorable
 from catmod.validation.wording import many
 
@@ -63,7 +63,8 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
         raise Unscorable("The set holds each event's peak, and the marginal describes every step.")
     if event_set.years < _FEWEST_YEARS:
         raise Unscorable(f"It takes {_FEWEST_YEARS} years, and the set has {event_set.years}.")
-    targets = _Targets.of(event_set, model)
+    with unwarned():
+        targets = _Targets.of(event_set, model)
     total, squares = np.zeros((2, *targets.expected.shape))
     for counts in targets.counts(event_set):
         total += counts

@@ -1,0 +1,65 @@
+"""The figures of docs/validation.md: `real` verdicts with their CPU time, and false `alarms`."""
+
+import os
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import catmod
+from catmod.validation import components
+from tests.validation import world
+
+DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
+GERMAN_WINTERS = {"start": "1981-12-01", "end": "2014-02-28"}
+COUNTRIES = {
+    "germany_gust": ({"units": "m/s", **GERMAN_WINTERS}, ["elevation"]),
+    "netherlands_gust": ({"units": "0.1 m/s"}, ["elevation"]),
+    "ireland_wind": ({"units": "knots"}, []),
+}
+RECORDS = 40
+
+
+def real(folder):
+    if not DATA.is_dir():
+        print("The real data are not distributed; CATMOD_SHARED names their folder.")
+        return
+    for name, (options, covariates) in COUNTRIES.items():
+        files = {"path": DATA / name / "observations.csv.gz", "sites": DATA / name / "stations.csv"}
+        recipe = {
+            "observations": {**files, "months": [12, 1, 2], **options},
+            "marginal": {"use": "gpd", "covariates": covariates},
+            "dependence": {"use": "student-t"},
+            "simulator": {"use": "windows"},
+        }
+        event_set = catmod.run(recipe, folder / name, workers=1)
+        start = time.process_time()
+        table = catmod.validate(event_set)
+        print(f"\n{name}: validated in {time.process_time() - start:.1f} CPU-seconds")
+        for row in table.itertuples():
+            print(f"  {row.verdict} {row.check}: {row.detail}")
+
+
+def alarms(folder):
+    """Score the true model of a synthetic climate against fresh records of that climate."""
+    table = world.write(world.record(world.stations(), 0), folder)
+    event_set = world.run(table, folder / "true", simulator={"years": 1000})
+    kinds = (components.SiteMargins, components.JointExceedance, components.Severity)
+    failed, records = Counter(), 0
+    for seed in range(1, RECORDS + 1):
+        evidence = catmod.Evidence(event_set, world.record(world.stations(), seed))
+        names = [c.name for kind in kinds for c in kind().checks(evidence) if c.verdict == "fail"]
+        failed.update(names)
+        records += bool(names)
+    print(f"\nThe true model failed some check on {records} of {RECORDS} records: {dict(failed)}")
+
+
+def main(parts=("real", "alarms")):
+    with TemporaryDirectory() as folder:
+        for part in parts:
+            {"real": real, "alarms": alarms}[part](Path(folder))
+
+
+if __name__ == "__main__":
+    main(*([sys.argv[1:]] if sys.argv[1:] else []))
