@@ -38,6 +38,12 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
     try:
         return tomllib.loads(text), text
     except tomllib.TOMLDecodeError as error:
+        if (at := text.find("\N{NO-BREAK SPACE}")) >= 0:
+            line = text.count("\n", 0, at) + 1
+            raise CatmodError(
+                f"{path}: not valid TOML: {error}. Line {line} has a no-break space, as text "
+                "pasted from a web page often does: retype it as a plain space."
+            ) from None
         raise CatmodError(
             f"{path}: not valid TOML: {error}. Text needs straight quotes, paths forward "
             "slashes, numbers a decimal point and dates the form 2014-02-28."

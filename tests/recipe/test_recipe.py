@@ -39,6 +39,7 @@ grid = { lon = [8, 9], lat = [50, 51], step = 0.5 }
         ("years = 2", "years = 0", "years: .*greater than or equal to 1, but it is 0"),
         ("years = 2", "years = true", "years: .*integer"),
         ("years = 2", "years = ", "not valid TOML.*line 20"),
+        ("years = 2", "years\u00a0= 2", "Line 20 has a no-break space"),
         ("nugget = 0.2", "nugget = nan", "nugget"),
         ("[50, 51]", "[51, 50]", "south to north"),
         ("[8, 9]", "[9, 8]", "west to east"),
@@ -62,7 +63,7 @@ grid = { lon = [8, 9], lat = [50, 51], step = 0.5 }
 )
 def test_a_fault_is_named_and_nothing_is_written(tmp_path, old, new, message):
     assert old in GOOD
-    (tmp_path / "r.toml").write_text(GOOD.replace(old, new))
+    (tmp_path / "r.toml").write_text(GOOD.replace(old, new), encoding="utf-8")
     with pytest.raises(CatmodError, match=rf"r\.toml.*{message}"):
         catmod.run(tmp_path / "r.toml", tmp_path / "out", workers=1)
     assert not (tmp_path / "out").exists()
