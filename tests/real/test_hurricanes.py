@@ -9,6 +9,7 @@ from scipy.optimize import least_squares
 import catmod
 import catmod_variogram as cv
 from catmod.toolkit.geometry import KM_PER_DEGREE
+from catmod.toolkit.terrain import is_land
 from catmod_variogram.catalogue.judging import CycloneRecord
 from catmod_variogram.variograms.report import VariogramReport
 from catmod_variogram.wind.report import ResidualReport
@@ -44,6 +45,27 @@ def test_the_two_best_tracks_agree_on_katrina(hurdat, extended):
     for name in ("lon", "lat", "wind_ms", "pressure_hpa"):
         np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], atol=0.101)
     assert cv.complete_tracks(recent).notna().all(axis=None)
+
+
+def test_hurricane_wind_radii_are_near_those_reported(extended):
+    """The model is not fitted to them. Reported radii scatter by a factor of 1.4 about it."""
+    lines = extended.read_text().splitlines()
+    fixes = cv.complete_tracks(cv.read_tracks(extended))
+    chosen = ~fixes["rmax_km_estimated"] & (fixes["wind_ms"] > 38) & (fixes["lat"] < 35)
+    chosen &= (fixes["time"].dt.year > 2000) & ~is_land(fixes["lon"], fixes["lat"])
+    fixes, radius = fixes[chosen], np.arange(1, 900, 2)[:, None]
+    shape = {name: fixes[name].to_numpy() for name in ("rmax_km", "holland_b", "lat")}
+    deficit = 1013 - fixes["pressure_hpa"].to_numpy()
+    wind = 0.9 * cv.gradient_wind(radius, 0, deficit_hpa=deficit, translation_ms=0, **shape)
+    for knots, column in ((50, 79), (64, 92)):
+        places = range(column, column + 12, 3)
+        reported = 1.852 * np.array(
+            [[int(lines[i][j : j + 3]) for j in places] for i in fixes.index]
+        )
+        modelled, known = ((wind > knots * 0.5144) * radius).max(axis=0), reported.min(axis=1) > 0
+        ratio = np.median(modelled[known] / reported[known].mean(axis=1))
+        print(f"radius of {knots} knots, model over reported: {ratio:.2f} ({known.sum()} fixes)")
+        assert 1 / 1.4 < ratio < 1.4
 
 
 def test_isaac_is_stronger_to_the_right_of_its_track(shared):

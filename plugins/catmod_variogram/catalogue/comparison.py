@@ -27,9 +27,10 @@ _MOST_COASTAL_SITES = 400
 _RESAMPLES = 2000
 _BAND = (0.025, 0.975)
 _SIZES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))  # Gauss-Hermite: score and weight
+LOCAL_HURRICANES = f"hurricanes within {NEAR_KM:g} km"
 _KINDS = {
     f"storms within {NEAR_KM:g} km": ("local_wind", GALE_MS),
-    f"hurricanes within {NEAR_KM:g} km": ("local_wind", HURRICANE_MS),
+    LOCAL_HURRICANES: ("local_wind", HURRICANE_MS),
     "hurricane landfalls": ("landfall_wind", HURRICANE_MS),
     "major hurricane landfalls": ("landfall_wind", MAJOR_MS),
 }
@@ -55,6 +56,8 @@ class Coast:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """`record` is None for a generator whose tracks are not at hand."""
+
     event_set: EventSet
     counts: Counts
     record: TrackRecord | None
@@ -95,7 +98,7 @@ class Comparison:
         return found
 
     def count_table(self) -> pd.DataFrame:
-        rows = [mean_row(f"{kind} a year", *both) for kind, both in self.yearly_counts.items()]
+        rows = [_mean_row(f"{kind} a year", *both) for kind, both in self.yearly_counts.items()]
         observed, simulated = self.yearly_counts["storms"]
         spread = _resampled(observed).std(axis=1, ddof=1)
         noise = _resampled(simulated, 200).std(axis=1).std()
@@ -129,7 +132,7 @@ class Comparison:
     def coast_table(self) -> pd.DataFrame:
         coast = self.coast
         rows = [
-            mean_row(f"winds over {wind:g} m/s at a site in a year", *both)
+            _mean_row(f"winds over {wind:g} m/s at a site in a year", *both)
             for wind, *both in zip(
                 WINDS_MS, coast.observed_yearly, coast.simulated_yearly, strict=True
             )
@@ -185,7 +188,7 @@ class Comparison:
         return by_site / event_set.years, by_year / index.size
 
 
-def mean_row(quantity: str, observed: Array, simulated: Array) -> dict[str, object]:
+def _mean_row(quantity: str, observed: Array, simulated: Array) -> dict[str, object]:
     """A simulated yearly mean against the band from resampling the record's years."""
     lower, upper = np.quantile(_resampled(observed).mean(axis=1), _BAND)
     # Resampling cannot show what a record of few storms might have held; a Poisson band can.

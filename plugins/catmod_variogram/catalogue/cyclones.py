@@ -88,8 +88,6 @@ class Cyclones(Simulator):
         return np.full(len(margins.sites), self.threshold_wind)
 
     def fit(self, observations: Observations | None, stored: Any) -> Climate:
-        if self.grid is None and self.sites is None:
-            raise CatmodError("[simulator]: 'cyclones' needs places. Give `grid` or `sites`.")
         try:
             return self._from_tracks() if self.tracks else self._from_stored(stored)
         except CatmodError as error:
@@ -98,6 +96,8 @@ class Cyclones(Simulator):
             ) from None
 
     def prepare(self, stage: Stage) -> Simulation:
+        if self.grid is None and self.sites is None:
+            raise CatmodError("[simulator]: 'cyclones' needs places. Give `grid` or `sites`.")
         if stage.hazard.units != ("m/s",):
             raise CatmodError('[hazard] units: cyclone winds are in "m/s". Set that.')
         if len(stage.hazard.season.months) < 12:

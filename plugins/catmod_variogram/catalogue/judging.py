@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from catmod import Check, Diagnostic, EventSet, Evidence, Section
+from catmod import Check, Diagnostic, Evidence, Section
 from catmod.toolkit.maps import draw_map
-from catmod_variogram.catalogue.comparison import WINDS_MS, Coast, Comparison
+from catmod_variogram.catalogue.comparison import LOCAL_HURRICANES, WINDS_MS, Coast, Comparison
 from catmod_variogram.catalogue.counts import trend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_YEARS = 20
-_LEAST_SHARE_INSIDE = 0.85  # 95% would be the mean, but neighbouring sites share their storms
+_STRAY_SHARE = 0.15  # 5% would be the mean, but neighbouring sites share their storms
 _NO_RECORD = "the tracks that the generator was fitted to are not at hand"
 
 # A report asks for the checks and then the sections of the same set.
@@ -43,7 +43,7 @@ class CycloneRecord(Diagnostic):
     def sections(self, evidence: Evidence) -> Iterator[Section]:
         if (comparison := _comparison(evidence.event_set)) is None:
             return
-        kind = list(comparison.yearly_counts)[-3:][0]
+        kind = "storms" if comparison.record is None else LOCAL_HURRICANES
         ratio, p_value = trend(comparison.yearly_counts[kind][0])
         yield Section(
             "Cyclone counts",
@@ -63,7 +63,7 @@ class CycloneRecord(Diagnostic):
 
 
 def _coast_obstacle(comparison: Comparison) -> str | None:
-    event_set: EventSet = comparison.event_set
+    event_set = comparison.event_set
     if comparison.record is None:
         return _NO_RECORD
     if event_set.setting.floor.max() > WINDS_MS[0]:
@@ -74,15 +74,15 @@ def _coast_obstacle(comparison: Comparison) -> str | None:
 def _counts_check(comparison: Comparison) -> Check:
     table = comparison.count_table()
     note = "" if comparison.record is not None else f" Landfalls are not compared: {_NO_RECORD}."
-    verdict = "pass" if table["inside"].all() else "fail"
-    return Check("cyclone-counts", verdict, _figures(table) + note, table)
+    passed = table["inside"].all()
+    return Check("cyclone-counts", "pass" if passed else "fail", _figures(table) + note, table)
 
 
 def _coast_check(comparison: Comparison) -> Check:
     table, coast = comparison.coast_table(), comparison.coast
     share = coast.share_inside.min()
-    stray_allowed = max(1 - _LEAST_SHARE_INSIDE, 1 / len(coast.sites) * (len(coast.sites) > 1))
-    passed = table["inside"].all() and 1 - share <= stray_allowed + 1e-9
+    strays = round((1 - share) * len(coast.sites))
+    passed = table["inside"].all() and strays <= np.ceil(_STRAY_SHARE * (len(coast.sites) - 1))
     detail = f"{_figures(table)} {share:.0%} of {len(coast.sites)} sites are inside their own."
     return Check("coastal-hurricane-winds", "pass" if passed else "fail", detail, table)
 

@@ -11,8 +11,8 @@ from catmod_variogram.tracks.completing import RMAX_BOUNDS_KM
 from catmod_variogram.tracks.storm import GALE_MS, STRONGEST_MS, Storm
 from catmod_variogram.wind.surface import land_share
 
-UNKNOWN_SIZE_SD = 0.45
-"""The scatter of ln Rmax about its relation, among the Extended Best Track's hurricanes."""
+# The scatter of ln Rmax about its relation in the Extended Best Track, which is less in Category 5.
+_SIZE_WINDS_MS, _UNKNOWN_SIZE_SD = (62.0, 72.0), (0.45, 0.3)
 _LIMIT_SD = 2.5
 _CORE_KM = 50.0
 _EXTRA_HOURS = 36
@@ -27,7 +27,7 @@ class Perturbation(Options):
     heading_degrees: float = Field(default=5.0, ge=0, le=45)
     """Its turn about the strongest landfall, or about the peak if it makes none."""
     size: float = Field(default=0.15, ge=0, le=1)
-    """The change in ln Rmax. Unless it is 0, it is at least 0.45 where Rmax was not observed."""
+    """The change in ln Rmax. Unless 0, it is raised to about 0.45 where Rmax was not observed."""
     intensity: float = Field(default=0.06, ge=0, le=0.3)
     """The relative change in the wind."""
 
@@ -44,7 +44,8 @@ class Perturbation(Options):
 
 def resized(storm: Storm, score: float, least_sd: float = 0.0) -> Storm:
     """The storm with Rmax `score` standard deviations larger, by how little of it is known."""
-    spread = np.maximum(UNKNOWN_SIZE_SD * np.sqrt(1 - storm.size_known), least_sd)
+    unknown = np.interp(storm.wind, _SIZE_WINDS_MS, _UNKNOWN_SIZE_SD)
+    spread = np.maximum(unknown * np.sqrt(1 - storm.size_known), least_sd)
     least, most = RMAX_BOUNDS_KM
     rmax = storm.rmax_km * np.exp(score * spread)
     bounds = np.minimum(least, storm.rmax_km), np.maximum(most, storm.rmax_km)
@@ -63,9 +64,9 @@ def moved(storm: Storm, pivot: int, shift_km: Array, turn_degrees: float) -> Sto
     """
     from catmod_variogram.tracks.kernels import follow_land, rotated
 
-    count = storm.hours.size
+    count, (east_km, north_km) = storm.hours.size, shift_km
     longer = _run_on(storm) if storm.over_land[-1] and count > 1 else storm
-    lon, lat = rotated(longer.centres_km, pivot, *shift_km, np.radians(turn_degrees))
+    lon, lat = rotated(longer.centres_km, pivot, east_km, north_km, np.radians(turn_degrees))
     before = np.ones(lon.size)
     before[:count] = land_share(storm.lon, storm.lat, _CORE_KM)
     wind = follow_land(longer.hours, longer.wind, before, land_share(lon, lat, _CORE_KM))

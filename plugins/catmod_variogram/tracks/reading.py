@@ -32,7 +32,8 @@ def read_tracks(path: str | Path | Iterable[str | Path]) -> pd.DataFrame:
     and holland_b, with NaN for what the file lacks.
     """
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(each) for each in path]
-    tables, source = [], {}
+    tables = []
+    source: dict[str, Path] = {}
     for each in paths:
         tables.append(_checked(read_fixes(each), each))
         for storm in tables[-1]["storm"].unique():

@@ -52,7 +52,8 @@ class ScatteredFields(Fields):
         from catmod_variogram.variograms import kernels
 
         distinct, place = np.unique(points, axis=0, return_inverse=True)
-        neighbours = Neighbours(distinct, _NEIGHBOURS)
+        # Near points do not screen far ones in a perfectly smooth field.
+        neighbours = Neighbours(distinct, _NEIGHBOURS * (2 if variogram.model == "gaussian" else 1))
         self._terms = (neighbours.index, *neighbours.regressions(variogram.correlation, 1.0))
         self._place = np.argsort(neighbours.order)[place.ravel()]
         self._scale = kernels.recursion_variances(*self._terms)[self._place] ** -0.5

@@ -150,7 +150,7 @@ def _minimise(loss: Callable[[float], float], bounds: tuple[float, float], tries
     """The best of a geometric series, refined between its neighbours. Misfits have local minima."""
     from scipy.optimize import minimize_scalar
 
-    logs = np.linspace(*np.log(bounds), tries)
+    logs = np.log(np.geomspace(*bounds, tries))
     best = int(np.argmin([loss(value) for value in np.exp(logs)]))
     around = logs[max(best - 1, 0)], logs[min(best + 1, tries - 1)]
     found = minimize_scalar(lambda x: loss(np.exp(x)), bounds=around, options={"xatol": 1e-7})

@@ -1,5 +1,7 @@
 """Georgiou's (1985) gradient wind, as Fang, Li, Pang and Liu give it, and its inverse at Rmax."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,10 +45,10 @@ def gradient_wind(
 def peak_wind(b_deficit_hpa: Array, rmax_km: Array, translation_ms: Array, lat: Array) -> Array:
     """The gradient wind at Rmax on the strong side, which depends on the product B · Δp."""
     half = (translation_ms - coriolis(lat) * rmax_km * 1000) / 2
-    return half + np.sqrt(half * half + b_deficit_hpa * 100 / (AIR_DENSITY * np.e))
+    return half + np.sqrt(half * half + b_deficit_hpa * 100 / (AIR_DENSITY * math.e))
 
 
 def b_deficit_hpa(wind_ms: Array, rmax_km: Array, translation_ms: Array, lat: Array) -> Array:
     """The product B · Δp that gives this `peak_wind`."""
     rest = wind_ms - translation_ms + coriolis(lat) * rmax_km * 1000
-    return AIR_DENSITY * np.e * wind_ms * rest / 100
+    return AIR_DENSITY * math.e * wind_ms * rest / 100

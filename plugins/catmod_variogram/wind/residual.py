@@ -126,7 +126,7 @@ class WindResidual(Marginal):
     """The residual's standard deviation in m/s; 3.5 without data. 0 switches residuals off."""
 
     def refuses(self, partner: type[ModelPart]) -> str | None:
-        if partner.kind == "simulator" and getattr(partner, "footprint", None) != "peak":
+        if partner.kind == "simulator" and getattr(partner, "peril", None) != "WTC":
             return "it describes the error of a storm's wind field, so it needs `cyclones`"
         return None
 

@@ -22,7 +22,8 @@ class Swaths:
         centres = np.add.reduceat(points, firsts) / np.diff(offsets)[:, None]
         away = np.linalg.norm(points - np.repeat(centres, np.diff(offsets), axis=0), axis=1)
         tiles = np.vstack([centres.T, np.maximum.reduceat(away, firsts) + 0.01])
-        self._index = (*(np.ascontiguousarray(a, np.float32) for a in (points.T, tiles)), offsets)
+        sorted_sites = np.ascontiguousarray(points.T, np.float32)
+        self._index = sorted_sites, np.ascontiguousarray(tiles, np.float32), offsets
         self._place = np.argsort(order)
 
     def near(self, storm: Storm, km: float) -> Array:

@@ -4,6 +4,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import catmod
+from catmod.testing import check_simulator
+from catmod_variogram.catalogue.cyclones import Cyclones
 from catmod_variogram.catalogue.judging import CycloneRecord
 from tests import docs
 from tests.plugins.variogram.synthetic import PACIFIC, recipe, track_record
@@ -62,6 +64,10 @@ def test_rows_depend_on_neither_the_years_nor_the_threshold(catalogue, tracks, t
     pd.testing.assert_frame_equal(
         short.footprints(), long[long["wind"] > 30].reset_index(drop=True)
     )
+
+
+def test_the_simulator_keeps_the_contract(catalogue):
+    check_simulator(Cyclones(grid=PACIFIC), catalogue.model)
 
 
 def test_a_stored_model_gives_scenarios(catalogue, tmp_path):
@@ -162,5 +168,5 @@ def test_the_shipped_recipe_runs_and_holds_no_tracks(root, tmp_path):
 
 @pytest.mark.slow
 def test_the_manual(tmp_path):
-    printed = docs.run_page("docs/hurricanes.md", tmp_path, skip="--years 2000")
+    printed = docs.run_page("docs/hurricanes.md", tmp_path)
     assert "47.42" in printed and "independent" in printed

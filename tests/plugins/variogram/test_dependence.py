@@ -5,6 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import catmod
+from catmod.testing import check_dependence
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
 from catmod_variogram import Variogram
 from catmod_variogram.variograms import fields, kernels
@@ -113,6 +114,10 @@ def test_fitting_recovers_the_latent_field(whole):
     assert fitted.variogram.range == pytest.approx(150, rel=0.15)
     assert (fitted.variogram.nugget, fitted.lag_correlation) == pytest.approx((0.2, 0.5), abs=0.045)
     assert options.refit(fitted, data).variogram == fitted.variogram
+
+
+def test_it_keeps_the_contract():
+    check_dependence(VariogramDependence(model="spherical", simulations=3))
 
 
 def test_it_runs_with_gpd_and_windows(tmp_path):
