@@ -51,10 +51,10 @@ def reach(matrix: Array) -> Array:
     return np.sqrt(np.diagonal(np.linalg.inv(matrix), axis1=-2, axis2=-1))
 
 
-def slowed(matrix: Array, factor: float) -> Array:
-    """Λ for the same field with its clock slowed by `factor`."""
-    axes = np.array([1 / factor, 1.0, 1.0])
-    return matrix * np.outer(axes, axes)
+def stretched(matrix: Array, time: float = 1.0, space: float = 1.0) -> Array:
+    """Λ with its duration and its lengths multiplied by these factors."""
+    axes = np.array([time, space, space])
+    return matrix / np.outer(axes, axes)
 
 
 def positive_definite(matrix: Array) -> Array:

@@ -39,7 +39,7 @@ class MovingAverageOptions(Dependence):
     periods_days: tuple[PositiveFloat, ...] | None = Field(default=None, max_length=7)
     """Where the fit first cuts the time scales apart: [40, 5, 1] by default, [] for one scale."""
     estimator: Estimator = "tail"
-    """"tail" refines the filters and matches the durations of storms; "paper" does neither."""
+    """"tail" refines the filters and matches storms' duration and reach; "paper" does neither."""
     smoothing_km: float = Field(default=SMOOTHING_KM, ge=0)
     """The radius over which fitted parameters are smoothed; 0 fits each site alone."""
 

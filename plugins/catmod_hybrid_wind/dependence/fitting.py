@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 from catmod import Array, Observations, Probabilities, warn
 from catmod.toolkit.geometry import Projection
 from catmod_hybrid_wind import kernel
-from catmod_hybrid_wind.dependence.durations import match_durations
+from catmod_hybrid_wind.dependence.excursions import match_excursions
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.dependence.filtering import time_scales
 from catmod_hybrid_wind.dependence.gradients import Gradients
@@ -60,7 +60,7 @@ def fit_field(
         theta=theta,
     )
     if refine:
-        field = match_durations(field, observations, latent)
+        field = match_excursions(field, observations, latent, places if in_space else None)
     if stated is not None:
         field = _with_stated_lengths(field, stated)
     _warn_of_limits(field, places if in_space else None, season.step_hours)
@@ -106,7 +106,7 @@ def _with_stated_lengths(field: WindField, stated: Callable[[Array, Array], Arra
     kernels = stated(field.share, kernel.extents(field.kernels)[..., 0])
     overall = kernel.overall(field.share, kernels)
     stretch = np.sqrt(overall[..., 0, 0] / field.anomaly_kernels[..., 0, 0])
-    anomalies = kernel.slowed(overall, float(np.median(stretch)))
+    anomalies = kernel.stretched(overall, time=float(np.median(stretch)))
     return field.model_copy(update={"kernels": kernels, "anomaly_kernels": anomalies})
 
 

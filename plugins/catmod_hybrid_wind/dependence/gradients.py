@@ -85,7 +85,7 @@ class Gradients:
         """A neighbour downstream is more alike one step later than one step earlier."""
         lead = (_squared_distance(ahead) - _squared_distance(behind)) / (4 * self._hours)
         terms = _least_squares(self._offset, lead, np.minimum(ahead, behind), np.full(2, 1e-4))
-        return np.stack(terms, axis=-1)
+        return np.moveaxis(terms, 0, -1)
 
     def _smoothed(self, matrix: Array) -> Array:
         """Smoothed in space, kept near the median kernel, and made a valid covariance."""

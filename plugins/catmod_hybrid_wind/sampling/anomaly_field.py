@@ -36,7 +36,9 @@ class AnomalyField:
     ) -> None:
         used, self._source = np.unique(source, return_inverse=True)
         kinds, self._kind = distinct_anomalies(count[:, used], theta[:, used])
-        self._kernels = np.ascontiguousarray(kernel.slowed(kernels[:, used], 1 / season.step_hours))
+        self._kernels = np.ascontiguousarray(
+            kernel.stretched(kernels[:, used], time=1 / season.step_hours)
+        )
         self._peaks = np.array([_peak_quantiles(kind) for kind in kinds])
         whitened = np.array([0 if k.gaussian else peak_classes(k)[1].sum() for k in kinds])
         self._density = whitened[self._kind] * np.sqrt(np.linalg.det(self._kernels))

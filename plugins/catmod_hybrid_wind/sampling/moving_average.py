@@ -73,7 +73,7 @@ class MovingAverage:
         if independent:
             places = np.column_stack([np.arange(source.size), np.zeros(source.size)])
             kernels = kernel.kernel_matrix(kernel.extents(kernels)[..., 0], (0.1, 0.1), (0, 0))
-            spacing = np.ones(2)
+            spacing: Array = np.ones(2)
         else:
             finest = kernel.extents(kernels[months]).min(axis=(0, 1))
             spacing = finest[1:] / _NODES_PER_EXTENT
@@ -160,10 +160,9 @@ class MovingAverage:
             block = np.empty((month.size, len(self._places)), np.float32)
             for first, stop in runs(month):
                 out = np.empty((len(self._places), stop - first), np.float32)
-                local = (
-                    table[month[first], self._source] for table in (self._kernels, self._spans)
-                )
-                _loops.moving_average(noise, self._halo + first, self._places, *local, out)
+                own = month[first], self._source
+                kernels, spans = self._kernels[own], self._spans[own]
+                _loops.moving_average(noise, self._halo + first, self._places, kernels, spans, out)
                 block[first:stop] = out.T
             yield block
 

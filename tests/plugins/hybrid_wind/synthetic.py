@@ -16,7 +16,7 @@ def recipe(marginal=None, dependence=None, step_hours=6, months=range(1, 13), **
     hazard = {"variables": ["wind"], "units": "m/s", "step_hours": step_hours}
     return {
         "hazard": {**hazard, "months": list(months)},
-        "marginal": marginal or {**HYBRID, **STORMS},
+        "marginal": marginal or {**HYBRID, **STORMS, "max_wind": 400},
         "dependence": dependence or {"use": "hybrid", **KERNEL, **STORMS},
         **tables,
     }

@@ -1,0 +1,150 @@
+"""Matching how long storms last and how far they reach, which gradients do not pin down.
+
+In a Gaussian field the wind changes as fast in a storm as at any other time. Observed wind does
+not, and a hurricane outlasts the everyday wind's τ by far.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from catmod import Array, Observations
+from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.anomalies import Anomalies
+from catmod_hybrid_wind.crossings import upcrossing_chance
+from catmod_hybrid_wind.dependence.field import WindField
+from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
+
+_STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
+_ANOMALOUS = 4.0  # standard deviations
+_FEWEST_STORMS, _FEWEST_ANOMALIES = 30, 5
+_ERRORS = 2.5
+_CELLS, _SAMPLES = 16, 8192
+_GAUSSIAN_FACTORS = np.geomspace(1 / 2, 2, 5)
+_ANOMALY_FACTORS = np.geomspace(1 / 2, 16, 6)
+
+Change = Callable[[WindField, float], WindField]
+
+
+def match_excursions(
+    field: WindField, observations: Observations, latent: Array, places: Array | None
+) -> WindField:
+    """Rescale the kernels by three factors, so that the model crosses as often as the record:
+
+    - the faster half of the time scales in time, for the top 1% of each month's wind;
+    - the anomalies in time, for values over four standard deviations;
+    - everything in space, for the top 1% between each of the `places` and the nearest other.
+    """
+    sites, hours = np.arange(latent.shape[1]), observations.hazard.season.step_hours
+    law = HybridLaw(field.count, field.theta, sites)
+    stormy = law.level(np.full(field.count.shape, _STORMY), sites, MID_MONTH[:, None])
+    anomalous = np.where(field.count * field.theta > 0, _ANOMALOUS, np.inf)
+
+    def count(levels: Array, lag: int, partner: Array, offset: Array) -> _Excursions:
+        separation = np.column_stack([np.full(sites.size, lag * hours), offset])
+        return _Excursions(
+            law, levels, separation, *_count(observations, latent, levels, lag, partner)
+        )
+
+    def paced(field: WindField, factor: float) -> WindField:
+        return _paced(field, factor, hours)
+
+    still = np.zeros((sites.size, 2))
+    storms, anomalies = count(stormy, 1, sites, still), count(anomalous, 1, sites, still)
+    pace = storms.correction(field, paced)
+    if anomalies.crossings >= _FEWEST_ANOMALIES:
+        stretch = anomalies.likeliest(paced(field, pace), _stretched, _ANOMALY_FACTORS)
+        field = _stretched(field, stretch)
+        pace = storms.correction(field, paced)
+    field = paced(field, pace)
+    if places is not None:
+        from scipy.spatial import KDTree
+
+        pair = KDTree(places).query(places, k=2)[1]
+        partner = np.where(pair[:, 1] == sites, pair[:, 0], pair[:, 1])
+        offset = places - places[partner]
+        edges = count(np.where(offset.any(axis=1), stormy, np.inf), 0, partner, offset)
+        field = _widened(field, edges.correction(field, _widened))
+    return field
+
+
+def _count(
+    observations: Observations, latent: Array, levels: Array, lag: int, partner: Array
+) -> tuple[Array, int, float]:
+    """The steps above `levels` (month, site), how many of them were not so `lag` steps before
+    at the site's `partner`, and the relative standard error of that share, from the seasons."""
+    rows, month = observations.rows_with_lag(lag), month_index(observations.day)
+    steps, (above, crossed) = np.zeros(levels.shape), np.zeros((2, observations.years))
+    for m in np.unique(month[rows]):
+        own = rows[month[rows] == m]
+        before = latent[own][:, partner]
+        high = (latent[own + lag] > levels[m]) & np.isfinite(before)
+        steps[m] = high.sum(axis=0)
+        for total, counted in ((above, high), (crossed, high & (before <= levels[m, partner]))):
+            total += np.bincount(observations.year[own], counted.sum(axis=1), total.size)
+    crossings = int(crossed.sum())
+    scatter = ((crossed - above * crossings / max(above.sum(), 1)) ** 2).sum()
+    return steps, crossings, np.sqrt(max(scatter, crossings)) / max(crossings, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Excursions:
+    """Observed `steps` above `levels`, and their upcrossings over each site's `separation`."""
+
+    law: HybridLaw
+    levels: Array
+    separation: Array
+    steps: Array
+    crossings: int
+    error: float
+
+    def likeliest(self, field: WindField, change: Change, factors: Array) -> float:
+        """The factor that best explains the count, under a standard normal prior on its log."""
+        expected = [self._expected(change(field, factor)) for factor in factors]
+        trial = np.log(np.geomspace(factors[0], factors[-1], 401))
+        miss = np.interp(trial, np.log(factors), np.log(expected)) - np.log(self.crossings)
+        return float(np.exp(trial[np.argmin((miss / self.error) ** 2 + trial**2)]))
+
+    def correction(self, field: WindField, change: Change) -> float:
+        """1 unless the record clearly calls for another factor: gradients are far less noisy."""
+        if self.crossings < _FEWEST_STORMS:
+            return 1.0
+        if abs(np.log(self._expected(field) / self.crossings)) < _ERRORS * self.error:
+            return 1.0
+        return self.likeliest(field, change, _GAUSSIAN_FACTORS)
+
+    def _expected(self, field: WindField) -> float:
+        """The upcrossings that `field` has for so many steps, from a sample of site-months."""
+        total = self.steps.cumsum()
+        spread = np.arange(1, _CELLS + 1) * (np.sqrt(5) - 1) / 2 % 1  # never in step with a grid
+        cells, repeats = np.unique(np.searchsorted(total, spread * total[-1]), return_counts=True)
+        month, site = np.unravel_index(cells, self.steps.shape)
+        level, separation = self.levels[month, site], self.separation[site]
+        correlation = field.gaussian_correlation(month, site, separation)
+        step = np.sqrt(kernel.squared_distance(field.anomaly_kernels[month, site], separation))
+        kinds = map(Anomalies, field.count[month, site], field.theta[month, site])
+        cases = zip(kinds, level, correlation, step, strict=True)
+        chance = [upcrossing_chance(*case, samples=_SAMPLES) for case in cases]
+        above = self.law.exceedance(level, site, MID_MONTH[month])
+        return float(total[-1] * np.average(chance / above, weights=repeats))
+
+
+def _paced(field: WindField, factor: float, hours: float) -> WindField:
+    """No τ is made shorter than a step, which would only add to the cost of simulating it."""
+    kernels = field.kernels.copy()
+    for scale in kernels[len(kernels) // 2 :]:
+        shortest = kernel.extents(scale)[..., 0].min()
+        scale[:] = kernel.stretched(scale, time=max(factor, min(hours / shortest, 1)))
+    return field.model_copy(update={"kernels": kernels})
+
+
+def _stretched(field: WindField, factor: float) -> WindField:
+    kernels = kernel.stretched(field.anomaly_kernels, time=factor)
+    return field.model_copy(update={"anomaly_kernels": kernels})
+
+
+def _widened(field: WindField, factor: float) -> WindField:
+    names = ("kernels", "anomaly_kernels")
+    wider = {name: kernel.stretched(getattr(field, name), space=factor) for name in names}
+    return field.model_copy(update=wider)
