@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -128,7 +128,7 @@ def _history(
         excess = event.values[0] - setting.threshold[event.site]
         peak = event.start + (event.step[excess.argmax()] if excess.size else 0)
         season = slice(*np.searchsorted(observations.year, [year - 1, year]))
-        place = min(np.searchsorted(observations.step[season], peak), len(dates[season]) - 1)
+        place = min(int(np.searchsorted(observations.step[season], peak)), len(dates[season]) - 1)
         rows.append({"year": year, "date": str(dates[season][place]), **meter(event)})
     return pd.DataFrame(rows)
 
@@ -192,7 +192,7 @@ def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) ->
     axes.plot(periods, seasons, "o", color=OBSERVED, ms=4, mec="white", mew=0.5, label="Observed")
     dates = history.date[by_year.idxmax()[seasons.index]]
     gap, height = 0.07 * axes.get_ylim()[1], 0.0
-    style = {"color": OBSERVED, "size": 7.5, "ha": "right", "va": "bottom"}
+    style: dict[str, Any] = {"color": OBSERVED, "size": 7.5, "ha": "right", "va": "bottom"}
     line = {"arrowstyle": "-", "color": OBSERVED, "lw": 0.4, "relpos": (1, 0)}
     # From the least of the named storms upward, so that each label clears the one before.
     for period, value, date in list(zip(periods, seasons, dates, strict=True))[:_NAMED_STORMS][

@@ -57,15 +57,15 @@ def summary(evidence: Evidence) -> Iterator[Section]:
 def parameter_maps(evidence: Evidence) -> Iterator[Section]:
     event_set = evidence.event_set
     sites, index, drawn = _thinned(event_set.sites, _MOST_MAPPED)
-    found = {}
+    found = {"threshold": event_set.setting.threshold[index]}
     if event_set.model is not None:
         with unwarned():
-            found = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
-    found = {"threshold": None, **found} | {"threshold": event_set.setting.threshold[index]}
+            given = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
+        found |= {name: values for name, values in given.items() if name not in found}
     layers = []
-    for name, given in found.items():
+    for name, values in found.items():
         title = f"threshold ({event_set.hazard.units[0]})" if name == "threshold" else name
-        layers.append(_layer(title.replace("_", " "), np.broadcast_to(given, len(sites))))
+        layers.append(_layer(title.replace("_", " "), np.broadcast_to(values, len(sites))))
     if all(layer.plain for layer in layers):
         text = " ".join(f"{layer.title}." for layer in layers)
         yield Section("Threshold and parameters", text)

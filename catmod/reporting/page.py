@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 from itertools import groupby
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -139,11 +139,11 @@ def _table(table: pd.DataFrame) -> str:
     return f'<div class="scroll"><table><thead><tr>{head}</tr></thead>{body}</table></div>'
 
 
-def _text(value: object) -> str:
+def _text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
-        if np.isnan(value):
+        if np.isnan(number := float(value)):
             return "–"
-        return f"{value:,.0f}".replace("inf", "∞") if abs(value) >= 1000 else f"{value:.4g}"
+        return f"{number:,.0f}".replace("inf", "∞") if abs(number) >= 1000 else f"{number:.4g}"
     return "–" if value is None else str(value).removesuffix(" 00:00:00")

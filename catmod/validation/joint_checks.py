@@ -165,7 +165,7 @@ class _Pairs:
         lon, lat = self._network.sites.lon[index], self._network.sites.lat[index]
         distance = great_circle_km(lon[:, None], lat[:, None], lon, lat)
         other = ~np.eye(self.count, dtype=bool)
-        edges = np.quantile(distance[other], _BIN_EDGES) if other.any() else []
+        edges = np.quantile(distance[other], _BIN_EDGES) if other.any() else np.empty(0)
         label = np.where(other, np.searchsorted(edges, distance) + 1, 0)
         members = [label == each for each in np.unique(label)]
         self.distance_km = np.array([distance[member].mean() for member in members])

@@ -47,8 +47,8 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
     try:
         marginal = marginal_of(evidence.event_set)
         predicted = _predictions(marginal, network, fold, chances)[:, scored]
-    except CatmodError as error:
-        raise Unscorable(f"The marginal cannot be refitted without some sites: {error}") from None
+    except CatmodError as cause:
+        raise Unscorable(f"The marginal cannot be refitted without some sites: {cause}") from None
     observed, shared_variance = _observed(network, scored, chances)
     error = predicted - observed
     neighbours = _by_distance(network, scored, fold, observed)

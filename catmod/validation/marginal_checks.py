@@ -136,9 +136,9 @@ def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
         f"The K-S p-value is 5% or less at {(table.p_value <= 0.05).sum()} of "
         f"{many(len(table), 'site')}, against {0.05 * len(table):.1f} expected"
     )
-    for deviation, words in zip(pooled[0], _POOLED_FAULTS, strict=True):
-        if abs(deviation) > 2:
-            detail += f"; observed excesses are {words[int(deviation > 0)]} than the model's"
+    leanings = zip(pooled[0], _POOLED_FAULTS, strict=True)
+    if words := [pair[int(lean > 0)] for lean, pair in leanings if abs(lean) > 2]:
+        detail += f"; observed excesses are {' and '.join(words)} than the model's"
     return verdict(name, p_value(faults(scores)), detail, table)
 
 

@@ -67,5 +67,5 @@ def _levels(name: str, comparison: Comparison, what: str, power: int, yearly: bo
     roots = scores.root(power + 2)
     p = roots.p_value()
     shown = table.iloc[roots.worst() if p <= LEVEL else -1]
-    detail = f"{what} reached once in {figure(shown.return_period)} years"
+    detail = f"{what} with a {figure(shown.return_period)}-year return period"
     return verdict(name, p, f"{detail}: {contrast(shown, ranked=True)}", table)

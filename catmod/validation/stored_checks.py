@@ -70,10 +70,9 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
         total += counts
         squares += counts**2
     years = event_set.years
-    mean, expected = total / years, targets.expected
-    # A set with too few exceedances has too little variance too, so it is scaled up to match.
-    variance = (squares / years - mean**2) * np.maximum(expected / np.maximum(mean, 1e-12), 1) ** 2
-    error = np.sqrt(np.maximum(variance, expected) / years + targets.variance) / expected
+    expected, some = targets.expected, np.maximum(total, 1)
+    variance = np.maximum(squares - total**2 / years, some)
+    error = np.sqrt(variance / some**2 + targets.variance / expected**2)  # of the ratio's logarithm
     ratio = (total + 0.5) / (expected * years + 0.5)
     wrong = np.abs(np.log(ratio)) / (_STANDARD_ERRORS * error + _LEEWAY)
     rarity, region = np.indices(ratio.shape)
@@ -84,7 +83,7 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
             "expected": (expected * years).ravel(),
             "stored": total.ravel().astype(int),
             "ratio": ratio.ravel(),
-            "standard_error": error.ravel(),
+            "standard_error": (ratio * error).ravel(),
         }
     )
     worst = table.iloc[wrong.argmax()]
