@@ -6,15 +6,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites, warn
+from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
 from catmod.toolkit.distributions import StandardNormal
-from catmod.toolkit.geometry import Projection, nearest
 from catmod.toolkit.random import normals
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
+from catmod_gpd_t.empirical.interpolation import interpolation
 from catmod_gpd_t.fields.layer import Layer
 
 MOST_COEFFICIENTS = 2400  # patterns times steps in one event
-_FAR_SPACINGS = 3.0
 _SITES_AT_ONCE = 20_000
 
 
@@ -104,7 +103,7 @@ class _Sampler(FieldSampler):
     latent = StandardNormal()
 
     def __init__(self, patterns: Patterns, sites: Sites, steps: int, share: float) -> None:
-        weights = _interpolation(patterns.sites, sites)
+        weights = interpolation(patterns.sites, sites)
         factor = patterns.factor(steps, share)
 
         def layer(factor: Array, share: float) -> Layer:
@@ -118,35 +117,3 @@ class _Sampler(FieldSampler):
         offset = self._season.draw(rng)[0] if self._season else None
         for window in windows:
             yield self._event.draw(rng, offset=offset)[None, : len(window)]
-
-
-def _interpolation(source: Sites, sites: Sites) -> sparse.csr_array:
-    """Linear weights on triangles of observed sites; beyond them, the nearest one alone."""
-    from scipy.spatial import Delaunay, KDTree, QhullError
-
-    projection = Projection.around(source)
-    known, wanted = projection.km(source.lon, source.lat), projection.km(sites.lon, sites.lat)
-    closest, distance_km = nearest(source, sites.lon, sites.lat)
-    own = sites.index_in(source)
-    corners = np.tile(np.where(own >= 0, own, closest)[:, None], 3)
-    weights = np.full(corners.shape, 1 / 3)
-    try:
-        mesh = Delaunay(known)
-    except QhullError:
-        inside = np.zeros(len(sites), dtype=bool)  # under three sites, or all in a line
-    else:
-        triangle = mesh.find_simplex(wanted)
-        inside = (triangle >= 0) & (own < 0)
-        affine = mesh.transform[triangle[inside]]
-        two = np.einsum("sij,sj->si", affine[:, :2], wanted[inside] - affine[:, 2])
-        weights[inside] = np.column_stack([two, 1 - two.sum(axis=1)])
-        corners[inside] = mesh.simplices[triangle[inside]]
-    spacing_km = np.median(KDTree(known).query(known, 2)[0][:, 1]) if len(source) > 1 else 1.0
-    if (far := ~inside & (distance_km > _FAR_SPACINGS * spacing_km)).any():
-        warn(
-            f"{far.sum():,} simulated site(s) lie up to {distance_km[far].max():.0f} km outside the "
-            "observations behind the empirical correlation. They move in step with the nearest "
-            "observed site, which overstates their dependence. Use observations that cover them."
-        )
-    rows = np.repeat(np.arange(len(sites)), 3)
-    return sparse.csr_array((weights.ravel(), (rows, corners.ravel())), (len(sites), len(source)))

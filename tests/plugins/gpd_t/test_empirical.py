@@ -6,6 +6,7 @@ from scipy import stats
 import catmod
 from catmod import CatmodError, CatmodWarning, Grid, Sites
 from catmod_gpd_t.empirical import Empirical
+from catmod_gpd_t.empirical.interpolation import interpolation
 from tests import toys
 from tests.plugins.gpd_t.reference import equation_3_4
 from tests.plugins.gpd_t.simulated import WINTER, censored, draw_years, offsets, stations
@@ -99,3 +100,11 @@ def test_is_fitted_to_a_netcdf_grid_of_its_own(tmp_path):
     correlation = np.corrcoef(events.footprints()["gust"].to_numpy().reshape(-1, 15).T)
     assert correlation[0, 1] == pytest.approx(1 / 1.01, abs=0.005)
     assert abs(correlation[0, 4]) < 4 * np.sqrt(1 / 1800 + 1 / 2700)
+
+
+def test_interpolation_is_linear_inside_and_follows_the_edge_outside():
+    square = Sites(name=list("abcd"), lon=[0, 1, 0, 1], lat=[0, 0, 1, 1])
+    asked = Sites(name=list("xyz"), lon=[0.3, 0.25, 1.5], lat=[0.6, -0.5, 1.5])
+    assert interpolation(square, asked) @ (square.lon + 10 * square.lat) == pytest.approx(
+        [6.3, 0.25, 11]
+    )
