@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from catmod.errors import warn
+from catmod.errors import log, warn
 from catmod.eventset.reading import RETURN_PERIODS, EventSet
 from catmod.losses.curves import exceedance_curves, mean_interval
 from catmod.losses.peaks import peak_batches, run_starts
@@ -96,6 +96,8 @@ def _year_losses(events: pd.DataFrame, years: int) -> pd.DataFrame:
 
 
 def _summary(years: pd.DataFrame) -> pd.DataFrame:
+    if len(years) < _CAPITAL_PERIOD:
+        log.info("%d years are too few for a 1-in-%d loss", len(years), _CAPITAL_PERIOD)
     average, lower, upper = mean_interval(years["total"])
     rows = [("average annual loss", average, max(lower, 0), upper)]
     for row in exceedance_curves(years["largest"], years["total"], [_CAPITAL_PERIOD]).itertuples():

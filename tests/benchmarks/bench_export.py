@@ -1,6 +1,7 @@
 """How export time and memory grow with the years: `python -m tests.benchmarks.bench_export`.
 
 Each export runs in a process of its own, and includes reading the result back to verify it.
+The catalogue is synthetic, from the tests' simplest model, on 3,294 cells.
 """
 
 import multiprocessing
@@ -12,6 +13,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import catmod
+from tests import toys
 
 YEARS = (300, 3000)
 EXPORTS = {
@@ -20,16 +22,11 @@ EXPORTS = {
     "climada": ("climada", {}),
     "netcdf": ("netcdf", {}),
 }
-RECIPE = {
-    "hazard": {"variables": ["gust"], "units": "m/s", "months": [12, 1, 2]},
-    "marginal": {"use": "gpd", "threshold": 22.0, "rate": 0.02, "scale": 3.0, "shape": -0.1},
-    "dependence": {"use": "gaussian", "range_km": [200.0, 120.0]},
-    "simulator": {"use": "windows", "grid": {"lon": [6, 15], "lat": [47, 55], "step": 0.125}},
-}
+GRID = {"lon": [6, 15], "lat": [47, 55], "step": 0.15}
 
 
 def simulate(folder, years):
-    events = catmod.run(RECIPE, folder, years=years, workers=1)
+    events = catmod.run(toys.recipe(grid=GRID), folder, years=years, workers=1)
     return sum(part.rows for part in events.manifest.parts)
 
 

@@ -166,6 +166,7 @@ def test_any_pair_is_fitted_together_or_is_refused(marginal, dependence, source,
         assert_keeps_the_margins(catmod.run(recipe, tmp_path / "events", workers=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dependence", ours(catmod.Dependence))
 def test_cyclones_take_any_dependence_or_refuse_it(dependence, fitted, root, tmp_path):
     """Their marginal is refused above, as it does not go with `windows`."""

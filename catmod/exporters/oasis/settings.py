@@ -12,7 +12,7 @@ from catmod.eventset.reading import EventSet
 from catmod.exporters.oasis import layouts
 from catmod.exporters.oasis.damage import VULNERABILITY_ID
 from catmod.exporters.staging import write_csv, write_json
-from catmod.losses.exposure import COVERAGES, Portfolio
+from catmod.losses.exposure import COVERAGES, KEYS, Portfolio
 from catmod.losses.locating import NUDGE_DEGREES, distinct
 
 LOCATIONS = "location.csv"
@@ -165,6 +165,7 @@ def write_locations(folder: Path, portfolio: Portfolio, peril: str) -> None:
     )
     table["LocPerilsCovered"] = table["LocPerilsCovered"].str.upper().str.findall(r"\w+")
     table["LocPerilsCovered"] = table["LocPerilsCovered"].str.join(";")
-    # oasislmf 2.5.8 stops on a portfolio number that is only digits.
-    table["PortNumber"] = table["PortNumber"].str.replace(r"^(?=[\d.]*$)", "P", regex=True)
+    for key in KEYS:  # oasislmf 2.5.8 stops on a column of ids that are all numbers
+        if pd.to_numeric(table[key], errors="coerce").notna().all():
+            table[key] = key[0] + table[key]
     write_csv(folder / LOCATIONS, table)
