@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Recipe, Section
+from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.maps import Map
 from catmod_sea_state.series import correlation
 from catmod_sea_state.voyage.metrics import Broaching, Fatigue
@@ -89,8 +90,8 @@ class Comparison:
         figure.set_size_inches(10, 3.6)
         chart_axes, *panels = figure.subplots(1, 1 + len(keys))
         route = Route(self.metric.waypoints, 100)
-        wider = np.array([[-4.0], [4.0]])
-        chart = Map(chart_axes, (route.lon + wider).ravel(), (route.lat + wider).ravel())
+        wider = np.array([[-0.4], [0.4]]) * route.length_km / KM_PER_DEGREE
+        chart = Map(chart_axes, (route.lon + wider).ravel(), (route.lat + wider / 8).ravel())
         chart_axes.plot(chart.x(route.lon), route.lat, "k-o", markevery=[0], zorder=4)
         chart_axes.set_title(f"{route.length_km:,.0f} km")
         for axes, key in zip(panels, keys, strict=True):

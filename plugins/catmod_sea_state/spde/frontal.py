@@ -130,22 +130,24 @@ class Cholesky:
         return solution
 
     def inverse(self) -> sparse.csr_array:
-        """The inverse at the pattern's entries alone, by Takahashi's recursion on blocks."""
+        """The inverse at the pattern's entries alone.
+
+        Each front passes down rows of L⁻ᵀ, which are zero outside its ancestors' columns. The
+        usual recursion on the inverse itself (Takahashi's) loses twice as many digits, and on
+        these wide stencils that is all of them.
+        """
         dissection, pattern = self._dissection, self._dissection.pattern
         values = np.empty(pattern.nnz)
         inherited: dict[int, Array] = {}
         for index in reversed(range(len(dissection.fronts))):
             front, (top, below) = dissection.fronts[index], self._blocks[index]
-            dense = lapack.dpotri(top, lower=True)[0]
-            dense = dense + np.tril(dense, -1).T
-            if front.border.size:
-                outer = inherited.pop(index)
-                coupling = blas.dtrsm(1.0, top, below, side=1, lower=True)
-                cross = -outer @ coupling
-                dense = np.block([[dense - coupling.T @ cross, cross.T], [cross, outer]])
-            found = dense[front.rows, front.columns]
+            own, outer = front.size, inherited.pop(index, np.empty((0, 0)))
+            roots = np.zeros((own + len(outer), own + outer.shape[1]))
+            roots[own:, own:] = outer
+            sides = np.hstack([np.eye(own), -below.T @ outer])
+            roots[:own] = blas.dtrsm(1.0, top, sides.T, side=1, lower=True, overwrite_b=True).T
+            found = (roots @ roots[:own].T)[front.rows, front.columns]
             values[front.entries] = values[dissection.mirror[front.entries]] = found
             for child in front.children:
-                place = dissection.fronts[child].in_parent
-                inherited[child] = dense.take(place, axis=0).take(place, axis=1)
+                inherited[child] = roots[dissection.fronts[child].in_parent]
         return sparse.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)

@@ -54,11 +54,12 @@ class FieldSearch:
 
         The order then rises, up to `highest`, as far as that predicts fields left out better.
         """
-        observed, tolerance = self._observed()
+        observed, standard_error = self._observed()
         fit = self._fit(start, blur or 0.0, observed)
-        if blur is None and fit.error > tolerance:
+        if blur is None and fit.error > max(standard_error, _IMMATERIAL):
             log.info("Fitting '%s' again, with its finest detail blurred", self.name)
-            fit = min(fit, self._fit(start, _BLUR, observed), key=lambda each: each.error)
+            blurred = self._fit(start, _BLUR, observed)
+            fit = blurred if blurred.error < fit.error - _IMMATERIAL / 2 else fit
         if (order := self._supported_order(fit, highest)) > start.order:
             log.info("Fitting '%s' again, with cosines of order %d", self.name, order)
             fit = self._fit(fit.field.of_order(order), fit.blur, observed)
@@ -67,7 +68,7 @@ class FieldSearch:
                 f"The `spde` fit of '{self.name}' did not converge: its log-likelihood could rise "
                 f"by about {fit.shortfall:.0f} more. Try a lower `order`, or state `alpha`."
             )
-        if fit.error > tolerance:
+        if fit.error > max(_STANDARD_ERRORS * standard_error, _IMMATERIAL):
             amount = "little" if fit.mean_correlation < observed else "much"
             warn(
                 f"The mean correlation of '{self.name}' between sites is {fit.mean_correlation:.2g}"
@@ -97,12 +98,11 @@ class FieldSearch:
         return order + int(np.argmax(gains >= _NEARLY_ALL * gains.max() - _CHANCE_GAIN))
 
     def _observed(self) -> tuple[float, float]:
-        """The data's mean correlation, and how far in its logarithm a model may be from it."""
+        """The data's mean correlation, and the standard error of its logarithm."""
         scores = self.blocks[0].scores[self.variable]
         means = scores.mean(axis=0)
         observed = max(float(np.mean(means**2) / np.mean(scores**2)), 1e-9)
-        standard_error = (1 - observed) * np.sqrt(2 / independent_count(means))
-        return observed, max(_STANDARD_ERRORS * standard_error, _IMMATERIAL)
+        return observed, (1 - observed) * np.sqrt(2 / independent_count(means))
 
     def _modelled(self, field: MaternField) -> float:
         nodes = self.blocks[0].nodes

@@ -212,3 +212,20 @@ def test_what_cannot_be_fitted_is_refused(shape, options, message):
     data = seas.probabilities(sites, np.random.default_rng(1).normal(size=shape))
     with pytest.raises(catmod.CatmodError, match=message):
         Spde(**options).fit(data)
+
+
+def test_the_gradient_survives_a_long_range_on_a_fine_mesh():
+    """The posterior precision has a condition number of about 1e11 here."""
+    sites, field = seas.sea_cells(-30, 55, 0.75, 14, 12), seas.wavy_field(2, 1, 2200, 2.6, 5e-3)
+    mesh = Mesh.around(sites, 83, 1500)
+    elements, scores = (
+        Elements(mesh, Box.around(sites)),
+        seas.draw(seas.sampler(sites, [field]), 32),
+    )
+    likelihood = FieldLikelihood(elements, complete_blocks(scores, mesh.node_at(sites), 1), 0)
+    near = Approximation(elements, field)
+    low, middle, high = (
+        likelihood.deviance(field.model_copy(update={"alpha": alpha}), near)
+        for alpha in (2.28, 2.3, 2.32)
+    )
+    assert middle[1].alpha == pytest.approx((high[0] - low[0]) / 0.04, rel=0.01)
