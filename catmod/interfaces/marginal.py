@@ -89,6 +89,10 @@ class Margins(Distribution):
 class FittedMarginal(Fitted, ABC):
     """A fitted marginal, which can be evaluated at the observed sites or at new ones."""
 
+    every_step: ClassVar[bool] = True
+    """Whether it is the distribution of a site's value at any step. It is not where a simulator
+    makes the values from it, as from the error of a storm's wind field."""
+
     @abstractmethod
     def at(self, sites: Sites, season: Season) -> Margins:
         """The margins at `sites`. Warn of, or refuse, sites that the fit cannot speak for."""

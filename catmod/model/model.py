@@ -79,6 +79,11 @@ class Model:
         With replicates, `lower` and `upper` bound the central `band` of their levels. Storms
         that last several steps make the annual maximum's return level a little lower.
         """
+        if not self.marginal.every_step:
+            raise CatmodError(
+                "This model's marginal does not describe a site's values by itself. Take return "
+                "levels from an event set, with `catmod export netcdf --return-periods`."
+            )
         sites = self.sites if sites is None else sites
         if sites is None:
             raise CatmodError("This model has no observed sites. Pass `sites`.")

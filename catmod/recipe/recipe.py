@@ -80,28 +80,24 @@ class Recipe:
     def check_combination(self, stored: Iterable[type[ModelPart]] = (), variables: int = 0) -> None:
         """Refuse parts that do not go together, or not with this many variables (0: unknown)."""
         own = [part for part in (self.marginal, self.dependence, self.simulator) if part]
-        by_kind = {part.kind: part for part in stored} | {part.kind: type(part) for part in own}
-        classes = list(by_kind.values())
-        for part in own:
-            for other in classes:
-                if other.kind != part.kind and (reason := part.refuses(other)):
-                    raise self._mismatch(type(part), other, reason)
-        for first, second in permutations(classes, 2):
-            if not set(first.variable_counts) & set(second.variable_counts):
-                raise self._mismatch(first, second, "they model different numbers of variables")
-        for each in classes:
+        # A stored part's options have had their effect, so it is asked with its defaults.
+        parts = {part.kind: part for part in [*(cls.model_construct() for cls in stored), *own]}
+        for part, other in permutations(parts.values(), 2):
+            reason = part.refuses(type(other))
+            if not set(part.variable_counts) & set(other.variable_counts):
+                reason = reason or "they model different numbers of variables"
+            if reason:
+                raise CatmodError(
+                    f"{self.source}: {part.kind} '{part.name}' cannot be used with {other.kind} "
+                    f"'{other.name}': {reason.rstrip('.')}. Change `use` in one of the two tables."
+                )
+        for each in parts.values():
             if variables and variables not in each.variable_counts:
                 raise CatmodError(
                     f"{self.source}: {each.kind} '{each.name}' models "
                     f"{' or '.join(map(str, each.variable_counts))} variable(s) at once, but "
                     f"there are {variables}. Choose with `variables`, or use another {each.kind}."
                 )
-
-    def _mismatch(self, one: type[ModelPart], other: type[ModelPart], reason: str) -> CatmodError:
-        return CatmodError(
-            f"{self.source}: {one.kind} '{one.name}' cannot be used with {other.kind} "
-            f"'{other.name}': {reason.rstrip('.')}. Change `use` in one of the two tables."
-        )
 
 
 def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
