@@ -131,10 +131,11 @@ def split(path: Path, text: str, expected: Collection[str]) -> Delimited:
     sample = text[: 1 << 22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
     if not any(line.strip() for line in sample):
         raise CatmodError(f"{path}: the file is empty.")
-    separator = _separator(sample)
+    names = {plain(name) for name in expected}
+    separator = _separator_of_header(sample, names) or _separator(sample)
     try:
         rows = [_cells(line, separator) for line in sample]
-        at = _header_index(rows, {plain(name) for name in expected})
+        at = _header_index(rows, names)
         headings = [cell.strip() for cell in rows[at]]
         headings[0] = headings[0].lstrip("# ")
         body = text[sum(len(line) + 1 for line in sample[: at + 1]) :]
@@ -144,6 +145,18 @@ def split(path: Path, text: str, expected: Collection[str]) -> Delimited:
     except csv.Error as error:
         raise CatmodError(f"{path}: not a table ({error}). Look for an unclosed quote.") from None
     return Delimited("\n".join(sample[:at]), separator, headings, cells, lines + at + 2)
+
+
+def _separator_of_header(sample: list[str], expected: set[str]) -> str | None:
+    """The only separator that parts expected headings. Cells may hold others, as in WEC;WTC."""
+    lines = [line for line in sample[:50] if not _is_comment(line)]
+
+    def parts_headings(separator: str) -> bool:
+        rows = (line.split(separator, 50) for line in lines if separator in line)
+        return any(len(expected.intersection(map(plain, row))) > 1 for row in rows)
+
+    found = list(filter(parts_headings, _SEPARATORS))
+    return found[0] if len(found) == 1 else None
 
 
 def _separator(sample: list[str]) -> str:

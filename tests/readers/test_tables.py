@@ -114,6 +114,12 @@ def test_an_ambiguous_number_is_settled_by_evidence_or_by_the_option(write):
     assert read_table(path, decimal=".").numbers("value") == [1234]
 
 
+def test_cells_may_hold_another_separator(write):
+    content = "lon,lat,perils\n" + "8,50,WEC;WTC;WSS\n" * 3
+    table = read_table(write(content), expect=("lon", "lat"))
+    assert table.text("perils").tolist() == ["WEC;WTC;WSS"] * 3
+
+
 def test_gaps_and_bounds(write):
     table = read_table(write("name,value\na,NA\nb,\nc,#N/A\nd,-3\n"))
     np.testing.assert_array_equal(table.numbers("value", blanks=True), [np.nan] * 3 + [-3])
