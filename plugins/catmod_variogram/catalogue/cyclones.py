@@ -88,6 +88,9 @@ class Cyclones(Simulator):
         return np.full(len(margins.sites), self.threshold_wind)
 
     def fit(self, observations: Observations | None, stored: Any) -> Climate:
+        # The observed sites, which would stand in, are points round a storm's centre.
+        if (observations or stored) and self.grid is None and self.sites is None:
+            raise CatmodError("[simulator]: 'cyclones' needs places. Give `grid` or `sites`.")
         try:
             return self._from_tracks() if self.tracks else self._from_stored(stored)
         except CatmodError as error:
@@ -96,8 +99,6 @@ class Cyclones(Simulator):
             ) from None
 
     def prepare(self, stage: Stage) -> Simulation:
-        if self.grid is None and self.sites is None:
-            raise CatmodError("[simulator]: 'cyclones' needs places. Give `grid` or `sites`.")
         if stage.hazard.units != ("m/s",):
             raise CatmodError('[hazard] units: cyclone winds are in "m/s". Set that.')
         if len(stage.hazard.season.months) < 12:

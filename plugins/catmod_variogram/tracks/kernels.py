@@ -13,6 +13,7 @@ Vector: TypeAlias = tuple[float, float, float]
 DECAY_PER_HOUR, BACKGROUND_MS = 0.095, 13.75
 """Kaplan and DeMaria's (1995) inland decay, towards 26.7 knots."""
 RECOVERY_HOURS = 36.0
+_MOST_GAIN = 1.05  # on its peak, for a storm that is spared land
 STEP_HOURS = 6
 NODE_DEGREES = 2
 WIND_CLASSES_MS = (13.0, 17.4, 25.0, 32.9)
@@ -88,14 +89,14 @@ def follow_land(hours: Array, wind: Array, land_before: Array, land_now: Array) 
     It gets back the decay that the old land caused and suffers that of the new, so the same
     land gives the same wind, and moving tracks about neither weakens nor strengthens the whole.
     """
-    new = wind.copy()
+    new, most = wind.copy(), _MOST_GAIN * wind.max()
     for i in range(1, hours.size):
         span, gap = hours[i] - hours[i - 1], new[i - 1] - wind[i - 1]
         spared = land_before[i] * max(wind[i - 1] - BACKGROUND_MS, 0.0)
         suffered = land_now[i] * max(new[i - 1] - BACKGROUND_MS, 0.0)
         at_sea = (1 - land_before[i]) * (1 - land_now[i])
         gap += span * (DECAY_PER_HOUR * (spared - suffered) - at_sea * gap / RECOVERY_HOURS)
-        new[i] = max(wind[i] + gap, min(wind[i], new[i - 1], BACKGROUND_MS))
+        new[i] = min(max(wind[i] + gap, min(wind[i], new[i - 1], BACKGROUND_MS)), most)
     return new
 
 

@@ -14,7 +14,7 @@ from catmod_variogram.wind.georgiou import AIR_DENSITY, EARTH_ROTATION
 REACH_KM = 1000.0
 """A storm gives no wind beyond this distance."""
 _STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
-_KNOTS_PER_RMAX = 48
+_KNOTS_PER_RMAX = 64
 _ROTATION = 2 * EARTH_ROTATION * 1000 / EARTH_RADIUS_KM  # times z and r in km, it is f·r in m/s
 _ARC = 1 / (24 * EARTH_RADIUS_KM**2)  # an arc is its chord times 1 + this times the chord squared
 

@@ -20,6 +20,7 @@ from catmod import (
     Record,
     Season,
     Sites,
+    warn,
 )
 from catmod.toolkit.geometry import great_circle_km
 from catmod_variogram.wind import surface
@@ -28,6 +29,7 @@ LIMIT_SD = 5.0
 """Residuals are cut off at this many standard deviations."""
 _FULL_WIND_MS = 17.5
 _USUAL_SD_MS = 3.5
+_FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
 
 
@@ -139,6 +141,13 @@ class WindResidual(Marginal):
             raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
         seen = np.isfinite(observed)
         factor = (gradient * observed)[seen].sum() / (gradient[seen] ** 2).sum()
+        change = factor / surface.SEA_FACTOR - 1
+        if self.sea_factor is None and abs(change) > 0.05 and observations.years < _FEW_STORMS:
+            warn(
+                f"The fitted `sea_factor` of {factor:.2f} rests on few storms, and moves every "
+                f"simulated wind {change:+.0%} from its best track's. For a catalogue, consider "
+                f"`sea_factor = {surface.SEA_FACTOR}` and `bias = 0` in [marginal]."
+            )
         residual = observed - (self.sea_factor or factor) * gradient
         radius = great_circle_km(0, 0, observations.sites.lon, observations.sites.lat)
         ring = np.broadcast_to(np.digitize(radius, _RING_EDGES_KM) - 1, residual.shape)

@@ -53,6 +53,11 @@ def test_a_catalogue_matches_its_record(catalogue):
     assert len(sections) == 2
 
 
+def test_validate_passes_a_catalogue(catalogue):
+    assert catmod.validate(catalogue).attrs["passed"]
+
+
+@pytest.mark.slow
 def test_the_checks_catch_a_catalogue_that_is_too_weak(tracks, tmp_path):
     tables = recipe(tracks, years=60, perturb={"position_km": 500})
     assert set(verdicts(catmod.run(tables, tmp_path, workers=1)).values()) == {"fail"}
@@ -96,7 +101,7 @@ def test_another_dependence_gives_the_residuals(scenario):
     event_set = scenario(dependence={"use": "student-t", **options}, years=100, keep="all")
     errors = (event_set.footprints()["wind"].to_numpy().reshape(100, -1) - mean)[:, mean > 20]
     # The margins stay normal, but a Student-t field makes whole storms rough or smooth.
-    squares = (errors**2).mean(axis=1)
+    squares = (errors**2).mean(axis=1, dtype=float)
     assert squares.mean() == pytest.approx(9, abs=3.5 * squares.std() / 10)
     assert squares.std() > 3 * 9 * np.sqrt(2 / errors.shape[1])
 

@@ -107,7 +107,8 @@ def test_the_surface_factor_and_errors_are_recovered(analyses, tmp_path):
         "points": 100,
     }
     recipe["dependence"] = {"use": "variogram", "model": "gaussian", "simulations": 9}
-    event_set = catmod.run(recipe, tmp_path, workers=1)
+    with pytest.warns(catmod.CatmodWarning, match="-11% from its best track"):
+        event_set = catmod.run(recipe, tmp_path, workers=1)
     fitted = event_set.model.marginal
     # Interpolating a 17 km grid costs about 0.1 m/s, and the mean of cos(x / 300) is 0.88.
     assert fitted.sea_factor == pytest.approx(0.8, abs=0.005)
