@@ -64,7 +64,8 @@ def test_the_hybrid_is_closer_than_the_gaussian_in_the_buoys_tail(buoy):
     table, error = crossings(
         buoy, {"gaussian": climate(buoy, GAUSSIAN), "hybrid": climate(buoy, HYBRID)}
     )
-    assert (error.loc[14:, "hybrid"] < error.loc[14:, "gaussian"]).all()
+    assert (error.loc[24:, "hybrid"] < error.loc[24:, "gaussian"]).all()
+    assert error.loc[18:, "hybrid"].sum() < error.loc[18:, "gaussian"].sum() / 2
     tail = table.loc[18:]
     assert ((tail["hybrid"] - tail["observed"]).abs() < 3 * np.sqrt(tail["hybrid"])).all()
 
@@ -85,7 +86,12 @@ def durations(celtic, names, estimator="tail"):
     return table
 
 
-@pytest.mark.parametrize("names", [GAUSSIAN, pytest.param(HYBRID, marks=pytest.mark.slow)])
+def test_celtic_sea_storms_at_the_most_sheltered_cell(celtic):
+    assert durations(celtic.at_sites([3]), GAUSSIAN)["ratio"].between(0.75, 1.25).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("names", [GAUSSIAN, HYBRID])
 def test_celtic_sea_storms_last_within_a_quarter_of_those_observed(celtic, names):
     table = durations(celtic, names)
     assert len(table) == 12

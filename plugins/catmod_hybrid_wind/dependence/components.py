@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from itertools import pairwise
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -16,7 +16,8 @@ from catmod_hybrid_wind.tails import fit_tails
 
 PERIODS_DAYS = (40.0, 5.0, 1.0)
 
-Lengths = tuple[PositiveFloat, PositiveFloat]
+Extent = Annotated[float, Field(ge=0.01, le=1e5)]
+Lengths = tuple[Extent, Extent]
 Velocity = tuple[float, float]
 
 
@@ -26,7 +27,7 @@ class MovingAverageOptions(Dependence):
     fitted = WindField
     continuous = True
 
-    duration_hours: PositiveFloat | tuple[PositiveFloat, ...] | None = None
+    duration_hours: Extent | tuple[Extent, ...] | None = None
     """Without observations: τ, the mean time that the wind stays above its median. One number,
     or one for each time scale."""
     shares: tuple[PositiveFloat, ...] | None = None

@@ -19,7 +19,6 @@ from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
 _STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
 _ANOMALOUS = 4.0  # standard deviations
 _FEWEST_STORMS, _FEWEST_ANOMALIES = 30, 5
-_ERRORS = 2.5
 _CELLS, _SAMPLES = 16, 8192
 _GAUSSIAN_FACTORS = np.geomspace(1 / 2, 2, 5)
 _ANOMALY_FACTORS = np.geomspace(1 / 2, 16, 6)
@@ -107,12 +106,14 @@ class _Excursions:
         return float(np.exp(trial[np.argmin((miss / self.error) ** 2 + trial**2)]))
 
     def correction(self, field: WindField, change: Change) -> float:
-        """1 unless the record clearly calls for another factor: gradients are far less noisy."""
+        """The likeliest factor, shrunk towards 1 by the share of the misfit that sampling error
+        explains (James and Stein), since gradients are far less noisy than storms."""
         if self.crossings < _FEWEST_STORMS:
             return 1.0
-        if abs(np.log(self._expected(field) / self.crossings)) < _ERRORS * self.error:
+        misfit = np.log(self._expected(field) / self.crossings)
+        if abs(misfit) <= self.error:
             return 1.0
-        return self.likeliest(field, change, _GAUSSIAN_FACTORS)
+        return self.likeliest(field, change, _GAUSSIAN_FACTORS) ** (1 - (self.error / misfit) ** 2)
 
     def _expected(self, field: WindField) -> float:
         """The upcrossings that `field` has for so many steps, from a sample of site-months."""

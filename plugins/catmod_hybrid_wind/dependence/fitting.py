@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import pandas as pd
+from scipy.special import ndtr
 
 from catmod import Array, Observations, Probabilities, warn
 from catmod.toolkit.geometry import Projection
@@ -13,12 +14,14 @@ from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.dependence.filtering import time_scales
 from catmod_hybrid_wind.dependence.gradients import Gradients
 from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
+from catmod_hybrid_wind.marginals.hybrid import HybridProbabilities
 from catmod_hybrid_wind.places import smooth
 from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _SAME_PLACE_KM = 0.1
 _LEAST_EXTENT = 0.25  # of the sites, as a share of the length that they are to tell
 _FEWEST_STEPS = 2.0
+_LIGHTEST_AIR = -2.0  # standard deviations
 
 
 def fit_field(
@@ -35,7 +38,9 @@ def fit_field(
     observations = data.observations
     sites, season = observations.sites, observations.hazard.season
     usable = usable_months(observations)
-    latent = _latent(data, HybridLaw(count, theta, np.arange(len(sites))), usable)
+    latent = _latent(data, count, theta, usable)
+    if refine:  # a stalled anemometer jumps to and from 0, which is no gradient of the weather
+        np.maximum(latent, _LIGHTEST_AIR, out=latent)
     projection = Projection.around(sites)
     places = projection.km(sites.lon, sites.lat)
     in_space = stated is None and bool(np.ptp(places, axis=0).max() > _SAME_PLACE_KM)
@@ -67,29 +72,25 @@ def fit_field(
     return field
 
 
-def _latent(data: Probabilities, law: HybridLaw, usable: Array) -> Array:
-    """The observations on the field's scale, with shape (time, site)."""
-    observations = data.observations
-    scores, month = data.normal_scores()[0], month_index(observations.day)
-    latent = np.empty(scores.shape, np.float32)
+def _latent(data: Probabilities, count: Array, theta: Array, usable: Array) -> Array:
+    """The observations on the field's scale, with shape (time, site).
+
+    Each month is ranked afresh in two cases. A tail model's scores still hold the annual cycle.
+    And a marginal that misses the storms gives them scores that the anomalies would inflate again.
+    """
+    scores, month = data.normal_scores()[0], month_index(data.observations.day)
+    site = np.arange(scores.shape[1])
+    law, latent = HybridLaw(count, theta, site), np.empty(scores.shape, np.float32)
+    trusted = isinstance(data, HybridProbabilities) or (data.whole and not (count * theta).any())
     for m in np.unique(month):
         own = np.where(usable[m], scores[month == m], np.nan)
-        latent[month == m] = law.level(
-            ndtr(-_standardised(own, data.whole)), np.arange(own.shape[1]), MID_MONTH[m]
-        )
+        exceedance = ndtr(-own) if trusted else _ranked_exceedance(own)
+        latent[month == m] = law.level(exceedance, site, MID_MONTH[m])
     return latent
 
 
-def _standardised(scores: Array, whole: bool) -> Array:
-    """One month's normal scores. Those of a tail model are ranks over the whole season, whose
-    annual cycle is no weather, so they are ranked again."""
-    if whole:
-        return scores
-    from scipy.stats import rankdata
-
-    return ndtri(
-        rankdata(scores, axis=0, nan_policy="omit") / (np.isfinite(scores).sum(axis=0) + 1)
-    )
+def _ranked_exceedance(scores: Array) -> Array:
+    return 1 - pd.DataFrame(scores).rank().to_numpy() / (np.isfinite(scores).sum(axis=0) + 1)
 
 
 def _variance(observations: Observations, part: Array, usable: Array) -> Array:

@@ -17,7 +17,7 @@ _FEWEST_FOR_A_NUGGET, _MOST_NUGGET = 6, 0.9
 _MONTHS_POOLED = 0.7  # the deviation of the Gaussian weights over neighbouring months
 _WIDEST_RATIO = 2.5  # of a kernel's extents to those of the scale's median kernel
 _MOST_ANISOTROPY = 0.85
-_LONGEST_KM = 20_000.0
+_LONGEST_KM, _LONGEST_HOURS = 20_000.0, 20_000.0
 
 
 class Gradients:
@@ -48,7 +48,8 @@ class Gradients:
         same, ahead, behind = np.moveaxis(sums[..., 2:], -1, 0) / np.where(norm > 0, norm, np.nan)
 
         matrix = np.tile(np.eye(3), (12, len(self._sites), 1, 1))
-        matrix[..., 0, 0] = _squared_distance(ahead[..., 0]) / self._hours**2
+        in_time = _squared_distance(ahead[..., 0]) / self._hours**2
+        matrix[..., 0, 0] = np.maximum(in_time, _LONGEST_HOURS**-2)
         nugget = 0.0
         if spatial:
             nugget = self._nugget(same[self._months, :, 1:])

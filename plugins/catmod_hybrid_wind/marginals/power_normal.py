@@ -214,6 +214,8 @@ class PowerNormal(Marginal):
     ) -> tuple[Array, Array, Array]:
         wind = observations.values[0][:, sites].astype(float)
         size = np.isfinite(wind).sum(axis=0)
+        # A calm is any wind too light to record. As 0 it would be an outlier under a low power.
+        wind = np.maximum(wind, np.where(wind > 0, wind, np.inf).min(axis=0))
 
         def standardised(exponent: Array) -> tuple[Array, Array, Array]:
             residual = wind**exponent

@@ -171,8 +171,10 @@ class MovingAverage:
             return knots
         taps = np.lib.stride_tricks.sliding_window_view(knots, _TAPS, axis=0).transpose(0, 2, 1)
         skipped = window.start % self._stride
-        if len(taps) == 1:
-            return self._along[skipped : skipped + len(window)] @ knots
+        if len(taps) <= 2:  # the window may be far shorter than the time between knots
+            stop = skipped + len(window)
+            rows = self._along[skipped:stop], self._along[: max(stop - self._stride, 0)]
+            return np.concatenate([rows[0] @ taps[0], rows[1] @ taps[-1]])
         return (self._along @ taps).reshape(-1, knots.shape[1])[skipped : skipped + len(window)]
 
     def _at_sites(self, nodes: Array) -> Array:

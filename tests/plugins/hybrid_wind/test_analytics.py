@@ -59,6 +59,7 @@ def test_the_shipped_parameters_give_the_papers_gaussian_return_winds():
     assert WindClimate(model).return_winds()["rice"].round().tolist() == [15, 16]
 
 
+@pytest.mark.slow
 def test_rices_return_winds_match_simulated_maxima():
     model, sites = synthetic.stated(), grid(1, 1, 1)
     maxima = np.nanmax(

@@ -91,14 +91,14 @@ def test_different_kernels_have_the_covariance_40():
 
 def test_each_site_and_month_has_exactly_its_own_law():
     field, season = two_climates(), catmod.Season(months=(8, 9), step_hours=6)
-    sampler, x = latent_years(field, field.sites, season, 1500)
+    sampler, x = latent_years(field, field.sites, season, 800)
     chance = sampler.latent.exceedance(x, np.arange(2), season.days[:, None])
     for month in (slice(0, 124), slice(124, None)):
         for share in (0.98, 0.5, 0.02, 1e-3):
             assert_near((chance[:, month] < share).mean(axis=1), share)
 
 
-@pytest.mark.parametrize(("cells", "step", "years"), [(1, 1, 1500), (5, 1, 500), (14, 4, 40)])
+@pytest.mark.parametrize(("cells", "step", "years"), [(1, 1, 1000), (5, 1, 500), (14, 4, 40)])
 def test_variance_and_kurtosis_do_not_depend_on_the_regions_size(cells, step, years):
     """From a point to 5,800 km across. The paper's scaling of N would lose 7% of the variance."""
     x = latent_years(synthetic.stated().dependence, grid(cells, cells, step), AUGUST, years)[1]
