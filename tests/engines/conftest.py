@@ -8,7 +8,7 @@ import pytest
 import catmod
 from tests.losses import samples
 
-YEARS = int(os.environ.get("CATMOD_ENGINE_YEARS", "100"))
+YEARS = 100
 
 
 @pytest.fixture(scope="session")
