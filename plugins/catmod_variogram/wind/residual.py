@@ -49,6 +49,8 @@ class Errors(Record):
 class FittedResidual(FittedMarginal):
     """The surface factors and the residual's distribution; if fitted, its errors in detail."""
 
+    every_step = False
+
     sea_factor: float
     land_factor: float
     bias: float

@@ -82,6 +82,12 @@ def test_a_stored_model_gives_scenarios(catalogue, tmp_path):
     assert events["source"].tolist() == ["EP011995"] * 3 and events["lat"].nunique() == 1
 
 
+def test_a_stored_residual_is_not_taken_for_a_wind(catalogue, tmp_path):
+    tables = {"model": catalogue.folder.location, "simulator": {"use": "windows", "grid": PACIFIC}}
+    with pytest.raises(catmod.CatmodError, match="needs `cyclones`"):
+        catmod.run(tables, tmp_path, workers=1)
+
+
 def test_a_scenarios_residuals_have_the_stated_spread_and_correlation(scenario, tmp_path):
     (tmp_path / "sites.csv").write_text("station,lon,lat\na,-140,20.45\nb,-140,19.55\n")
     sites = str(tmp_path / "sites.csv")
