@@ -63,7 +63,7 @@ def test_like_lends_its_thresholds_and_event_length(tmp_path):
     events = catmod.historical(observed(tmp_path, {}), tmp_path / "out", like=simulated)
     pd.testing.assert_frame_equal(events.site_table(), simulated.site_table())
     assert set(events.events()["steps"]) == {5}
-    with pytest.raises(CatmodError, match="were not observed"):
+    with pytest.raises(CatmodError, match="not what was observed"):
         catmod.historical(recipe, tmp_path / "other", like=samples.event_set(tmp_path / "grid"))
 
 
