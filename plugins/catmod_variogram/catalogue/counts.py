@@ -4,6 +4,7 @@ import warnings
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
+from scipy.special import betainc, pdtrc
 
 from catmod import Array, Record, warn
 
@@ -48,12 +49,13 @@ class Counts(Record):
     @property
     def most(self) -> int:
         """A count that is exceeded less than once in 10¹² years."""
-        from scipy import stats
-
-        if not self.dispersion:
-            return int(stats.poisson.isf(1e-12, self.mean)) + 1
-        size = 1 / self.dispersion
-        return int(stats.nbinom.isf(1e-12, size, size / (size + self.mean))) + 1
+        excess = self.dispersion * self.mean
+        count = np.arange(int(self.mean + 50 * (np.sqrt(self.mean) + excess + 1)))
+        if self.dispersion:
+            above = betainc(count + 1, 1 / self.dispersion, excess / (1 + excess))
+        else:
+            above = pdtrc(count, self.mean)
+        return int((above > 1e-12).sum()) + 1
 
     def draw(self, rng: np.random.Generator) -> int:
         activity = rng.gamma(1 / self.dispersion, self.dispersion) if self.dispersion else 1.0

@@ -100,7 +100,10 @@ def test_counts_recover_a_negative_binomial():
     draws = np.array([counts.draw(rng) for _ in range(20_000)])
     variance = counts.mean * (1 + counts.dispersion * counts.mean)
     assert draws.var() == pytest.approx(variance, rel=4 * np.sqrt(3.2 / 20_000))
-    assert draws.max() < counts.most
+    size = 1 / counts.dispersion
+    assert counts.most == stats.nbinom.isf(1e-12, size, size / (size + counts.mean)) + 1
+    poisson = counts.model_copy(update={"dispersion": 0.0})
+    assert poisson.most == stats.poisson.isf(1e-12, counts.mean) + 1
 
 
 def test_counts_are_poisson_unless_they_vary_more():
