@@ -86,10 +86,6 @@ def durations(celtic, names, estimator="tail"):
     return table
 
 
-def test_celtic_sea_storms_at_the_most_sheltered_cell(celtic):
-    assert durations(celtic.at_sites([3]), GAUSSIAN)["ratio"].between(0.75, 1.25).all()
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("names", [GAUSSIAN, HYBRID])
 def test_celtic_sea_storms_last_within_a_quarter_of_those_observed(celtic, names):

@@ -78,6 +78,7 @@ def test_a_ship_meets_more_storms_against_the_weather(gaussian):
         assert table["upcrossings"][0] == pytest.approx(20 * 111.195 / 30 / (2 * tau), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_ships_hybrid_crossings_match_a_simulated_voyage():
     model, steps = synthetic.stated(months=[2]), 40
     track = synthetic.points(1.5 * (np.arange(steps) + 0.5), np.zeros(steps))

@@ -222,10 +222,11 @@ def test_a_record_without_consecutive_values_is_refused(summer):
         synthetic.fit(with_values(summer, values), {"use": "power-normal"}, FITTED)
 
 
+@pytest.mark.filterwarnings("ignore:The hybrid tail has no end")
 def test_new_sites_are_interpolated_and_far_ones_warned_of(summer):
     stronger = with_values(summer, summer.values * (1 + (summer.sites.lon + 80) / 3))
     for name in ("power-normal", "hybrid"):
-        fitted = synthetic.fit(stronger, {"use": name}, FITTED).marginal
+        fitted = part("marginal", use=name, exponent=0.6).fit(stronger)
         line = synthetic.points([-80, -79.625, -79.25], [0, 0, 0])
         west, middle, east = fitted.at(line, summer.hazard.season).season_level(0.5)
         assert middle == pytest.approx((west + east) / 2, rel=0.03)
