@@ -11,7 +11,7 @@ import numpy as np
 from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.errors import CatmodWarning, log
 from catmod.eventset.reading import EventSet
 from catmod.eventset.sites import make_setting
 from catmod.interfaces.marginal import Marginal
@@ -71,14 +71,8 @@ def marginal_of(event_set: EventSet) -> Marginal:
 
 
 def models_every_step(event_set: EventSet) -> bool:
-    """Whether the marginal is that of a site's value at any step, and not something that only a
-    simulator of peaks can use, such as the error of a storm's wind field."""
-    if event_set.model is None or event_set.manifest.footprint == "steps":
-        return event_set.model is not None
-    try:
-        return not marginal_of(event_set).refuses(installed().get(Simulator, _EVERY_STEP))
-    except CatmodError:
-        return False
+    """Whether the set has a marginal that describes a site's value at any step."""
+    return event_set.model is not None and event_set.model.marginal.every_step
 
 
 def unwarned() -> warnings.catch_warnings:

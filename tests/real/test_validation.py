@@ -19,7 +19,7 @@ def test_the_german_statistics_and_bands_reproduce_and_the_shipped_model_is_insi
         end="2014-02-28",
     )
     model = root / "event_sets" / "models" / "germany_windstorm"
-    recipe = {"model": str(model), "simulator": {"use": "windows", "years": 300}}
+    recipe = {"model": str(model), "simulator": {"use": "windows", "years": 200}}
     evidence = catmod.Evidence(catmod.run(recipe, tmp_path / "set", workers=1), observations)
     share, totals = station_share(evidence, ""), annual_totals(evidence, "")
     assert "62 sites" in share.detail

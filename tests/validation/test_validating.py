@@ -9,6 +9,8 @@ from typer.testing import CliRunner
 
 import catmod
 from catmod.cli import app
+from catmod.validation.evidence import gather
+from catmod.validation.marginal_checks import exceedance_rates
 from tests import toys
 from tests.validation import world
 
@@ -94,9 +96,9 @@ def test_a_set_from_a_stored_model_finds_that_models_observations(small, tmp_pat
 
 def test_a_model_must_reproduce_the_rate_that_it_was_fitted_to(observed, tmp_path):
     event_set = world.run(observed[1], tmp_path / "set", {"rate": 0.012}, simulator={"years": 200})
-    table = catmod.validate(event_set).set_index("check")
-    assert table.verdict["exceedance-rates"] == "fail"
-    assert "fitted to" in table.detail["exceedance-rates"]
+    check = exceedance_rates(gather(event_set), "")
+    assert check.verdict == "fail"
+    assert "fitted to" in check.detail
 
 
 def test_observations_of_something_else_are_refused(small, tmp_path):
