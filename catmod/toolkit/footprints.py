@@ -49,8 +49,10 @@ class Footprinter:
     def event(self, field: Array, window: range) -> Event:
         """The event of a latent field with shape (variable, step, site)."""
         # Written so that a NaN is kept, and so caught when the event is stored.
-        kept = np.flatnonzero(~(field[0] <= self._floor(window)))
-        step, site = np.divmod(kept.astype(np.int32), np.int32(self._site.size))
+        below = field[0] <= self._floor(window)
+        kept = np.logical_not(below, out=below).ravel().nonzero()[0]
+        step = kept // self._site.size
+        site = kept - step * self._site.size
         day = self._days[window.start + step if self._seasonal else np.array([window.start])]
         values = self.values(field.reshape(len(field), -1).take(kept, axis=1), site, day)
         # Rounding to float32 must not put a row back on the floor.
