@@ -5,6 +5,7 @@ import pytest
 
 import catmod
 from catmod_sea_state.lognormal import LogNormal
+from catmod_sea_state.places import interpolator
 from catmod_sea_state.spde.dependence import Spde
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
@@ -26,14 +27,12 @@ def test_the_shipped_model_has_the_pacifics_regional_correlation(shared, root):
         assert sampler.correlation(some, index, index).mean() == pytest.approx(observed, abs=0.08)
 
 
-def test_the_shipped_directions_are_the_datas(shared, root):
+def test_the_shipped_directions_are_the_datas_at_each_waypoint(shared, root):
     data = pacific(shared, [5, 6, 7], extras=["mwd"])
     stated = catmod.Recipe.load(root / "event_sets/pacific_sea_state.toml").metrics[-2]
-    totals = [
-        metric.voyages(data.hazard, data.sites, data)(data.values)[""]
-        for metric in (stated, stated.model_copy(update={"waves_from": None}))
-    ]
-    np.testing.assert_allclose(*totals, rtol=0.05)
+    arrows = np.exp(1j * np.radians(data.extras["mwd"])).mean(axis=0)
+    at_waypoints = interpolator(data.sites, *np.transpose(stated.waypoints)) @ arrows
+    np.testing.assert_allclose(stated.waves_from, np.degrees(np.angle(at_waypoints)), atol=1)
 
 
 @pytest.mark.slow
