@@ -51,9 +51,9 @@ def reach(matrix: Array) -> Array:
     return np.sqrt(np.diagonal(np.linalg.inv(matrix), axis1=-2, axis2=-1))
 
 
-def stretched(matrix: Array, time: float = 1.0, space: float = 1.0) -> Array:
+def stretched(matrix: Array, time: float = 1.0, space: tuple[float, float] = (1.0, 1.0)) -> Array:
     """Λ with its duration and its lengths multiplied by these factors."""
-    axes = np.array([time, space, space])
+    axes = np.array([time, *space])
     return matrix / np.outer(axes, axes)
 
 

@@ -6,6 +6,7 @@ not, and a hurricane outlasts the everyday wind's τ by far.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
 _STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
 _ANOMALOUS = 4.0  # standard deviations
 _FEWEST_STORMS, _FEWEST_ANOMALIES = 30, 5
+_ERRORS_IN_SPACE = 2.0  # a storm's edge passes between two given sites only now and then
 _CELLS, _SAMPLES = 16, 8192
 _GAUSSIAN_FACTORS = np.geomspace(1 / 2, 2, 5)
 _ANOMALY_FACTORS = np.geomspace(1 / 2, 16, 6)
@@ -29,11 +31,11 @@ Change = Callable[[WindField, float], WindField]
 def match_excursions(
     field: WindField, observations: Observations, latent: Array, places: Array | None
 ) -> WindField:
-    """Rescale the kernels by three factors, so that the model crosses as often as the record:
+    """Rescale the kernels so that the model crosses as often as the record:
 
     - the faster half of the time scales in time, for the top 1% of each month's wind;
     - the anomalies in time, for values over four standard deviations;
-    - everything in space, for the top 1% between each of the `places` and the nearest other.
+    - everything east-west and north-south, for the top 1% between neighbouring `places`.
     """
     sites, hours = np.arange(latent.shape[1]), observations.hazard.season.step_hours
     law = HybridLaw(field.count, field.theta, sites)
@@ -57,15 +59,25 @@ def match_excursions(
         field = _stretched(field, stretch)
         pace = storms.correction(field, paced)
     field = paced(field, pace)
-    if places is not None:
-        from scipy.spatial import KDTree
-
-        pair = KDTree(places).query(places, k=2)[1]
-        partner = np.where(pair[:, 1] == sites, pair[:, 0], pair[:, 1])
+    if places is None:
+        return field
+    for axis in range(2):
+        partner = _next_along(places, axis)
         offset = places - places[partner]
-        edges = count(np.where(offset.any(axis=1), stormy, np.inf), 0, partner, offset)
-        field = _widened(field, edges.correction(field, _widened))
+        along = np.abs(offset[:, axis]) > np.abs(offset[:, 1 - axis])
+        edges = count(np.where(along, stormy, np.inf), 0, partner, offset)
+        widened = partial(_widened, axis=axis)
+        field = widened(field, edges.correction(field, widened, _ERRORS_IN_SPACE))
     return field
+
+
+def _next_along(places: Array, axis: int) -> Array:
+    """Each place's nearest other, where distance across the axis counts five times over."""
+    from scipy.spatial import KDTree
+
+    points = places * np.where(np.arange(2) == axis, 1, 5)
+    pair = KDTree(points).query(points, k=2)[1]
+    return np.where(pair[:, 1] == np.arange(len(places)), pair[:, 0], pair[:, 1])
 
 
 def _count(
@@ -105,15 +117,15 @@ class _Excursions:
         miss = np.interp(trial, np.log(factors), np.log(expected)) - np.log(self.crossings)
         return float(np.exp(trial[np.argmin((miss / self.error) ** 2 + trial**2)]))
 
-    def correction(self, field: WindField, change: Change) -> float:
-        """The likeliest factor, shrunk towards 1 by the share of the misfit that sampling error
-        explains (James and Stein), since gradients are far less noisy than storms."""
+    def correction(self, field: WindField, change: Change, errors: float = 1.0) -> float:
+        """The likeliest factor, shrunk towards 1 by the share of the misfit that so many standard
+        `errors` explain (James and Stein), since gradients are far less noisy than storms."""
         if self.crossings < _FEWEST_STORMS:
             return 1.0
         misfit = np.log(self._expected(field) / self.crossings)
-        if abs(misfit) <= self.error:
+        if abs(misfit) <= (noise := errors * self.error):
             return 1.0
-        return self.likeliest(field, change, _GAUSSIAN_FACTORS) ** (1 - (self.error / misfit) ** 2)
+        return self.likeliest(field, change, _GAUSSIAN_FACTORS) ** (1 - (noise / misfit) ** 2)
 
     def _expected(self, field: WindField) -> float:
         """The upcrossings that `field` has for so many steps, from a sample of site-months."""
@@ -145,7 +157,8 @@ def _stretched(field: WindField, factor: float) -> WindField:
     return field.model_copy(update={"anomaly_kernels": kernels})
 
 
-def _widened(field: WindField, factor: float) -> WindField:
+def _widened(field: WindField, factor: float, axis: int) -> WindField:
+    space = (factor, 1.0) if axis == 0 else (1.0, factor)
     names = ("kernels", "anomaly_kernels")
-    wider = {name: kernel.stretched(getattr(field, name), space=factor) for name in names}
+    wider = {name: kernel.stretched(getattr(field, name), space=space) for name in names}
     return field.model_copy(update=wider)
