@@ -71,7 +71,7 @@ class MovingAverage:
         self._cell = layout.cell
         source = layout.source(layout.places)
         if independent:
-            places = np.column_stack([np.arange(source.size), np.zeros(source.size)])
+            places: Array = np.column_stack([np.arange(source.size), np.zeros(source.size)])
             kernels = kernel.kernel_matrix(kernel.extents(kernels)[..., 0], (0.1, 0.1), (0, 0))
             spacing: Array = np.ones(2)
         else:
