@@ -28,6 +28,7 @@ from catmod_sea_state.series import independent_count
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10
 _FEW_INDEPENDENT = 30
+_TAIL = 0.02
 
 
 class LogNormalMargins(Margins):
@@ -147,9 +148,11 @@ class LogNormal(Marginal):
             for name, values in zip(observations.hazard.variables, observations.values, strict=True)
         ]
         log_mean, log_sd = np.swapaxes(moments, 0, 1)
-        return FittedLogNormal(
+        fitted = FittedLogNormal(
             log_mean=log_mean, log_sd=log_sd, quantile=self.quantile, sites=observations.sites
         )
+        _check_tail(fitted.probabilities(observations))
+        return fitted
 
     def _logarithms(self, observations: Observations, name: str, values: Array) -> Array:
         sites = observations.sites
@@ -231,6 +234,20 @@ def _fill(moments: Array, pooled: Array, sites: Sites, name: str) -> None:
             "they take the nearest fitted site's distribution, or the whole season's if no site "
             "has one, and are simulated as open water."
         )
+
+
+def _check_tail(data: Probabilities) -> None:
+    """Warn where the share of values in the fit's upper 2% is far from 2%, and not by chance."""
+    for name, exceedance in zip(data.observations.hazard.variables, data.exceedance, strict=True):
+        chances = exceedance[np.isfinite(exceedance)]
+        ratio = np.mean(chances < _TAIL) / _TAIL
+        error = (_TAIL * independent_count(exceedance - 0.5)) ** -0.5
+        if not 0.5 < ratio < 2 and abs(ratio - 1) > 3 * error:
+            warn(
+                f"{ratio * _TAIL:.2%} of '{name}' is above the level that `log-normal` puts at "
+                f"{_TAIL:.0%}, so its tail is far too {'heavy' if ratio < 1 else 'light'} for "
+                "these data. Use `gpd` for the extremes."
+            )
 
 
 def _check_order(hazard: Hazard) -> None:

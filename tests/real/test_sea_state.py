@@ -67,11 +67,12 @@ def test_log_normal_margins_run_on_irish_stations(shared, tmp_path, dependence):
     source = {"path": folder / "observations.csv.gz", "sites": folder / "stations.csv"}
     recipe = {
         "observations": {**source, "units": "knots", "months": [12, 1, 2]},
-        "marginal": {"use": "log-normal"},
+        "marginal": {"use": "log-normal", "quantile": 0.8},
         "dependence": {"use": dependence},
         "simulator": {"use": "windows", "years": 200},
     }
-    catmod.run(recipe, tmp_path / "set", workers=1)
+    with pytest.warns(catmod.CatmodWarning, match="far too heavy"):  # wind is not log-normal
+        catmod.run(recipe, tmp_path / "set", workers=1)
     rate = catmod.EventSet(tmp_path / "set").events().exceedance_area.sum() / (200 * 90 * 12)
     # Four standard errors, counting each of the 6,000 events as one value.
-    assert rate == pytest.approx(0.02, abs=4 * np.sqrt(0.02 / 6000))
+    assert rate == pytest.approx(0.2, abs=4 * np.sqrt(0.2 * 0.8 / 6000))

@@ -113,3 +113,9 @@ def test_the_height_must_come_first():
     hazard = catmod.Hazard(variables=("mwp", "swh"), units=("s", "m"))
     with pytest.raises(catmod.CatmodError, match=r'\["swh", "mwp"\]'):
         LogNormal(median=(9, 2), log_sd=(0.1, 0.3)).given(hazard)
+
+
+def test_a_tail_that_is_not_log_normal_is_warned_of():
+    rayleigh = np.random.default_rng(1).rayleigh(size=heights().shape)
+    with pytest.warns(catmod.CatmodWarning, match="far too heavy"):
+        LogNormal().fit(observe(rayleigh))
