@@ -15,13 +15,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     ("page", "printed"),
     [
         ("README.md", "SSI return levels"),
-        ("docs/tutorial.md", "aggregate"),
+        pytest.param("docs/tutorial.md", "aggregate", marks=pytest.mark.slow),
         ("docs/recipes.md", "occurrence"),
         ("docs/event-sets.md", "range_km"),
         ("docs/running.md", "Wrote 8 years"),
     ],
 )
-def test_commands_run(tmp_path, page, printed):
+def test_the_manuals_commands_run(tmp_path, page, printed):
     # .ci/run runs the commands that install.
     assert printed in run_page(page, tmp_path, skip=r"\bmake |pip install")
 

@@ -1,4 +1,4 @@
-"""Run every benchmark, or those named, one after another: `python -m tests.benchmarks [NAME...]`."""
+"""Run every benchmark, or those named, in turn: `python -m tests.benchmarks [NAME...]`."""
 
 import subprocess
 import sys

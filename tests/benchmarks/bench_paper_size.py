@@ -1,4 +1,4 @@
-"""The paper's whole catalogue: 10,000 winters of the benchmark on two workers. Needs 8 GB of disk."""
+"""The paper's whole catalogue: 10,000 winters on two workers. It needs 8 GB of disk."""
 
 from tests.benchmarks.measuring import EVENT_SETS, measure
 

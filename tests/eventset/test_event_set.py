@@ -55,7 +55,7 @@ def test_events_come_back_as_they_were_written(drawn):
 
 def test_a_value_that_is_not_finite_stops_the_run(tmp_path):
     first = np.zeros(1, np.int32)
-    with pytest.raises(CatmodError, match="site 007.*no finite result"):
+    with pytest.raises(CatmodError, match=r"site 007.*no finite result"):
         store(tmp_path, [Event(0, 1, first, first, np.array([[np.nan], [1]], np.float32))])
     assert not list(tmp_path.glob("footprints/*"))
 

@@ -43,7 +43,7 @@ def test_a_full_disk_leaves_an_unfinished_set_that_resumes(tmp_path, whole, monk
             raise OSError(errno.ENOSPC, "No space left on device")
         return write(self, content)
 
-    with monkeypatch.context() as patch, pytest.raises(CatmodError, match="No space.*resume"):
+    with monkeypatch.context() as patch, pytest.raises(CatmodError, match=r"No space.*resume"):
         patch.setattr(HashingWriter, "write", limited)
         run(tmp_path, 250)
     assert list(tmp_path.glob("events/*.parquet")) and not list(tmp_path.rglob("*.tmp"))

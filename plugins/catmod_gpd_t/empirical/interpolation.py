@@ -36,8 +36,8 @@ def interpolation(source: Sites, sites: Sites) -> sparse.csr_array:
     spacing_km = np.median(KDTree(known).query(known, 2)[0][:, 1]) if len(source) > 1 else 1.0
     if (far := ~inside & (distance_km > _FAR_SPACINGS * spacing_km)).any():
         warn(
-            f"{far.sum():,} simulated site(s) lie up to {distance_km[far].max():.0f} km outside the "
-            "observations behind the empirical correlation. They move in step with the edge of "
+            f"{far.sum():,} simulated site(s) lie up to {distance_km[far].max():.0f} km outside "
+            "the observations behind the empirical correlation. They move in step with the edge of "
             "the network, which overstates their dependence. Use observations that cover them."
         )
     rows = np.repeat(np.arange(len(sites)), 3)
