@@ -9,10 +9,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba import extending
 
 from catmod.data.record import Array
 
+intrinsic: Any = extending.intrinsic  # Numba passes the first argument, unknown to mypy
 f32, i32, u64 = np.float32, np.int32, np.uint64
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
 _BITS_OF_ROOT_HALF = 0x3F3504F3

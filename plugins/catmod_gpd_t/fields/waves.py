@@ -65,7 +65,8 @@ class RandomWaves:
     def _wavenumbers(self, rng: np.random.Generator) -> Array:
         found = np.empty((2, 0))
         while found.shape[1] < self._count:
-            uniform, angle = rng.uniform([[1e-9], [0]], [[1], [2 * np.pi]], (2, 4 * self._count))
+            uniform = rng.uniform(1e-9, 1, 4 * self._count)
+            angle = rng.uniform(0, 2 * np.pi, uniform.size)
             radius = np.sqrt((1 + self._inner) * uniform ** (-1 / self._correlation.smoothness) - 1)
             k = self._to_km @ (np.minimum(radius, 1e9) * np.stack([np.cos(angle), np.sin(angle)]))
             found = np.hstack([found, k[:, (np.abs(k) > self._cutoff[:, None]).any(axis=0)]])
