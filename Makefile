@@ -11,7 +11,7 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 test-slow: $(VENV)/.has-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "slow and not engine"
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "(slow or integration) and not engine"
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

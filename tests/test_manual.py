@@ -11,11 +11,12 @@ from tests.docs import ROOT, run_page
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("page", "printed"),
     [
         ("README.md", "SSI return levels"),
-        pytest.param("docs/tutorial.md", "aggregate", marks=pytest.mark.slow),
+        ("docs/tutorial.md", "aggregate"),
         ("docs/recipes.md", "occurrence"),
         ("docs/event-sets.md", "range_km"),
         ("docs/running.md", "Wrote 8 years"),

@@ -4,7 +4,7 @@ import pytest
 from tests.docs import run_page
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_page_on_losses_runs(tmp_path):
     assert "1-in-200 aggregate TVaR" in run_page("docs/losses.md", tmp_path)
     measured = pd.read_csv(tmp_path / "metrics.csv")["portfolio_loss"]
@@ -14,6 +14,6 @@ def test_the_page_on_losses_runs(tmp_path):
     assert (tmp_path / "history/manifest.json").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_page_on_exports_runs(tmp_path):
     assert run_page("docs/exports.md", tmp_path).count("Wrote and verified") == 3

@@ -181,6 +181,6 @@ def test_a_plugin_reader_needs_only_read_file(write):
     assert observations.sites.lon == [-88]
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_manual_runs(tmp_path):
     assert "spike" in run_page("docs/observations.md", tmp_path)

@@ -61,7 +61,12 @@ def assert_same_rows(out, alone):
 def started(*arguments, env=None, cwd=None):
     command = [sys.executable, "-m", *map(str, arguments)]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, start_new_session=True, env=env, cwd=cwd, **pipes) as process:
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    terminal = {
+        "start_new_session": True,
+        "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    }
+    with subprocess.Popen(command, env=env, cwd=cwd, **pipes, **terminal) as process:
         try:
             yield process
         finally:
@@ -80,6 +85,13 @@ def parts_done(out):
     return len(list(out.glob("events/*.parquet")))
 
 
+def test_two_workers_give_the_rows_of_one(recipe, tmp_path):
+    one = catmod.run(recipe, tmp_path / "one", years=110, workers=1)
+    assert len(catmod.run(recipe, tmp_path / "two", years=110, workers=2).manifest.parts) == 2
+    assert_same_rows(tmp_path / "two", one)
+
+
+@pytest.mark.integration
 def test_two_workers_resume_after_ctrl_c_and_kill_9_to_the_rows_of_one(recipe, alone, tmp_path):
     command = ["catmod", "run", recipe, "--out", tmp_path]
     with started(*command, "--workers", 2) as process:
@@ -120,6 +132,7 @@ def wait_for_workers(address, count):
         wait_for(lambda: len(client.nthreads()) == count)
 
 
+@pytest.mark.integration
 def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(
     recipe, alone, scheduler, tmp_path
 ):
@@ -135,6 +148,7 @@ def test_a_cluster_gives_the_same_rows_though_a_worker_is_killed(
     assert_same_rows(tmp_path, alone)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("version", "message"), [("0.0.1", "has catmod 0.0.1"), (None, "is missing marginal 'gpd'")]
 )

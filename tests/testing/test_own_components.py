@@ -66,6 +66,7 @@ def test_the_marginal_of_cyclones():
     testing.check_marginal(make(catmod.Marginal, "wind-residual"), analyses)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ours(catmod.Dependence))
 def test_dependence(name):
     dependence = make(catmod.Dependence, name)
@@ -146,6 +147,7 @@ def assert_keeps_the_margins(events):
     assert np.sqrt(counts.mean()) == pytest.approx(np.sqrt(expected), abs=4 * error)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("dependence", ours(catmod.Dependence))
 @pytest.mark.parametrize("marginal", ours(catmod.Marginal))
 def test_any_pair_simulates_or_is_refused(marginal, dependence, fitted, tmp_path):

@@ -64,7 +64,7 @@ def test_the_sample_keeps_its_contracts(root, monkeypatch):
     testing.check_exporter(EventsCsv())
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_tutorial_runs_with_the_sample_installed_by_pip(root, tmp_path, monkeypatch):
     sample = shutil.copytree(root / "docs/sample-plugin", tmp_path / "docs/sample-plugin")
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]

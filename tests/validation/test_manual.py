@@ -6,7 +6,7 @@ import pytest
 from tests.docs import run_page
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_commands_of_the_manual_run_and_the_starter_model_passes(tmp_path):
     printed = run_page("docs/validation.md", tmp_path)
     assert "16 passed, 0 failed, 0 skipped" in printed

@@ -177,7 +177,7 @@ def test_the_shipped_recipe_runs_and_holds_no_tracks(root, tmp_path):
     assert 17.5 < event_set.footprints()["wind"].min() < event_set.footprints()["wind"].max() < 110
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_manual(tmp_path):
     printed = docs.run_page("docs/hurricanes.md", tmp_path)
     assert "47.42" in printed and "independent" in printed

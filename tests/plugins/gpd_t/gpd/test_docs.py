@@ -9,7 +9,7 @@ def test_the_page_names_every_option():
     assert [name for name in Gpd.model_fields if f"`{name}`" not in page] == []
 
 
-@pytest.mark.slow
+@pytest.mark.integration
 def test_the_commands_of_the_page_run(tmp_path):
     printed = run_page("docs/gpd.md", tmp_path)
     assert "office" in printed
