@@ -1,6 +1,5 @@
 """Reading a finished event set. No file is used before its checksum has been checked."""
 
-import io
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -13,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from catmod.data.arrow import arrow_reader
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard
 from catmod.data.record import Array
@@ -62,7 +62,7 @@ class Contents:
         return content
 
     def _table(self, name: str) -> pa.Table:
-        return pq.ParquetFile(io.BytesIO(self._bytes(name))).read()
+        return pq.ParquetFile(arrow_reader(self._bytes(name))).read(use_threads=False)
 
     def _damaged(self, name: str) -> CatmodError:
         return CatmodError(
@@ -200,7 +200,7 @@ class EventSet(Contents):
         if not self.folder.matches(name, self._checksums[name]):
             raise self._damaged(name)
         with self.folder.open(name) as file:
-            parquet = pq.ParquetFile(file)
+            parquet = pq.ParquetFile(file, pre_buffer=False)  # no Arrow thread may hold `file`
             for group in range(parquet.num_row_groups):
                 yield parquet.read_row_group(group, use_threads=False)
 

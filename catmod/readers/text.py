@@ -19,6 +19,7 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
+from catmod.data.arrow import arrow_reader
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.readers.columns import plain
@@ -207,7 +208,7 @@ def _regular_rows(body: str, separator: str, width: int) -> tuple[list[Any], Arr
     names = [str(i) for i in range(width)]
     try:
         table = arrow_csv.read_csv(
-            pa.BufferReader(body.encode()),
+            arrow_reader(body.encode()),
             arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
             arrow_csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),

@@ -23,10 +23,11 @@ def main(years=10_000, workers=2, tracks=None):
         start = time.perf_counter()
         event_set = catmod.run(recipe, Path(folder, "set"), years=int(years), workers=int(workers))
         seconds = time.perf_counter() - start
+        cells = len(event_set.sites)
         size = sum(path.stat().st_size for path in Path(folder, "set").rglob("*.parquet"))
     parts = event_set.manifest.parts
     print(
-        f"{event_set.years:,} years on {len(event_set.sites):,} cells with {workers} workers: "
+        f"{event_set.years:,} years on {cells:,} cells with {workers} workers: "
         f"{seconds:.0f} s, {sum(part.events for part in parts):,} storms, "
         f"{sum(part.rows for part in parts):,} rows, {size / 1e6:.0f} MB"
     )
