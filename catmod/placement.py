@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log
 from catmod.interfaces.simulator import Simulator
 from catmod.readers import read_sites
 from catmod.toolkit import terrain
-from catmod.toolkit.geometry import nearest, unit_vectors
+from catmod.toolkit.geometry import median_spacing_km, nearest, unit_vectors
 
 _FARTHEST_SPACINGS = 2.0
 
@@ -71,16 +71,13 @@ def _in_metres(observed: Sites) -> bool:
 
 def _sampled(name: str, path: Path, sites: Sites) -> Array:
     """A table's values at the nearest of its points, which must cover the sites."""
-    from scipy.spatial import KDTree
-
     table = read_sites(path)
     if name not in table.covariates or not np.isfinite(table.covariates[name]).any():
         raise CatmodError(f"{path}: there is no column of numbers named '{name}'. Add it.")
     table = table.take(np.isfinite(table.covariates[name]))
     index, distance_km = nearest(table, sites.lon, sites.lat)
-    points = unit_vectors(table.lon, table.lat)
-    chord = np.median(KDTree(points).query(points, k=2)[0][:, 1]) if len(table) > 1 else 0.0
-    far = distance_km > max(_FARTHEST_SPACINGS * chord * EARTH_RADIUS_KM, 1.0)
+    spacing_km = median_spacing_km(unit_vectors(table.lon, table.lat))
+    far = distance_km > max(_FARTHEST_SPACINGS * spacing_km, 1.0)
     if far.any():
         worst = distance_km.argmax()
         raise CatmodError(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.data.sites import Sites
 from catmod.errors import warn
-from catmod.toolkit.geometry import nearest, unit_vectors
+from catmod.toolkit.geometry import median_spacing_km, nearest, unit_vectors
 
 NUDGE_DEGREES = 1e-9
 """Moves a point on a cell edge into the cell north or east of it, whatever the rounding."""
@@ -34,11 +34,8 @@ def reach_km(sites: Sites, max_distance_km: float | None) -> float:
         return max_distance_km
     if sites.grid is not None:
         return 0.0
-    from scipy.spatial import KDTree
-
     points = unit_vectors(sites.lon, sites.lat)[distinct(sites)]
-    chord = np.median(KDTree(points).query(points, k=2)[0][:, 1]) if len(points) > 1 else 0.0
-    return max(_REACH_SPACINGS * float(chord) * EARTH_RADIUS_KM, _LEAST_REACH_KM)
+    return max(_REACH_SPACINGS * median_spacing_km(points), _LEAST_REACH_KM)
 
 
 def locate(sites: Sites, lon: Array, lat: Array, reach: float) -> Array:

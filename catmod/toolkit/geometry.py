@@ -13,6 +13,7 @@ __all__ = [
     "KM_PER_DEGREE",
     "Projection",
     "great_circle_km",
+    "median_spacing_km",
     "nearest",
     "unit_vectors",
     "wrap_longitude",
@@ -40,6 +41,15 @@ def nearest(sites: Sites, lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]
 
     chord, index = KDTree(unit_vectors(sites.lon, sites.lat)).query(unit_vectors(lon, lat))
     return index, _arc_km(chord)
+
+
+def median_spacing_km(points: Array) -> float:
+    """The median chord from each of some `unit_vectors` to its nearest other; 0 for one point."""
+    from scipy.spatial import KDTree
+
+    if len(points) < 2:
+        return 0.0
+    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]) * EARTH_RADIUS_KM)
 
 
 class Projection(Record):

@@ -4,7 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array, Grid, Sites
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, nearest, unit_vectors
+from catmod.toolkit.geometry import (
+    KM_PER_DEGREE,
+    median_spacing_km,
+    nearest,
+    unit_vectors,
+)
 from catmod.toolkit.terrain import is_land
 
 _NEIGHBOURS = 4
@@ -29,14 +34,12 @@ def at_sea(sites: Sites) -> bool:
 
 def spacing_km(sites: Sites) -> float:
     """The side of a grid's cell at the equator, or the usual distance to the nearest site."""
-    from scipy.spatial import KDTree
-
     if sites.grid is not None:
         return float(KM_PER_DEGREE * np.sqrt(sites.grid.lon_step * sites.grid.lat_step))
     points = np.unique(unit_vectors(sites.lon, sites.lat), axis=0)
     if len(points) < 2:
         return _LONE_REACH_KM
-    return float(np.median(KDTree(points).query(points, k=[2])[0]) * EARTH_RADIUS_KM)
+    return median_spacing_km(points)
 
 
 def covered(sites: Sites, lon: Array, lat: Array) -> Array:
