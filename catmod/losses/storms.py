@@ -13,7 +13,7 @@ from catmod.data.sites import Grid, Sites, wrap_longitude
 from catmod.errors import CatmodError
 from catmod.interfaces.simulator import MAX_SITES
 from catmod.readers.units import Unit, parse_unit
-from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.geometry import lon_lat, unit_vectors
 
 _USUAL_VARIABLE = "max_wind_gust"
 _EAST = {"longitude", "lon", "grid_longitude", "rlon"}
@@ -31,22 +31,17 @@ class Pole:
 
     def rotated(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """True positions on the grid."""
-        east, north = _degrees(unit_vectors(lon, lat) @ self._axes().T)
+        east, north = lon_lat(unit_vectors(lon, lat) @ self._axes().T)
         return east + self.turn, north
 
     def true(self, lon: Array, lat: Array) -> tuple[Array, Array]:
         """Grid positions on the Earth."""
-        return _degrees(unit_vectors(lon - self.turn, lat) @ self._axes())
+        return lon_lat(unit_vectors(lon - self.turn, lat) @ self._axes())
 
     def _axes(self) -> Array:
         origin = unit_vectors(self.lon + 180, 90 - self.lat)
         pole = unit_vectors(self.lon, self.lat)
         return np.array([origin, np.cross(pole, origin), pole])
-
-
-def _degrees(vectors: Array) -> tuple[Array, Array]:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,9 @@ __all__ = [
     "EARTH_RADIUS_KM",
     "KM_PER_DEGREE",
     "Projection",
+    "east_north",
     "great_circle_km",
+    "lon_lat",
     "median_spacing_km",
     "nearest",
     "unit_vectors",
@@ -24,6 +26,18 @@ def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
     """Positions on the unit sphere, with x, y and z on a new last axis."""
     lon, lat = np.broadcast_arrays(np.radians(lon), np.radians(lat))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+
+
+def lon_lat(vectors: Array) -> tuple[Array, Array]:
+    """The inverse of `unit_vectors`, in degrees. The vectors may have any length."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def east_north(lon: ArrayLike, lat: ArrayLike) -> Array:
+    """The unit vectors that point east and north at positions, with shape (..., 2, 3)."""
+    lon, lat = np.broadcast_arrays(lon, lat)
+    return np.stack([unit_vectors(lon + 90, 0), unit_vectors(lon, lat + 90)], axis=-2)
 
 
 def _arc_km(chord: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array, Sites, warn
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, median_spacing_km, unit_vectors
 
 ANYWHERE = Sites(name=np.array(["anywhere"]), lon=np.zeros(1), lat=np.zeros(1))
 """A site for stated parameters, which are the same everywhere."""
@@ -74,7 +74,7 @@ class Interpolation:
             (weight.ravel(), (np.repeat(rows, _NEIGHBOURS), index.ravel())),
             shape=(len(sites), len(fitted)),
         )
-        spacing = np.median(tree.query(tree.data, k=2)[0][:, 1]) if len(fitted) > 1 else 0.0
+        spacing = median_spacing_km(unit_vectors(fitted.lon, fitted.lat))
         far = distance[:, 0] > max(2 * spacing, _NEAR_KM)
         if far.any():
             warn(

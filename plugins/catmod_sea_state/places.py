@@ -4,27 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array, Grid, Sites
-from catmod.toolkit.geometry import (
-    KM_PER_DEGREE,
-    median_spacing_km,
-    nearest,
-    unit_vectors,
-)
+from catmod.toolkit.geometry import KM_PER_DEGREE, median_spacing_km, nearest, unit_vectors
 from catmod.toolkit.terrain import is_land
 
 _NEIGHBOURS = 4
 _LONE_REACH_KM = 25.0
-
-
-def lon_lat(vectors: Array) -> tuple[Array, Array]:
-    """The longitude and latitude of directions that have x, y and z on their last axis."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
-
-
-def east_north(lon: Array, lat: Array) -> Array:
-    """The unit vectors that point east and north, with shape (place, 2, 3)."""
-    return np.stack([unit_vectors(lon + 90, 0 * lat), unit_vectors(lon, lat + 90)], axis=-2)
 
 
 def at_sea(sites: Sites) -> bool:

@@ -8,7 +8,14 @@ from catmod import Sites
 from catmod.toolkit import terrain
 from catmod.toolkit.correlation import whittle
 from catmod.toolkit.distributions import StudentT
-from catmod.toolkit.geometry import Projection, great_circle_km
+from catmod.toolkit.geometry import (
+    Projection,
+    east_north,
+    great_circle_km,
+    lon_lat,
+    median_spacing_km,
+    unit_vectors,
+)
 from catmod.toolkit.random import normals
 
 
@@ -54,6 +61,25 @@ def test_distances():
     sites = Sites(name=["a", "b"], lon=[179, -179], lat=[60, 60])
     ends = Projection.around(sites).km(sites.lon, sites.lat)
     assert ends[1, 0] - ends[0, 0] == pytest.approx(great_circle_km(179, 60, -179, 60), rel=1e-3)
+
+
+def test_vectors_give_back_their_positions():
+    lon, lat = lon_lat(np.array([[2, 0, 0], [0, -1, 1], [-1, 1, -(6**0.5)]]))
+    assert (lon, lat) == (pytest.approx([0, -90, 135]), pytest.approx([0, 45, -60]))
+
+
+def test_east_and_north_are_the_directions_of_small_steps():
+    lon, lat = np.array([[-170.0], [20.0]]), np.array([-80.0, 0.0, 55.0])
+    ahead = np.stack([unit_vectors(lon + 1e-5, lat), unit_vectors(lon, lat + 1e-5)], axis=-2)
+    steps = ahead - unit_vectors(lon, lat)[..., None, :]
+    steps /= np.linalg.norm(steps, axis=-1, keepdims=True)
+    np.testing.assert_allclose(east_north(lon, lat), steps, atol=1e-6)
+    np.testing.assert_allclose(east_north(0, 0), [[0, 1, 0], [0, 0, 1]], atol=1e-15)
+
+
+def test_the_spacing_is_the_median_distance_to_a_neighbour():
+    assert median_spacing_km(unit_vectors([179.5, -179.5, 0], 0)) == pytest.approx(111.2, abs=0.1)
+    assert median_spacing_km(unit_vectors([5], [50])) == 0
 
 
 def test_terrain_knows_denver_and_the_north_sea():

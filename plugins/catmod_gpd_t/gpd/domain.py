@@ -6,6 +6,7 @@ import numpy as np
 
 from catmod import Array, CatmodError, Record, Sites, warn
 from catmod.toolkit.geometry import Projection, nearest
+from catmod_gpd_t.edges import nearest_edge
 from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE, Basis, Design
 
 _NEVER_REFUSED_KM = 1000.0
@@ -141,17 +142,12 @@ def _convex_hull(points: Array) -> Array:
 
 def _onto_polygon(points: Array, corners: Array) -> Array:
     """The nearest point of a convex polygon, its inside included, to each point."""
-    edges = np.roll(corners, -1, axis=0) - corners
+    ends = np.roll(corners, -1, axis=0)
+    edges = ends - corners
     outside = np.full(len(points), len(corners) < 3)
     for corner, (east, north) in zip(corners, edges, strict=True):
         outside |= (points - corner) @ np.array([north, -east]) > 0
-    away = points[outside]
-    best, least = away.copy(), np.full(len(away), np.inf)
-    for corner, edge in zip(corners, edges, strict=True):
-        along = ((away - corner) @ edge / max(edge @ edge, 1e-300)).clip(0, 1)
-        foot = corner + along[:, None] * edge
-        distance = np.hypot(*(away - foot).T)
-        best, least = np.where((distance < least)[:, None], foot, best), np.minimum(distance, least)
+    edge, along = nearest_edge(points[outside], corners, ends)
     held = points.copy()
-    held[outside] = best
+    held[outside] = corners[edge] + along[:, None] * edges[edge]
     return held

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array
-from catmod.toolkit.geometry import EARTH_RADIUS_KM
-from catmod_sea_state.places import east_north, lon_lat
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, lon_lat
 from catmod_sea_state.spde.frontal import Dissection
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.parameters import Box, MaternField

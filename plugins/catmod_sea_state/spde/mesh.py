@@ -10,12 +10,14 @@ from catmod.toolkit.geometry import (
     EARTH_RADIUS_KM,
     KM_PER_DEGREE,
     Projection,
+    east_north,
+    lon_lat,
     nearest,
     unit_vectors,
     wrap_longitude,
 )
 from catmod.toolkit.terrain import is_land
-from catmod_sea_state.places import at_sea, lon_lat
+from catmod_sea_state.places import at_sea
 
 MAX_NODES = 400_000
 _MAX_CANDIDATES = 8_000_000
@@ -167,10 +169,7 @@ def _with_ring(
 
     middle = Projection.around(sites)
     centre = unit_vectors(middle.lon, middle.lat)
-    east, north = (
-        unit_vectors(middle.lon + 90, 0),
-        unit_vectors(middle.lon, middle.lat + 90),
-    )
+    east, north = east_north(middle.lon, middle.lat)
     farthest = np.arccos(np.clip(unit_vectors(sites.lon, sites.lat) @ centre, -1, 1)).max()
     depth = 1 - np.cos(min(farthest + outer_km / EARTH_RADIUS_KM, np.pi))
     count = 2 * np.pi * depth * (EARTH_RADIUS_KM / spacing_km) ** 2

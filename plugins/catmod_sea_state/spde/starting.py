@@ -9,8 +9,7 @@ from scipy.spatial import KDTree
 
 from catmod import Array, CatmodError, Sites
 from catmod.toolkit.correlation import whittle
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
-from catmod_sea_state.places import east_north
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, unit_vectors
 from catmod_sea_state.series import correlation
 from catmod_sea_state.spde.parameters import Box
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array, CatmodError, Sites
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, lon_lat, unit_vectors
 from catmod.toolkit.terrain import is_land
-from catmod_sea_state.places import at_sea, covered, east_north, interpolator, lon_lat, spacing_km
+from catmod_sea_state.places import at_sea, covered, interpolator, spacing_km
 
 _SOUNDING_KM = 5.0
 _MOST_SOUNDINGS = 100_000
