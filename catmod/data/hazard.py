@@ -74,6 +74,10 @@ class Season(Record):
         month = month_of(day)
         return month, day - _MONTH_START[month - 1] + 1
 
+    def start_year(self, times: Array) -> Array:
+        """The calendar year in which the season of each of some `datetime64` times began."""
+        return (times.astype("datetime64[M]").astype(int) - self.months[0] + 1) // 12 + 1970
+
 
 class Hazard(Record):
     """The variables and the season. Thresholds and metrics refer to the first variable."""

@@ -67,7 +67,7 @@ class Observations:
             full[..., row, :] = series[..., wanted, :]
             return full
 
-        year = (axis.astype("datetime64[M]").astype(int) - season.months[0] + 1) // 12
+        year = season.start_year(axis)
         laid = {name: spread(series) for name, series in (extras or {}).items()}
         return cls(hazard, sites, axis, year - year[0], spread(values), laid)
 

@@ -204,16 +204,11 @@ def _at_sites_of(like: EventSet, observations: Observations) -> tuple[Observatio
 def _dated(observations: Observations, floor: Array, steps: int) -> Iterator[tuple[int, Event]]:
     season = observations.hazard.season
     first_rows = np.searchsorted(observations.year, np.arange(observations.years))
-    calendar_year = _season_year(observations.times[first_rows], season)
+    calendar_year = season.start_year(observations.times[first_rows])
     for year, event in observed_events(observations, floor, steps):
         month, day = season.dates(event.start)
         date = f"{calendar_year[year - 1] + (month < season.months[0]):04d}-{month:02d}-{day:02d}"
         yield year, replace(event, columns={"name": date, "date": date})
-
-
-def _season_year(times: Array, season: Season) -> Array:
-    """The calendar year in which the season of each time began."""
-    return (times.astype("datetime64[M]").astype(int) - season.months[0] + 1) // 12 + 1970
 
 
 def _from_footprints(
@@ -234,7 +229,7 @@ def _from_footprints(
     storms = sorted(map(Storm.open, paths), key=lambda storm: storm.time)
     setting, keep = _storm_setting(storms, like, choices)
     season, times = setting.hazard.season, np.array([storm.time for storm in storms])
-    year = _season_year(times, season)
+    year = season.start_year(times)
     year += 1 - year[0]
     if year[-1] > choices.years:
         raise CatmodError(

@@ -22,6 +22,7 @@ def test_a_season_follows_the_calendar(first, length, hours):
     assert season.steps_per_year == len(times)
     month, day = season.dates(np.arange(len(times)))
     assert (month == times.month).all() and (day == times.day).all()
+    assert (season.start_year(times.to_numpy()) == 2001).all()
 
 
 @given(st.sets(st.integers(0, 1500), min_size=1, max_size=40), st.randoms())

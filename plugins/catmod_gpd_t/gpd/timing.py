@@ -17,8 +17,7 @@ _FEWEST_SEASONS_FOR_A_TREND = 10
 
 def season_years(observations: Observations) -> Array:
     """The calendar year in which the season of each row began."""
-    months = observations.times.astype("datetime64[M]").astype(int)
-    return 1970 + (months - observations.hazard.season.months[0] + 1) // 12
+    return observations.hazard.season.start_year(observations.times)
 
 
 class Trend(Record):

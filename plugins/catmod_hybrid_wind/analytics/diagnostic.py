@@ -17,7 +17,7 @@ from catmod_hybrid_wind.marginals.hybrid import RECORD_GUST
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_SITES = 6
+_MOST_SITES, _MOST_REGION_SITES = 6, 2000
 _STORM_SHARES = (0.05, 0.02, 0.005)
 _TOLERANCE, _ERRORS = 1.25, 3.0
 _FEWEST_STORMS = 20
@@ -236,5 +236,5 @@ class _Study:
         yield Section("Wind: along a ship's route", text, table=table)
 
 
-def _spaced(names: Array, most: int = 2000) -> list[str]:
-    return names[:: names.size // most + 1].tolist()
+def _spaced(names: Array) -> list[str]:
+    return names[:: names.size // _MOST_REGION_SITES + 1].tolist()

@@ -11,6 +11,7 @@ from catmod_hybrid_wind import _loops, kernel
 from catmod_hybrid_wind.dependence.filtering import LEAST_CORRELATION
 from catmod_hybrid_wind.law import month_index
 from catmod_hybrid_wind.places import smooth
+from catmod_hybrid_wind.seasonal import season_months
 
 _STATION_RANKS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
 _FEWEST_FOR_A_NUGGET, _MOST_NUGGET = 6, 0.9
@@ -32,7 +33,7 @@ class Gradients:
     ) -> None:
         self._sites, self._usable, self._smoothing_km = observations.sites, usable, smoothing_km
         self._hours = observations.hazard.season.step_hours
-        self._months = np.array(observations.hazard.season.months) - 1
+        self._months = season_months(observations.hazard.season)
         self._rows, self._month = observations.rows_with_lag(1), month_index(observations.day)
         self._neighbours = _neighbours(self._sites, places)
         self._offset = places[self._neighbours[:, 1:]] - places[:, None]

@@ -16,6 +16,7 @@ from catmod import Array, CatmodError, Season
 from catmod_hybrid_wind import _loops, kernel
 from catmod_hybrid_wind.anomalies import Anomalies, peak_classes
 from catmod_hybrid_wind.law import distinct_anomalies
+from catmod_hybrid_wind.seasonal import season_months
 
 _SPAN = np.sqrt(_loops.FARTHEST_CUT) / np.pi
 _PEAK_KNOTS, _PEAK_STEP = 1024, 6.2 / 1023
@@ -45,7 +46,7 @@ class AnomalyField:
         self._places, self._by_north = places, np.argsort(places[:, 1], kind="stable")
         self._north = places[self._by_north, 1]
 
-        months = np.array(season.months) - 1
+        months = season_months(season)
         self._densest = self._density[months].max()
         self._span = _SPAN * kernel.reach(self._kernels[months]).max(axis=(0, 1))
         self._corner = np.append(0, places.min(axis=0)) - self._span

@@ -15,6 +15,7 @@ from catmod import Array, CatmodError, Season
 from catmod.toolkit.random import normals
 from catmod_hybrid_wind import _loops, kernel
 from catmod_hybrid_wind.law import month_index, runs
+from catmod_hybrid_wind.seasonal import season_months
 
 _NODES_PER_EXTENT = 4.0
 _TAPS = 14
@@ -66,7 +67,7 @@ class MovingAverage:
     def __init__(
         self, kernels: Array, layout: Layout, season: Season, independent: bool = False
     ) -> None:
-        months = np.array(season.months) - 1
+        months = season_months(season)
         self._across: tuple[Array, Array] | None = None
         self._cell = layout.cell
         source = layout.source(layout.places)
