@@ -28,7 +28,15 @@ if TYPE_CHECKING:
     from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
     from catmod.losses import historical, loss_tables, measure
     from catmod.model import Model
-    from catmod.readers import SeriesReader, StationRows, Table, read_sites, read_table, screen
+    from catmod.readers import (
+        SeriesReader,
+        StationRows,
+        Table,
+        read_sites,
+        read_table,
+        read_text,
+        screen,
+    )
     from catmod.recipe import Recipe, read_observations
     from catmod.registry import plugins
     from catmod.reporting import report
@@ -57,7 +65,7 @@ _EXPORTS = {
     "interfaces.simulator": "Setting Simulation Simulator Stage",
     "losses": "historical loss_tables measure",
     "model": "Model",
-    "readers": "SeriesReader StationRows Table read_sites read_table screen",
+    "readers": "SeriesReader StationRows Table read_sites read_table read_text screen",
     "recipe": "Recipe read_observations",
     "registry": "plugins",
     "reporting": "report",

@@ -7,7 +7,16 @@ from catmod.readers.series import SeriesReader, StationRows
 from catmod.readers.sites import read_sites
 from catmod.readers.tables import Table, read_table
 from catmod.readers.tabular import TableReader
+from catmod.readers.text import read_text
 
 COMPONENTS = (TableReader, AgencyReader, NetCDFReader)
 
-__all__ = ["SeriesReader", "StationRows", "Table", "read_sites", "read_table", "screen"]
+__all__ = [
+    "SeriesReader",
+    "StationRows",
+    "Table",
+    "read_sites",
+    "read_table",
+    "read_text",
+    "screen",
+]

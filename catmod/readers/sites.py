@@ -14,7 +14,7 @@ from catmod.errors import CatmodError, log
 from catmod.readers import columns
 from catmod.readers.numbers import matches
 from catmod.readers.tables import Cells, Table, read_table
-from catmod.readers.text import decode, opening, read_bytes
+from catmod.readers.text import opening, read_text
 
 LON_RANGE = (-180.0, 360.0)
 LAT_RANGE = (-90.0, 90.0)
@@ -139,7 +139,7 @@ def _dwd_station_list(path: Path) -> Table:
     """DWD's list is in blank-separated columns, the last of which are names that hold blanks."""
     rows = {
         number: line.split()[:6]
-        for number, line in enumerate(decode(read_bytes(path))[0].split("\n"), start=1)
+        for number, line in enumerate(read_text(path).split("\n"), start=1)
         if re.match(r"\s*\d", line)
     }
     if short := [number for number, row in rows.items() if len(row) < 6]:

@@ -117,10 +117,16 @@ def _as_windows_1252(escape: re.Match[str]) -> str:
     return escape[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
+def read_text(path: str | Path, limit: int | None = None) -> str:
+    """The text of a file in any usual encoding and compression, with plain line ends and none
+    after the last line. With `limit`, only that of its first so many bytes."""
+    return decode(read_bytes(Path(path), limit))[0]
+
+
 def opening(path: Path) -> str:
     """The first lines of a text file, by which to recognise its format; empty if unreadable."""
     try:
-        return decode(read_bytes(path, 1 << 15))[0]
+        return read_text(path, 1 << 15)
     except CatmodError:
         return ""
 

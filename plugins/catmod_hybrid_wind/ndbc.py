@@ -1,10 +1,8 @@
 """Reader `ndbc`: the standard meteorological files of NOAA's National Data Buoy Center."""
 
 import csv
-import gzip
 import io
 import re
-import zlib
 from itertools import compress
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -13,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from catmod import Array, CatmodError, SeriesReader, Sites, StationRows
+from catmod import Array, CatmodError, SeriesReader, Sites, StationRows, read_text
 
 _HEADER = re.compile(r"#?(YY|YYYY) +MM +DD +hh( +mm)? +(WD|WDIR) +WSPD\b")
 _UNPRINTABLE = re.compile(r"[^ -~\n]")
@@ -111,22 +109,15 @@ def _station(path: Path) -> str:
     return match.group().upper() if match else path.name.split(".")[0]
 
 
-def _text(path: Path, limit: int) -> str:
-    try:
-        with path.open("rb") as file:
-            packed = file.read(2) == b"\x1f\x8b"
-        with gzip.open(path) if packed else path.open("rb") as content:
-            text = content.read(limit).decode("utf-8-sig", "replace")
-    except (OSError, EOFError, zlib.error) as error:
-        raise CatmodError(f"{path}: cannot read the file ({error}). Download it again.") from None
-    return _UNPRINTABLE.sub("?", text.replace("\r\n", "\n").replace("\t", " "))
+def _text(path: Path, limit: int | None = None) -> str:
+    return _UNPRINTABLE.sub("?", read_text(path, limit).replace("\t", " "))
 
 
 class _Rows:
     """A file's cells. In 2000 the header gained a last column, TIDE, that some rows lack."""
 
     def __init__(self, path: Path) -> None:
-        text = _text(path, _MOST_BYTES)
+        text = _text(path)
         if not _HEADER.match(text) or len(text) >= _MOST_BYTES:
             raise CatmodError(
                 f"{path}: not an NDBC standard meteorological file, which opens with "

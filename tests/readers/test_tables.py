@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from catmod import CatmodError, CatmodWarning, read_table
+from catmod import CatmodError, CatmodWarning, read_table, read_text
 from catmod.readers import text
 
 CLEAN = "station,lon,value\n007,8.25,1234.5\nGörlitz,-9.5,0.25\n"
@@ -52,6 +52,13 @@ SAVED_AS = {
     "headings": CLEAN.replace("station,lon,value", "# STATION ,Lon (°E),Value"),
     "row of units": CLEAN.replace("value\n", "value\n,degrees_east,m s-1\n"),
 }
+
+
+@pytest.mark.parametrize("way", ["bom", "utf-16 unmarked", "crlf", "cr", "gzip", "xz", "zip"])
+def test_text_reads_the_same_however_it_was_saved(write, way):
+    path = write(SAVED_AS[way])
+    assert read_text(str(path)) == CLEAN.rstrip("\n")
+    assert CLEAN.startswith(start := read_text(path, 10)) and 5 <= len(start) <= 10
 
 
 @pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)

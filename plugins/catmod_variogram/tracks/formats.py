@@ -1,13 +1,13 @@
 """The formats of best tracks. Each gives a table of fixes with the `line` that each came from."""
 
+import io
 import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from catmod import CatmodError, log, read_table
-from catmod_variogram.files import is_gzip, read_text
+from catmod import CatmodError, log, read_table, read_text
 
 KNOT_MS = 1852 / 3600
 NAUTICAL_MILE_KM = 1.852
@@ -104,15 +104,13 @@ def _ibtracs(path: Path) -> pd.DataFrame:
     """Winds are the US agencies' one-minute ones, or for a storm without them the WMO's."""
     try:
         raw = pd.read_csv(
-            path,
+            io.BytesIO(read_text(path).encode()),
             usecols=lambda name: name in _IBTRACS_COLUMNS,
             dtype=str,
             keep_default_na=False,  # NA is the North Atlantic
             skip_blank_lines=False,
-            compression="gzip" if is_gzip(path) else None,
-            encoding_errors="replace",
         )
-    except (ValueError, EOFError, OSError) as error:
+    except ValueError as error:
         raise CatmodError(f"{path}: not a whole IBTrACS file ({error}). Fetch it again.") from None
     raw = raw.reindex(columns=_IBTRACS_COLUMNS).fillna("").astype(str)
     raw = raw.apply(lambda column: column.str.strip())

@@ -18,10 +18,17 @@ from catmod import (
     Reader,
     Season,
     Sites,
+    read_text,
     warn,
 )
-from catmod.toolkit.geometry import KM_PER_DEGREE, great_circle_km, unit_vectors, wrap_longitude
-from catmod_variogram.files import read_text
+from catmod.toolkit.geometry import (
+    KM_PER_DEGREE,
+    east_north,
+    great_circle_km,
+    lon_lat,
+    unit_vectors,
+    wrap_longitude,
+)
 from catmod_variogram.tracks.completing import complete_tracks
 from catmod_variogram.tracks.reading import read_tracks
 from catmod_variogram.tracks.record import TrackRecord
@@ -216,10 +223,7 @@ def _moment(record: TrackRecord, snapshot: Snapshot) -> tuple[Storm, int]:
 
 def _around(centre: tuple[float, float], radius_km: Array, bearing: Array) -> tuple[Array, Array]:
     """The positions at these distances and bearings, in radians, from a centre."""
-    lon, lat = centre
-    up, east, north = unit_vectors([lon, lon + 90, lon], [lat, 0, lat + 90])
+    east, north = east_north(*centre)
     arc, bearing = np.radians(radius_km / KM_PER_DEGREE)[:, None], bearing[:, None]
-    x, y, z = (
-        np.cos(arc) * up + np.sin(arc) * (np.sin(bearing) * east + np.cos(bearing) * north)
-    ).T
-    return np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z))
+    towards = np.sin(bearing) * east + np.cos(bearing) * north
+    return lon_lat(np.cos(arc) * unit_vectors(*centre) + np.sin(arc) * towards)

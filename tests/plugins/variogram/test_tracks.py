@@ -66,8 +66,10 @@ def test_extended_best_track(read):
     pd.testing.assert_frame_equal(read(EXTENDED.replace("AL0199 ", "AL012099 ")), tracks)
 
 
-def test_ibtracs_prefers_one_minute_winds(read):
+def test_ibtracs_prefers_one_minute_winds(read, tmp_path):
     tracks = read(IBTRACS)
+    (tmp_path / "packed").write_bytes(gzip.compress(IBTRACS.encode()))
+    pd.testing.assert_frame_equal(read_tracks(tmp_path / "packed"), tracks)
     assert tracks["name"].tolist() == ["NA", "DELTA", "DELTA"]
     assert tracks["lon"].tolist() == [-80, 179.5, -179.5]
     np.testing.assert_allclose(tracks["wind_ms"], [100 * KNOT, 100 * KNOT, np.nan], rtol=1e-5)
