@@ -2,6 +2,7 @@
 
 import hashlib
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -63,6 +64,17 @@ def checksums(paths: Iterable[Path]) -> dict[str, str]:
         with path.open("rb") as file:
             digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests
+
+
+def _by_name(digests: dict[str, str]) -> dict[str, str]:
+    """Checksums by file name. Files of one name in several folders are numbered from the second."""
+    named: dict[str, str] = {}
+    seen: Counter[str] = Counter()
+    for path, digest in digests.items():
+        name = Path(path).name
+        seen[name] += 1
+        named[name if seen[name] == 1 else f"{name} ({seen[name]})"] = digest
+    return named
 
 
 def _check_complete(recipe: Recipe, stored: Model | None) -> None:
@@ -127,7 +139,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
     parts.update(
         hazard=hazard,
         recipe=tables,
-        inputs={**parts.get("inputs", {}), **{Path(p).name: sha for p, sha in files.items()}},
+        inputs={**parts.get("inputs", {}), **_by_name(files)},
     )
     if made:
         parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from catmod.data.hazard import Hazard
+from catmod.data.model_folder import FILES, model_folder
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError
 from catmod.interfaces.component import Fitted, ModelPart
@@ -24,7 +25,6 @@ from catmod.model.packing import pack, unpack
 from catmod.registry import installed
 
 FORMAT_VERSION = 1
-FILES = ("model.json", "arrays.npz")
 _BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
 
 
@@ -119,9 +119,7 @@ class Model:
     @classmethod
     def load(cls, path: str | Path) -> Self:
         """Open a stored model, or the model of an event set."""
-        path = Path(path)
-        if (path / "model" / FILES[0]).exists():
-            path = path / "model"
+        path = model_folder(Path(path))
         if not all((path / name).is_file() for name in FILES):
             raise CatmodError(
                 f"{path}: not a stored model, which is a folder with {' and '.join(FILES)}. "

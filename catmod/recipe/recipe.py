@@ -6,6 +6,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from catmod.data.model_folder import model_folder
 from catmod.errors import CatmodError, suggest
 from catmod.interfaces.component import ModelPart, Options
 from catmod.interfaces.dependence import Dependence
@@ -72,8 +73,8 @@ class Recipe:
         """Every file that the recipe reads."""
         tables: list[Options | None] = [*(getattr(self, name) for name in _TABLES), *self.metrics]
         paths = [path for table in tables if table is not None for path in table.input_files()]
-        if self.model:  # which may be an event set, of which only the model is read
-            paths.append(inner if (inner := self.model / "model").is_dir() else self.model)
+        if self.model:
+            paths.append(model_folder(self.model))
         found = [p for path in paths for p in (path, *path.rglob("*"))]
         return sorted({path for path in found if path.is_file()})
 

@@ -13,6 +13,7 @@ from scipy import stats
 import catmod
 from catmod import CatmodError, Model
 from catmod.model.packing import pack, unpack
+from catmod.validation.evidence import gather
 from tests import toys
 
 ARRAYS = hnp.arrays(st.sampled_from(["f4", "f8", "i4", "?", "U3"]), hnp.array_shapes(min_side=0))
@@ -52,6 +53,27 @@ def test_a_stored_model_gives_the_same_rows_without_its_observations(recipe, tmp
     again = catmod.run(stored, tmp_path / "stored", workers=1)
     assert again.footprints().equals(direct.footprints())
     assert again.model.recipe["observations"]["path"] == [str(tmp_path / "obs.csv")]
+
+
+def test_files_of_one_name_in_two_folders_are_both_recorded(recipe, tmp_path):
+    header, *rows = (tmp_path / "obs.csv").read_text().splitlines()
+    paths = [tmp_path / folder / "obs.csv" for folder in ("early", "late")]
+    for path, part in zip(paths, (rows[:800], rows[800:1600]), strict=True):
+        path.parent.mkdir()
+        path.write_text("\n".join([header, *part]))
+    recipe["observations"]["path"] = paths
+    catmod.fit(recipe, tmp_path / "model")
+    stored = {"model": tmp_path / "model", "simulator": recipe["simulator"]}
+    assert gather(catmod.run(stored, tmp_path / "set", years=1, workers=1)).in_sample
+
+
+def test_a_recipe_checksums_the_very_model_that_is_loaded(recipe, tmp_path):
+    catmod.fit(recipe, tmp_path / "set" / "model")
+    (tmp_path / "set" / "manifest.json").touch()
+    (tmp_path / "set" / "model" / "model").mkdir()
+    for named in ("set", "set/model"):
+        files = catmod.Recipe.load({"model": tmp_path / named}).input_files()
+        assert [path.name for path in files] == ["arrays.npz", "model.json"]
 
 
 def test_return_levels_have_bands_as_wide_as_the_seasons_say(recipe):

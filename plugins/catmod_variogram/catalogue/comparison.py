@@ -75,7 +75,7 @@ class Comparison:
             return None
         record = climate.record
         paths = [Path(path) for path in model.recipe["simulator"].get("tracks", ())]
-        if record is None and paths and all(_sha256(p) == model.inputs.get(p.name) for p in paths):
+        if record is None and paths and all(_sha256(p) in model.inputs.values() for p in paths):
             record = history(paths, counts.first_year, counts.last_year, "poisson").record
         return cls(event_set, counts, record, residual)
 
