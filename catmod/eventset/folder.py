@@ -2,12 +2,8 @@
 
 import hashlib
 import io
-import json
 import os
 import shutil
-import socket
-import threading
-import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,9 +15,9 @@ import fsspec
 
 from catmod.data.record import Record
 from catmod.errors import CatmodError
+from catmod.eventset.remote import Guarded, Lease
 
 _LOCK = ".lock"
-_LEASE_SECONDS = 60.0
 
 
 class Checksum(Record):
@@ -72,6 +68,11 @@ class Folder:
             ) from None
         self.local = Path(self._root) if "file" in self._fs.protocol else None
         self.location = str(self.local) if self.local else self.shown
+        if self.local is None:
+            self._fs = Guarded(self._fs, self.shown)
+        # The drivers of object stores (S3, Google Cloud, Azure) split a bucket from a key.
+        self._bucket = self._root.split("/")[0] if hasattr(self._fs, "split_path") else None
+        self._lease: Lease | None = None
 
     def path(self, name: str) -> str:
         return f"{self._root}/{name}"
@@ -81,15 +82,23 @@ class Folder:
         return self._fs.exists(self.path(name))
 
     def is_file(self) -> bool:
-        return self._fs.isfile(self._root)
+        self._fs.invalidate_cache()
+        try:
+            return self._fs.info(self._root)["type"] == "file"
+        except (FileNotFoundError, NotADirectoryError):
+            return False
 
     def listing(self, subfolder: str = "") -> dict[str, int]:
         """The names and sizes of what a subfolder holds."""
         self._fs.invalidate_cache()
+        place = self.path(subfolder).rstrip("/")
         try:
-            entries = self._fs.ls(self.path(subfolder).rstrip("/"), detail=True)
+            entries = self._fs.ls(place, detail=True)
         except (FileNotFoundError, NotADirectoryError):
+            self._require_bucket()
             return {}
+        if self._bucket:  # a store's console marks an empty folder with an object of its name
+            entries = [entry for entry in entries if entry["name"].rstrip("/") != place]
         sizes = {entry["name"].rstrip("/").rsplit("/", 1)[-1]: entry["size"] for entry in entries}
         return {f"{subfolder}/{n}".lstrip("/"): size for n, size in sizes.items() if n != _LOCK}
 
@@ -115,7 +124,9 @@ class Folder:
         """Write under a hidden name that no Parquet reader picks up, then rename."""
         parent, _, base = self.path(name).rpartition("/")
         scratch = f"{parent}/.{base}.{uuid.uuid4().hex}.tmp"
-        self._fs.makedirs(parent, exist_ok=True)
+        if self._lease:
+            self._lease.confirm()
+        self._make(parent)
         try:
             with self._fs.open(scratch, "wb") as file:
                 yield HashingWriter(file)
@@ -124,6 +135,9 @@ class Folder:
                     os.fsync(file.fileno())
             if self.local:
                 Path(scratch).replace(self.path(name))
+            elif self._bucket:  # `mv` would take brackets in a name for a pattern
+                self._fs.cp_file(scratch, self.path(name))
+                self._fs.rm_file(scratch)
             else:
                 self._fs.mv(scratch, self.path(name))
         except BaseException:
@@ -149,9 +163,26 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep other runs out. The claim of a run that was killed lapses by itself."""
-        self._fs.makedirs(self._root, exist_ok=True)
-        with self._file_lock() if self.local else self._lease():
+        self._make(self._root)
+        with self._file_lock() if self.local else self._leased():
             yield
+
+    def _make(self, folder: str) -> None:
+        """Object stores need no folders, and their drivers would create a misspelt bucket."""
+        if not self._bucket:
+            self._fs.makedirs(folder, exist_ok=True)
+
+    def _require_bucket(self) -> None:
+        if not self._bucket or self._fs.exists(self._bucket):
+            return
+        try:
+            self._fs.ls(self._bucket)
+        except FileNotFoundError:
+            raise CatmodError(
+                f"{self.shown}: there is no bucket '{self._bucket}'. Check its name, or create it."
+            ) from None
+        except OSError:
+            pass  # the credentials may reach only a part of the bucket
 
     @contextmanager
     def _file_lock(self) -> Iterator[None]:
@@ -168,32 +199,13 @@ class Folder:
             lock.release()
 
     @contextmanager
-    def _lease(self) -> Iterator[None]:
-        """Object stores have no locks, so the run keeps renewing a dated claim."""
-        if self.exists(_LOCK):
-            claim = json.loads(self.read(_LOCK))
-            if time.time() - claim["time"] < _LEASE_SECONDS:
-                raise self._busy(f" (on {claim['host']}; if it was killed, wait a minute)")
-        done = threading.Event()
-
-        def renew() -> None:
-            claim = {"host": socket.gethostname(), "time": time.time()}
-            self._fs.pipe_file(self.path(_LOCK), json.dumps(claim).encode())
-
-        def keep_renewing() -> None:
-            while not done.wait(_LEASE_SECONDS / 4):
-                with suppress(OSError):
-                    renew()
-
-        renew()
-        keeper = threading.Thread(target=keep_renewing, daemon=True)
-        keeper.start()
+    def _leased(self) -> Iterator[None]:
+        self._lease = Lease(self._fs, self.path(_LOCK), self._busy)
         try:
-            yield
+            with self._lease.held():
+                yield
         finally:
-            done.set()
-            keeper.join()
-            self.remove(_LOCK)
+            self._lease = None
 
     def _busy(self, detail: str) -> CatmodError:
         return CatmodError(
