@@ -8,6 +8,7 @@ import typer
 
 import catmod
 from catmod.cli.printing import print_table
+from catmod.errors import CatmodError
 
 app = typer.Typer()
 RecipePath = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.")]
@@ -54,13 +55,15 @@ def run(
 @app.command()
 def fit(
     recipe: RecipePath,
-    out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to store the model in.")],
+    out: Annotated[str, typer.Option(metavar="MODEL", help="The folder to store the model in.")],
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the model in MODEL.")
     ] = False,
 ) -> None:
     """Fit a recipe's model and store it, for recipes to name with `model = "MODEL"`."""
-    model = catmod.fit(recipe, out, overwrite=overwrite)
+    if "://" in out:
+        raise CatmodError(f"{out}: --out must be on a disk. Write it there, and then upload it.")
+    model = catmod.fit(recipe, Path(out), overwrite=overwrite)
     print_table(f"Stored the model in {out}", model.summary())
     if model.replicates and model.sites is not None and model.marginal.every_step:
         levels = model.return_levels().groupby("return_period").median(numeric_only=True)

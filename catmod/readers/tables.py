@@ -142,6 +142,9 @@ class Table:
             row = cells.first_row(bad)
             found = f"'{cells[row]}', which is not a number" if cells[row] else "blank"
             fix = "Correct it, or leave it blank." if blanks else "Give a number."
+            if cells[row].endswith("%"):
+                name = columns.split_units(heading)[0]
+                fix = f"Remove the % signs, and head the column '{name} (%)'."
             raise self.fault(row, f"'{heading}' is {found}. {fix}")
         if (outside := (values < within[0]) | (values > within[1])).any():
             row = cells.first_row(outside)

@@ -4,6 +4,7 @@ import sys
 import pytest
 
 import catmod
+from catmod.cli import modelling
 
 
 def test_help_imports_nothing_heavy():
@@ -31,6 +32,11 @@ def test_a_fault_is_one_line_and_a_failing_status(cli, tmp_path):
     result = cli("run", "none.toml", "--out", "out", cwd=tmp_path)
     assert result.returncode == 1
     assert result.stderr.startswith("Error: none.toml") and result.stderr.count("\n") == 1
+
+
+def test_fit_takes_no_url_for_a_folder_on_the_disk():
+    with pytest.raises(catmod.CatmodError, match="must be on a disk"):
+        modelling.fit("recipe.toml", "memory://models/gusts")
 
 
 def test_init_overwrites_nothing(tmp_path):

@@ -171,3 +171,9 @@ def test_any_content_is_read_or_refused_without_a_traceback(write, content):
         assert "table.csv" in str(error)
     else:
         assert len(table) > 0
+
+
+def test_percent_signs_in_cells_are_refused_with_the_fix(tmp_path):
+    (tmp_path / "curve.csv").write_text("gust,MDR\n30,0.2%\n")
+    with pytest.raises(CatmodError, match=r"line 2.*head the column 'MDR \(%\)'"):
+        read_table(tmp_path / "curve.csv").numbers("mdr")
