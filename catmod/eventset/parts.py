@@ -94,17 +94,19 @@ class PartWriter:
         )
 
     def _parquet(self, file: Any) -> pq.ParquetWriter:
-        encodings = {"site_id": "DELTA_BINARY_PACKED", "event_id": "DELTA_BINARY_PACKED"}
-        encodings |= {"step": "DELTA_BINARY_PACKED"}
-        encodings |= dict.fromkeys(self._setting.hazard.variables, "BYTE_STREAM_SPLIT")
+        variables = self._setting.hazard.variables
+        encodings = {"site_id": "DELTA_BINARY_PACKED"}
+        encodings |= dict.fromkeys(variables, "BYTE_STREAM_SPLIT")
         return pq.ParquetWriter(
             file,
             self._schema,
             compression="zstd",
-            compression_level=1,
+            # The low bytes of values are noise. Level -1 does not try them, for 3% more disk.
+            compression_level=dict.fromkeys(_KEYS, 1) | dict.fromkeys(variables, -1),
             use_dictionary=False,
             column_encoding=encodings,
             write_statistics=["event_id"],
+            write_batch_size=16_384,
         )
 
     def _footprints(self, group: list[tuple[int, Event]]) -> pa.Table:

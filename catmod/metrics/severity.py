@@ -40,7 +40,7 @@ class StormSeverityIndex(_OverThreshold):
             )
 
         def measure(event: Event) -> float:
-            excess = np.maximum(event.values[0] / threshold.take(event.site) - 1, 0)
+            excess = np.maximum(event.values[0] / threshold[event.site] - 1, 0)
             return float((excess * excess * excess).sum())
 
         return measure
@@ -58,9 +58,9 @@ class ExceedanceArea(_OverThreshold):
         threshold, area = self.threshold(setting), setting.sites.area_km2
 
         def measure(event: Event) -> dict[str, float]:
-            above = event.site[event.values[0] > threshold.take(event.site)]
+            above = event.site[event.values[0] > threshold[event.site]]
             if area is None:
                 return {"": above.size}
-            return {"": above.size, "_km2": float(area.take(above).sum())}
+            return {"": above.size, "_km2": float(area[above].sum())}
 
         return measure

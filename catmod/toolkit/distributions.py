@@ -1,5 +1,8 @@
 """The usual distributions of latent fields, and the calendar that seasonal ones need."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy import special
 
@@ -9,12 +12,42 @@ from catmod.interfaces.marginal import Distribution
 
 __all__ = ["StandardNormal", "StudentT", "month_of"]
 
+_NORMAL_REACH = 8.0
+
+
+class _LogTable:
+    """A positive function between ±`reach`, with its logarithm interpolated linearly."""
+
+    _STEP = 2.0**-12
+
+    def __init__(self, logarithm: Callable[[Array], Array], reach: float) -> None:
+        self._reach = reach
+        self._log = logarithm(np.arange(-reach, reach + 2 * self._STEP, self._STEP))
+        self._slope = np.diff(self._log)
+
+    def __call__(self, x: Array) -> Array:
+        place = (x + self._reach) / self._STEP
+        knot = np.fmax(place, 0).astype(np.intp)
+        return np.exp(self._log[knot] + (place - knot) * self._slope[knot])
+
+
+@cache
+def _normal_table() -> _LogTable:
+    return _LogTable(lambda z: special.log_ndtr(-z), _NORMAL_REACH)
+
 
 class StandardNormal(Distribution):
-    """The same standard normal at every site and time."""
+    """The same standard normal at every site and time.
+
+    For float32 values, which simulation gives, the log survival function is read from a table.
+    That is several times quicker, and errs by less than their own rounding.
+    """
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        return special.ndtr(-np.asarray(value, dtype=float))
+        value = np.asarray(value)
+        if value.dtype == np.float32 and np.abs(value).max(initial=0) < _NORMAL_REACH:
+            return _normal_table()(value.astype(float))
+        return special.ndtr(-value.astype(float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return -special.ndtri(probability)
@@ -27,21 +60,18 @@ class StudentT(Distribution):
     nearly straight in asinh(value), so it is read from a table, to one part in a million.
     """
 
-    _REACH, _STEP = 24.0, 2.0**-12
+    _REACH = 24.0
 
     def __init__(self, degrees_of_freedom: float) -> None:
         self.degrees_of_freedom = degrees_of_freedom
-        knots = np.arange(-self._REACH, self._REACH + 2 * self._STEP, self._STEP)
-        self._log = np.log(special.stdtr(degrees_of_freedom, -np.sinh(knots)).clip(min=1e-300))
-        self._slope = np.diff(self._log)
+        self._table = _LogTable(
+            lambda x: np.log(special.stdtr(degrees_of_freedom, -np.sinh(x)).clip(min=1e-300)),
+            self._REACH,
+        )
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         angle = np.arcsinh(value, dtype=float)
-        place = (
-            np.minimum(np.maximum(angle, -self._REACH), self._REACH) + self._REACH
-        ) / self._STEP
-        knot = np.fmax(place, 0).astype(np.intp)
-        return np.exp(self._log[knot] + (place - knot) * self._slope[knot])
+        return self._table(np.minimum(np.maximum(angle, -self._REACH), self._REACH))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         distinct, index = np.unique(probability, return_inverse=True)

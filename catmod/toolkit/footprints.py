@@ -48,15 +48,16 @@ class Footprinter:
 
     def event(self, field: Array, window: range) -> Event:
         """The event of a latent field with shape (variable, step, site)."""
-        # Written so that a NaN is kept, and so caught when the event is stored.
-        below = field[0] <= self._floor(window)
-        kept = np.logical_not(below, out=below).ravel().nonzero()[0]
-        step = kept // self._site.size
-        site = kept - step * self._site.size
+        from catmod.toolkit._scanning import above
+
+        floor = self._floor(window)
+        if field.shape[2:] != floor.shape[1:] or len(floor) not in (1, field.shape[1]):
+            raise ValueError(f"a field of shape {field.shape} is not of these steps and sites")
+        step, site, latent = above(np.ascontiguousarray(field), floor)
         day = self._days[window.start + step if self._seasonal else np.array([window.start])]
-        values = self.values(field.reshape(len(field), -1).take(kept, axis=1), site, day)
+        values = self.values(latent, site, day)
         # Rounding to float32 must not put a row back on the floor.
-        np.maximum(values[0], self._least.take(site), out=values[0])
+        np.maximum(values[0], self._least[site], out=values[0])
         return Event(window.start, len(window), step, site, values)
 
     def rows_per_step(self) -> float:
@@ -70,7 +71,7 @@ class Footprinter:
         key = window if self._seasonal else range(1)
         floor = self._floors.get(key)
         if floor is None:
-            floor = self.latent_level(self._stage.floor, window)
+            floor = np.ascontiguousarray(self.latent_level(self._stage.floor, window))
             if not self._floors or (len(self._floors) + 1) * floor.nbytes < _CACHE_BYTES:
                 self._floors[key] = floor
         return floor

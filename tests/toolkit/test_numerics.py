@@ -6,8 +6,9 @@ from scipy import stats
 
 from catmod import Sites
 from catmod.toolkit import terrain
+from catmod.toolkit._scanning import above
 from catmod.toolkit.correlation import whittle
-from catmod.toolkit.distributions import StudentT
+from catmod.toolkit.distributions import StandardNormal, StudentT
 from catmod.toolkit.geometry import (
     Projection,
     east_north,
@@ -85,3 +86,23 @@ def test_the_spacing_is_the_median_distance_to_a_neighbour():
 def test_terrain_knows_denver_and_the_north_sea():
     assert terrain.is_land([-104.99, 255.01, 3], [39.74, 39.74, 56]).tolist() == [True, True, False]
     assert terrain.elevation_m([-104.99, 3], [39.74, 56]) == pytest.approx([1609, 0], abs=60)
+
+
+@given(st.lists(st.floats(-9, 9, width=32), max_size=4))
+def test_the_normal_table_errs_by_less_than_float32(values):
+    z, anywhere = np.array(values, np.float32), np.zeros(1)
+    got = StandardNormal().exceedance(z, anywhere, anywhere)
+    np.testing.assert_allclose(got, stats.norm.sf(z.astype(float)), rtol=1e-8)
+    np.testing.assert_allclose(1 - got, stats.norm.cdf(z.astype(float)), rtol=1e-6, atol=1e-15)
+
+
+@given(st.integers(1, 2), st.integers(1, 3), st.integers(1, 40), st.booleans(), st.floats(-4, 4))
+def test_the_scan_finds_what_numpy_does(variables, steps, sites, seasonal, level):
+    rng = np.random.default_rng(sites)
+    field = rng.standard_normal((variables, steps, sites), np.float32)
+    floor = rng.normal(level, 1, (steps if seasonal else 1, sites)).astype(np.float32)
+    field[0, 0, 0], field[0, -1, sites // 2] = floor[0, 0], np.nan
+    wanted = np.nonzero((field[0] > floor) | np.isnan(field[0]))
+    step, site, values = above(field, floor)
+    np.testing.assert_array_equal((step, site), wanted)
+    np.testing.assert_array_equal(values, field[:, step, site])

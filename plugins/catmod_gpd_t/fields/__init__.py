@@ -21,7 +21,7 @@ class Field(Protocol):
     """The variance at each site that `draw` leaves out, for the caller to add as white noise."""
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        """A float32 array with shape (step, site), valid until the next draw."""
+        """A float32 array with shape (step, site), which is the caller's until the next draw."""
 
 
 def field_for(

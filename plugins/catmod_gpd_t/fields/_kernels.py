@@ -1,9 +1,24 @@
 """The compiled inner loops of field simulation."""
 
+from typing import Any
+
 import numba
 import numpy as np
 
 from catmod import Array
+
+_ROWS_AT_ONCE = 32
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _turns(wavenumbers: Array, speed: float, lags: Array) -> Array:
+    """The drift's phases, with shape (wavenumber, step)."""
+    turns = np.empty((wavenumbers.size, lags.size), np.complex64)
+    for i in range(wavenumbers.size):
+        for t in range(lags.size):
+            angle = -wavenumbers[i] * speed * lags[t]
+            turns[i, t] = complex(np.cos(angle), np.sin(angle))
+    return turns
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -12,17 +27,20 @@ def drifting_modes(
     amplitude: Array,
     level: Array,
     factors: Array,
-    turn_x: Array,
-    turn_y: Array,
-    out: Array,
-) -> None:
-    """Turn white noise into each step's coefficients on the bases [cos, sin] of y and of x.
+    kx: Array,
+    ky: Array,
+    velocity: tuple[float, float],
+    lags: Array,
+) -> Array:
+    """Turn white noise into each step's coefficients on the cosines and sines of x and of y.
 
     `noise` is (2, my, mx, step) complex, for the waves (kx, ky) and (kx, -ky). Each is
-    correlated in time by `factors[level]`, and turned by the drift's phases `turn_x` (step, mx)
-    and `turn_y` (step, my). `out` is (step, 2 my, 2 mx).
+    correlated in time by `factors[level]`, and turned by the drift. The result has shape
+    (cos or sin of x, step, cos or sin of y, my, mx).
     """
     _, my, mx, steps = noise.shape
+    turn_x, turn_y = _turns(kx, velocity[0], lags), _turns(ky, velocity[1], lags)
+    out = np.empty((2, steps, 2, my, mx), np.float32)
     for j in range(my):
         for i in range(mx):
             up, down = level[0, j, i], level[1, j, i]
@@ -31,12 +49,43 @@ def drifting_modes(
                 for s in range(t + 1):
                     p += factors[up, t, s] * noise[0, j, i, s]
                     q += factors[down, t, s] * noise[1, j, i, s]
-                p *= amplitude[0, j, i] * turn_x[t, i] * turn_y[t, j]
-                q *= amplitude[1, j, i] * turn_x[t, i] * np.conj(turn_y[t, j])
-                out[t, j, i] = p.real + q.real
-                out[t, j, mx + i] = -p.imag - q.imag
-                out[t, my + j, i] = q.imag - p.imag
-                out[t, my + j, mx + i] = q.real - p.real
+                p *= amplitude[0, j, i] * turn_x[i, t] * turn_y[j, t]
+                q *= amplitude[1, j, i] * turn_x[i, t] * np.conj(turn_y[j, t])
+                out[0, t, 0, j, i] = p.real + q.real
+                out[1, t, 0, j, i] = -p.imag - q.imag
+                out[0, t, 1, j, i] = q.imag - p.imag
+                out[1, t, 1, j, i] = q.real - p.real
+    return out
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
+    """A field (step, y, x) from the even and odd parts of its north-east quarter.
+
+    Those parts are the products of `left`, (even or odd in x, step, even or odd in y, north, kx),
+    and `right`, (cos or sin, kx, east). They are made a few rows at a time, to stay in the cache.
+    """
+    steps, rows, columns = out.shape
+    half_y, half_x = left.shape[3], right.shape[2]
+    parts = np.empty((2, 2, _ROWS_AT_ONCE, half_x), np.float32)
+    last = np.uintp(half_x - 1)
+    for t in range(steps):
+        for low in range(0, half_y, _ROWS_AT_ONCE):
+            count = min(_ROWS_AT_ONCE, half_y - low)
+            for x in range(2):
+                for y in range(2):
+                    np.dot(left[x, t, y, low : low + count], right[x], parts[x, y, :count])
+            for j in range(count):
+                even, odd_y = parts[0, 0, j], parts[0, 1, j]
+                odd_x, odd_both = parts[1, 0, j], parts[1, 1, j]
+                north, south = rows - half_y + low + j, half_y - 1 - low - j
+                for row, sign in ((north, np.float32(1)), (south, np.float32(-1))):
+                    west, east = out[t, row, :half_x], out[t, row, columns - half_x :]
+                    for i in range(half_x):
+                        value = even[i] - odd_x[i] + sign * (odd_y[i] - odd_both[i])
+                        west[last - np.uintp(i)] = value
+                    for i in range(half_x):
+                        east[i] = even[i] + odd_x[i] + sign * (odd_y[i] + odd_both[i])
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -57,12 +106,23 @@ def interpolate(
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
+def _at(values: Any, site: int) -> Any:
+    if isinstance(values, np.float32):
+        return values
+    return values[site]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
 def blend(
-    noise: Array, noise_weight: Array, smooth: Array, weight: float, offset: Array, scale: float
+    smooth: Array, weight: float, noise: Array, noise_weight: Any, offset: Any, scale: float
 ) -> None:
-    """noise ← scale · (noise_weight · noise + weight · smooth + offset), in one pass."""
+    """smooth ← scale · (noise_weight · noise + weight · smooth + offset), in one pass.
+
+    `noise_weight` and `offset` are float32: one value a site, or one for all.
+    """
     smooth_weight, factor = np.float32(weight), np.float32(scale)
-    for t in range(noise.shape[0]):
-        out, field = noise[t], smooth[t]
+    for t in range(smooth.shape[0]):
+        out, white = smooth[t], noise[t]
         for s in range(out.size):
-            out[s] = factor * (noise_weight[s] * out[s] + smooth_weight * field[s] + offset[s])
+            mixed = _at(noise_weight, s) * white[s] + smooth_weight * out[s]
+            out[s] = factor * (mixed + _at(offset, s))

@@ -3,12 +3,15 @@
 Without drift, each wavenumber has a real step-by-step covariance, and an event's velocity only
 turns each step's phases. Most of the variance lies in few modes, so they are summed by two
 matrix products, which is quicker than an FFT of a torus large enough to hold the drift.
+About the lattice's centre, cosines are even and sines odd, so the products need cover only a
+quarter of it, which halves their work.
 
 Evenly spaced modes make the field repeat. Each band therefore has its own period, chosen for
 each event so that the nearest repeat, drift included, is beyond the reach of that band's
 correlation. Long waves get a long period, and short ones a period little over the domain.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +20,17 @@ from scipy import fft
 from catmod import Array
 from catmod.toolkit.random import normals
 from catmod_gpd_t.cox_isham import CoxIsham
-from catmod_gpd_t.fields._kernels import drifting_modes
+from catmod_gpd_t.fields._kernels import drifting_modes, sum_and_unfold
 
 _WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
-_BAND_RATIO = 8.0
+_BAND_RATIO = 4.0
 _LOWEST_CUTOFF = 3.0  # in reciprocal ranges
 _SURVEY = 512  # wavenumbers a side, for measuring a band's variance and reach
 _LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
 _CACHE_BYTES = 60e6
 _DECAY_RANGE = (1e-4, 1e3)  # outside it, a wave is as good as frozen or as independent
+
+Pair = tuple[float, float]
 
 
 class TimeFactors:
@@ -98,9 +103,8 @@ class Band:
                     break
                 reach = self._reach(lagged, error if index else error / 2)
             reaches.append(reach)
-        self.reach = np.array(reaches)
-        """How far in x and y the band's correlation matters, at each lag where it does."""
-        self._lags = lags[: len(reaches), None]
+        self._reaches = [(lag, *reach) for lag, reach in zip(lags.tolist(), reaches, strict=False)]
+        """Each lag at which the band's correlation matters, and how far it does in x and y."""
 
     def density(self, kx: Array, ky: Array) -> Array:
         share = 1.0 if self._top else _taper(kx, ky, self.cutoff)
@@ -114,23 +118,29 @@ class Band:
         left, right = np.exp(1j * np.outer(north, ky)), np.exp(1j * np.outer(kx, east))
         return (left @ mass @ right).real * self.variance / mass.sum()
 
-    def layout(self, extent: Array, velocity: Array) -> tuple[tuple[int, int], Array]:
+    def layout(self, extent: Pair, velocity: Pair) -> tuple[tuple[int, int], Pair]:
         """The numbers of modes in x and y for an event, and the velocity to give this band.
 
         Once a step's drift clears the domain and the band's reach, any faster drift has the
         same correlation (none), so the slowest such stands in for it and keeps the period short.
         """
-        if len(self.reach) == 1:
-            velocity = np.zeros(2)
+        lags, *reaches = zip(*self._reaches, strict=True)
+        if len(lags) == 1:
+            velocity = (0.0, 0.0)
         else:
-            clear = (extent + self.reach[1:].max(axis=0)) / self._lags[1]
-            gone = np.abs(velocity) > clear
-            if gone.any():
-                velocity = np.where(np.arange(2) == gone.argmax(), clear, 0.0)
-        period = (extent + np.abs(velocity) * self._lags + self.reach).max(axis=0)
-        rung = np.ceil(np.log(np.maximum(period * self.cutoff / (2 * np.pi), 4)) / np.log(_LADDER))
-        mx, my = np.ceil(_LADDER**rung)
-        return (int(mx), int(my)), velocity
+            east, north = ((extent[i] + max(reaches[i][1:])) / lags[1] for i in (0, 1))
+            if abs(velocity[0]) > east:
+                velocity = (east, 0.0)
+            elif abs(velocity[1]) > north:
+                velocity = (0.0, north)
+
+        def count(axis: int) -> int:
+            speed = abs(velocity[axis])
+            beyond = max(speed * lag + far for lag, far in zip(lags, reaches[axis], strict=True))
+            least = max((extent[axis] + beyond) * self.cutoff[axis] / (2 * math.pi), 4)
+            return math.ceil(_LADDER ** math.ceil(math.log(least, _LADDER)))
+
+        return (count(0), count(1)), velocity
 
     def modes(self, counts: tuple[int, int], x: Array, y: Array, times: TimeFactors) -> Modes:
         """Modes at odd multiples of half a spacing, so that none is at zero or its own mirror."""
@@ -145,19 +155,20 @@ class Band:
             ky=ky,
             amplitude=np.sqrt(mass * self.variance / mass.sum()).astype(np.float32),
             level=times.level(self._correlation.decay(kx, signed)),
-            x_basis=np.vstack([np.cos(along_x), np.sin(along_x)], dtype=np.float32),
-            y_basis=np.hstack([np.cos(along_y), np.sin(along_y)], dtype=np.float32),
+            x_basis=np.stack([np.cos(along_x), np.sin(along_x)], dtype=np.float32),
+            y_basis=np.stack([np.cos(along_y), np.sin(along_y)], dtype=np.float32),
         )
 
-    def _reach(self, mass: Array, error: float) -> Array:
+    def _reach(self, mass: Array, error: float) -> list[float]:
         matters = np.abs(fft.rfft2(mass.astype(np.float32))) > error
         row, column = np.nonzero(matters)
         cells = [column.max(initial=0), np.minimum(row, _SURVEY - row).max(initial=0)]
-        return (np.array(cells) + 1) * np.pi / self.cutoff
+        return ((np.array(cells) + 1) * np.pi / self.cutoff).tolist()
 
 
 class LatticeField:
-    """The part of the field with wavenumbers within `cutoff`, at all pairs of `x` and `y` (km)."""
+    """The part of the field with wavenumbers within `cutoff`, at all pairs of `x` and `y`,
+    which are evenly spaced, in km."""
 
     def __init__(
         self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array
@@ -177,22 +188,24 @@ class LatticeField:
         ]
         self.variance = sum(band.variance for band in self.bands)
         self.times = TimeFactors(correlation, lags)
-        self._x, self._y, self._lags = x, y, lags
-        self._extent = np.array([np.ptp(x), np.ptp(y)])
+        self.east, self.north = (axis[axis.size // 2 :] - axis.mean() for axis in (x, y))
+        """The north-east quarter's distances from the centre."""
+        self._lags = lags
+        self._extent = float(np.ptp(x)), float(np.ptp(y))
         self._cache: dict[tuple[int, int, int], Modes] = {}
         self._out = np.empty((lags.size, y.size, x.size), np.float32)
 
-    def plan(self, velocity: Array) -> list[tuple[Modes, Array]]:
+    def plan(self, velocity: Array) -> list[tuple[Modes, Pair]]:
         """Each band's modes and velocity for one event."""
         plan = []
         for index, band in enumerate(self.bands):
-            counts, drift = band.layout(self._extent, velocity)
+            counts, drift = band.layout(self._extent, tuple(velocity.tolist()))
             modes = self._cache.get((index, *counts))
             if modes is None:
                 if sum(kept.nbytes for kept in self._cache.values()) > _CACHE_BYTES:
                     self._cache.clear()
                 modes = self._cache[index, *counts] = band.modes(
-                    counts, self._x, self._y, self.times
+                    counts, self.east, self.north, self.times
                 )
             plan.append((modes, drift))
         return plan
@@ -200,26 +213,22 @@ class LatticeField:
     def draw(
         self, rng: np.random.Generator, velocity: Array, extra: tuple[Array, Array] | None = None
     ) -> Array:
-        """An array with shape (step, y, x). `extra` adds the product of a (step, y, n) and an
-        (n, x) array."""
-        terms = [self._half_summed(rng, *band) for band in self.plan(velocity)]
-        lefts, rights = zip(*terms, *([extra] if extra else []), strict=True)
-        left = lefts[0] if len(lefts) == 1 else np.concatenate(lefts, axis=2)
-        right = rights[0] if len(rights) == 1 else np.concatenate(rights)
-        np.matmul(left.reshape(-1, len(right)), right, out=self._out.reshape(-1, self._x.size))
+        """An array with shape (step, y, x). `extra` holds more waves, as the `left` and `right`
+        of `sum_and_unfold`."""
+        plan = self.plan(velocity)
+        rights = [modes.x_basis for modes, _ in plan] + ([extra[1]] if extra else [])
+        right = np.concatenate(rights, axis=1)
+        left = np.empty((2, self._lags.size, 2, self.north.size, right.shape[1]), np.float32)
+        start = 0
+        for modes, drift in plan:
+            waves = slice(start, start := start + modes.kx.size)
+            np.matmul(modes.y_basis, self._coefficients(rng, modes, drift), out=left[..., waves])
+        if extra:
+            left[..., start:] = extra[0]
+        sum_and_unfold(left, right, self._out)
         return self._out
 
-    def _half_summed(
-        self, rng: np.random.Generator, modes: Modes, velocity: Array
-    ) -> tuple[Array, Array]:
-        steps, (_, my, mx) = self._lags.size, modes.amplitude.shape
-        noise = normals(rng, (2, my, mx, 2 * steps)).view(np.complex64)
-        turn_x, turn_y = (
-            np.exp(np.multiply.outer(-1j * speed * self._lags, k)).astype(np.complex64)
-            for speed, k in zip(velocity, (modes.kx, modes.ky), strict=True)
-        )
-        coefficients = np.empty((steps, 2 * my, 2 * mx), np.float32)
-        drifting_modes(
-            noise, modes.amplitude, modes.level, self.times.factors, turn_x, turn_y, coefficients
-        )
-        return modes.y_basis @ coefficients, modes.x_basis
+    def _coefficients(self, rng: np.random.Generator, modes: Modes, velocity: Pair) -> Array:
+        noise = normals(rng, (*modes.amplitude.shape, 2 * self._lags.size)).view(np.complex64)
+        in_time = modes.amplitude, modes.level, self.times.factors
+        return drifting_modes(noise, *in_time, modes.kx, modes.ky, velocity, self._lags)

@@ -45,20 +45,20 @@ class GridField(_SpectralField):
         assert sites.grid is not None and sites.cell is not None
         spacing = projection.km_per_degree * [sites.grid.lon_step, sites.grid.lat_step]
         row, column = (index - index.min() for index in np.divmod(sites.cell, sites.grid.columns))
-        self._x = spacing[0] * np.arange(column.max() + 1)
-        self._y = spacing[1] * np.arange(row.max() + 1)
+        x, y = spacing[0] * np.arange(column.max() + 1), spacing[1] * np.arange(row.max() + 1)
         cutoff = np.minimum(_wanted_cutoff(correlation), np.pi / spacing)
-        super().__init__(correlation, cutoff, self._x, self._y, lags)
-        node = row * self._x.size + column
-        whole = np.array_equal(node, np.arange(self._x.size * self._y.size))
+        super().__init__(correlation, cutoff, x, y, lags)
+        node = row * x.size + column
+        whole = np.array_equal(node, np.arange(x.size * y.size))
         self._node = None if whole else node
         self.white = np.full(len(sites), self._left_out)
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        extra = self.waves.on_lattice(rng, velocity, self._x, self._y) if self.waves else None
+        quarter = self.lattice.east, self.lattice.north
+        extra = self.waves.on_lattice(rng, velocity, *quarter) if self.waves else None
         field = self.lattice.draw(rng, velocity, extra)
         field = field.reshape(len(field), -1)
-        return field if self._node is None else field.take(self._node, axis=1)
+        return field if self._node is None else field.take(self._node, axis=1, mode="clip")
 
 
 class ScatteredField(_SpectralField):

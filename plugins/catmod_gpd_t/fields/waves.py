@@ -15,10 +15,10 @@ _FEWEST, _MOST = 64, 1024
 _VALUES_AT_ONCE = 2**16
 
 
-def _cos_sin(turns: Array, axis: int) -> Array:
-    """Cosines and then sines of angles given in turns, which may be very large."""
+def _cos_sin(turns: Array) -> Array:
+    """The cosines and the sines, stacked, of angles given in turns, which may be very large."""
     angle = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    return np.concatenate([np.cos(angle), np.sin(angle)], axis=axis)
+    return np.stack([np.cos(angle), np.sin(angle)])
 
 
 class RandomWaves:
@@ -35,19 +35,20 @@ class RandomWaves:
     def on_lattice(
         self, rng: np.random.Generator, velocity: Array, x: Array, y: Array
     ) -> tuple[Array, Array]:
-        """Two arrays whose product has shape (step, y, x)."""
+        """The waves as a term for `LatticeField.draw`, on its quarter's `x` and `y`."""
         turns, coefficients = self._draw(rng, velocity)
-        cos, sin = np.split(_cos_sin(np.outer(y, turns[1]), axis=1), 2, axis=1)
-        left = coefficients[:, None, :] * (cos + 1j * sin)
-        return np.concatenate([left.real, -left.imag], axis=2), _cos_sin(np.outer(turns[0], x), 0)
+        real, imaginary = coefficients.real, coefficients.imag
+        weights = np.array([[real, -imaginary], [-imaginary, -real]]).swapaxes(1, 2)
+        left = weights[..., None, :] * _cos_sin(np.outer(y, turns[1]))
+        return left, _cos_sin(np.outer(turns[0], x))
 
     def add_at(self, rng: np.random.Generator, velocity: Array, points: Array, out: Array) -> None:
         turns, coefficients = self._draw(rng, velocity)
         weights = np.hstack([coefficients.real, -coefficients.imag])
         size = _VALUES_AT_ONCE // self._count
         for start in range(0, len(points), size):
-            basis = _cos_sin(turns.T @ points[start : start + size].T, axis=0)
-            out[:, start : start + size] += weights @ basis
+            basis = _cos_sin(turns.T @ points[start : start + size].T)
+            out[:, start : start + size] += weights @ basis.reshape(2 * self._count, -1)
 
     def _draw(self, rng: np.random.Generator, velocity: Array) -> tuple[Array, Array]:
         """Wavenumbers in turns a km, (2, wave), and complex amplitudes, (step, wave)."""

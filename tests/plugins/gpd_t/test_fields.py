@@ -2,13 +2,18 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from catmod import Grid, Sites
 from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
 from catmod_gpd_t.cox_isham import CoxIsham, rotated
 from catmod_gpd_t.fields import field_for
+from catmod_gpd_t.fields._kernels import sum_and_unfold
+from catmod_gpd_t.fields.bands import TimeFactors
 from catmod_gpd_t.fields.exact import ExactField
 from catmod_gpd_t.fields.spectral import GridField, ScatteredField
+from catmod_gpd_t.fields.waves import RandomWaves
 from tests.plugins.gpd_t.reference import equation_3_4
 
 EQUATOR = Projection(lon=0, lat=0)
@@ -33,7 +38,7 @@ def implied_covariance(field, velocity, east, north, first, second):
         factors = field.lattice.times.factors
         persistence = (factors[:, first] * factors[:, second]).sum(axis=1)
         mass = modes.amplitude**2 * persistence[modes.level]
-        shift = drift * (second - first)
+        shift = np.array(drift) * (second - first)
         along_x = np.exp(1j * np.outer(modes.kx, east - shift[0]))
         along_y = np.exp(1j * np.outer(north - shift[1], modes.ky))
         total = total + (along_y @ mass[0] @ along_x + along_y.conj() @ mass[1] @ along_x).real
@@ -69,6 +74,20 @@ def test_grid_correlation_is_within_002_at_every_lag(model, size, steps, velocit
                 got[origin] = 1
             wanted = equation_3_4(east, north[:, None], lag, velocity=velocity, **model)
             assert np.abs(got - wanted).max() < 0.02, (velocity, lag)
+
+
+@given(st.integers(1, 70), st.integers(1, 70))
+def test_a_quarter_unfolds_to_the_plain_sum_of_waves(columns, rows):
+    model, lags, velocity = correlation(**ROUGH), np.arange(2.0), np.array([3.0, -2.0])
+    x, y = (np.arange(n) - (n - 1) / 2 for n in (columns, rows))
+    waves = RandomWaves(model, np.ones(2), 0.1, lags, TimeFactors(model, lags))
+    quarter, direct = np.zeros((2, 2, rows, columns), np.float32)
+    rng, twin = np.random.default_rng(0), np.random.default_rng(0)
+    left, right = waves.on_lattice(rng, velocity, x[columns // 2 :], y[rows // 2 :])
+    sum_and_unfold(np.ascontiguousarray(left), right, quarter)
+    points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+    waves.add_at(twin, velocity, points, direct.reshape(2, -1))
+    np.testing.assert_allclose(quarter, direct, atol=1e-4)
 
 
 def scattered(count, side=100.0):
