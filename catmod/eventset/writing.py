@@ -10,6 +10,7 @@ from catmod.eventset.folder import Checksum, Folder
 from catmod.eventset.manifest import MANIFEST, Manifest, Part
 
 _SAVE_EVERY_SECONDS = 1.0
+_SAVING_SHARE = 0.05  # of the time, at most: a million years make a manifest of 30 MB
 _SCRATCH = r"(\w+/)?\.[\w.-]+\.[0-9a-f]{32}\.tmp"
 _OURS = re.compile(
     r"sites\.parquet|model/(model\.json|arrays\.npz)|(events|footprints)/part-\d+\.parquet|"
@@ -41,7 +42,7 @@ class Draft:
         self.folder = folder
         self.parts = list(manifest.parts)
         self._manifest = manifest
-        self._saved_at = 0.0
+        self._next_save = 0.0
         self.save()
         self._sweep()
 
@@ -68,7 +69,7 @@ class Draft:
 
     def add(self, part: Part) -> None:
         self.parts.append(part)
-        if time.monotonic() - self._saved_at > _SAVE_EVERY_SECONDS:
+        if time.monotonic() > self._next_save:
             self.save()
 
     @contextmanager
@@ -85,8 +86,10 @@ class Draft:
         self.save(complete=True)
 
     def save(self, complete: bool = False) -> None:
+        start = time.monotonic()
         self._current(complete).write(self.folder)
-        self._saved_at = time.monotonic()
+        took = time.monotonic() - start
+        self._next_save = start + max(took + _SAVE_EVERY_SECONDS, took / _SAVING_SHARE)
 
     def _current(self, complete: bool = False) -> Manifest:
         parts = tuple(sorted(self.parts, key=lambda part: part.first_year))

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catmod.data.event import Event
-from catmod.data.hazard import Hazard
+from catmod.data.hazard import Hazard, Season
 from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.data.sites import Grid, Sites
@@ -144,6 +144,10 @@ class Simulator(ModelPart, ABC):
         `stored` is this simulator's earlier fit where the recipe names a stored model.
         """
         return None
+
+    def steps_at_once(self, season: Season) -> int:
+        """How many steps it holds at every site, by which a run's memory is judged in advance."""
+        return 1
 
     def threshold(self, margins: Margins) -> Array:
         """Each site's threshold for the stored values."""

@@ -34,7 +34,7 @@ class Engine:
     def __init__(
         self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
     ) -> None:
-        self._job, self._model, self._setting = job, model, setting
+        self._job, self._model, self.setting = job, model, setting
         self._writer = PartWriter(setting, job.metrics, job.simulator.columns)
         self.simulation = self._prepare(Fit(model.marginal, model.dependence), margins)
         self._replicate: tuple[int, Simulation] | None = None
@@ -67,7 +67,7 @@ class Engine:
         return self._replicate[1]
 
     def _prepare(self, fit: Fit, margins: Margins | None = None) -> Simulation:
-        setting, simulator = self._setting, self._job.simulator
+        setting, simulator = self.setting, self._job.simulator
         dependence = fit.dependence
         if simulator.nugget is not None:
             dependence = dependence.with_nugget(simulator.nugget)

@@ -21,7 +21,7 @@ from catmod.model import Model
 from catmod.placement import simulation_sites
 from catmod.recipe import Recipe, RecipeLike
 from catmod.registry import installed
-from catmod.runner import resuming
+from catmod.runner import memory, resuming
 from catmod.runner.engine import Engine, Job
 from catmod.runner.workers import Assignment, connect, environment, on_cluster, on_processes
 
@@ -119,11 +119,11 @@ class _Run:
     def parts(
         self, engine: Engine, todo: Sequence[range], workers: int | None, client: Any
     ) -> Generator[Part]:
-        from loky import cpu_count
-
-        workers = min(workers or cpu_count(), len(todo))
         if self.folder.location.startswith("memory://"):
             workers = 1  # other processes cannot see this one's memory
+        hazard, sites = engine.setting.hazard, len(engine.setting.sites)
+        each = memory.process_bytes(self.job.simulator, hazard, sites, self.recipe.output.keep)
+        workers = memory.worker_count(workers, len(todo), each)
         assignment = Assignment(
             self.folder.location,
             f"catmod-{uuid.uuid4().hex}",
@@ -141,7 +141,11 @@ class _Run:
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep
         with naming(self.recipe):
+            if simulator.grid and not simulator.grid.only:  # then even the sites can wait
+                grid = simulator.grid.grid()
+                memory.refuse_too_large(simulator, model.hazard, grid.rows * grid.columns, keep)
             sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
+            memory.refuse_too_large(simulator, model.hazard, len(sites), keep)
             margins = model.marginal.at(sites, model.hazard.season)
             setting = make_setting(model.hazard, sites, simulator.threshold(margins), keep)
             engine = Engine(self.job, model, setting, margins)

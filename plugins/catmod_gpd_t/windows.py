@@ -5,10 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import Field
 
-from catmod import CatmodError, Event, Simulation, Simulator, Stage
+from catmod import Event, Season, Simulation, Simulator, Stage
 from catmod.toolkit.footprints import Footprinter
-
-MAX_SITE_STEPS = 200_000_000
 
 
 class Windows(Simulator):
@@ -24,15 +22,11 @@ class Windows(Simulator):
     days: int = Field(default=3, ge=1, le=365, strict=True)
     """The length of an event. Three days is the usual 72-hour clause."""
 
+    def steps_at_once(self, season: Season) -> int:
+        return min(self.days * season.steps_per_day, season.steps_per_year)
+
     def prepare(self, stage: Stage) -> Simulation:
-        season = stage.hazard.season
-        steps = min(self.days * season.steps_per_day, season.steps_per_year)
-        if steps * len(stage.sites) > MAX_SITE_STEPS:
-            raise CatmodError(
-                f"[simulator] days: an event of {steps:,} steps at {len(stage.sites):,} sites is "
-                f"over the limit of {MAX_SITE_STEPS:,} values. Use fewer days or fewer sites."
-            )
-        return _WindowSimulation(stage, steps)
+        return _WindowSimulation(stage, self.steps_at_once(stage.hazard.season))
 
 
 class _WindowSimulation(Simulation):
