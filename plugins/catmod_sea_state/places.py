@@ -60,7 +60,7 @@ def interpolator(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
 
 def _bilinear(grid: Grid, cells: Array, lon: Array, lat: Array) -> tuple[Array, Array]:
     """The sites at the four corners around each point, and their weights; 0 where none is."""
-    east = (lon - grid.west) % 360 / grid.lon_step % 1
+    east = ((lon - grid.west + grid.lon_step) % 360) / grid.lon_step % 1
     north = (lat - grid.south) / grid.lat_step % 1
     right, up = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
     across, along = right - east[:, None], up - north[:, None]
