@@ -26,7 +26,9 @@ $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("catmod needs Python 3.11 or later: make PYTHON=python3.11 ...")'
 	$(PYTHON) -m venv $(VENV)
 
-# Byte-compiling every dependency would take longer than the demo itself.
+# Byte-compiling every dependency would take longer than the demo itself, so Python is left to
+# keep what it compiles on first use.
+unexport PYTHONDONTWRITEBYTECODE
 INSTALL = $(BIN)/python -m pip install --quiet --no-compile --only-binary :all: --editable
 
 $(VENV)/.has-catmod: pyproject.toml | $(BIN)/python
