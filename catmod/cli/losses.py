@@ -51,6 +51,7 @@ def _export_command(exporter: Any) -> Any:
     ) -> None:
         given = {key.removeprefix("option_"): text for key, text in flags.items()}
         options = {k: _value(v, fields[k].annotation) for k, v in given.items() if v is not None}
+        _require(*(v for k, v in options.items() if _only_a_file(fields[k].annotation)))
         catmod.export(folder, exporter.name, out, overwrite=overwrite, check=check, **options)
         print(f"{out} is true to {folder}" if check else f"Wrote and verified {out}")
 
@@ -83,6 +84,19 @@ def _allows(annotation: Any, *types: type) -> bool:
     if annotation in types or get_origin(annotation) in types:
         return True
     return any(_allows(inner, *types) for inner in get_args(annotation))
+
+
+def _only_a_file(annotation: Any) -> bool:
+    return annotation in (catmod.InputPath, catmod.InputPath | None)
+
+
+def _require(*files: str | Path) -> None:
+    """Refuse a missing file here, since a component would speak of a recipe's paths."""
+    for file in files:
+        if not Path(file).expanduser().exists():
+            raise CatmodError(
+                f"{file} does not exist. Check the name; the working folder is {Path.cwd()}."
+            )
 
 
 def _value(text: Any, annotation: Any) -> Any:
@@ -125,6 +139,7 @@ def losses(
 
     from catmod.exporters.staging import staged, write_csv
 
+    _require(exposure, vulnerability)
     about = {"event_set": folder, "exposure": str(exposure), "vulnerability": str(vulnerability)}
     with staged(out, about, overwrite) if out else nullcontext() as scratch:
         tables = catmod.loss_tables(

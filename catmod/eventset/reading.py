@@ -76,6 +76,11 @@ class EventSet(Contents):
 
     def __init__(self, location: "str | Path | EventSet") -> None:
         folder = location.folder if isinstance(location, EventSet) else Folder(location)
+        if folder.local and not folder.local.exists():
+            raise CatmodError(
+                f"{folder.shown}: not an event set, as there is no folder {folder.local}. Name the "
+                "folder that `catmod run` wrote."
+            )
         super().__init__(folder, Manifest.read(folder))
         parts = self.manifest.parts
         if not self.manifest.complete or sum(len(part.years) for part in parts) != self.years:
@@ -125,14 +130,15 @@ class EventSet(Contents):
     def footprints(self, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
         """The footprint rows of some events, or of all if they fit in memory."""
         wanted = None if event_ids is None else pa.array(list(event_ids), pa.int32())
-        first = part_name("footprints", self.manifest.parts[0].first_year)
-        with self.folder.open(first) as file:
-            tables = [pq.read_schema(file).empty_table()]
+        tables: list[pa.Table] = []
         for part in self.manifest.parts:
             if wanted is None:
                 tables += self._batches(part)
             elif pc.any(pc.is_in(self._events(part)["event_id"], wanted)).as_py():
                 tables += [t.filter(pc.is_in(t["event_id"], wanted)) for t in self._batches(part)]
+        if not tables:
+            first = part_name("footprints", self.manifest.parts[0].first_year)
+            tables = [pq.read_schema(arrow_reader(self._bytes(first))).empty_table()]
         return pa.concat_tables(tables).to_pandas()
 
     def batches(self) -> Iterator[pa.Table]:

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import catmod
-from catmod.cli import modelling
+from catmod.cli import app, modelling
 
 
 def test_help_imports_nothing_heavy():
@@ -37,6 +37,12 @@ def test_a_fault_is_one_line_and_a_failing_status(cli, tmp_path):
 def test_fit_takes_no_url_for_a_folder_on_the_disk():
     with pytest.raises(catmod.CatmodError, match="must be on a disk"):
         modelling.fit("recipe.toml", "memory://models/gusts")
+
+
+@pytest.mark.parametrize("command", ["losses set", "export oasis set --out model"])
+def test_a_missing_file_on_the_command_line_is_not_blamed_on_a_recipe(command):
+    with pytest.raises(catmod.CatmodError, match=r"^no\.csv does not exist.*working folder"):
+        app([*command.split(), "--exposure", "no.csv", "--vulnerability", "no.csv"])
 
 
 def test_init_overwrites_nothing(tmp_path):

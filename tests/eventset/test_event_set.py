@@ -91,3 +91,18 @@ def test_return_levels_rank_whole_years(tmp_path):
     worst = events.worst(1)
     assert worst["ssi"][0] == levels["occurrence"][40]
     assert len(events.footprints(worst["event_id"])) == worst["exceedance_area"][0]
+
+
+def test_a_damaged_footer_is_found_by_its_checksum(tmp_path):
+    events = catmod.run(toys.recipe(years=1), tmp_path, workers=1)
+    assert events.footprints([]).dtypes.equals(events.footprints().dtypes)
+    (part,) = tmp_path.glob("footprints/*")
+    part.write_bytes(part.read_bytes()[:-1] + b"?")
+    for wanted in (None, [1], []):
+        with pytest.raises(CatmodError, match="damaged"):
+            events.footprints(wanted)
+
+
+def test_a_misspelt_folder_is_said_to_be_absent(tmp_path):
+    with pytest.raises(CatmodError, match="there is no folder"):
+        EventSet(tmp_path / "evnts")
