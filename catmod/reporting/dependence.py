@@ -113,6 +113,7 @@ def _draw_variograms(pairs: pd.DataFrame, figure: "Figure") -> None:
         "North–south pairs": pairs[~pairs.east_west],
     }
     top = 1.1 * pairs.drop(columns=["km", "east_west"]).quantile(0.995).max()
+    right = max(1.05 * pairs.km.max(), 1e-3)
     for axes, (title, group) in zip(panels(figure, 3, 3, 3.0), groups.items(), strict=True):
         group = group.dropna().sort_values("km")
         share = np.arange(len(group)) / max(len(group), 1)
@@ -121,7 +122,7 @@ def _draw_variograms(pairs: pd.DataFrame, figure: "Figure") -> None:
             axes.plot(group.km, group.Observed, ".", color=FAINT, ms=2, alpha=0.5)
             axes.plot(binned.km, binned.Observed, "o", color=OBSERVED, ms=4, label="Observed")
         axes.plot(binned.km, binned.Model, ".-", color=MODEL, label="Model")
-        axes.set(title=title, xlabel="Distance (km)", ylim=(0, max(top, 1e-3)), xlim=(0, None))
+        axes.set(title=title, xlabel="Distance (km)", ylim=(0, max(top, 1e-3)), xlim=(0, right))
     figure.axes[0].set_ylabel("Semivariance")
     figure.axes[0].legend(loc="lower right")
 

@@ -62,7 +62,8 @@ def curves(evidence: Evidence) -> Iterator[Section]:
     text = f"The year's worst event (occurrence) and its total (aggregate). {_BAND}"
     if history is not None and observations:
         text += _marks(observations)
-    yield Section("Exceedance curves", text, partial(_draw_curves, metrics), _levels(metrics))
+    draw = partial(_draw_curves, metrics, "Event set")
+    yield Section("Exceedance curves", text, draw, _levels(metrics))
     if history is None and observations:
         yield _at_observed_sites(evidence)
 
@@ -110,7 +111,7 @@ def _at_observed_sites(evidence: Evidence) -> Section:
         f"{wording.many(threshold.size, 'observed site')}. These curves are of {days:g}-day events "
         f"in {catalogue.origin}."
     )
-    draw = partial(_draw_curves, metrics)
+    draw = partial(_draw_curves, metrics, "Model")
     return Section("Historical storms", text + _marks(observations), draw)
 
 
@@ -154,7 +155,7 @@ def _levels(metrics: list[_Metric]) -> pd.DataFrame:
     return pd.DataFrame([{"metric": m, "curve": c, **cells} for (m, c), cells in rows.items()])
 
 
-def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
+def _draw_curves(metrics: list[_Metric], source: str, figure: "Figure") -> None:
     places = iter(panels(figure, 2 * len(metrics), 2, 3.1))
     for metric in metrics:
         label = "SSI" if metric.column == "ssi" else plain(metric.column.replace("_", " "))
@@ -163,7 +164,7 @@ def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
             ("Aggregate", metric.total, "sum"),
         ):
             axes = next(places)
-            _draw_curve(axes, annual)
+            _draw_curve(axes, annual, source)
             if metric.history is not None and metric.column in metric.history:
                 _draw_history(axes, metric.history, metric.column, how)
             axes.set(title=f"{title}: {label}", xlabel="Return period (years)")
@@ -171,13 +172,13 @@ def _draw_curves(metrics: list[_Metric], figure: "Figure") -> None:
     figure.axes[0].legend(loc="upper left")
 
 
-def _draw_curve(axes: "Axes", annual: Array) -> None:
+def _draw_curve(axes: "Axes", annual: Array, source: str) -> None:
     """As far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years."""
     longest = max(annual.size / 5, min(annual.size, 200))
     curve = exceedance_curve(annual, np.geomspace(1, longest, 60).clip(max=longest).tolist())
     upper = np.minimum(curve.upper, annual.max())
     axes.fill_between(curve.return_period, curve.lower, upper, color=MODEL, alpha=0.15, lw=0)
-    axes.plot(curve.return_period, curve.level, color=MODEL, label="Event set")
+    axes.plot(curve.return_period, curve.level, color=MODEL, label=source)
     axes.set_xscale("log")
     ticks = [t * 10**power for power in range(7) for t in (1, 2, 5) if t * 10**power <= longest]
     ticks = ticks if len(ticks) < 11 else ticks[::3]

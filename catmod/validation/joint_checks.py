@@ -163,7 +163,8 @@ class _Pairs:
         self._column = np.cumsum(self.chosen) - 1
         self._present = self._network.present[:, index]
         lon, lat = self._network.sites.lon[index], self._network.sites.lat[index]
-        distance = great_circle_km(lon[:, None], lat[:, None], lon, lat)
+        # To the metre, or rounding errors would part a grid's equal distances into two bins.
+        distance = great_circle_km(lon[:, None], lat[:, None], lon, lat).round(3)
         other = ~np.eye(self.count, dtype=bool)
         edges = np.quantile(distance[other], _BIN_EDGES) if other.any() else np.empty(0)
         label = np.where(other, np.searchsorted(edges, distance) + 1, 0)
