@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import as_completed
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,12 +90,28 @@ def _follow_parent(parent: int) -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Processes started in this brief block ignore Ctrl-C from birth, and so while they import."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def on_processes(assignment: Assignment, parts: Sequence[range], workers: int) -> Iterator[Part]:
     # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
     try:
+        with _ignoring_ctrl_c():
+            pool.submit(int)  # the first task starts every worker
         for future in as_completed([pool.submit(write_part, assignment, years) for years in parts]):
             yield future.result()
     except BrokenProcessPool:

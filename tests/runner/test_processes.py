@@ -12,6 +12,7 @@ import pytest
 
 import catmod
 from catmod import CatmodError, EventSet
+from catmod.runner.workers import _ignoring_ctrl_c
 
 RECIPE = """\
 [hazard]
@@ -108,6 +109,14 @@ def test_two_workers_resume_after_ctrl_c_and_kill_9_to_the_rows_of_one(recipe, a
     catmod.run(recipe, tmp_path, workers=2)
     assert_same_rows(tmp_path, alone)
     assert not list(tmp_path.rglob(".*"))
+
+
+def test_a_worker_ignores_ctrl_c_before_it_has_imported_anything():
+    before = signal.getsignal(signal.SIGINT)
+    code = "import signal; signal.raise_signal(signal.SIGINT)"
+    with _ignoring_ctrl_c():
+        child = subprocess.Popen([sys.executable, "-S", "-c", code])
+    assert child.wait() == 0 and signal.getsignal(signal.SIGINT) == before
 
 
 @pytest.fixture(scope="module")
