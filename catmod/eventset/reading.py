@@ -81,6 +81,7 @@ class EventSet(Contents):
                 f"{folder.shown}: not an event set, as there is no folder {folder.local}. Name the "
                 "folder that `catmod run` wrote."
             )
+        sizes = folder.listing()  # first, as it refuses a missing bucket
         super().__init__(folder, Manifest.read(folder))
         parts = self.manifest.parts
         if not self.manifest.complete or sum(len(part.years) for part in parts) != self.years:
@@ -88,11 +89,8 @@ class EventSet(Contents):
                 f"{folder.shown}: the event set is unfinished ({sum(len(p.years) for p in parts):,}"
                 f" of {self.years:,} years). Repeat the `catmod run` command to finish it."
             )
-        sizes = {
-            n: s
-            for f in ("", "model", "events", "footprints")
-            for n, s in folder.listing(f).items()
-        }
+        for subfolder in ("model", "events", "footprints"):
+            sizes |= folder.listing(subfolder)
         for name, checksum in self._checksums.items():
             if sizes.get(name) != checksum.size:
                 raise self._damaged(name)

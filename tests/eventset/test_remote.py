@@ -56,6 +56,8 @@ def claim(out, age=0):
 def test_a_missing_bucket_is_refused_and_not_created(bucket):
     with pytest.raises(CatmodError, match="there is no bucket 'misspelt'"):
         run("buckets://misspelt/set")
+    with pytest.raises(CatmodError, match="there is no bucket 'misspelt'"):
+        EventSet("buckets://misspelt/set")
     assert not Buckets().exists("misspelt")
 
 
