@@ -4,6 +4,7 @@ import difflib
 import logging
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 
 log = logging.getLogger("catmod")
 """Progress notes, at INFO. The command line shows them."""
@@ -28,3 +29,10 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     close = difflib.get_close_matches(name.lower(), known, n=1)
     hint = f"Did you mean '{close[0]}'? " if close else ""
     return f"{hint}Choose from: {', '.join(known)}." if known else "There are none to choose from."
+
+
+def on_disk(out: str | Path) -> Path:
+    """The path of an output that cannot be a URL."""
+    if "://" in str(out):
+        raise CatmodError(f"{out}: --out must be on a disk. Write it there, and then upload it.")
+    return Path(out)

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from catmod.data.hazard import Hazard
 from catmod.data.observations import Observations
-from catmod.errors import CatmodError, CatmodWarning, log, warn
+from catmod.errors import CatmodError, CatmodWarning, log, on_disk, warn
 from catmod.model import Fit, Model
 from catmod.model.model import check_destination
 from catmod.recipe import Recipe, RecipeLike
@@ -25,10 +25,9 @@ _FEWEST_SEASONS_TO_RESAMPLE = 5
 
 def fit(recipe: RecipeLike, out: str | Path | None = None, *, overwrite: bool = False) -> Model:
     """Fit a recipe's model, and store it in the folder `out` if that is given."""
-    recipe = Recipe.load(recipe)
     if out is not None:
-        check_destination(Path(out), overwrite)
-    model = build_model(recipe)
+        check_destination(on_disk(out), overwrite)
+    model = build_model(Recipe.load(recipe))
     if out is not None:
         model.save(out, overwrite=overwrite)
     return model

@@ -7,7 +7,7 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.simulator import Simulator
 from catmod.readers import read_sites
 from catmod.toolkit import terrain
@@ -20,6 +20,11 @@ def simulation_sites(simulator: Simulator, observed: Sites | None, needed: Itera
     """The simulator's grid or points, or else the observed sites."""
     if simulator.grid:
         sites = Sites.on_grid(simulator.grid.grid())
+        if len(sites) == 1 and np.ptp([simulator.grid.lon, simulator.grid.lat], axis=1).any():
+            warn(
+                f"[simulator] grid: a `step` of {simulator.grid.step:g} degrees is wider than the "
+                "region, which becomes one cell. Give a smaller step, in degrees and not km."
+            )
         if only := simulator.grid.only:
             sites = sites.take(terrain.is_land(sites.lon, sites.lat) == (only == "land"))
             if not len(sites):

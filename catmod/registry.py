@@ -61,7 +61,7 @@ class Registry:
             key = (component.kind, component.name)
             if key in self.entries:
                 self._report(
-                    f"Plugin '{name}' offers a {component.kind} named '{component.name}', a "
+                    f"Plugin '{name}' offers the {component.kind} '{component.name}', a "
                     f"duplicate of the one in '{self.entries[key].plugin}', which stays in use. "
                     "Rename one, or uninstall the plugin."
                 )
@@ -77,7 +77,7 @@ class Registry:
         known = {component.name: component for component in self.all(base)}
         if name not in known:
             raise CatmodError(
-                f"no installed plugin has a {base.kind} named '{name}'. {suggest(name, known)}"
+                f"no installed plugin has any {base.kind} named '{name}'. {suggest(name, known)}"
             )
         return known[name]
 

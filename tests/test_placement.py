@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from catmod import CatmodError, Sites
+from catmod import CatmodError, CatmodWarning, Sites
 from catmod.placement import simulation_sites
 from catmod_gpd_t.windows import Windows
 
@@ -42,3 +42,8 @@ def test_covariates_come_from_a_constant_or_a_table_that_covers_the_sites(tmp_pa
     assert sites.covariates["elevation"].tolist() == [7, 7, 7]
     with pytest.raises(CatmodError, match="lie outside this table"):
         simulation_sites(Windows(grid=GRID, covariates=given), None, given)
+
+
+def test_a_step_wider_than_the_region_is_warned_of():
+    with pytest.warns(CatmodWarning, match="one cell"):
+        assert len(simulation_sites(Windows(grid={**GRID, "step": 25}), None, [])) == 1

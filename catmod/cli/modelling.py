@@ -8,7 +8,6 @@ import typer
 
 import catmod
 from catmod.cli.printing import print_table
-from catmod.errors import CatmodError
 
 app = typer.Typer()
 RecipePath = Annotated[Path, typer.Argument(metavar="RECIPE", help="A TOML recipe.")]
@@ -41,7 +40,9 @@ def run(
             progress=True,
         )
     except KeyboardInterrupt:
-        again = "Repeat the command without --overwrite" if overwrite else "Repeat the command"
+        again = "Repeat the command"
+        if overwrite:
+            again = "If it had begun to simulate, repeat the command without --overwrite"
         print(f"Interrupted. Finished years are kept. {again} to resume.", file=sys.stderr)
         raise typer.Exit(130) from None
     parts = events.manifest.parts
@@ -61,9 +62,7 @@ def fit(
     ] = False,
 ) -> None:
     """Fit a recipe's model and store it, for recipes to name with `model = "MODEL"`."""
-    if "://" in out:
-        raise CatmodError(f"{out}: --out must be on a disk. Write it there, and then upload it.")
-    model = catmod.fit(recipe, Path(out), overwrite=overwrite)
+    model = catmod.fit(recipe, out, overwrite=overwrite)
     print_table(f"Stored the model in {out}", model.summary())
     if model.replicates and model.sites is not None and model.marginal.every_step:
         levels = model.return_levels().groupby("return_period").median(numeric_only=True)

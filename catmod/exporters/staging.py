@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from catmod.errors import CatmodError
+from catmod.errors import CatmodError, on_disk
 from catmod.eventset.manifest import MANIFEST, SITES
 
 RECEIPT = "catmod-export.json"
@@ -24,9 +24,7 @@ def staged(out: str | Path, about: dict[str, Any] | None, overwrite: bool) -> It
 
     With `about`, which goes into the receipt, it is an empty folder; without, a file to create.
     """
-    if "://" in str(out):
-        raise CatmodError(f"{out}: --out must be on a disk. Write it there, and then upload it.")
-    target, folder = Path(out).expanduser().resolve(), about is not None
+    target, folder = on_disk(out).expanduser().resolve(), about is not None
     _check(target, out, folder, overwrite)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -16,7 +16,7 @@ import pandas as pd
 from catmod.data.hazard import Hazard
 from catmod.data.model_folder import FILES, model_folder
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError
+from catmod.errors import CatmodError, on_disk
 from catmod.interfaces.component import Fitted, ModelPart
 from catmod.interfaces.dependence import Dependence, FittedDependence
 from catmod.interfaces.marginal import FittedMarginal, Marginal
@@ -106,7 +106,7 @@ class Model:
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Store the model as a folder. `overwrite` replaces a stored model and nothing else."""
-        path = Path(path)
+        path = on_disk(path)
         check_destination(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=path.parent, prefix=".catmod-") as scratch:

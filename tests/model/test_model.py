@@ -129,3 +129,10 @@ def test_damaged_newer_and_pickled_models_are_refused(recipe, tmp_path):
         (tmp_path / "bad" / name).write_bytes(replacement)
         with pytest.raises(CatmodError, match=message):
             Model.load(tmp_path / "bad")
+
+
+def test_a_model_is_not_saved_to_a_url(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(CatmodError, match="must be on a disk"):
+        catmod.fit(toys.recipe()).save("memory://models/one")
+    assert not list(tmp_path.iterdir())

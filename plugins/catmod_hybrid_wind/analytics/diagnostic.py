@@ -125,7 +125,7 @@ class _Study:
             mapped = sites is not None and len(sites) > 1
             axes = figure.add_subplot(1, 1 + mapped, 1)
             axes.plot(correlation["lag_hours"], correlation["correlation"])
-            axes.set(xlabel="lag (hours)", ylabel=f"latent correlation at {self._first}")
+            axes.set(xlabel="lag (hours)", ylabel=f"latent correlation at site {self._first}")
             if sites is not None and mapped:
                 table = WindClimate(self._model).parameters().drop(columns="name")
                 means = table.groupby(table.index // (len(table) // len(sites))).mean()
@@ -163,7 +163,7 @@ class _Study:
 
         def draw(figure: "Figure") -> None:
             share, rate, duration = figure.subplots(1, 3)
-            share.semilogy(levels, curve["exceedance"], label=f"model at {site}")
+            share.semilogy(levels, curve["exceedance"], label=f"model at site {site}")
             if spread is not None and len(region.sites) > 1:
                 share.semilogy(spread["wind"], spread["exceedance"], "--", label="whole region")
             rate.semilogy(levels, curve["upcrossings"])
@@ -204,7 +204,7 @@ class _Study:
                 )
             site.legend()
             region.semilogx(maxima["return_period"], maxima["wind"], ".")
-            for axes, place in ((site, f"at {self._first}"), (region, "anywhere, simulated")):
+            for axes, place in ((site, f"at site {self._first}"), (region, "anywhere, simulated")):
                 axes.set(xlabel="return period (years)", ylabel=f"highest {place} ({self._units})")
 
         text = (
