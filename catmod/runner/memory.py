@@ -50,7 +50,7 @@ def worker_count(asked: int | None, parts: int, bytes_each: float) -> int:
     """As many as were asked for; by default one a core, or as many as the memory holds."""
     from loky import cpu_count
 
-    room = max(int(_USABLE_SHARE * machine_bytes() / bytes_each) - 1, 1)  # one is the parent's
+    room = max(int(_USABLE_SHARE * machine_bytes() / bytes_each), 1)
     workers = min(asked or min(cpu_count(), room), parts)
     if workers > room:
         warn(

@@ -3,6 +3,7 @@
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -131,12 +132,13 @@ class _Run:
             self.components,
             environment(self.components),
         )
+        here = partial(engine.write, self.folder)
         if client is not None:
             yield from on_cluster(assignment, todo, client)
         elif workers > 1:
-            yield from on_processes(assignment, todo, workers)
+            yield from on_processes(assignment, todo, workers, here)
         else:
-            yield from (engine.write(self.folder, years) for years in todo)
+            yield from map(here, todo)
 
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep

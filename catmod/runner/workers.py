@@ -9,8 +9,8 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from concurrent.futures import as_completed
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -104,22 +104,41 @@ def _ignoring_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def on_processes(assignment: Assignment, parts: Sequence[range], workers: int) -> Iterator[Part]:
+def on_processes(
+    assignment: Assignment, parts: Sequence[range], workers: int, here: Callable[[range], Part]
+) -> Iterator[Part]:
+    """This process, being ready, is one of the `workers`: it writes its parts with `here`."""
     # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    others = workers - 1
+    pool = ProcessPoolExecutor(others, initializer=_follow_parent, initargs=(os.getpid(),))
+    # The pool would take parts ahead of need. A thread for each process hands it one at a time.
+    feeders = ThreadPoolExecutor(others)
+
+    def elsewhere(years: range) -> Part:
+        return pool.submit(write_part, assignment, years).result()
+
     try:
         with _ignoring_ctrl_c():
             pool.submit(int)  # the first task starts every worker
-        for future in as_completed([pool.submit(write_part, assignment, years) for years in parts]):
-            yield future.result()
+        futures = [feeders.submit(elsewhere, years) for years in parts]
+        sent = set(futures[:others])
+        for future, years in zip(futures[others:], parts[others:], strict=True):
+            if future.cancel():
+                done, sent = wait(sent, timeout=0)
+                yield from (other.result() for other in done)
+                yield here(years)
+            else:
+                sent.add(future)
+        yield from (other.result() for other in as_completed(sent))
     except BrokenProcessPool:
         raise CatmodError(
             "A worker process died, perhaps for lack of memory. The finished years are kept: "
             "repeat the command, with fewer --workers, to resume."
         ) from None
     finally:
+        feeders.shutdown(wait=False, cancel_futures=True)
         pool.shutdown(kill_workers=True)
 
 

@@ -36,9 +36,9 @@ def test_too_large_a_run_is_refused_at_once(tmp_path, monkeypatch, days, keep, g
 def test_workers_are_as_many_as_fit_unless_asked_for(monkeypatch):
     monkeypatch.setattr(memory, "machine_bytes", lambda: 16 * 10**9)
     monkeypatch.setattr("loky.cpu_count", lambda: 64)
-    assert [memory.worker_count(None, 1000, each) for each in (1e8, 2e9, 12e9)] == [64, 4, 1]
+    assert [memory.worker_count(None, 1000, each) for each in (1e8, 2e9, 12e9)] == [64, 5, 1]
     assert memory.worker_count(None, 3, 1e8) == 3
-    with pytest.warns(CatmodWarning, match="--workers 4"):
+    with pytest.warns(CatmodWarning, match="--workers 5"):
         assert memory.worker_count(8, 1000, 2e9) == 8
 
 

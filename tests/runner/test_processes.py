@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import contextmanager, suppress
 
+import psutil
 import pytest
 
 import catmod
@@ -109,6 +110,20 @@ def test_two_workers_resume_after_ctrl_c_and_kill_9_to_the_rows_of_one(recipe, a
     catmod.run(recipe, tmp_path, workers=2)
     assert_same_rows(tmp_path, alone)
     assert not list(tmp_path.rglob(".*"))
+
+
+@pytest.mark.integration
+def test_a_killed_local_worker_is_reported_and_the_run_resumes(recipe, alone, tmp_path):
+    with started("catmod", "run", recipe, "--out", tmp_path, "--workers", 3) as process:
+        wait_for(lambda: parts_done(tmp_path) >= 1)
+        children = psutil.Process(process.pid).children()
+        workers = [child for child in children if "LokyProcess" in " ".join(child.cmdline())]
+        assert len(workers) == 2
+        workers[0].kill()
+        said = process.communicate()[1]
+    assert process.returncode == 1 and "worker process died" in said and "Traceback" not in said
+    catmod.run(recipe, tmp_path, workers=3)
+    assert_same_rows(tmp_path, alone)
 
 
 def test_a_worker_ignores_ctrl_c_before_it_has_imported_anything():
