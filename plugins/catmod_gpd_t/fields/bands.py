@@ -103,8 +103,10 @@ class Band:
                     break
                 reach = self._reach(lagged, error if index else error / 2)
             reaches.append(reach)
-        self._reaches = [(lag, *reach) for lag, reach in zip(lags.tolist(), reaches, strict=False)]
-        """Each lag at which the band's correlation matters, and how far it does in x and y."""
+        self._lags = lags[: len(reaches)].tolist()
+        """The lags at which the band's correlation matters."""
+        self._reaches = list(zip(*reaches, strict=True))
+        """How far it does at each of them: in x, and in y."""
 
     def density(self, kx: Array, ky: Array) -> Array:
         share = 1.0 if self._top else _taper(kx, ky, self.cutoff)
@@ -124,7 +126,7 @@ class Band:
         Once a step's drift clears the domain and the band's reach, any faster drift has the
         same correlation (none), so the slowest such stands in for it and keeps the period short.
         """
-        lags, *reaches = zip(*self._reaches, strict=True)
+        lags, reaches = self._lags, self._reaches
         if len(lags) == 1:
             velocity = (0.0, 0.0)
         else:
@@ -221,8 +223,10 @@ class LatticeField:
         left = np.empty((2, self._lags.size, 2, self.north.size, right.shape[1]), np.float32)
         start = 0
         for modes, drift in plan:
-            waves = slice(start, start := start + modes.kx.size)
-            np.matmul(modes.y_basis, self._coefficients(rng, modes, drift), out=left[..., waves])
+            stop = start + modes.kx.size
+            coefficients = self._coefficients(rng, modes, drift)
+            np.matmul(modes.y_basis, coefficients, out=left[..., start:stop])
+            start = stop
         if extra:
             left[..., start:] = extra[0]
         sum_and_unfold(left, right, self._out)
