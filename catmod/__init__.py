@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from catmod.comparison import compare
     from catmod.data.event import Event
     from catmod.data.hazard import Hazard, Season
     from catmod.data.observations import Observations
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from catmod.eventset.reading import EventSet
     from catmod.exporters import Exporter, export
     from catmod.fitting import fit
+    from catmod.historical_storms import historical
     from catmod.hooks import hookimpl
     from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
     from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
@@ -26,7 +28,7 @@ if TYPE_CHECKING:
     from catmod.interfaces.metric import LossMetric, Measure
     from catmod.interfaces.reader import InputPaths, ObservationSource, Reader
     from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
-    from catmod.losses import historical, loss_tables, measure
+    from catmod.losses import loss_tables, measure
     from catmod.model import Model
     from catmod.readers import (
         SeriesReader,
@@ -42,9 +44,11 @@ if TYPE_CHECKING:
     from catmod.reporting import report
     from catmod.runner import run
     from catmod.starter import init
-    from catmod.validation import compare, validate
+    from catmod.validation import validate
+    from catmod.windows import Windows
 
 _EXPORTS = {
+    "comparison": "compare",
     "data.event": "Event",
     "data.hazard": "Hazard Season",
     "data.observations": "Observations",
@@ -56,6 +60,7 @@ _EXPORTS = {
     "eventset.reading": "EventSet",
     "exporters": "Exporter export",
     "fitting": "fit",
+    "historical_storms": "historical",
     "hooks": "hookimpl",
     "interfaces.component": "Fitted InputPath ModelPart Options",
     "interfaces.dependence": "Dependence FieldSampler FittedDependence",
@@ -63,7 +68,7 @@ _EXPORTS = {
     "interfaces.metric": "LossMetric Measure",
     "interfaces.reader": "InputPaths ObservationSource Reader",
     "interfaces.simulator": "Setting Simulation Simulator Stage",
-    "losses": "historical loss_tables measure",
+    "losses": "loss_tables measure",
     "model": "Model",
     "readers": "SeriesReader StationRows Table read_sites read_table read_text screen",
     "recipe": "Recipe read_observations",
@@ -71,7 +76,8 @@ _EXPORTS = {
     "reporting": "report",
     "runner": "run",
     "starter": "init",
-    "validation": "compare validate",
+    "validation": "validate",
+    "windows": "Windows",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 

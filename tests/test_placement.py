@@ -3,7 +3,7 @@ import pytest
 
 from catmod import CatmodError, CatmodWarning, Sites
 from catmod.placement import simulation_sites
-from catmod_gpd_t.windows import Windows
+from catmod.windows import Windows
 
 GRID = {"lon": [5.5, 15.5], "lat": [47.0, 55.5], "step": 0.05}
 CITIES = {

@@ -1,4 +1,4 @@
-"""`catmod export`, `catmod losses`, `catmod measure` and `catmod historical`."""
+"""`catmod export`, `catmod losses` and `catmod measure`."""
 
 import inspect
 from pathlib import Path
@@ -51,7 +51,6 @@ def _export_command(exporter: Any) -> Any:
     ) -> None:
         given = {key.removeprefix("option_"): text for key, text in flags.items()}
         options = {k: _value(v, fields[k].annotation) for k, v in given.items() if v is not None}
-        _require(*(v for k, v in options.items() if _only_a_file(fields[k].annotation)))
         catmod.export(folder, exporter.name, out, overwrite=overwrite, check=check, **options)
         print(f"{out} is true to {folder}" if check else f"Wrote and verified {out}")
 
@@ -84,19 +83,6 @@ def _allows(annotation: Any, *types: type) -> bool:
     if annotation in types or get_origin(annotation) in types:
         return True
     return any(_allows(inner, *types) for inner in get_args(annotation))
-
-
-def _only_a_file(annotation: Any) -> bool:
-    return annotation in (catmod.InputPath, catmod.InputPath | None)
-
-
-def _require(*files: str | Path) -> None:
-    """Refuse a missing file here, since a component would speak of a recipe's paths."""
-    for file in files:
-        if not Path(file).expanduser().exists():
-            raise CatmodError(
-                f"{file} does not exist. Check the name; the working folder is {Path.cwd()}."
-            )
 
 
 def _value(text: Any, annotation: Any) -> Any:
@@ -139,7 +125,6 @@ def losses(
 
     from catmod.exporters.staging import staged, write_csv
 
-    _require(exposure, vulnerability)
     about = {"event_set": folder, "exposure": str(exposure), "vulnerability": str(vulnerability)}
     with staged(out, about, overwrite) if out else nullcontext() as scratch:
         tables = catmod.loss_tables(
@@ -180,40 +165,3 @@ def measure(
         else:
             table.to_parquet(scratch, index=False)
     print(f"Wrote {', '.join(table.columns[2:])} for {len(table):,} events to {out}")
-
-
-@app.command()
-def historical(
-    sources: Annotated[
-        list[str],
-        typer.Argument(metavar="SOURCE...", help="A recipe with [observations], or footprints."),
-    ],
-    out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder.")],
-    like: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Use this event set's sites and thresholds.")
-    ] = None,
-    years: Annotated[
-        int | None, typer.Option(help="For footprints: the years that they were picked from.")
-    ] = None,
-    days: Annotated[
-        int | None, typer.Option(help="For observations: an event's length [default: 3].")
-    ] = None,
-    threshold: Annotated[float | None, typer.Option(help="One threshold for all sites.")] = None,
-    keep: Annotated[float | None, typer.Option(help="Also store every value above this.")] = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Make an event set of real storms, from observations or NetCDF footprints such as WISC's."""
-    events = catmod.historical(
-        sources,
-        out,
-        like=like,
-        years=years,
-        days=days,
-        threshold=threshold,
-        keep=keep,
-        overwrite=overwrite,
-    )
-    count = sum(part.events for part in events.manifest.parts)
-    print(f"Wrote {count:,} historical events in {events.years:,} years to {out}")
-    worst = events.worst(5).drop(columns=["season_day", "month", "day", "first_step", "steps"])
-    print_table("Worst events by SSI", worst)

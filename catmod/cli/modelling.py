@@ -64,7 +64,7 @@ def fit(
     """Fit a recipe's model and store it, for recipes to name with `model = "MODEL"`."""
     model = catmod.fit(recipe, out, overwrite=overwrite)
     print_table(f"Stored the model in {out}", model.summary())
-    if model.replicates and model.sites is not None and model.marginal.every_step:
+    if model.replicates and model.sites is not None and model.capabilities.every_step:
         levels = model.return_levels().groupby("return_period").median(numeric_only=True)
         title = f"Median site's return levels, with 95% bands from {len(model.replicates)} refits"
         print_table(title, levels.reset_index())

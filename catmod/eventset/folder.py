@@ -15,7 +15,7 @@ import fsspec
 
 from catmod.data.record import Record
 from catmod.errors import CatmodError
-from catmod.eventset.remote import Guarded, Lease
+from catmod.eventset.remote import Guarded, Lease, StoreFault
 
 _LOCK = ".lock"
 
@@ -141,7 +141,7 @@ class Folder:
             else:
                 self._fs.mv(scratch, self.path(name))
         except BaseException:
-            with suppress(OSError):
+            with suppress(OSError, StoreFault):
                 self._fs.rm_file(scratch)
             raise
 
@@ -181,7 +181,7 @@ class Folder:
             raise CatmodError(
                 f"{self.shown}: there is no bucket '{self._bucket}'. Check its name, or create it."
             ) from None
-        except OSError:
+        except StoreFault:
             pass  # the credentials may reach only a part of the bucket
 
     @contextmanager

@@ -1,6 +1,7 @@
 """Reading a finished event set. No file is used before its checksum has been checked."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -23,6 +24,7 @@ from catmod.eventset.manifest import SITES, Manifest, Part, part_name
 from catmod.eventset.sites import make_setting, parse_sites
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
+from catmod.model.capabilities import Capabilities
 from catmod.model.model import FILES as MODEL_FILES
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
@@ -54,6 +56,12 @@ class Contents:
             return None
         files = {name: self._bytes(f"model/{name}") for name in MODEL_FILES}
         return Model.from_files(files, f"{self.folder.shown}/model")
+
+    @property
+    def capabilities(self) -> Capabilities:
+        """What the set's model, if it has one, and its footprints can do."""
+        own = self.model.capabilities if self.model else Capabilities()
+        return replace(own, peak_footprints=self.manifest.footprint == "peak")
 
     def _bytes(self, name: str) -> bytes:
         content = self.folder.read(name) if self.folder.exists(name) else b""

@@ -15,20 +15,8 @@ _LEASE_SECONDS = 60.0
 _SETTLE_SECONDS = 1.0
 
 
-class StoreFault(CatmodError, OSError):
-    """A store that does not answer, or refuses. To code that writes, it is a failing disk."""
-
-    def __init__(self, url: str, cause: str) -> None:
-        self.filename, self.strerror = url, cause
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.filename, self.strerror)
-
-    def __str__(self) -> str:
-        return (
-            f"{self.filename}: cannot use the store ({self.strerror}). Check the URL, the "
-            "connection and the credentials, and repeat the command."
-        )
+class StoreFault(CatmodError):
+    """A store that does not answer, or refuses."""
 
 
 class Guarded:
@@ -50,7 +38,10 @@ class Guarded:
                 raise
             except Exception as error:
                 cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
-                raise StoreFault(self._url, cause) from error
+                raise StoreFault(
+                    f"{self._url}: cannot use the store ({cause}). Check the URL, the connection "
+                    "and the credentials, and repeat the command."
+                ) from error
             return Guarded(result, self._url) if name == "open" else result
 
         return call

@@ -78,7 +78,7 @@ class Draft:
         try:
             yield
         except BaseException:
-            with suppress(OSError):
+            with suppress(OSError, CatmodError):
                 self.save()
             raise
         assert not self.missing(1)

@@ -43,8 +43,6 @@ def staged(out: str | Path, about: dict[str, Any] | None, overwrite: bool) -> It
                 if old.exists():
                     old.rename(target)
                 raise
-    except CatmodError:
-        raise  # a fault of the store that is being read is an OSError too
     except OSError as error:
         raise CatmodError(
             f"{out}: cannot write here ({error.strerror or error}), so nothing was changed. Check "

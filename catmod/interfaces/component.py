@@ -14,11 +14,13 @@ def recipe_folder(info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path.cwd())
 
 
-def _existing(path: Path, info: ValidationInfo) -> Path:
-    path = (recipe_folder(info) / path.expanduser()).resolve()
-    if not path.exists():
+def _existing(given: Path, info: ValidationInfo) -> Path:
+    path = (recipe_folder(info) / given.expanduser()).resolve()
+    if path.exists():
+        return path
+    if (info.context or {}).get("in_file"):
         raise ValueError(f"{path} does not exist. Paths are relative to the recipe")
-    return path
+    raise ValueError(f"{given} does not exist. Check the name; the working folder is {Path.cwd()}")
 
 
 InputPath = Annotated[Path, AfterValidator(_existing)]

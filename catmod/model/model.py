@@ -21,6 +21,7 @@ from catmod.interfaces.component import Fitted, ModelPart
 from catmod.interfaces.dependence import Dependence, FittedDependence
 from catmod.interfaces.marginal import FittedMarginal, Marginal
 from catmod.interfaces.simulator import Simulator
+from catmod.model.capabilities import Capabilities
 from catmod.model.packing import pack, unpack
 from catmod.registry import installed
 
@@ -61,6 +62,11 @@ class Model:
         kinds = ("marginal", "dependence")
         return [installed().get(_BASES[kind], self.recipe[kind]["use"]) for kind in kinds]
 
+    @property
+    def capabilities(self) -> Capabilities:
+        """What the model can do, whichever simulator runs it."""
+        return Capabilities.of(self.marginal, self.part_classes()[1])
+
     def summary(self) -> pd.DataFrame:
         """The main fitted figures: part, name and value."""
         rows = [
@@ -79,7 +85,7 @@ class Model:
         With replicates, `lower` and `upper` bound the central `band` of their levels. Storms
         that last several steps make the annual maximum's return level a little lower.
         """
-        if not self.marginal.every_step:
+        if not self.capabilities.every_step:
             raise CatmodError(
                 "This model's marginal does not describe a site's values by itself. Take return "
                 "levels from an event set, with `catmod export netcdf --return-periods`."

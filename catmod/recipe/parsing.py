@@ -60,7 +60,7 @@ class Parser:
     text: str = ""
 
     def options(self, cls: type[T], table: Any, name: str) -> T:
-        context = {"folder": self.folder, "reader": self._nested_reader}
+        context = {"folder": self.folder, "in_file": bool(self.text), "reader": self._nested_reader}
         try:
             return cls.model_validate(self._table(table, name), context=context)
         except ValidationError as error:

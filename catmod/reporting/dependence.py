@@ -14,7 +14,6 @@ from catmod.diagnostics import Check, Evidence, Section
 from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels
 from catmod.toolkit.geometry import Projection, great_circle_km
-from catmod.validation.catalogue import models_every_step
 from catmod.validation.comparison import network_of
 
 if TYPE_CHECKING:
@@ -33,7 +32,7 @@ _JOINT = {
 
 def variograms(evidence: Evidence) -> Iterator[Section]:
     event_set, model = evidence.event_set, evidence.event_set.model
-    if model is None or not models_every_step(event_set):
+    if model is None or not event_set.capabilities.every_step:
         return
     observations = network_of(evidence).observations if evidence.observations else None
     sites = observations.sites if observations else event_set.sites

@@ -18,7 +18,6 @@ from catmod.eventset.reading import EventSet
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting
 from catmod.losses.curves import exceedance_curve, exceedance_curves
-from catmod.losses.cutting import coverage, observed_events
 from catmod.recipe.parsing import Parser
 from catmod.recipe.recipe import parse_metrics
 from catmod.registry import installed
@@ -27,6 +26,7 @@ from catmod.toolkit.maps import Map
 from catmod.validation import wording
 from catmod.validation.annual import metric_columns
 from catmod.validation.comparison import comparison_of
+from catmod.windows import coverage, observed_events
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +74,7 @@ def footprints(evidence: Evidence) -> Iterator[Section]:
     worst = worst[worst.ssi > 0].drop(columns=["season_day", "first_step", "steps"])
     if worst.empty:
         yield Section("Worst events", "No value in the event set is above its threshold.")
-    elif len(event_set.sites) < _FEWEST_TO_MAP and event_set.manifest.footprint == "steps":
+    elif len(event_set.sites) < _FEWEST_TO_MAP and not event_set.capabilities.peak_footprints:
         text = "The stored values of the events with the largest SSI."
         yield Section("Worst events", text, partial(_draw_series, event_set, worst), worst)
     else:
@@ -84,7 +84,7 @@ def footprints(evidence: Evidence) -> Iterator[Section]:
 
 def _history_at_own_sites(event_set: EventSet, observations: Observations) -> pd.DataFrame | None:
     index = event_set.sites.index_in(observations.sites)
-    if event_set.model is None or event_set.manifest.footprint == "peak" or (index < 0).any():
+    if event_set.model is None or event_set.capabilities.peak_footprints or (index < 0).any():
         return None
     try:
         metrics = _metrics(event_set.manifest.recipe["metrics"])

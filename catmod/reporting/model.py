@@ -16,7 +16,7 @@ from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import HEAT, map_panels, plain
 from catmod.toolkit.maps import Map, draw_map
 from catmod.validation.annual import site_maxima
-from catmod.validation.catalogue import models_every_step, unwarned
+from catmod.validation.catalogue import unwarned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -100,7 +100,7 @@ def _limits(values: Array) -> dict[str, Any]:
 
 def level_maps(evidence: Evidence) -> Iterator[Section]:
     event_set, model = evidence.event_set, evidence.event_set.model
-    modelled = model is not None and models_every_step(event_set)
+    modelled = model is not None and event_set.capabilities.every_step
     most = _MOST_MAPPED_WITH_REFITS if model and model.replicates and modelled else _MOST_MAPPED
     sites, index, drawn = _thinned(event_set.sites, most)
     if model is not None and modelled:

@@ -11,10 +11,12 @@ from rich.console import Console
 from rich.filesize import decimal
 from rich.progress import MofNCompleteColumn, Progress
 
+from catmod import memory
 from catmod.errors import CatmodError, log
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import MANIFEST, SITES, Manifest, Part
 from catmod.eventset.reading import Contents, EventSet
+from catmod.eventset.remote import StoreFault
 from catmod.eventset.sites import make_setting, sites_file
 from catmod.eventset.writing import Draft, existing_manifest
 from catmod.fitting import build_model, checksums, naming, single_threaded
@@ -22,7 +24,7 @@ from catmod.model import Model
 from catmod.placement import simulation_sites
 from catmod.recipe import Recipe, RecipeLike
 from catmod.registry import installed
-from catmod.runner import memory, resuming
+from catmod.runner import resuming
 from catmod.runner.engine import Engine, Job
 from catmod.runner.workers import Assignment, connect, environment, on_cluster, on_processes
 
@@ -95,8 +97,12 @@ class _Run:
         if old is not None:
             contents = Contents(self.folder, old)
             assert contents.model
+            setting, keep = contents.setting, self.recipe.output.keep
             with naming(self.recipe):
-                engine = Engine(self.job, contents.model, contents.setting)
+                memory.refuse_too_large(
+                    self.job.simulator, setting.hazard, len(setting.sites), keep
+                )
+                engine = Engine(self.job, contents.model, setting)
             done = sum(len(part.years) for part in old.parts)
             log.info("Carrying on from the %s years already in %s", f"{done:,}", self.folder.shown)
             rows = self._estimate(engine, contents.model, old.years - done)
@@ -202,6 +208,8 @@ def _writing(folder: Folder) -> Iterator[None]:
             f"{folder.shown}: cannot write the event set ({error.strerror or error}). Any finished "
             "years are kept: make room or mend the fault, and repeat the command to resume."
         ) from None
+    except StoreFault as fault:
+        raise CatmodError(f"{fault} Any finished years are kept, and the run resumes.") from None
 
 
 @contextmanager

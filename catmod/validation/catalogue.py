@@ -20,9 +20,9 @@ from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
 from catmod.validation.wording import many
+from catmod.windows import Windows
 
 _PLACING = ("grid", "sites", "covariates")
-_EVERY_STEP = "windows"
 _EFFORT = 3e7  # site-steps to simulate, counting a step's overhead as 100 sites
 _FEWEST_YEARS = 100
 _MOST_ROWS = 10_000_000
@@ -70,11 +70,6 @@ def marginal_of(event_set: EventSet) -> Marginal:
     return _parser(event_set).component(Marginal, event_set.model.recipe["marginal"], "marginal")
 
 
-def models_every_step(event_set: EventSet) -> bool:
-    """Whether the set has a marginal that describes a site's value at any step."""
-    return event_set.model is not None and event_set.model.marginal.every_step
-
-
 def unwarned() -> warnings.catch_warnings:
     """Hold back a marginal's warnings about a sample of sites, whose counts would mislead."""
     return warnings.catch_warnings(action="ignore", category=CatmodWarning)
@@ -99,8 +94,8 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
     affordable = _EFFORT / (steps * (len(sites) + 100))
     wanted = int(np.clip(affordable, max(_FEWEST_YEARS, 5 * seasons), max(1000, 10 * seasons)))
     index = sites.index_in(event_set.sites)
-    if every_step and event_set.manifest.footprint == "peak":
-        simulator, why = simulator_of(event_set, use=_EVERY_STEP), "holds peaks, not every step"
+    if every_step and event_set.capabilities.peak_footprints:
+        simulator, why = simulator_of(event_set, use=Windows.name), "holds peaks, not every step"
     elif (index < 0).any():
         simulator, why = simulator_of(event_set), "is at other places"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):

@@ -12,7 +12,7 @@ from catmod.data.record import Array
 from catmod.diagnostics import Evidence
 from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
-from catmod.validation.catalogue import Catalogue, catalogue_at, models_every_step
+from catmod.validation.catalogue import Catalogue, catalogue_at
 from catmod.validation.evidence import Inquiry
 from catmod.validation.recording import Network, Rounding
 from catmod.validation.significance import Scores, in_doubt
@@ -199,7 +199,7 @@ def network_of(evidence: Evidence, peaks_will_do: bool = False) -> Network:
     """The sites and seasons that are compared."""
     cache = _cache(evidence)
     own = isinstance(evidence, Inquiry) and evidence.in_sample
-    if not models_every_step(evidence.event_set) and (own or not peaks_will_do):
+    if not evidence.event_set.capabilities.every_step and (own or not peaks_will_do):
         raise Unscorable("The model gives each storm's peak, not a site's value at every step.")
     return cache.network
 
@@ -207,7 +207,7 @@ def network_of(evidence: Evidence, peaks_will_do: bool = False) -> Network:
 def comparison_of(evidence: Evidence, peaks_will_do: bool = False) -> Comparison:
     """The comparison of every step's values, or of peaks where the set holds those."""
     network_of(evidence, peaks_will_do)
-    peaks = evidence.event_set.manifest.footprint == "peak"
+    peaks = evidence.event_set.capabilities.peak_footprints
     return _cache(evidence).comparison(every_step=not (peaks and peaks_will_do))
 
 

@@ -42,7 +42,7 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
     """
     pairs, model = _Pairs(comparison_of(evidence), fewest=1), evidence.event_set.model
     assert model is not None
-    continuous = getattr(model.part_classes()[1], "continuous", False)
+    continuous = model.capabilities.continuous
     bins = pairs.distance_km.size
     judged = slice(bins, None) if continuous else slice(bins)
     scores = pairs.comparison.score(pairs.a_day_later, ratio, lambda s: s[judged].distances())

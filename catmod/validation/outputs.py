@@ -40,8 +40,6 @@ class Output:
         try:
             with self._folder.open(self._name) as file:
                 head = file.read(_HEAD_BYTES)
-        except CatmodError:
-            raise
         except OSError:
             head = None
         if head is None or (head and self._mark not in head):

@@ -42,7 +42,7 @@ def event_sizes(comparison: Comparison, history: History, power: int) -> Array:
 
 
 def _with_events(evidence: Evidence, positive: bool) -> Comparison:
-    if evidence.observations is not None and evidence.event_set.manifest.footprint == "peak":
+    if evidence.observations is not None and evidence.event_set.capabilities.peak_footprints:
         raise Unscorable("The set's events are whole storms, which its own simulator picks out.")
     comparison = comparison_of(evidence)
     if positive and (comparison.catalogue.threshold <= 0).any():

@@ -59,7 +59,7 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
     """The rows exceed the threshold, and levels up to 1,000 times rarer, as often as the marginal
     says, in all and in each quarter of the sites. Years are independent, which gives the error."""
     event_set, model = evidence.event_set, _model(evidence)
-    if event_set.manifest.footprint == "peak":
+    if event_set.capabilities.peak_footprints:
         raise Unscorable("The set holds each event's peak, and the marginal describes every step.")
     if event_set.years < _FEWEST_YEARS:
         raise Unscorable(f"It takes {_FEWEST_YEARS} years, and the set has {event_set.years}.")

@@ -41,7 +41,9 @@ def test_fit_takes_no_url_for_a_folder_on_the_disk():
 
 @pytest.mark.parametrize("command", ["losses set", "export oasis set --out model"])
 def test_a_missing_file_on_the_command_line_is_not_blamed_on_a_recipe(command):
-    with pytest.raises(catmod.CatmodError, match=r"^no\.csv does not exist.*working folder"):
+    with pytest.raises(
+        catmod.CatmodError, match=r"^[a-z ]+: +exposure: no\.csv does not exist.*working folder"
+    ):
         app([*command.split(), "--exposure", "no.csv", "--vulnerability", "no.csv"])
 
 

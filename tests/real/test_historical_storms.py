@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import catmod
-from catmod.losses.storms import Storm
+from catmod.historical_storms.footprints import Storm
 from tests.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")

@@ -5,8 +5,7 @@ import tracemalloc
 import pytest
 
 import catmod
-from catmod import CatmodError, CatmodWarning
-from catmod.runner import memory
+from catmod import CatmodError, CatmodWarning, memory
 from tests import toys
 
 WIDE = {"lon": [0, 29.99], "lat": [30, 59.99], "step": 0.01}  # 9 million cells

@@ -33,7 +33,9 @@ def process_bytes(simulator: Simulator, hazard: Hazard, sites: int, keep: str | 
     return _BYTES_AT_REST + _BYTES_PER_SITE * sites + each * values
 
 
-def refuse_too_large(simulator: Simulator, hazard: Hazard, sites: int, keep: str | float) -> None:
+def refuse_too_large(
+    simulator: Simulator, hazard: Hazard, sites: int, keep: str | float = "exceedances"
+) -> None:
     steps = simulator.steps_at_once(hazard.season)
     event = f"[simulator]: an event of {steps:,} step(s) at {sites:,} sites"
     fix = "Use shorter events or fewer sites" if steps > 1 else "Use fewer sites"

@@ -5,7 +5,7 @@ import xarray as xr
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod.losses.storms import Pole
+from catmod.historical_storms.footprints import Pole
 from tests import toys
 from tests.losses import samples
 

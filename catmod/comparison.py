@@ -96,7 +96,7 @@ def _warn_of_unlike(sets: dict[str, EventSet]) -> None:
 def _event_steps(event_set: EventSet) -> int | None:
     """The length of the first event, where events tile the season."""
     steps = next(event_set.event_batches())["steps"]
-    return steps[0].as_py() if len(steps) and event_set.manifest.footprint == "steps" else None
+    return steps[0].as_py() if len(steps) and not event_set.capabilities.peak_footprints else None
 
 
 def _unlike_ssi(first: EventSet, other: EventSet) -> str | None:

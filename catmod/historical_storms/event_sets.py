@@ -22,17 +22,17 @@ from catmod.eventset.reading import EventSet
 from catmod.eventset.sites import make_setting, sites_file
 from catmod.eventset.writing import Draft, existing_manifest
 from catmod.fitting import checksums
+from catmod.historical_storms.footprints import Storm, common_sites
 from catmod.interfaces.component import Options
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.reader import expand_paths
 from catmod.interfaces.simulator import Setting
-from catmod.losses.cutting import coverage, observed_events
-from catmod.losses.storms import Storm, common_sites
 from catmod.readers.units import SPEED
 from catmod.recipe import Recipe, RecipeLike
 from catmod.recipe.parsing import Parser
 from catmod.recipe.recipe import parse_metrics
 from catmod.registry import installed
+from catmod.windows import coverage, observed_events
 
 _COLUMNS = {"name": str, "date": str}
 _QUANTILE, _DAYS = 0.98, 3

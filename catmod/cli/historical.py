@@ -1,0 +1,49 @@
+"""`catmod historical`."""
+
+from typing import Annotated
+
+import typer
+
+import catmod
+from catmod.cli.printing import print_table
+
+app = typer.Typer()
+
+
+@app.command()
+def historical(
+    sources: Annotated[
+        list[str],
+        typer.Argument(metavar="SOURCE...", help="A recipe with [observations], or footprints."),
+    ],
+    out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder.")],
+    like: Annotated[
+        str | None, typer.Option(metavar="DIR", help="Use this event set's sites and thresholds.")
+    ] = None,
+    years: Annotated[
+        int | None, typer.Option(help="For footprints: the years that they were picked from.")
+    ] = None,
+    days: Annotated[
+        int | None, typer.Option(help="For observations: an event's length [default: 3].")
+    ] = None,
+    threshold: Annotated[float | None, typer.Option(help="One threshold for all sites.")] = None,
+    keep: Annotated[float | None, typer.Option(help="Also store every value above this.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the earlier output.")
+    ] = False,
+) -> None:
+    """Make an event set of real storms, from observations or NetCDF footprints such as WISC's."""
+    events = catmod.historical(
+        sources,
+        out,
+        like=like,
+        years=years,
+        days=days,
+        threshold=threshold,
+        keep=keep,
+        overwrite=overwrite,
+    )
+    count = sum(part.events for part in events.manifest.parts)
+    print(f"Wrote {count:,} historical events in {events.years:,} years to {out}")
+    worst = events.worst(5).drop(columns=["season_day", "month", "day", "first_step", "steps"])
+    print_table("Worst events by SSI", worst)

@@ -1,0 +1,100 @@
+"""The season cut into consecutive events: the simulator `windows`, and observations cut alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from catmod.data.event import Event
+from catmod.data.hazard import Season
+from catmod.data.observations import Observations
+from catmod.data.record import Array
+from catmod.interfaces.simulator import Simulation, Simulator, Stage
+from catmod.memory import refuse_too_large
+from catmod.toolkit.footprints import Footprinter
+
+
+def season_windows(season: Season, steps: int) -> list[range]:
+    """The season's steps in consecutive runs of `steps`, of which the last may be shorter."""
+    year = range(season.steps_per_year)
+    return [year[start : start + steps] for start in year[::steps]]
+
+
+class Windows(Simulator):
+    """The season cut into consecutive events of equal length.
+
+    The last event is shorter where the season is no multiple of `days`. Every window is an
+    event, even one in which nothing exceeds its threshold.
+    """
+
+    name = "windows"
+    variable_counts = (1, 2)
+
+    days: int = Field(default=3, ge=1, le=365, strict=True)
+    """The length of an event. Three days is the usual 72-hour clause."""
+
+    def steps_at_once(self, season: Season) -> int:
+        return min(self.days * season.steps_per_day, season.steps_per_year)
+
+    def prepare(self, stage: Stage) -> Simulation:
+        refuse_too_large(self, stage.hazard, len(stage.sites))
+        return _WindowSimulation(stage, self.steps_at_once(stage.hazard.season))
+
+
+class _WindowSimulation(Simulation):
+    def __init__(self, stage: Stage, steps: int) -> None:
+        season = stage.hazard.season
+        self._windows = season_windows(season, steps)
+        self._sampler = stage.dependence.sampler(stage.sites, season, steps)
+        self._footprinter = Footprinter(stage, self._sampler.latent)
+        self.max_events = len(self._windows)
+
+    def year(self, rng: np.random.Generator) -> Iterator[Event]:
+        fields = self._sampler.draw(rng, self._windows)
+        for window, field in zip(self._windows, fields, strict=True):
+            yield self._footprinter.event(field, window)
+
+    def rows_per_year(self) -> float:
+        return self._footprinter.rows_per_step() * self._windows[-1].stop
+
+
+def observed_events(
+    observations: Observations, floor: ArrayLike, steps: int
+) -> Iterator[tuple[int, Event]]:
+    """Each season, from 1, with each of its consecutive windows of `steps` steps.
+
+    Rows are kept where the first variable, as float32, is above the site's `floor`. A gap gives
+    no row, and a window without any observation no event. A simulated year has no leap day, so
+    28 February holds the larger of its own value and that of the 29th.
+    """
+    for year in range(observations.years):
+        season = _season(observations, year)
+        for span in season_windows(observations.hazard.season, steps):
+            window = season[:, span.start : span.stop]
+            if np.isnan(window[0]).all():
+                continue
+            step, site = (index.astype(np.int32) for index in np.nonzero(window[0] > floor))
+            yield year + 1, Event(span.start, len(span), step, site, window[:, step, site])
+
+
+def coverage(observations: Observations) -> Array:
+    """For each season, the share of its site-steps that have a value."""
+    present = np.isfinite(observations.values[0]).mean(axis=1)
+    steps = np.bincount(observations.year, present, observations.years)
+    return np.minimum(steps / observations.hazard.season.steps_per_year, 1)
+
+
+def _season(observations: Observations, year: int) -> Array:
+    """One season on the simulated time axis, with shape (variable, step, site)."""
+    variables, _, sites = observations.values.shape
+    shape = (variables, observations.hazard.season.steps_per_year, sites)
+    season = np.full(shape, np.nan, np.float32)
+    rows = np.flatnonzero(observations.year == year)
+    step = observations.step[rows]
+    first = np.unique(step, return_index=True)[1]
+    season[:, step[first]] = observations.values[:, rows[first]]
+    for row in np.delete(rows, first):
+        held, leap = season[:, observations.step[row]], observations.values[:, row]
+        np.copyto(held, leap, where=(leap[0] > held[0]) | np.isnan(held[0]))
+    return season
