@@ -1,48 +1,40 @@
-"""Hurricane wind fields with correlated residuals, after Fang, Li, Pang and Liu."""
+"""Semivariograms and their Gaussian fields, after Fang, Li, Pang and Liu."""
 
-from catmod import Diagnostic, ModelPart, Reader, hookimpl
-from catmod_variogram.catalogue.cyclones import Cyclones
-from catmod_variogram.catalogue.judging import CycloneRecord
-from catmod_variogram.tracks.completing import complete_tracks
-from catmod_variogram.tracks.reading import read_tracks
-from catmod_variogram.variograms.dependence import VariogramDependence
-from catmod_variogram.variograms.empirical import EmpiricalVariogram, empirical_variogram
-from catmod_variogram.variograms.envelopes import (
+from importlib import import_module
+from typing import Any
+
+from catmod import Diagnostic, ModelPart, hookimpl
+from catmod_variogram.dependence import VariogramDependence
+from catmod_variogram.empirical import EmpiricalVariogram, empirical_variogram
+from catmod_variogram.envelopes import (
     choose_variogram,
     model_envelope,
     permutation_envelope,
 )
-from catmod_variogram.variograms.fitting import fit_variogram
-from catmod_variogram.variograms.models import Variogram
-from catmod_variogram.variograms.report import VariogramReport
-from catmod_variogram.wind.georgiou import gradient_wind
-from catmod_variogram.wind.hwind import HWind, read_hwind
-from catmod_variogram.wind.report import ResidualReport
-from catmod_variogram.wind.residual import WindResidual
+from catmod_variogram.fitting import fit_variogram
+from catmod_variogram.models import Variogram
+from catmod_variogram.report import VariogramReport
 
+_IN_CYCLONES = ("complete_tracks", "gradient_wind", "read_hwind", "read_tracks")
 __all__ = [
     "EmpiricalVariogram",
     "Variogram",
     "choose_variogram",
-    "complete_tracks",
     "empirical_variogram",
     "fit_variogram",
-    "gradient_wind",
     "model_envelope",
     "permutation_envelope",
-    "read_hwind",
-    "read_tracks",
 ]
+__all__ += _IN_CYCLONES
+
+
+def __getattr__(name: str) -> Any:
+    """The hurricane functions are public here too. Nothing in this plugin uses them."""
+    if name not in _IN_CYCLONES:
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module("catmod_cyclones"), name)
 
 
 @hookimpl
-def catmod_components() -> list[type[ModelPart | Reader | Diagnostic]]:
-    return [
-        WindResidual,
-        VariogramDependence,
-        Cyclones,
-        HWind,
-        CycloneRecord,
-        ResidualReport,
-        VariogramReport,
-    ]
+def catmod_components() -> list[type[ModelPart | Diagnostic]]:
+    return [VariogramDependence, VariogramReport]

@@ -8,8 +8,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import catmod
-from catmod_variogram import Variogram, empirical_variogram
-from catmod_variogram.variograms import fields
+from catmod_variogram import Variogram, empirical_variogram, fields
 
 POINTS = 25_000
 

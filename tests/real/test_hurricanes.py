@@ -10,9 +10,9 @@ import catmod
 import catmod_variogram as cv
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.terrain import is_land
-from catmod_variogram.catalogue.judging import CycloneRecord
-from catmod_variogram.variograms.report import VariogramReport
-from catmod_variogram.wind.report import ResidualReport
+from catmod_cyclones.catalogue.judging import CycloneRecord
+from catmod_cyclones.wind.report import ResidualReport
+from catmod_variogram.report import VariogramReport
 
 GULF = {"lon": [-98, -80], "lat": [18, 31], "step": 0.25}
 

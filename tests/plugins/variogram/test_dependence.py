@@ -7,9 +7,8 @@ from scipy.special import ndtr
 import catmod
 from catmod.testing import check_dependence
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
-from catmod_variogram import Variogram
-from catmod_variogram.variograms import fields, kernels
-from catmod_variogram.variograms.dependence import FittedVariogram, VariogramDependence
+from catmod_variogram import Variogram, fields, kernels
+from catmod_variogram.dependence import FittedVariogram, VariogramDependence
 from tests.plugins.variogram.synthetic import KM, gaussian_fields, grid, points
 
 SEASON = catmod.Season()

@@ -10,10 +10,10 @@ from catmod_variogram import (
     choose_variogram,
     empirical_variogram,
     fit_variogram,
+    likelihood,
     model_envelope,
     permutation_envelope,
 )
-from catmod_variogram.variograms import likelihood
 from tests.plugins.variogram.synthetic import gaussian_fields
 
 EDGES = np.array([0, 19.93, 39.85, 59.78, 79.70, 99.63, 119.56, 139.48, 159.41, 179.34, 200])

@@ -1,0 +1,135 @@
+"""What `cyclones` learns from a record of tracks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from catmod import Array, CatmodError, Fitted, log, warn
+from catmod_cyclones.catalogue.counts import CountModel, Counts, season_year, trend
+from catmod_cyclones.tracks.completing import QUANTITIES, complete_tracks
+from catmod_cyclones.tracks.generator import TrackGenerator
+from catmod_cyclones.tracks.reading import find_storm, read_tracks
+from catmod_cyclones.tracks.record import TrackRecord
+from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
+
+FIRST_SOUND_YEAR = 1900
+"""Before it, storms went unrecorded even on the coast of the United States."""
+_FEWEST_YEARS = 5
+_SOUTHERN_FIRST_MONTH = 7
+
+
+class Climate(Fitted):
+    """The yearly counts, and either the tracks to resample or a generator of new ones.
+
+    A scenario has its one track and no counts. `estimated` gives, for each quantity, the share
+    of fixes at which it was filled in.
+    """
+
+    counts: Counts | None = None
+    record: TrackRecord | None = None
+    generator: TrackGenerator | None = None
+    estimated: dict[str, float]
+
+    def summary(self) -> dict[str, float | int | str]:
+        shares = {f"{name}_estimated": share for name, share in self.estimated.items()}
+        if self.counts is None:
+            assert self.record is not None
+            return {"storm": f"{self.record.storm[0]} {self.record.name[0]}".strip(), **shares}
+        return {
+            "tracks": "synthetic" if self.generator else "resampled",
+            "record": f"{self.counts.first_year}-{self.counts.last_year}",
+            "storms": int(self.counts.observed.sum()),
+            "storms_per_year": self.counts.mean,
+            "counts": "negative binomial" if self.counts.dispersion else "Poisson",
+            "dispersion": self.counts.dispersion,
+            **shares,
+        }
+
+
+def scenario(paths: Sequence[Path], storm: str) -> Climate:
+    """One storm of some files."""
+    tracks = read_tracks(paths)
+    storms = tracks.drop_duplicates("storm").assign(year=lambda fixes: fixes["time"].dt.year)
+    wanted = storms["storm"].iloc[find_storm(storms, storm)]
+    tracks = complete_tracks(tracks[tracks["storm"] == wanted])
+    return Climate(record=TrackRecord.of(tracks), estimated=_estimated(tracks))
+
+
+def history(
+    paths: Sequence[Path], first_year: int | None, last_year: int | None, counts: CountModel
+) -> Climate:
+    """The storms of some years that reach gale force, and their counts."""
+    tracks = read_tracks(paths)
+    first_month = _SOUTHERN_FIRST_MONTH if (tracks["lat"] < 0).mean() > 0.5 else 1
+    year = season_year(tracks.groupby("storm")["time"].transform("min").to_numpy(), first_month)
+    first, last = _period(int(year.min()), int(year.max()), first_year, last_year)
+    chosen = (year >= first) & (year <= last)
+    if not chosen.any():
+        raise CatmodError(f"the tracks have no storm from {first} to {last}. Choose other years.")
+    tracks = complete_tracks(tracks[chosen])
+    strong = tracks.groupby("storm")["wind_ms"].transform("max") >= GALE_MS
+    if not strong.any():
+        raise CatmodError("no storm of the tracks reaches gale force. Check the winds' units.")
+    record = TrackRecord.of(tracks[strong])
+    log.info(
+        "Using the %s storms of %d-%d that reach gale force, and leaving out %s weaker ones",
+        f"{len(record):,}",
+        first,
+        last,
+        f"{tracks['storm'][~strong].nunique():,}",
+    )
+    year = season_year(record.start, first_month) - first
+    observed = np.bincount(year, minlength=last - first + 1)
+    hurricanes = np.bincount(year[record.peak_wind >= HURRICANE_MS], minlength=observed.size)
+    _warn_if_incomplete(observed, hurricanes, first)
+    return Climate(
+        counts=Counts.fit(observed, counts, first, first_month),
+        record=record,
+        estimated=_estimated(tracks[strong]),
+    )
+
+
+def _period(earliest: int, latest: int, first: int | None, last: int | None) -> tuple[int, int]:
+    """The years to use, of those that the record spans."""
+    if first is None:
+        sound = min(last or latest, latest) >= FIRST_SOUND_YEAR + _FEWEST_YEARS
+        first = max(earliest, FIRST_SOUND_YEAR) if sound else earliest
+    last = latest if last is None else last
+    if first < earliest or last > latest:
+        warn(
+            f"The tracks run from {earliest} to {latest}, so the other years of {first}-{last} "
+            "count as years without a storm. If they were not, change `first_year` or `last_year`."
+        )
+    if last - first + 1 < _FEWEST_YEARS:
+        raise CatmodError(
+            f"the years {first} to {last} are too few for a catalogue; {_FEWEST_YEARS} are "
+            "needed. Add years, or name one `storm` for a scenario."
+        )
+    if earliest < FIRST_SOUND_YEAR > first >= 1800:
+        warn(
+            f"Best tracks miss storms before {FIRST_SOUND_YEAR}, so a record from {first} "
+            "understates the hazard. Raise `first_year`."
+        )
+    return first, last
+
+
+def _warn_if_incomplete(storms: Array, hurricanes: Array, first_year: int) -> None:
+    empty = np.flatnonzero(storms == 0)
+    if empty.size and storms.size * np.exp(-storms.mean() / 2) < 1:
+        warn(
+            f"{empty.size} year(s) of the tracks, such as {first_year + empty[0]}, have no storm, "
+            f"against {storms.mean():.1f} on average. If the record has gaps, the hazard is "
+            "understated: choose `first_year` and `last_year` to avoid them."
+        )
+    ratio, p_value = trend(hurricanes)
+    if p_value < 0.01 and not 0.5 < ratio < 2:
+        warn(
+            f"Hurricanes are {ratio:.2g} times as frequent at the end of the record as at its "
+            "start, so part of it may be incomplete. Check `first_year` and `last_year`."
+        )
+
+
+def _estimated(tracks: pd.DataFrame) -> dict[str, float]:
+    return {name: float(tracks[f"{name}_estimated"].mean()) for name in QUANTITIES}

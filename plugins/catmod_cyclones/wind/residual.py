@@ -1,0 +1,195 @@
+"""Marginal `wind-residual`: the surface wind about a cyclone's gradient wind."""
+
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.special import ndtr, ndtri
+
+from catmod import (
+    Array,
+    CatmodError,
+    FittedMarginal,
+    Hazard,
+    Marginal,
+    Margins,
+    ModelPart,
+    Observations,
+    Probabilities,
+    Record,
+    Season,
+    Sites,
+    warn,
+)
+from catmod.toolkit.geometry import great_circle_km
+from catmod_cyclones.wind import surface
+
+LIMIT_SD = 5.0
+"""Residuals are cut off at this many standard deviations."""
+_FULL_WIND_MS = 17.5
+_USUAL_SD_MS = 3.5
+_FEW_STORMS = 10
+_RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
+
+
+class Errors(Record):
+    """The residuals in some groups: each one's label and size, and their mean and scatter."""
+
+    label: Array
+    count: Array
+    bias: Array
+    sd: Array
+
+    def table(self, label: str) -> pd.DataFrame:
+        columns = {"values": self.count, "bias_ms": self.bias, "sd_ms": self.sd}
+        return pd.DataFrame({label: self.label, **columns, "rmse_ms": np.hypot(self.bias, self.sd)})
+
+
+class FittedResidual(FittedMarginal):
+    """The surface factors and the residual's distribution; if fitted, its errors in detail."""
+
+    every_step = False
+
+    sea_factor: float
+    land_factor: float
+    bias: float
+    sd: float
+    by_radius: Errors | None = None
+    by_time: Errors | None = None
+
+    def at(self, sites: Sites, season: Season) -> "ResidualMargins":
+        return ResidualMargins(sites, season, self)
+
+    def residuals(self, observations: Observations) -> Array:
+        """Observed less modelled wind, with shape (time, site)."""
+        return observations.values[0] - self.sea_factor * _gradient_wind(observations)
+
+    def probabilities(self, observations: Observations) -> Probabilities:
+        exceedance = ndtr((self.bias - self.residuals(observations)) / self.sd)[None]
+        return Probabilities(observations, exceedance, np.full(exceedance.shape, 0.02), whole=True)
+
+
+class ResidualMargins(Margins):
+    """The same normal residual at every site, and each site's surface `factor`."""
+
+    def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
+        super().__init__(sites, season)
+        self._bias, self._sd = fitted.bias, fitted.sd
+        land = surface.roughness(sites.lon, sites.lat)
+        self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return ndtr((self._bias - value) / max(self._sd, 1e-12))
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._bias - self._sd * ndtri(probability).clip(-LIMIT_SD, LIMIT_SD)
+
+    def parameters(self) -> dict[str, Array]:
+        return {"surface_factor": self.factor}
+
+    def wind(self, gradient: Array, probability: Array, site: Array) -> Array:
+        """The surface wind whose residual is exceeded with this probability.
+
+        Below gale force the residual shrinks with the wind, so that calm stays calm.
+        """
+        mean = self.factor[site] * gradient
+        residual = self.level(probability, site, np.zeros(1))
+        return np.maximum(mean + residual * np.minimum(mean / _FULL_WIND_MS, 1), 0)
+
+    def chance_above(self, wind: float, gradient: Array) -> Array:
+        """The chance that each site's surface wind is above `wind`."""
+        mean = self.factor * gradient
+        needed = (wind - mean) / np.clip(mean / _FULL_WIND_MS, 1e-9, 1)
+        return self.exceedance(needed, np.arange(mean.size), np.zeros(1))
+
+    def least_gradient(self, wind: float) -> float:
+        """The gradient wind below which no site's surface wind can be above `wind`."""
+        most = max(self._bias + LIMIT_SD * self._sd, 0)
+        return max(wind - most, wind / (1 + most / _FULL_WIND_MS), 0) / float(self.factor.max())
+
+
+class WindResidual(Marginal):
+    """The surface wind of a cyclone: a factor times the gradient wind, plus a normal residual.
+
+    It is fitted to reader `hwind`, or given outright. Values that are given stay fixed. Winds
+    are one-minute means at 10 m, over the sea or open terrain.
+    """
+
+    name = "wind-residual"
+    fitted = FittedResidual
+
+    sea_factor: float | None = Field(default=None, ge=0.3, le=1.5)
+    """The surface wind at sea over the gradient wind. Without data it is 0.9, at which a storm's
+    peak is its best track's wind."""
+    land_factor: float | None = Field(default=None, ge=0.2, le=1.5)
+    """The same over land; by default 0.85 times `sea_factor`."""
+    bias: float | None = Field(default=None, ge=-15, le=15)
+    """The residual's mean in m/s; 0 without data."""
+    sd: float | None = Field(default=None, ge=0, le=15)
+    """The residual's standard deviation in m/s; 3.5 without data. 0 switches residuals off."""
+
+    def refuses(self, partner: type[ModelPart]) -> str | None:
+        if partner.kind == "simulator" and getattr(partner, "peril", None) != "WTC":
+            return "it describes the error of a storm's wind field, so it needs `cyclones`"
+        return None
+
+    def given(self, hazard: Hazard) -> FittedResidual:
+        return self._with(surface.SEA_FACTOR, 0.0, _USUAL_SD_MS)
+
+    def fit(self, observations: Observations) -> FittedResidual:
+        gradient, observed = _gradient_wind(observations), observations.values[0]
+        if self.sd == 0:
+            raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
+        seen = np.isfinite(observed)
+        factor = (gradient * observed)[seen].sum() / (gradient[seen] ** 2).sum()
+        change = factor / surface.SEA_FACTOR - 1
+        if self.sea_factor is None and abs(change) > 0.05 and observations.years < _FEW_STORMS:
+            warn(
+                f"The fitted `sea_factor` of {factor:.2f} rests on few storms, and moves every "
+                f"simulated wind {change:+.0%} from its best track's. For a catalogue, consider "
+                f"`sea_factor = {surface.SEA_FACTOR}` and `bias = 0` in [marginal]."
+            )
+        residual = observed - (self.sea_factor or factor) * gradient
+        radius = great_circle_km(0, 0, observations.sites.lon, observations.sites.lat)
+        ring = np.broadcast_to(np.digitize(radius, _RING_EDGES_KM) - 1, residual.shape)
+        rings = [f"{near}-{far}" for near, far in pairwise(_RING_EDGES_KM)]
+        row = np.broadcast_to(np.arange(len(residual))[:, None], residual.shape)
+        times = np.datetime_as_string(observations.times, "m")
+        bias = residual[seen].mean() if self.bias is None else self.bias
+        fitted = self._with(factor, bias, np.sqrt(np.mean((residual[seen] - bias) ** 2)))
+        details = {
+            "by_radius": _errors(residual[seen], ring[seen], np.array(rings)),
+            "by_time": _errors(residual[seen], row[seen], times),
+        }
+        return fitted.model_copy(update=details)
+
+    def _with(self, sea_factor: float, bias: float, sd: float) -> FittedResidual:
+        """These values, except where the options give others."""
+        sea_factor = self.sea_factor or sea_factor
+        return FittedResidual(
+            sea_factor=sea_factor,
+            land_factor=self.land_factor or surface.LAND_TO_SEA * sea_factor,
+            bias=bias if self.bias is None else self.bias,
+            sd=sd if self.sd is None else self.sd,
+        )
+
+
+def _gradient_wind(observations: Observations) -> Array:
+    if "gradient_wind" not in observations.extras:
+        raise CatmodError(
+            "[marginal]: 'wind-residual' is fitted to H*Wind analyses, and these observations "
+            'are not. Use `use = "hwind"` in [observations], or replace that table by [hazard].'
+        )
+    return observations.extras["gradient_wind"]
+
+
+def _errors(residual: Array, group: Array, labels: Array) -> Errors:
+    groups = pd.Series(residual).groupby(group)
+    count = groups.count()
+    return Errors(
+        label=labels[count.index],
+        count=count.to_numpy(),
+        bias=groups.mean().to_numpy(),
+        sd=groups.std(ddof=0).to_numpy(),
+    )

@@ -1,1 +1,0 @@
-"""Semivariograms: estimating, fitting, judging and simulating them."""
