@@ -15,10 +15,11 @@ import numpy as np
 from numba import extending
 
 from catmod.data.record import Array
+from catmod.toolkit.jit import compiled
 
 intrinsic: Any = extending.intrinsic  # Numba passes the first argument, unknown to mypy
 f32, i32, u64 = np.float32, np.int32, np.uint64
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _BITS_OF_ROOT_HALF = 0x3F3504F3
 _STRIDE = u64(0x9E3779B97F4A7C15)
 _BLOCK = 1024
@@ -41,7 +42,7 @@ def _float(context: Any, bits: Any) -> Any:
     return _bitcast(numba.int32, numba.float32)
 
 
-@numba.njit(**_OPTIONS)
+@compiled(**_OPTIONS)
 def _pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -> None:
     """Fill two arrays of one size. `words` is working space, at least as large."""
     for i in range(first.size):
@@ -64,7 +65,7 @@ def _pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -
         second[i] = radius * f32(2) * sine * cosine
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiled(inline="always", **_OPTIONS)
 def _logarithm(x: Any) -> Any:
     shifted = i32(_bits(x) - _BITS_OF_ROOT_HALF)
     mantissa = _float(i32((shifted & 0x7FFFFF) + _BITS_OF_ROOT_HALF))
@@ -74,7 +75,7 @@ def _logarithm(x: Any) -> Any:
     return f32(i32(shifted >> 23)) * f32(0.6931471805599453) + s * series
 
 
-@numba.njit(inline="always", **_OPTIONS)
+@compiled(inline="always", **_OPTIONS)
 def _sine_cosine(x: Any) -> tuple[Any, Any]:
     """For angles within a quarter turn of zero."""
     h = x * x
@@ -84,7 +85,7 @@ def _sine_cosine(x: Any) -> tuple[Any, Any]:
     return sine, f32(1) - h * (f32(0.5) - h * (f32(1 / 24) - h * cosine))
 
 
-@numba.njit(nogil=True, **_OPTIONS)
+@compiled(nogil=True, **_OPTIONS)
 def fill(out: Array, start: Any, mask: Any) -> None:
     half, words = out.size // 2, np.empty(_BLOCK, np.uint64)
     for low in range(0, half, _BLOCK):

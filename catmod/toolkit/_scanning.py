@@ -1,12 +1,12 @@
 """The compiled search of a latent field for the values above a floor."""
 
-import numba
 import numpy as np
 
 from catmod.data.record import Array
+from catmod.toolkit.jit import compiled
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def above(field: Array, floor: Array) -> tuple[Array, Array, Array]:
     """The steps, sites and values (variable, row) where a field's first variable is above `floor`.
 

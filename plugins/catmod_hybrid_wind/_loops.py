@@ -1,9 +1,9 @@
 """The compiled inner loops. Imported on first use, since numba is slow to load."""
 
-import numba
 import numpy as np
 
 from catmod import Array
+from catmod.toolkit.jit import compiled
 
 PI_SQUARED = np.pi**2
 KERNEL_CUT = 5.5
@@ -12,7 +12,7 @@ FARTHEST_CUT = 11.0
 _SMALLEST_ANOMALY = 2e-3
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def moving_average(
     noise: Array, first: int, places: Array, kernels: Array, spans: Array, out: Array
 ) -> None:
@@ -57,13 +57,13 @@ def moving_average(
                 row[k] += u * flat[a + k] + v * flat[b + k] + w * flat[c + k] + z * flat[d + k]
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _bell(lag: float, rate: float, aside: float) -> tuple[float, float]:
     """exp(-aside - rate lag²), and its ratio to the next lag's, which falls by exp(-2 rate)."""
     return np.exp(-aside - rate * lag**2), np.exp(-rate * (2 * lag + 1))
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _closest_approach(kernel: Array, east: float, north: float) -> tuple[float, float]:
     """At this offset in space, the offset in time at which π² qΛqᵀ is least, and its value."""
     mixed = kernel[0, 1] * east + kernel[0, 2] * north
@@ -71,7 +71,7 @@ def _closest_approach(kernel: Array, east: float, north: float) -> tuple[float, 
     return -mixed / kernel[0, 0], PI_SQUARED * (spatial - mixed**2 / kernel[0, 0])
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def add_anomalies(
     out: Array,
     anomalies: Array,
@@ -120,7 +120,7 @@ def add_anomalies(
                 value, ratio = value * ratio, ratio * bend
 
 
-@numba.njit(cache=True)
+@compiled()
 def pair_sums(series: Array, neighbours: Array, rows: Array, month: Array) -> Array:
     """Sums of products for each site x of `series` (site, time) and its neighbours y.
 

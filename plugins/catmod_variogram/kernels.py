@@ -1,15 +1,15 @@
 """The compiled loops over pairs and neighbours. Import this module only when it is needed."""
 
 import numpy as np
-from numba import njit
 
 from catmod import Array
+from catmod.toolkit.jit import compiled
 
 _LOOKUP = 1024
 _BLOCK = 64
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def bin_pairs(
     points: Array,
     along: Array,
@@ -71,7 +71,7 @@ def bin_pairs(
     return totals
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _arc(chord: float, radius: float) -> float:
     half = chord / (2 * radius)
     if half > 0.1:
@@ -80,7 +80,7 @@ def _arc(chord: float, radius: float) -> float:
     return chord * (1 + s * (1 / 6 + s * (3 / 40 + s * (15 / 336 + s * 105 / 3456))))
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def recurse(noise: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
     """Each value in turn as a weighted sum of earlier ones, plus noise. `noise` is (field, n)."""
     fields = np.zeros_like(noise)
@@ -94,7 +94,7 @@ def recurse(noise: Array, neighbours: Array, weights: Array, spread: Array) -> A
     return fields
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def recursion_variances(neighbours: Array, weights: Array, spread: Array) -> Array:
     """The variance of each value that `recurse` gives, by tracing it back to the noise."""
     variances = np.zeros(spread.size)

@@ -3,10 +3,10 @@
 from typing import TypeAlias
 
 import numpy as np
-from numba import njit
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
+from catmod.toolkit.jit import compiled
 
 Vector: TypeAlias = tuple[float, float, float]
 
@@ -23,7 +23,7 @@ _SINES, _COSINES = (f(np.radians(np.arange(15, 360, 30))) for f in (np.sin, np.c
 _WEAKEST_MS, _BRAKING_MS = 5.0, 25.0
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def ring_share(mask: Array, lon: Array, lat: Array, degrees: float) -> Array:
     """The mean of a global mask at twelve points on a circle round each position."""
     rows, columns = mask.shape
@@ -38,7 +38,7 @@ def ring_share(mask: Array, lon: Array, lat: Array, degrees: float) -> Array:
     return share / _SINES.size
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def rotated(
     centres: Array, pivot: int, east_km: float, north_km: float, clockwise: float
 ) -> tuple[Array, Array]:
@@ -61,7 +61,7 @@ def rotated(
     return lon, lat
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _rodrigues(p: Vector, turn: Vector) -> Vector:
     """A point rotated about a vector by its length."""
     angle = np.sqrt(turn[0] ** 2 + turn[1] ** 2 + turn[2] ** 2) + 1e-12
@@ -75,14 +75,14 @@ def _rodrigues(p: Vector, turn: Vector) -> Vector:
     )
 
 
-@njit(cache=True)
+@compiled()
 def decayed(wind: float, hours: Array) -> Array:
     """The wind after some hours over land."""
     background = min(wind, BACKGROUND_MS)
     return background + (wind - background) * np.exp(-DECAY_PER_HOUR * hours)
 
 
-@njit(cache=True)
+@compiled()
 def follow_land(hours: Array, wind: Array, land_before: Array, land_now: Array) -> Array:
     """The wind of a storm that now has another share of land under its core at each time.
 
@@ -100,7 +100,7 @@ def follow_land(hours: Array, wind: Array, land_before: Array, land_now: Array) 
     return new
 
 
-@njit(cache=True)
+@compiled()
 def wander(
     lon: float,
     lat: float,
@@ -134,7 +134,7 @@ def wander(
     return path, nodes
 
 
-@njit(cache=True)
+@compiled()
 def intensify(
     wind: float,
     ceiling: float,

@@ -5,10 +5,10 @@ the columns of `sites` from its offset to the next.
 """
 
 import numpy as np
-from numba import njit
 
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM
+from catmod.toolkit.jit import compiled
 from catmod_cyclones.wind.georgiou import AIR_DENSITY, EARTH_ROTATION
 
 REACH_KM = 1000.0
@@ -25,7 +25,7 @@ _HOLLAND = np.exp(-_T - np.exp(-_T))
 _LOG_RADIUS = np.log(np.arange(REACH_KM * _KNOTS_PER_RMAX + 3).clip(1) / _KNOTS_PER_RMAX)
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def moments(hours: Array, centres: Array, east_ms: Array, north_ms: Array, shape: Array) -> Array:
     """The storm at moments at most Rmax / 6 and half an hour apart.
 
@@ -62,7 +62,7 @@ def moments(hours: Array, centres: Array, east_ms: Array, north_ms: Array, shape
     return result
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def sweep(
     steps: Array, sites: Array, tiles: Array, offsets: Array, least: float, peak: Array
 ) -> bool:
@@ -103,7 +103,7 @@ def sweep(
     return reached
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def within(centres: Array, sites: Array, tiles: Array, offsets: Array, km: float) -> Array:
     """Whether each centre has a site within this distance."""
     near = np.zeros(len(centres), np.bool_)
@@ -124,7 +124,7 @@ def within(centres: Array, sites: Array, tiles: Array, offsets: Array, km: float
     return near
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _gaps(tiles: Array, x: float, y: float, z: float, gaps: Array) -> float:
     """Fill in the distance from a point to the edge of each tile, and give the least."""
     cx, cy, cz = np.float32(x), np.float32(y), np.float32(z)
@@ -136,7 +136,7 @@ def _gaps(tiles: Array, x: float, y: float, z: float, gaps: Array) -> float:
     return float(metres) / 1000
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _profile(step: Array, spacing: float, cover: float, least: float, profile: Array) -> float:
     """Fill in the pressure term by radius, and give the radius at which it ends: `cover`, or
     where even the strong side is below `least`."""
@@ -157,7 +157,7 @@ def _profile(step: Array, spacing: float, cover: float, least: float, profile: A
     return min(cover, knot * spacing)
 
 
-@njit(cache=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _raise(
     step: Array,
     spacing: float,
@@ -190,6 +190,6 @@ def _raise(
         best[i] = max(best[i], wind)
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@compiled(fastmath=True, inline="always")
 def _square(x: float, y: float, z: float) -> float:
     return x * x + y * y + z * z

@@ -2,15 +2,15 @@
 
 from typing import Any
 
-import numba
 import numpy as np
 
 from catmod import Array
+from catmod.toolkit.jit import compiled
 
 _ROWS_AT_ONCE = 32
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _turns(wavenumbers: Array, speed: float, lags: Array) -> Array:
     """The drift's phases, with shape (wavenumber, step)."""
     turns = np.empty((wavenumbers.size, lags.size), np.complex64)
@@ -21,7 +21,7 @@ def _turns(wavenumbers: Array, speed: float, lags: Array) -> Array:
     return turns
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def drifting_modes(
     noise: Array,
     amplitude: Array,
@@ -58,7 +58,7 @@ def drifting_modes(
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
     """A field (step, y, x) from the even and odd parts of its north-east quarter.
 
@@ -88,7 +88,7 @@ def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
                         east[i] = even[i] + odd_x[i] + sign * (odd_y[i] + odd_both[i])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def interpolate(
     lattice: Array, row: Array, column: Array, row_weights: Array, column_weights: Array, out: Array
 ) -> None:
@@ -105,14 +105,14 @@ def interpolate(
             out[t, point] = total
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def _at(values: Any, site: int) -> Any:
     if isinstance(values, np.float32):
         return values
     return values[site]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compiled(nogil=True, fastmath=True)
 def blend(
     smooth: Array, weight: float, noise: Array, noise_weight: Any, offset: Any, scale: float
 ) -> None:

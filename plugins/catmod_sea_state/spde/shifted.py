@@ -7,11 +7,11 @@ memory, so the processor's vector units do the work.
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from catmod import Array
+from catmod.toolkit.jit import compiled
 from catmod_sea_state.spde.lanes import LANES, SHIFTS, subtract_multiple, subtract_product
 
 
@@ -78,7 +78,7 @@ def sampled_product(pattern: sparse.csr_array, left: Array, right: Array) -> spa
     return sparse.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _factorise(starts: Array, rows: Array, values: Array) -> None:
     multiplier = np.empty((1, SHIFTS))
     for column in range(starts.size - 1):
@@ -95,7 +95,7 @@ def _factorise(starts: Array, rows: Array, values: Array) -> None:
                 values[entry, shift] = multiplier[0, shift]
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _invert(starts: Array, rows: Array, values: Array) -> None:
     """Overwrite the factor with the inverse by Takahashi's recursion, last column first."""
     factor = np.empty((starts.size, SHIFTS))
@@ -116,7 +116,7 @@ def _invert(starts: Array, rows: Array, values: Array) -> None:
             subtract_product(values, pivot, values, entry, factor, entry - pivot)
 
 
-@njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _solve(starts: Array, rows: Array, factor: Array, sides: Array) -> None:
     for column in range(starts.size - 1):
         for entry in range(starts[column] + 1, starts[column + 1]):
@@ -129,7 +129,7 @@ def _solve(starts: Array, rows: Array, factor: Array, sides: Array) -> None:
             subtract_multiple(sides, column, sides, rows[entry], factor[entry])
 
 
-@njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _sample(starts: Array, columns: Array, left: Array, right: Array, entries: Array) -> None:
     for row in range(starts.size - 1):
         for entry in range(starts[row], starts[row + 1]):
