@@ -19,7 +19,7 @@ class Footprinter:
         if not stage.margins.whole and (stage.floor < stage.threshold).any():
             raise CatmodError(
                 "[output] keep asks for values below the threshold, where this marginal has no "
-                "distribution. Give it one (`body = true`, if it has that option), or remove `keep`."
+                "distribution. Give it one (`body = true`, if it has that key), or remove `keep`."
             )
         self._stage = stage
         self._latent = latent

@@ -1,6 +1,6 @@
 """Dependence `variogram`: a Gaussian field with a fitted or stated semivariogram."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -20,14 +20,12 @@ from catmod import (
     log,
     warn,
 )
-from catmod.toolkit.distributions import StandardNormal
+from catmod.toolkit.fields import GaussianSampler
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
-from catmod.toolkit.random import normals
-from catmod_variogram import fields
 from catmod_variogram.empirical import EmpiricalVariogram, Sample, diagonal
 from catmod_variogram.envelopes import Choice, fit_each, rank
 from catmod_variogram.fitting import Method, Weights
-from catmod_variogram.models import MODELS, SMOOTHNESS_BOUNDS, ModelName, Variogram
+from catmod_variogram.models import MODELS, SMOOTHNESS_BOUNDS, ModelName, Variogram, fields_of
 
 # Budgets in pairs of values. Beyond them, sites are left out at random.
 _PAIRS_TO_FIT, _PAIRS_PER_SIMULATION = 1e10, 2e6
@@ -43,8 +41,8 @@ class FittedVariogram(FittedDependence):
     choice: Choice | None = None
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
-        source = fields.at_sites(self.variogram, sites)
-        return _Sampler(source, self.variogram.nugget, self.lag_correlation)
+        source = fields_of(self.variogram, sites)
+        return GaussianSampler(source, self.variogram.nugget, self.lag_correlation)
 
     def with_nugget(self, nugget: float) -> Self:
         variogram = self.variogram.model_copy(update={"nugget": nugget, "partial_sill": 1 - nugget})
@@ -60,27 +58,6 @@ class FittedVariogram(FittedDependence):
             **({} if variogram.smoothness is None else {"smoothness": variogram.smoothness}),
             "lag_correlation": self.lag_correlation,
         }
-
-
-class _Sampler(FieldSampler):
-    latent = StandardNormal()
-
-    def __init__(self, source: fields.Fields, nugget: float, lag_correlation: float) -> None:
-        self._source, self._nugget, self._carry = source, nugget, lag_correlation
-
-    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
-        # The nugget has a stream of its own, so that changing it leaves the rest as it was.
-        white = np.random.default_rng(rng.integers(2**63, size=2))
-        stream = self._source.stream(rng)
-        for window in windows:
-            field = np.stack([next(stream) for _ in window])
-            if self._nugget:
-                field *= (1 - self._nugget) ** 0.5
-                field += self._nugget**0.5 * normals(white, field.shape)
-            for step in range(1, len(window)):
-                field[step] *= (1 - self._carry**2) ** 0.5
-                field[step] += self._carry * field[step - 1]
-            yield field[None]
 
 
 class VariogramDependence(Dependence):

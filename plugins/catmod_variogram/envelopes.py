@@ -10,9 +10,8 @@ import pandas as pd
 
 from catmod import Array, CatmodError, Record
 from catmod_variogram.empirical import EmpiricalVariogram
-from catmod_variogram.fields import at_points
 from catmod_variogram.fitting import fit_variogram
-from catmod_variogram.models import MODELS, ModelName, Variogram
+from catmod_variogram.models import MODELS, ModelName, Variogram, fields_of
 
 
 class Envelope(Record):
@@ -95,7 +94,7 @@ def model_envelope(
     """What the semivariogram would be under a model: Gaussian fields with the data's gaps."""
     sample = empirical.require_sample("An envelope")
     rng = np.random.default_rng(seed)
-    stream = at_points(variogram, sample.points).stream(rng)
+    stream = fields_of(variogram, sample.points).stream(rng)
 
     def simulated() -> Array:
         fields = np.sqrt(variogram.partial_sill) * np.array([*islice(stream, len(sample.values))])

@@ -1,4 +1,4 @@
-"""The compiled loops over pairs and neighbours. Import this module only when it is needed."""
+"""The compiled loops over pairs. Import this module only when it is needed."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from catmod import Array
 from catmod.toolkit.jit import compiled
 
 _LOOKUP = 1024
-_BLOCK = 64
 
 
 @compiled(fastmath=True)
@@ -78,42 +77,3 @@ def _arc(chord: float, radius: float) -> float:
         return 2 * radius * np.arcsin(min(half, 1.0))
     s = half * half  # the series of arcsin, good to 2e-12 here
     return chord * (1 + s * (1 / 6 + s * (3 / 40 + s * (15 / 336 + s * 105 / 3456))))
-
-
-@compiled(fastmath=True)
-def recurse(noise: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
-    """Each value in turn as a weighted sum of earlier ones, plus noise. `noise` is (field, n)."""
-    fields = np.zeros_like(noise)
-    for f in range(noise.shape[0]):
-        field = fields[f]
-        for i in range(field.size):
-            total = spread[i] * noise[f, i]
-            for k in range(neighbours.shape[1]):
-                total += weights[i, k] * field[neighbours[i, k]]
-            field[i] = total
-    return fields
-
-
-@compiled(fastmath=True)
-def recursion_variances(neighbours: Array, weights: Array, spread: Array) -> Array:
-    """The variance of each value that `recurse` gives, by tracing it back to the noise."""
-    variances = np.zeros(spread.size)
-    share = np.zeros(spread.size)
-    touched = np.zeros(spread.size // _BLOCK + 1, np.bool_)
-    for i in range(spread.size):
-        share[i], touched[i // _BLOCK] = 1.0, True
-        for block in range(i // _BLOCK, -1, -1):
-            if not touched[block]:
-                continue
-            for j in range(min(i, (block + 1) * _BLOCK - 1), block * _BLOCK - 1, -1):
-                own = share[j]
-                if own == 0:
-                    continue
-                variances[i] += (own * spread[j]) ** 2
-                if abs(own) > 1e-7:
-                    for k in range(neighbours.shape[1]):
-                        share[neighbours[j, k]] += own * weights[j, k]
-                        touched[neighbours[j, k] // _BLOCK] = True
-                share[j] = 0.0
-            touched[block] = False
-    return variances

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from catmod import Array
+from catmod.toolkit.fields import JITTER, Vecchia, correlation_matrix
 from catmod_variogram.empirical import Sample
-from catmod_variogram.fields import correlation_matrix
 from catmod_variogram.models import Variogram
-from catmod_variogram.neighbours import JITTER, Neighbours
 
 _MOST_EXACT = 1000
 _NEIGHBOURS = 15
@@ -23,13 +22,13 @@ class Likelihood:
         values = sample.values - np.nanmean(sample.values)
         self.count = int(np.isfinite(values).sum())
         self._points = sample.points
-        self._groups: list[tuple[Array, Array, Neighbours | None]] = []
+        self._groups: list[tuple[Array, Array, Vecchia | None]] = []
         patterns, group = np.unique(np.isfinite(values), axis=0, return_inverse=True)
         for number, pattern in enumerate(patterns):
             index = np.flatnonzero(pattern)
             neighbours = None
             if index.size > _MOST_EXACT:
-                neighbours = Neighbours(sample.points[index], _NEIGHBOURS)
+                neighbours = Vecchia(sample.points[index], _NEIGHBOURS)
                 index = index[neighbours.order]
             if index.size:
                 fields = values[group.ravel() == number][:, index]
@@ -39,7 +38,7 @@ class Likelihood:
     def __call__(self, variogram: Variogram) -> float:
         """The log-likelihood, at the best mean."""
         small = len(self._points) <= _MOST_EXACT
-        whole = correlation_matrix(variogram, self._points) if small else None
+        whole = correlation_matrix(variogram.correlation, self._points) if small else None
         log_spread = squares = cross = weight = 0.0
         for index, columns, neighbours in self._groups:
             if neighbours is not None:
@@ -47,7 +46,7 @@ class Likelihood:
             elif whole is not None:
                 white, spread = _whiten(variogram, columns, whole[np.ix_(index, index)])
             else:
-                matrix = correlation_matrix(variogram, self._points[index])
+                matrix = correlation_matrix(variogram.correlation, self._points[index])
                 white, spread = _whiten(variogram, columns, matrix)
             ones, fields = white[:, 0], white[:, 1:]
             log_spread += fields.shape[1] * np.log(spread).sum()
@@ -67,7 +66,7 @@ def _whiten(variogram: Variogram, columns: Array, correlation: Array) -> tuple[A
 
 
 def _whiten_in_turn(
-    variogram: Variogram, columns: Array, neighbours: Neighbours
+    variogram: Variogram, columns: Array, neighbours: Vecchia
 ) -> tuple[Array, Array]:
     weights, spread = neighbours.regressions(
         lambda distance: variogram.partial_sill * variogram.correlation(distance), variogram.sill

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
-from catmod import Array, Record
+from catmod import Array, Record, Sites
 from catmod.toolkit.correlation import whittle
+from catmod.toolkit.fields import Fields, isotropic_fields
 
 ModelName: TypeAlias = Literal["exponential", "gaussian", "spherical", "matern"]
 MODELS: tuple[ModelName, ...] = get_args(ModelName)
@@ -56,6 +57,14 @@ class Variogram(Record):
         """The distance at which ρ has fallen to this value, which is from 1e-6 to 0.9."""
         distance = self.range * np.geomspace(1e-6, 40, 4000)
         return float(np.interp(-correlation, -self.correlation(distance), distance))
+
+
+def fields_of(variogram: Variogram, places: Sites | Array) -> Fields:
+    """Fields of variance 1 with a model's correlation, without its nugget."""
+    # Near points do not screen far ones in a perfectly smooth field.
+    neighbours = 60 if variogram.model == "gaussian" else 30
+    reach = variogram.distance_at(1e-3)
+    return isotropic_fields(variogram.correlation, places, reach_km=reach, neighbours=neighbours)
 
 
 def shape(model: ModelName, scaled: Array, smoothness: float | None) -> Array:

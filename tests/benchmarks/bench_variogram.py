@@ -8,7 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import catmod
-from catmod_variogram import Variogram, empirical_variogram, fields
+from catmod_variogram import Variogram, empirical_variogram
+from catmod_variogram.models import fields_of
 
 POINTS = 25_000
 
@@ -36,9 +37,7 @@ def main():
     print(f"  by great circles: {seconds:.2f} s")
 
     sites = catmod.Sites(name=np.arange(POINTS), lon=lon, lat=lat)
-    source, seconds = timed(
-        lambda: fields.at_sites(Variogram(model="exponential", range=100), sites)
-    )
+    source, seconds = timed(lambda: fields_of(Variogram(model="exponential", range=100), sites))
     _, drawing = timed(lambda: list(islice(source.stream(rng), 200)))
     print(f"fields at {POINTS:,} points: {seconds:.1f} s to prepare, {5 * drawing:.1f} ms each")
 

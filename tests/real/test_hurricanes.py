@@ -106,7 +106,7 @@ def test_the_papers_analysis_of_isaac_is_reported(shared, extended, tmp_path):
     for section in sections:
         section.draw(Figure())
     assert len(sections) == 4
-    each = sections[1].table
+    each = sections[3].table
     # As the paper finds for Ivan: a model holds nearly all bins, and no correlation few.
     assert each[["exponential_inside", "gaussian_inside"]].max(axis=1).median() >= 9
     assert each["shuffled_inside"].median() < 5

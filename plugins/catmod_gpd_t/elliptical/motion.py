@@ -9,7 +9,7 @@ import numpy as np
 
 import catmod
 from catmod import Array, CatmodError
-from catmod_gpd_t.cox_isham import rotated
+from catmod.toolkit.correlation import rotated
 from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.process import Pair, Process, as_pairs
 from catmod_gpd_t.optimising import Unknown, maximise

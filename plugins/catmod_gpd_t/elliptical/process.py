@@ -11,13 +11,11 @@ from typing import Self
 import numpy as np
 
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
+from catmod.toolkit.correlation import CoxIsham, rotated
 from catmod.toolkit.distributions import StandardNormal, StudentT
+from catmod.toolkit.fields import ExactField, FieldWithNugget, space_time_field
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
-from catmod_gpd_t.cox_isham import CoxIsham, rotated
-from catmod_gpd_t.fields import field_for
-from catmod_gpd_t.fields.exact import ExactField
-from catmod_gpd_t.fields.layer import Layer
 
 Pair = tuple[float, float]
 MAX_STEPS = 744  # a month of hours
@@ -103,16 +101,16 @@ class _Sampler(FieldSampler):
 
         correlation, share = process.correlation, process.season_share(event_days)
         drifting = bool(self._root.any()) and lags.size > 1
-        field = field_for(correlation, projection, sites, lags, drifting)
-        self._event = Layer(field, lags.size, process.nugget, 1 - share)
+        field = space_time_field(correlation, projection, sites, lags, drifting)
+        self._event = FieldWithNugget(field, lags.size, process.nugget, 1 - share)
         # Factorising for every event would cost a hundred times the draw.
         self._scores = None
         if drifting and isinstance(field, ExactField):
             self._scores = _normal_lattice(field.most_velocities)
         self._season = None
         if share:
-            steady = field_for(correlation, projection, sites, lags[:1], drifting=False)
-            self._season = Layer(steady, 1, process.nugget, share)
+            steady = space_time_field(correlation, projection, sites, lags[:1], drifting=False)
+            self._season = FieldWithNugget(steady, 1, process.nugget, share)
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
         season_rng, rng = rng.spawn(2)

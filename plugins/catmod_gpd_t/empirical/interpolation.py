@@ -4,8 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Sites, warn
-from catmod.toolkit.geometry import Projection, median_spacing_km, nearest, unit_vectors
-from catmod_gpd_t.edges import nearest_edge
+from catmod.toolkit.geometry import (
+    Projection,
+    median_spacing_km,
+    nearest,
+    nearest_edge,
+    unit_vectors,
+)
 
 _FAR_SPACINGS = 3.0
 

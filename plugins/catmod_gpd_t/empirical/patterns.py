@@ -8,10 +8,10 @@ from scipy import sparse
 
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
 from catmod.toolkit.distributions import StandardNormal
+from catmod.toolkit.fields import FieldWithNugget
 from catmod.toolkit.random import normals
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
 from catmod_gpd_t.empirical.interpolation import interpolation
-from catmod_gpd_t.fields.layer import Layer
 
 MOST_COEFFICIENTS = 2400  # patterns times steps in one event
 _SITES_AT_ONCE = 20_000
@@ -106,9 +106,9 @@ class _Sampler(FieldSampler):
         weights = interpolation(patterns.sites, sites)
         factor = patterns.factor(steps, share)
 
-        def layer(factor: Array, share: float) -> Layer:
+        def layer(factor: Array, share: float) -> FieldWithNugget:
             field = _PatternField(factor, patterns.loadings, weights, patterns.nugget is None)
-            return Layer(field, len(factor), patterns.nugget or 0.0, share)
+            return FieldWithNugget(field, len(factor), patterns.nugget or 0.0, share)
 
         self._event = layer(factor, 1 - share)
         self._season = layer(np.eye(factor.shape[1])[None], share) if share else None

@@ -5,8 +5,7 @@ from typing import Self
 import numpy as np
 
 from catmod import Array, CatmodError, Record, Sites, warn
-from catmod.toolkit.geometry import Projection, nearest
-from catmod_gpd_t.edges import nearest_edge
+from catmod.toolkit.geometry import Projection, nearest, nearest_edge
 from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE, Basis, Design
 
 _NEVER_REFUSED_KM = 1000.0

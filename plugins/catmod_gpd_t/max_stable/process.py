@@ -12,10 +12,9 @@ import numpy as np
 from scipy import special
 
 from catmod import Array, CatmodError, Distribution, FieldSampler, FittedDependence, Season, Sites
+from catmod.toolkit.correlation import CoxIsham, quadratic, rotated
+from catmod.toolkit.fields import FieldWithNugget, space_time_field
 from catmod.toolkit.geometry import Projection
-from catmod_gpd_t.cox_isham import CoxIsham, quadratic, rotated
-from catmod_gpd_t.fields import field_for
-from catmod_gpd_t.fields.layer import Layer
 
 _STRONG = 3.0
 """Storms with Γ up to this are drawn one by one. The weaker ones make under 1% of the exponent
@@ -93,8 +92,10 @@ class _Sampler(FieldSampler):
                 f"{self._storms:,.0f} Gaussian fields a step over these sites, and the limit is "
                 f"{_MOST_STORMS:,}. Use a smaller region, or `student-t`."
             )
-        field = field_for(process.correlation, projection, sites, np.zeros(1), drifting=False)
-        self._gaussian = Layer(field, 1, process.nugget)
+        field = space_time_field(
+            process.correlation, projection, sites, np.zeros(1), drifting=False
+        )
+        self._gaussian = FieldWithNugget(field, 1, process.nugget)
         self._persistence = process.persistence
         self._scores, self._weak = _weak_storms()
 

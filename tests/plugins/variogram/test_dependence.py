@@ -6,9 +6,12 @@ from scipy.special import ndtr
 
 import catmod
 from catmod.testing import check_dependence
+from catmod.toolkit.fields import _isotropic as fields
+from catmod.toolkit.fields import _kernels as kernels
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
-from catmod_variogram import Variogram, fields, kernels
+from catmod_variogram import Variogram
 from catmod_variogram.dependence import FittedVariogram, VariogramDependence
+from catmod_variogram.models import fields_of
 from tests.plugins.variogram.synthetic import KM, gaussian_fields, grid, points
 
 SEASON = catmod.Season()
@@ -29,7 +32,7 @@ def draw(fitted, sites, windows, seed=1):
 @pytest.mark.parametrize("kind", PLACES)
 def test_each_method_has_unit_variance_and_the_correlation(kind):
     sites, count = PLACES[kind], 1500
-    source = fields.at_sites(EXPONENTIAL, sites)
+    source = fields_of(EXPONENTIAL, sites)
     assert type(source) is kind
     values = np.array([*islice(source.stream(np.random.default_rng(2)), count)])
     for site in (0, len(sites) // 2):
@@ -56,17 +59,19 @@ def test_the_recursion_implies_the_models_covariance(variogram):
     lon, lat = np.random.default_rng(3).uniform(0, 3, (2, 400))
     lon[1], lat[1] = lon[0], lat[0]
     places = EARTH_RADIUS_KM * unit_vectors(lon, lat)
-    source = fields.ScatteredFields(variogram, places)
+    source = fields.ScatteredFields(
+        variogram.correlation, places, 60 if model == "gaussian" else 30
+    )
     response = kernels.recurse(np.eye(399), *source._terms)[:, source._place] * source._scale
     covariance = response.T @ response
     np.testing.assert_allclose(np.diag(covariance), 1, atol=1e-5)
-    assert np.abs(covariance - fields.correlation_matrix(variogram, places)).max() < 0.06
+    assert (
+        np.abs(covariance - fields.correlation_matrix(variogram.correlation, places)).max() < 0.06
+    )
 
 
 def test_a_grid_over_many_latitudes_is_simulated_on_the_sphere():
-    assert (
-        type(fields.at_sites(EXPONENTIAL, grid((0, 20), (30, 80), 0.7))) is fields.ScatteredFields
-    )
+    assert type(fields_of(EXPONENTIAL, grid((0, 20), (30, 80), 0.7))) is fields.ScatteredFields
 
 
 def test_another_nugget_keeps_the_underlying_field():

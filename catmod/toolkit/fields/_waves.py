@@ -6,9 +6,9 @@ spectrum, so the correlation over events is exact at any offset, lag and drift.
 
 import numpy as np
 
-from catmod import Array
-from catmod_gpd_t.cox_isham import CoxIsham
-from catmod_gpd_t.fields.bands import TimeFactors
+from catmod.data.record import Array
+from catmod.toolkit.correlation import CoxIsham
+from catmod.toolkit.fields._bands import TimeFactors
 
 _SCATTER = 0.01  # the standard deviation of any one event's correlation about the model's
 _FEWEST, _MOST = 64, 1024

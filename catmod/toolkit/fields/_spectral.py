@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from catmod import Array, Sites
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.toolkit.correlation import CoxIsham
+from catmod.toolkit.fields._bands import LatticeField
+from catmod.toolkit.fields._kernels import interpolate
+from catmod.toolkit.fields._waves import RandomWaves
 from catmod.toolkit.geometry import Projection
-from catmod_gpd_t.cox_isham import CoxIsham
-from catmod_gpd_t.fields._kernels import interpolate
-from catmod_gpd_t.fields.bands import LatticeField
-from catmod_gpd_t.fields.waves import RandomWaves
 
 _WHITE_VARIANCE = 0.014
 """So little variance in the shortest waves may become white noise. It bounds the error in

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.linalg import blas, cholesky, lapack
 
-from catmod import Array
-from catmod_gpd_t.cox_isham import CoxIsham
+from catmod.data.record import Array
+from catmod.toolkit.correlation import CoxIsham
 
 _JITTER = 1e-4  # a share of white noise that lets co-located sites be factorised
 _FACTOR_BYTES = 200e6
@@ -12,6 +12,8 @@ _MOST_VELOCITIES = 256
 
 
 class ExactField:
+    """A `SpaceTimeField` at `points`, in km east and north, with a factor for each velocity."""
+
     def __init__(self, correlation: CoxIsham, points: Array, lags: Array) -> None:
         self._correlation, self._lags, self._sites = correlation, lags, len(points)
         self._east, self._north = (axis[:, None] - axis for axis in points.T)

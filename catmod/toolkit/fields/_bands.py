@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from catmod import Array
+from catmod.data.record import Array
+from catmod.toolkit.correlation import CoxIsham
+from catmod.toolkit.fields._kernels import drifting_modes, sum_and_unfold
 from catmod.toolkit.random import normals
-from catmod_gpd_t.cox_isham import CoxIsham
-from catmod_gpd_t.fields._kernels import drifting_modes, sum_and_unfold
 
 _WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
 _BAND_RATIO = 4.0

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import Grid, Sites
+from catmod.toolkit.correlation import CoxIsham, rotated
+from catmod.toolkit.fields import space_time_field
+from catmod.toolkit.fields._bands import TimeFactors
+from catmod.toolkit.fields._exact import ExactField
+from catmod.toolkit.fields._kernels import sum_and_unfold
+from catmod.toolkit.fields._spectral import GridField, ScatteredField
+from catmod.toolkit.fields._waves import RandomWaves
 from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
-from catmod_gpd_t.cox_isham import CoxIsham, rotated
-from catmod_gpd_t.fields import field_for
-from catmod_gpd_t.fields._kernels import sum_and_unfold
-from catmod_gpd_t.fields.bands import TimeFactors
-from catmod_gpd_t.fields.exact import ExactField
-from catmod_gpd_t.fields.spectral import GridField, ScatteredField
-from catmod_gpd_t.fields.waves import RandomWaves
 from tests.plugins.gpd_t.reference import equation_3_4
 
 EQUATOR = Projection(lon=0, lat=0)
@@ -140,10 +140,10 @@ def test_scattered_points_have_unit_variance(ranges):
 def test_many_points_never_get_a_full_covariance():
     lon, lat = scattered(30_000, side=5.0).T
     sites = Sites(name=np.arange(lon.size), lon=lon, lat=lat)
-    field = field_for(correlation((300, 110), 0.8), EQUATOR, sites, np.arange(3.0), True)
+    field = space_time_field(correlation((300, 110), 0.8), EQUATOR, sites, np.arange(3.0), True)
     assert isinstance(field, ScatteredField)
     assert field.draw(np.random.default_rng(0), np.array([800.0, 0])).shape == (3, 30_000)
-    few = field_for(
+    few = space_time_field(
         correlation((300, 110), 0.8), EQUATOR, sites.take(range(73)), np.arange(3.0), True
     )
     assert isinstance(few, ExactField)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from catmod import Array
+from catmod.data.record import Array
 
 JITTER = 1e-7
 """The share of white noise that keeps smooth models and coincident points factorisable."""
@@ -16,7 +16,7 @@ _CHUNK = 1000
 _LEVELS = 20
 
 
-class Neighbours:
+class Vecchia:
     """The points in an `order` from coarse to fine, and the `index` of each one's neighbours.
 
     Indices refer to that order. The first few points have too few neighbours, and their spare

@@ -1,0 +1,195 @@
+"""Gaussian fields with unit variance whose correlation depends on distance alone."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+from scipy import fft, linalg
+
+from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.errors import CatmodError, warn
+from catmod.interfaces.dependence import FieldSampler
+from catmod.toolkit.distributions import StandardNormal
+from catmod.toolkit.fields._vecchia import JITTER, Vecchia
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
+from catmod.toolkit.random import normals
+
+Correlation: TypeAlias = Callable[[Array], Array]
+
+_MOST_DENSE = 2000
+_MOST_SCATTERED = 1_000_000
+_MOST_SCATTERED_BY_CHOICE = 100_000
+_MOST_TORUS_CELLS = 40_000_000
+_TORUS_CELLS_PER_SITE = 16
+_NEGLIGIBLE_CORRELATION = 1e-3
+_TOLERATED_STRETCH = 0.1
+
+
+class Fields(ABC):
+    """A source of independent fields at particular points."""
+
+    @abstractmethod
+    def stream(self, rng: np.random.Generator) -> Iterator[Array]:
+        """Fields without end, each a new float32 array with one value a point."""
+
+
+class DenseFields(Fields):
+    """Exact, by the Cholesky factor of the whole correlation matrix."""
+
+    _BATCH = 16
+
+    def __init__(self, correlation: Correlation, points: Array) -> None:
+        matrix = correlation_matrix(correlation, points) / (1 + JITTER)
+        np.fill_diagonal(matrix, 1)
+        self._factor = linalg.cholesky(matrix).astype(np.float32)
+
+    def stream(self, rng: np.random.Generator) -> Iterator[Array]:
+        while True:
+            yield from normals(rng, (self._BATCH, len(self._factor))) @ self._factor
+
+
+class ScatteredFields(Fields):
+    """By Vecchia's recursion, rescaled so that every variance is 1."""
+
+    def __init__(self, correlation: Correlation, points: Array, count: int) -> None:
+        from catmod.toolkit.fields._kernels import recursion_variances
+
+        distinct, place = np.unique(points, axis=0, return_inverse=True)
+        neighbours = Vecchia(distinct, count)
+        self._terms = (neighbours.index, *neighbours.regressions(correlation, 1.0))
+        self._place = np.argsort(neighbours.order)[place.ravel()]
+        self._scale = recursion_variances(*self._terms)[self._place] ** -0.5
+
+    def stream(self, rng: np.random.Generator) -> Iterator[Array]:
+        from catmod.toolkit.fields._kernels import recurse
+
+        while True:
+            noise = normals(rng, (1, len(self._terms[0]))).astype(float)
+            yield (recurse(noise, *self._terms)[0][self._place] * self._scale).astype(np.float32)
+
+
+class Torus:
+    """A periodic lattice that holds a grid, with room for the correlation to die out.
+
+    Its east-west spacing is the grid's at the middle latitude. `stretch` is the largest
+    relative error that this makes in a distance.
+    """
+
+    def __init__(self, sites: Sites, reach_km: float) -> None:
+        assert sites.grid is not None and sites.cell is not None
+        grid = sites.grid
+        self.index = [each - each.min() for each in np.divmod(sites.cell, grid.columns)]
+        narrowing = np.cos(np.radians([sites.lat.min(), sites.lat.max()]))
+        middle = max(np.cos(np.radians((sites.lat.min() + sites.lat.max()) / 2)), 1e-6)
+        self.stretch = float(np.abs(narrowing / middle - 1).max())
+        self.spacing_km = KM_PER_DEGREE * np.array([grid.lat_step, grid.lon_step * middle])
+        reach = np.ceil(reach_km / self.spacing_km)
+        self.sides = np.maximum([each.max() + 1 for each in self.index], reach) + reach
+        self.cells = float(self.sides.prod())
+
+
+class GridFields(Fields):
+    """By circulant embedding. One complex FFT gives two fields."""
+
+    def __init__(self, correlation: Correlation, torus: Torus) -> None:
+        sides = [fft.next_fast_len(int(side)) for side in torus.sides]
+        north, east = (
+            np.minimum(np.arange(side), side - np.arange(side)) * spacing
+            for side, spacing in zip(sides, torus.spacing_km, strict=True)
+        )
+        power = fft.fft2(correlation(np.hypot(north[:, None], east))).real.clip(min=0)
+        self._amplitude = np.sqrt(power / power.sum()).astype(np.float32)
+        row, column = torus.index
+        self._rows = row.max() + 1
+        self._place = row * sides[1] + column
+
+    def stream(self, rng: np.random.Generator) -> Iterator[Array]:
+        while True:
+            noise = normals(rng, (*self._amplitude.shape, 2)).view(np.complex64)[..., 0]
+            half = fft.fft(noise * self._amplitude, axis=0, overwrite_x=True)[: self._rows]
+            pair = fft.fft(half, axis=1, overwrite_x=True).ravel().take(self._place)
+            yield pair.real.copy()
+            yield pair.imag.copy()
+
+
+def correlation_matrix(correlation: Correlation, points: Array) -> Array:
+    """The correlation between all `points`, with shape (point, axis), by straight-line distance."""
+    from scipy.spatial.distance import pdist, squareform
+
+    matrix = squareform(correlation(pdist(points)))
+    np.fill_diagonal(matrix, 1)
+    return matrix
+
+
+def isotropic_fields(
+    correlation: Correlation,
+    places: Sites | Array,
+    *,
+    reach_km: float | None = None,
+    neighbours: int = 30,
+) -> Fields:
+    """Independent Gaussian fields of mean 0 and variance 1, by the method that suits the places.
+
+    `correlation` takes an array of distances in km; it must be 1 at 0, and positive definite.
+    `places` are sites, or Cartesian points with shape (point, 3). Up to 2,000 places the fields
+    are exact. Beyond that, grids use circulant embedding, on a torus with a margin of `reach_km`,
+    by default the distance beyond which the correlation is under 0.001. Other places use
+    Vecchia's approximation with so many `neighbours`; a very smooth field needs about 60.
+    """
+    if isinstance(places, Sites):
+        if places.grid is not None and len(places) > _MOST_DENSE:
+            torus = Torus(places, reach_km or _reach_km(correlation))
+            faithful = torus.stretch <= _TOLERATED_STRETCH
+            suits = faithful and torus.cells <= _TORUS_CELLS_PER_SITE * len(places)
+            many = len(places) > _MOST_SCATTERED_BY_CHOICE
+            if (suits or many) and torus.cells <= _MOST_TORUS_CELLS:
+                if not faithful:
+                    warn(
+                        "The grid spans so many latitudes that east-west correlation lengths are "
+                        f"off by up to {torus.stretch:.0%} at its edges. A grid of up to "
+                        f"{_MOST_SCATTERED_BY_CHOICE:,} cells is simulated on the sphere instead."
+                    )
+                return GridFields(correlation, torus)
+        places = EARTH_RADIUS_KM * unit_vectors(places.lon, places.lat)
+    if len(places) > _MOST_SCATTERED:
+        raise CatmodError(
+            f"[dependence]: so long a correlation range cannot be simulated at these "
+            f"{len(places):,} sites; the limit is {_MOST_SCATTERED:,}. Use a coarser grid."
+        )
+    if len(places) <= _MOST_DENSE:
+        return DenseFields(correlation, places)
+    return ScatteredFields(correlation, places, neighbours)
+
+
+def _reach_km(correlation: Correlation) -> float:
+    distance = np.geomspace(1e-3, 2 * EARTH_RADIUS_KM, 1000)
+    return distance[np.abs(correlation(distance)) > _NEGLIGIBLE_CORRELATION].max(initial=1e-3)
+
+
+class GaussianSampler(FieldSampler):
+    """A dependence's whole sampler, for one variable, made from `isotropic_fields`.
+
+    `nugget` is the share of the variance that is independent from site to site. The steps of an
+    event follow a first-order autoregression with `lag_correlation`, and events are independent.
+    """
+
+    latent = StandardNormal()
+
+    def __init__(self, source: Fields, nugget: float = 0.0, lag_correlation: float = 0.0) -> None:
+        self._source, self._nugget, self._carry = source, nugget, lag_correlation
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        # The nugget has a stream of its own, so that changing it leaves the rest as it was.
+        white = np.random.default_rng(rng.integers(2**63, size=2))
+        stream = self._source.stream(rng)
+        for window in windows:
+            field = np.stack([next(stream) for _ in window])
+            if self._nugget:
+                field *= (1 - self._nugget) ** 0.5
+                field += self._nugget**0.5 * normals(white, field.shape)
+            for step in range(1, len(window)):
+                field[step] *= (1 - self._carry**2) ** 0.5
+                field[step] += self._carry * field[step - 1]
+            yield field[None]
