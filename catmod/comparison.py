@@ -13,7 +13,7 @@ from catmod.data.sites import KM_PER_DEGREE, Sites
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.losses.curves import exceedance_curve, exceedance_curves, mean_interval
-from catmod.toolkit.geometry import nearest
+from catmod.toolkit.neighbours import nearest
 from catmod.validation.annual import metric_columns, site_maxima
 from catmod.validation.outputs import Output
 

@@ -11,7 +11,8 @@ from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.simulator import Simulator
 from catmod.readers import read_sites
 from catmod.toolkit import terrain
-from catmod.toolkit.geometry import median_spacing_km, nearest, unit_vectors
+from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.neighbours import median_spacing_km, nearest
 
 _FARTHEST_SPACINGS = 2.0
 

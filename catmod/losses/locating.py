@@ -5,7 +5,8 @@ import numpy as np
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import warn
-from catmod.toolkit.geometry import median_spacing_km, nearest, unit_vectors
+from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.neighbours import median_spacing_km, nearest
 
 NUDGE_DEGREES = 1e-9
 """Moves a point on a cell edge into the cell north or east of it, whatever the rounding."""

@@ -11,7 +11,8 @@ from catmod.errors import CatmodError
 from catmod.interfaces.component import InputPath, Options
 from catmod.readers import read_sites
 from catmod.toolkit import terrain
-from catmod.toolkit.geometry import nearest, wrap_longitude
+from catmod.toolkit.geometry import wrap_longitude
+from catmod.toolkit.neighbours import nearest
 
 _SAME_PLACE_KM = 1.0
 

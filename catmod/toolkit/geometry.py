@@ -1,6 +1,7 @@
 """Distances on the Earth, and a flat map on which a lon/lat grid stays a lattice."""
 
-from typing import Self
+from importlib import import_module
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,13 @@ __all__ = [
     "EARTH_RADIUS_KM",
     "KM_PER_DEGREE",
     "Projection",
+    "arc_km",
     "east_north",
     "great_circle_km",
     "lon_lat",
-    "median_spacing_km",
-    "nearest",
+    "median_spacing_km",  # noqa: F822
+    "nearest",  # noqa: F822
+    "nearest_edge",
     "unit_vectors",
     "wrap_longitude",
 ]
@@ -40,30 +43,33 @@ def east_north(lon: ArrayLike, lat: ArrayLike) -> Array:
     return np.stack([unit_vectors(lon + 90, 0), unit_vectors(lon, lat + 90)], axis=-2)
 
 
-def _arc_km(chord: Array) -> Array:
+def arc_km(chord: Array) -> Array:
+    """The distance along the Earth's surface for a chord between `unit_vectors`."""
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
 
 
 def great_circle_km(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLike) -> Array:
     """The distance along the Earth's surface. The arguments broadcast."""
-    return _arc_km(np.linalg.norm(unit_vectors(lon1, lat1) - unit_vectors(lon2, lat2), axis=-1))
+    return arc_km(np.linalg.norm(unit_vectors(lon1, lat1) - unit_vectors(lon2, lat2), axis=-1))
 
 
-def nearest(sites: Sites, lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]:
-    """The index of the site nearest to each point, and the distance to it in km."""
-    from scipy.spatial import KDTree
+def nearest_edge(points: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """The index of the segment nearest to each point of a plane, and the share of the way along."""
+    least = np.full(len(points), np.inf)
+    chosen, share = np.zeros(len(points), int), np.zeros(len(points))
+    for index, (start, edge) in enumerate(zip(starts, ends - starts, strict=True)):
+        along = ((points - start) @ edge / max(edge @ edge, 1e-300)).clip(0, 1)
+        distance = np.hypot(*(points - (start + along[:, None] * edge)).T)
+        closer = distance < least
+        least[closer], chosen[closer], share[closer] = distance[closer], index, along[closer]
+    return chosen, share
 
-    chord, index = KDTree(unit_vectors(sites.lon, sites.lat)).query(unit_vectors(lon, lat))
-    return index, _arc_km(chord)
 
-
-def median_spacing_km(points: Array) -> float:
-    """The median chord from each of some `unit_vectors` to its nearest other; 0 for one point."""
-    from scipy.spatial import KDTree
-
-    if len(points) < 2:
-        return 0.0
-    return float(np.median(KDTree(points).query(points, k=2)[0][:, 1]) * EARTH_RADIUS_KM)
+def __getattr__(name: str) -> Any:
+    """Two functions of `neighbours` are public here too."""
+    if name not in ("nearest", "median_spacing_km"):
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+    return getattr(import_module("catmod.toolkit.neighbours"), name)
 
 
 class Projection(Record):

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from catmod import Array, Sites, warn
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, median_spacing_km, unit_vectors
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.neighbours import inverse_distance_weights, median_spacing_km, nearest
 
 ANYWHERE = Sites(name=np.array(["anywhere"]), lon=np.zeros(1), lat=np.zeros(1))
 """A site for stated parameters, which are the same everywhere."""
@@ -54,32 +55,22 @@ class Interpolation:
     """
 
     def __init__(self, fitted: Sites | None, sites: Sites) -> None:
-        from scipy.spatial import KDTree
-
-        rows = np.arange(len(sites))
         self.nearest = np.zeros(len(sites), dtype=np.intp)
-        self._weights = sparse.csr_array((np.ones(rows.size), (rows, self.nearest)))
+        self._weights = sparse.csr_array(np.ones((len(sites), 1)))
         if fitted is None:
             return
-        tree = KDTree(_points_km(fitted))
-        distance, index = tree.query(_points_km(sites), k=_NEIGHBOURS + 1)
-        own = sites.index_in(fitted)  # two stations may share a position
-        self.nearest = np.where(own >= 0, own, index[:, 0])
-        inverse = 1 / np.maximum(distance, 1e-6)
-        weight = (inverse[:, :-1] - inverse[:, -1:]) ** 2
-        weight[(own >= 0) | (weight[:, 0] == 0)] = np.eye(_NEIGHBOURS)[0]
-        index = np.column_stack([self.nearest, index[:, 1:-1].clip(max=len(fitted) - 1)])
-        weight /= weight.sum(axis=1, keepdims=True)
-        self._weights = sparse.csr_array(
-            (weight.ravel(), (np.repeat(rows, _NEIGHBOURS), index.ravel())),
-            shape=(len(sites), len(fitted)),
+        closest, distance = nearest(fitted, sites.lon, sites.lat)
+        own = sites.index_in(fitted)
+        self.nearest = np.where(own >= 0, own, closest)
+        self._weights = inverse_distance_weights(
+            fitted, sites.lon, sites.lat, _NEIGHBOURS, taper="shepard", own=own
         )
         spacing = median_spacing_km(unit_vectors(fitted.lon, fitted.lat))
-        far = distance[:, 0] > max(2 * spacing, _NEAR_KM)
+        far = distance > max(2 * spacing, _NEAR_KM)
         if far.any():
             warn(
                 f"{far.sum():,} of {far.size:,} sites are far from any observed site, by up to "
-                f"{distance[:, 0].max():,.0f} km. They take the wind climate of the nearest ones."
+                f"{distance.max():,.0f} km. They take the wind climate of the nearest ones."
             )
 
     def __call__(self, values: Array) -> Array:

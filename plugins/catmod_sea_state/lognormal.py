@@ -21,8 +21,8 @@ from catmod import (
     warn,
 )
 from catmod.toolkit.distributions import month_of
-from catmod.toolkit.geometry import nearest
-from catmod_sea_state.places import covered, interpolator, spacing_km
+from catmod.toolkit.neighbours import bilinear_weights, nearest
+from catmod_sea_state.places import covered, spacing_km
 from catmod_sea_state.series import independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -83,7 +83,7 @@ class FittedLogNormal(FittedMarginal):
             moments = [m.take(index, axis=2) for m in (self.log_mean, self.log_sd)]
         else:
             _check_covered(self.sites, sites)
-            weights = interpolator(self.sites, sites.lon, sites.lat)
+            weights = bilinear_weights(self.sites, sites.lon, sites.lat)
             moments = [
                 np.ascontiguousarray([each @ weights.T for each in m])
                 for m in (self.log_mean, self.log_sd)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import catmod
+from catmod.toolkit.neighbours import bilinear_weights
 from catmod_sea_state.lognormal import LogNormal
-from catmod_sea_state.places import interpolator
 from catmod_sea_state.spde.dependence import Spde
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
@@ -31,7 +31,7 @@ def test_the_shipped_directions_are_the_datas_at_each_waypoint(shared, root):
     data = pacific(shared, [5, 6, 7], extras=["mwd"])
     stated = catmod.Recipe.load(root / "event_sets/pacific_sea_state.toml").metrics[-2]
     arrows = np.exp(1j * np.radians(data.extras["mwd"])).mean(axis=0)
-    at_waypoints = interpolator(data.sites, *np.transpose(stated.waypoints)) @ arrows
+    at_waypoints = bilinear_weights(data.sites, *np.transpose(stated.waypoints)) @ arrows
     np.testing.assert_allclose(stated.waves_from, np.degrees(np.angle(at_waypoints)), atol=1)
 
 

@@ -6,12 +6,15 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
+from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites, warn
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.fields import FieldWithNugget
+from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.neighbours import median_spacing_km, nearest, triangle_weights
 from catmod.toolkit.random import normals
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
-from catmod_gpd_t.empirical.interpolation import interpolation
+
+_FAR_SPACINGS = 3.0
 
 MOST_COEFFICIENTS = 2400  # patterns times steps in one event
 _SITES_AT_ONCE = 20_000
@@ -97,6 +100,20 @@ class _PatternField:
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
         amounts = self._factor @ normals(rng, self._factor.shape[2])
         return np.ascontiguousarray((self._weights @ (self._loadings @ amounts.T)).T)
+
+
+def interpolation(source: Sites, sites: Sites) -> sparse.csr_array:
+    """Weights from the observed sites to the simulated ones, with a warning of any far outside."""
+    weights, inside = triangle_weights(source, sites.lon, sites.lat, sites.index_in(source))
+    distance_km = nearest(source, sites.lon, sites.lat)[1]
+    spacing_km = median_spacing_km(unit_vectors(source.lon, source.lat)) or 1.0
+    if (far := ~inside & (distance_km > _FAR_SPACINGS * spacing_km)).any():
+        warn(
+            f"{far.sum():,} simulated site(s) lie up to {distance_km[far].max():.0f} km outside "
+            "the observations behind the empirical correlation. They move in step with the edge of "
+            "the network, which overstates their dependence. Use observations that cover them."
+        )
+    return weights
 
 
 class _Sampler(FieldSampler):

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from catmod import Array, Record, Sites
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.neighbours import inverse_distance_weights
 
 _PIECES = 32
 _NEIGHBOURS = 6
@@ -62,21 +62,13 @@ class Body(Record):
 
         New sites take the curves of the nearest stations, weighted by inverse square distance.
         """
-        from scipy.spatial import KDTree
-
-        ranks = np.arange(min(_NEIGHBOURS + 1, len(stations))) + 1
-        tree = KDTree(unit_vectors(stations.lon, stations.lat))
-        chord, index = tree.query(unit_vectors(sites.lon, sites.lat), ranks)
-        weight = 1 / ((chord * EARTH_RADIUS_KM) ** 2 + 1)
-        if ranks.size > _NEIGHBOURS:
-            # A station's weight falls to zero as it leaves the neighbours, so maps have no seams.
-            weight -= (1 - 1e-9) * weight[:, -1:]
-        index[station >= 0] = station[station >= 0, None]
-        weight /= weight.sum(axis=1, keepdims=True)
-        curve = sum(w[:, None] * self.curve[i] for w, i in zip(weight.T, index.T, strict=True))
+        weights = inverse_distance_weights(
+            stations, sites.lon, sites.lat, _NEIGHBOURS, taper="linear", softening_km=1, own=station
+        )
+        curve = weights @ self.curve
         values = self.lowest + np.maximum(threshold - self.lowest, 0)[:, None] * curve
         values[:, -1] = threshold
-        return BodyCurves(self.lowest, np.sum(weight * self.dry[index], axis=1), values)
+        return BodyCurves(self.lowest, weights @ self.dry, values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 
 from catmod import Array, CatmodError, Record, Sites, warn
-from catmod.toolkit.geometry import Projection, nearest, nearest_edge
+from catmod.toolkit.geometry import Projection, nearest_edge
+from catmod.toolkit.neighbours import nearest
 from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE, Basis, Design
 
 _NEVER_REFUSED_KM = 1000.0

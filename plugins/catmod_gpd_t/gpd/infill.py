@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
 from catmod import Array, CatmodError, Observations, log, warn
-from catmod.toolkit.geometry import nearest
+from catmod.toolkit.neighbours import nearest
 
 _FARTHEST_KM = 200.0
 _WELL_RECORDED = 0.8

@@ -8,7 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from catmod import Array, CatmodError, EventSet, Model, Observations, Sites
-from catmod.toolkit.geometry import Projection, nearest
+from catmod.toolkit.geometry import Projection
+from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.analytics.maxima import Names, annual_maxima, gev_levels, pick
 from catmod_hybrid_wind.analytics.rice import Rice

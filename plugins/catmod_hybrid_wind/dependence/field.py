@@ -5,7 +5,8 @@ from typing import Self
 import numpy as np
 
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
-from catmod.toolkit.geometry import Projection, nearest
+from catmod.toolkit.geometry import Projection
+from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind import kernel
 
 

@@ -19,7 +19,7 @@ from catmod import (
     warn,
 )
 from catmod.toolkit.distributions import StandardNormal
-from catmod.toolkit.geometry import nearest
+from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind.marginals.transformed import TransformedMargins, interpolate_transform
 from catmod_hybrid_wind.options import Estimator, forbid, require
 from catmod_hybrid_wind.places import Interpolation

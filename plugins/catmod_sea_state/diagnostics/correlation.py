@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from catmod import Array, Check, Diagnostic, Evidence, Observations, Section, Sites
-from catmod.toolkit.geometry import nearest, unit_vectors
+from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.maps import Map, draw_map
+from catmod.toolkit.neighbours import nearest
 from catmod_sea_state.series import correlation, independent_count
 from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.spde.parameters import Box

@@ -12,10 +12,10 @@ from catmod.toolkit.geometry import (
     Projection,
     east_north,
     lon_lat,
-    nearest,
     unit_vectors,
     wrap_longitude,
 )
+from catmod.toolkit.neighbours import nearest
 from catmod.toolkit.terrain import is_land
 from catmod_sea_state.places import at_sea
 

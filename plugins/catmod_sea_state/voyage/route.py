@@ -7,8 +7,9 @@ from scipy import sparse
 
 from catmod import Array, CatmodError, Sites
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, lon_lat, unit_vectors
+from catmod.toolkit.neighbours import bilinear_weights
 from catmod.toolkit.terrain import is_land
-from catmod_sea_state.places import at_sea, covered, interpolator, spacing_km
+from catmod_sea_state.places import at_sea, covered, spacing_km
 
 _SOUNDING_KM = 5.0
 _MOST_SOUNDINGS = 100_000
@@ -55,7 +56,7 @@ class Route:
                 f"[[metrics]] waypoints: {ashore.mean() * self.length_km:.0f} km of the route are "
                 f"over land, first at {_first(ashore, lon, lat)}. Add waypoints that go round it."
             )
-        return interpolator(sites, self.lon, self.lat)
+        return bilinear_weights(sites, self.lon, self.lat)
 
     def _at(self, angles: Array) -> tuple[Array, Array, Array]:
         leg = np.searchsorted(self._reached[1:-1], angles, side="right")

@@ -1,0 +1,140 @@
+"""Nearest neighbours on the Earth, and weights that carry values from some sites to others.
+
+Weights are sparse, with shape (point, site), and sum to one for each point, so `weights @ values`
+interpolates. Longitudes and latitudes are in degrees.
+"""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from catmod.data.record import Array
+from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.toolkit.geometry import Projection, arc_km, nearest_edge, unit_vectors
+
+
+def k_nearest(points: Array, targets: Array, ranks: int | ArrayLike) -> tuple[Array, Array]:
+    """The straight-line distances from `targets` to their nearest `points`, and those's indices.
+
+    Both have coordinates on their last axis, as `unit_vectors` do. `ranks` is how many are wanted
+    or a list of ranks, where 1 is the nearest; they make the results' last axis. A rank beyond
+    the number of points has an infinite distance, and that number as its index.
+    """
+    from scipy.spatial import KDTree
+
+    wanted = np.arange(ranks) + 1 if isinstance(ranks, int) else np.asarray(ranks)
+    return KDTree(points).query(targets, k=wanted)
+
+
+def nearest(sites: Sites, lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]:
+    """The index of the site nearest to each point, and the distance to it in km."""
+    chord, index = k_nearest(unit_vectors(sites.lon, sites.lat), unit_vectors(lon, lat), 1)
+    return index[..., 0][()], arc_km(chord[..., 0])
+
+
+def median_spacing_km(points: Array) -> float:
+    """The median chord from each of some `unit_vectors` to its nearest other; 0 for one point."""
+    if len(points) < 2:
+        return 0.0
+    return float(np.median(k_nearest(points, points, [2])[0]) * EARTH_RADIUS_KM)
+
+
+def inverse_distance_weights(
+    sites: Sites,
+    lon: Array,
+    lat: Array,
+    count: int,
+    *,
+    taper: Literal["shepard", "linear"] | None = None,
+    softening_km: float = 1e-8,
+    own: Array | None = None,
+) -> sparse.csr_array:
+    """Weights w = 1 / (distance² + `softening_km`²) on the `count` sites nearest to each point.
+
+    A `taper` takes a site's weight to zero as it leaves the neighbours, so that maps have no
+    seams. With w' that of the nearest site left out, "linear" gives w − w', and "shepard"
+    (√w − √w')². `own` holds the index of the site that each point is, or -1.
+    """
+    ranks = count + (taper is not None)
+    chord, site = k_nearest(unit_vectors(sites.lon, sites.lat), unit_vectors(lon, lat), ranks)
+    weight = 1 / ((chord * EARTH_RADIUS_KM) ** 2 + softening_km**2)
+    if taper == "linear":
+        weight -= (1 - 1e-9) * weight[:, -1:]
+    elif taper == "shepard":
+        weight = (np.sqrt(weight) - np.sqrt(weight[:, -1:])) ** 2
+        weight[weight[:, 0] == 0, 0] = 1
+    return _weights(site.clip(max=len(sites) - 1), weight, len(sites), own)
+
+
+def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
+    """Bilinear weights among those of a grid's four surrounding cells that are sites.
+
+    Where none is, or the sites are no grid, the four nearest are weighted by inverse distance.
+    """
+    grid, cells = sites.grid, sites.cell
+    by_distance = inverse_distance_weights(sites, lon, lat, 4)
+    if grid is None or cells is None or len(sites) < 4:
+        return _pruned(by_distance)
+    east = ((lon - grid.west + grid.lon_step) % 360) / grid.lon_step % 1
+    north = (lat - grid.south) / grid.lat_step % 1
+    right, up = np.array([0, 1, 0, 1]), np.array([0, 0, 1, 1])
+    across, along = right - east[:, None], up - north[:, None]
+    cell = grid.cell_at(lon[:, None] + across * grid.lon_step, lat[:, None] + along * grid.lat_step)
+    by_cell = np.argsort(cells)
+    site = by_cell[np.searchsorted(cells, cell, sorter=by_cell).clip(max=cells.size - 1)]
+    weight = (1 - np.abs(across)) * (1 - np.abs(along)) * (cells[site] == cell)
+    lost = weight.sum(axis=1) <= 1e-6
+    site[lost], weight[lost] = (
+        by_distance.indices.reshape(-1, 4)[lost],
+        by_distance.data.reshape(-1, 4)[lost],
+    )
+    return _pruned(_weights(site, weight, len(sites)))
+
+
+def triangle_weights(
+    sites: Sites, lon: Array, lat: Array, own: Array | None = None
+) -> tuple[sparse.csr_array, Array]:
+    """Linear weights on Delaunay triangles of the sites, and whether each point is inside one.
+
+    A point outside takes the nearest place on their edge. `own` holds the index of the site that
+    each point is, or -1.
+    """
+    from scipy.spatial import Delaunay, QhullError
+
+    projection = Projection.around(sites)
+    known, wanted = projection.km(sites.lon, sites.lat), projection.km(lon, lat)
+    corners = np.tile(nearest(sites, lon, lat)[0][:, None], 3)
+    weights = np.ones(corners.shape)
+    try:
+        mesh = Delaunay(known)
+    except QhullError:
+        inside = np.zeros(len(wanted), dtype=bool)  # under three sites, or all in a line
+    else:
+        triangle = mesh.find_simplex(wanted)
+        inside = triangle >= 0
+        affine = mesh.transform[triangle[inside]]
+        two = np.einsum("sij,sj->si", affine[:, :2], wanted[inside] - affine[:, 2])
+        weights[inside] = np.column_stack([two, 1 - two.sum(axis=1)])
+        corners[inside] = mesh.simplices[triangle[inside]]
+        edge, along = nearest_edge(wanted[~inside], *known[mesh.convex_hull.T])
+        corners[~inside, :2] = mesh.convex_hull[edge]
+        weights[~inside] = np.column_stack([1 - along, along, 0 * along])
+    return _weights(corners, weights, len(sites), own), inside
+
+
+def _weights(site: Array, weight: Array, sites: int, own: Array | None = None) -> sparse.csr_array:
+    points, count = site.shape
+    if own is not None:  # two stations may share a position
+        site[own >= 0, 0], weight[own >= 0] = own[own >= 0], np.eye(count)[0]
+    weight = weight / weight.sum(axis=1, keepdims=True)
+    starts = count * np.arange(points + 1)
+    return sparse.csr_array((weight.ravel(), site.ravel(), starts), (points, sites))
+
+
+def _pruned(weights: sparse.csr_array) -> sparse.csr_array:
+    """Without weights of rounding size, which would bring in a neighbour's gaps."""
+    weights.data[weights.data <= 1e-9] = 0
+    weights.eliminate_zeros()
+    return weights
