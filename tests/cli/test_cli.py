@@ -5,6 +5,7 @@ import pytest
 
 import catmod
 from catmod.cli import app, modelling
+from tests import toys
 
 
 def test_help_imports_nothing_heavy():
@@ -40,9 +41,13 @@ def test_fit_takes_no_url_for_a_folder_on_the_disk():
 
 
 @pytest.mark.parametrize("command", ["losses set", "export oasis set --out model"])
-def test_a_missing_file_on_the_command_line_is_not_blamed_on_a_recipe(command):
+def test_a_missing_file_on_the_command_line_is_not_blamed_on_a_recipe(
+    command, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    catmod.run(toys.recipe(days=30), "set", years=1, workers=1)
     with pytest.raises(
-        catmod.CatmodError, match=r"^[a-z ]+: +exposure: no\.csv does not exist.*working folder"
+        catmod.CatmodError, match=r"^[a-z ]+: +\w+: no\.csv does not exist.*working folder"
     ):
         app([*command.split(), "--exposure", "no.csv", "--vulnerability", "no.csv"])
 

@@ -54,14 +54,13 @@ def test_each_method_has_unit_variance_and_the_correlation(kind):
     ],
     ids=lambda variogram: variogram.model,
 )
-def test_the_recursion_implies_the_models_covariance(variogram):
+def test_the_recursion_implies_the_models_covariance(variogram, monkeypatch):
     """The covariance is computed exactly, from the response to each unit of noise."""
     lon, lat = np.random.default_rng(3).uniform(0, 3, (2, 400))
     lon[1], lat[1] = lon[0], lat[0]
     places = EARTH_RADIUS_KM * unit_vectors(lon, lat)
-    source = fields.ScatteredFields(
-        variogram.correlation, places, 60 if model == "gaussian" else 30
-    )
+    monkeypatch.setattr(fields, "_MOST_DENSE", 0)
+    source = fields_of(variogram, places)
     response = kernels.recurse(np.eye(399), *source._terms)[:, source._place] * source._scale
     covariance = response.T @ response
     np.testing.assert_allclose(np.diag(covariance), 1, atol=1e-5)
