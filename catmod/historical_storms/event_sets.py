@@ -22,7 +22,7 @@ from catmod.eventset.reading import EventSet
 from catmod.eventset.sites import make_setting, sites_file
 from catmod.eventset.writing import Draft, existing_manifest
 from catmod.fitting import checksums
-from catmod.historical_storms.footprints import Storm, common_sites
+from catmod.historical_storms.footprints import Footprint, common_sites
 from catmod.interfaces.component import Options
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.reader import expand_paths
@@ -41,7 +41,7 @@ _WINTER_YEAR_STARTS = 7
 _NEARLY_WHOLE = 0.95
 
 
-class _Choices(Options):
+class _Options(Options):
     years: int | None = Field(ge=1, le=100_000, strict=True)
     days: int | None = Field(ge=1, le=365, strict=True)
     threshold: float | None
@@ -84,7 +84,7 @@ def historical(
     _refuse_replacing(folder, overwrite)
     parser = Parser("historical", Path.cwd(), installed())
     given = {"years": years, "days": days, "threshold": threshold, "keep": keep}
-    choices = parser.options(_Choices, given, "")
+    options = parser.options(_Options, given, "")
     peer = None if like is None else EventSet(like)
     if peer and (threshold is not None or peer.folder.location == folder.location):
         raise CatmodError(
@@ -92,12 +92,12 @@ def historical(
         )
     names = [source] if isinstance(source, str | Path) else source
     if isinstance(names, Recipe | Mapping):
-        history = _observed(Recipe.load(names), peer, choices)
+        history = _observed(Recipe.load(names), peer, options)
     elif len(names) == 1 and str(names[0]).lower().endswith(".toml"):
-        history = _observed(Recipe.load(names[0]), peer, choices)
+        history = _observed(Recipe.load(names[0]), peer, options)
     else:
-        history = _from_footprints(names, peer, choices, parse_metrics([], parser))
-    _store(history, folder, choices, overwrite)
+        history = _from_footprints(names, peer, options, parse_metrics([], parser))
+    _store(history, folder, options, overwrite)
     return EventSet(out)
 
 
@@ -108,11 +108,11 @@ def _refuse_replacing(folder: Folder, overwrite: bool) -> None:
         )
 
 
-def _store(history: _History, folder: Folder, choices: _Choices, overwrite: bool) -> None:
+def _store(history: _History, folder: Folder, options: _Options, overwrite: bool) -> None:
     setting, sites = history.setting, sites_file(history.setting)
     writer = PartWriter(setting, history.metrics, _COLUMNS)
     tables = {
-        "historical": choices.model_dump(exclude_none=True),
+        "historical": options.model_dump(exclude_none=True),
         **history.tables,
         "metrics": [metric.table() for metric in history.metrics],
     }
@@ -138,23 +138,23 @@ def _store(history: _History, folder: Folder, choices: _Choices, overwrite: bool
             draft.add(writer.write(folder, range(1, history.years + 1), events))
 
 
-def _observed(recipe: Recipe, like: EventSet | None, choices: _Choices) -> _History:
+def _observed(recipe: Recipe, like: EventSet | None, options: _Options) -> _History:
     if recipe.observations is None:
         raise CatmodError(f"{recipe.source}: there is no [observations] table. Add one.")
-    if choices.years is not None:
+    if options.years is not None:
         raise CatmodError("The observations say how many years they are. Leave out --years.")
     observations = _seasons_observed(recipe.observations.read())
     keep = like.manifest.keep if like else recipe.output.keep
-    keep = keep if choices.keep is None else choices.keep
+    keep = keep if options.keep is None else options.keep
     if like:
         observations, threshold = _at_sites_of(like, observations)
-    elif choices.threshold is None:
+    elif options.threshold is None:
         threshold = np.nanquantile(observations.values[0], _QUANTILE, axis=0)
     else:
-        threshold = np.array(choices.threshold)
+        threshold = np.array(options.threshold)
     setting = make_setting(observations.hazard, observations.sites, threshold, keep)
     simulator = like.manifest.recipe.get("simulator", {}) if like else {}
-    days = choices.days or simulator.get("days") or getattr(recipe.simulator, "days", _DAYS)
+    days = options.days or simulator.get("days") or getattr(recipe.simulator, "days", _DAYS)
     log.info("Cutting %d seasons of observations into %d-day events", observations.years, days)
     events = _dated(observations, setting.floor, days * observations.hazard.season.steps_per_day)
     tables = {"observations": recipe.observations.table()}
@@ -214,10 +214,10 @@ def _dated(observations: Observations, floor: Array, steps: int) -> Iterator[tup
 def _from_footprints(
     names: Sequence[str | Path],
     like: EventSet | None,
-    choices: _Choices,
+    options: _Options,
     metrics: Sequence[LossMetric],
 ) -> _History:
-    if choices.years is None or choices.days is not None:
+    if options.years is None or options.days is not None:
         raise CatmodError(
             "Footprints take --years, and not --days. A few storms do not show how long a record "
             "they were picked from, and every frequency and average loss depends on it."
@@ -226,15 +226,15 @@ def _from_footprints(
         paths = expand_paths(list(names), Path.cwd())
     except ValueError as error:
         raise CatmodError(f"{str(error).partition('. Paths')[0]}. Check the name.") from None
-    storms = sorted(map(Storm.open, paths), key=lambda storm: storm.time)
-    setting, keep = _storm_setting(storms, like, choices)
+    storms = sorted(map(Footprint.open, paths), key=lambda storm: storm.time)
+    setting, keep = _storm_setting(storms, like, options)
     season, times = setting.hazard.season, np.array([storm.time for storm in storms])
     year = season.start_year(times)
     year += 1 - year[0]
-    if year[-1] > choices.years:
+    if year[-1] > options.years:
         raise CatmodError(
             f"The storms from {times[0]} to {times[-1]} span {year[-1]} years, but --years is "
-            f"{choices.years}. Give the length of the whole record."
+            f"{options.years}. Give the length of the whole record."
         )
     if (same := np.flatnonzero(times[1:] == times[:-1])).size:
         first, second = (storm.path for storm in storms[same[0] : same[0] + 2])
@@ -242,11 +242,11 @@ def _from_footprints(
     start = ((day_of_year(times) - season.days[0]) % 365).astype(int).tolist()
     events = [_storm_event(*pair, setting) for pair in zip(storms, start, strict=True)]
     pairs = zip(year.tolist(), events, strict=True)
-    return _History(setting, choices.years, pairs, "peak", keep, metrics, {}, list(paths))
+    return _History(setting, options.years, pairs, "peak", keep, metrics, {}, list(paths))
 
 
 def _storm_setting(
-    storms: Sequence[Storm], like: EventSet | None, choices: _Choices
+    storms: Sequence[Footprint], like: EventSet | None, options: _Options
 ) -> tuple[Setting, str | float]:
     """Years are whole, and begin when those of `like` do, or else between two winters."""
     units = like.hazard.units[0] if like else storms[0].unit.name
@@ -263,17 +263,17 @@ def _storm_setting(
     keep: str | float
     if like:
         sites, threshold, keep = like.sites, like.setting.threshold, like.manifest.keep
-    elif choices.threshold is None and units != SPEED:
+    elif options.threshold is None and units != SPEED:
         raise CatmodError(f"Footprints in {units} need a threshold. Give --threshold or --like.")
     else:
-        level = _GUST_THRESHOLD if choices.threshold is None else choices.threshold
+        level = _GUST_THRESHOLD if options.threshold is None else options.threshold
         sites, threshold = common_sites(storms), np.array(level)
         keep = _GUST_FLOOR if units == SPEED else "exceedances"
-    keep = keep if choices.keep is None else choices.keep
+    keep = keep if options.keep is None else options.keep
     return make_setting(hazard, sites, threshold, keep), keep
 
 
-def _storm_event(storm: Storm, start: int, setting: Setting) -> Event:
+def _storm_event(storm: Footprint, start: int, setting: Setting) -> Event:
     values = storm.at(setting.sites)
     unknown = ~np.isfinite(values)
     if unknown.all():

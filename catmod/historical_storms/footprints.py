@@ -45,7 +45,7 @@ class Pole:
 
 
 @dataclass(frozen=True)
-class Storm:
+class Footprint:
     """What a footprint file says of itself. With a `pole`, `grid` is in rotated degrees."""
 
     path: Path
@@ -97,10 +97,10 @@ class Storm:
         return self.pole.true(lon, lat) if self.pole else (lon, lat)
 
 
-def common_sites(storms: Sequence[Storm]) -> Sites:
+def common_sites(storms: Sequence[Footprint]) -> Sites:
     """The cells that any storm has a value in, on the lattice of the first unrotated footprint."""
     lattice = next((storm for storm in storms if not storm.pole), storms[0]).grid
-    lon, lat = (np.concatenate(axis) for axis in zip(*map(Storm.outline, storms), strict=True))
+    lon, lat = (np.concatenate(axis) for axis in zip(*map(Footprint.outline, storms), strict=True))
     middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
     west = middle + wrap_longitude(lattice.west - middle)
     column = np.round((middle + wrap_longitude(lon - middle) - west) / lattice.lon_step)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import catmod
-from catmod.historical_storms.footprints import Storm
+from catmod.historical_storms.footprints import Footprint
 from tests.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
@@ -17,7 +17,7 @@ def test_the_rotated_pole_agrees_with_the_files_own_positions(shared):
     some = xr.load_dataset(path).isel(grid_latitude=slice(0, None, 9))
     lon, lat = some["longitude"].values.ravel(), some["latitude"].values.ravel()
     sites = catmod.Sites(name=np.arange(lon.size), lon=lon, lat=lat)
-    assert np.array_equal(Storm.open(path).at(sites), some["max_wind_gust"].values.ravel())
+    assert np.array_equal(Footprint.open(path).at(sites), some["max_wind_gust"].values.ravel())
 
 
 def test_wisc_storms_keep_every_value_and_export(shared, tmp_path):

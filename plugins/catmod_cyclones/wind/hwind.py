@@ -150,7 +150,7 @@ class HWind(Reader):
         observed, gradient, rmax = np.empty((3, len(snapshots), self.points))
         for row, snapshot in enumerate(snapshots):
             lon, lat = _around(snapshot.centre, radius, bearing)
-            storm, index = _moment(record, snapshot)
+            storm, index = _matching_fix(record, snapshot)
             observed[row] = snapshot.speed_at(lon, lat)
             gradient[row] = storm.gradient_wind(index, snapshot.centre, lon, lat)
             rmax[row] = storm.rmax_km[index]
@@ -203,7 +203,7 @@ class HWind(Reader):
         return TrackRecord.of(complete_tracks(tracks[chosen]))
 
 
-def _moment(record: TrackRecord, snapshot: Snapshot) -> tuple[Storm, int]:
+def _matching_fix(record: TrackRecord, snapshot: Snapshot) -> tuple[Storm, int]:
     """The storm that was at the snapshot's centre at its time, and the index of that time."""
     candidates = []
     for storm, start in zip(record.storms(), record.start, strict=True):

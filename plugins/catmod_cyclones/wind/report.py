@@ -9,7 +9,7 @@ import pandas as pd
 
 from catmod import Array, Diagnostic, Evidence, Observations, Section
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod_cyclones.wind.residual import Errors, FittedResidual
+from catmod_cyclones.wind.residual import FittedResidual, ResidualSummary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,7 +59,7 @@ def _each_analysis(observations: Observations, residuals: Array) -> Iterator[Sec
     )
 
 
-def _draw_errors(by_radius: Errors, by_time: Errors, figure: "Figure") -> None:
+def _draw_errors(by_radius: ResidualSummary, by_time: ResidualSummary, figure: "Figure") -> None:
     panels = figure.subplots(1, 2, sharey=True)
     labels = ("distance from the centre (km)", "analysis")
     for axes, errors, label in zip(panels, (by_radius, by_time), labels, strict=True):

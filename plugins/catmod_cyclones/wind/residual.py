@@ -33,7 +33,7 @@ _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
 
 
-class Errors(Record):
+class ResidualSummary(Record):
     """The residuals in some groups: each one's label and size, and their mean and scatter."""
 
     label: Array
@@ -55,8 +55,8 @@ class FittedResidual(FittedMarginal):
     land_factor: float
     bias: float
     sd: float
-    by_radius: Errors | None = None
-    by_time: Errors | None = None
+    by_radius: ResidualSummary | None = None
+    by_time: ResidualSummary | None = None
 
     def at(self, sites: Sites, season: Season) -> "ResidualMargins":
         return ResidualMargins(sites, season, self)
@@ -76,7 +76,7 @@ class ResidualMargins(Margins):
     def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
         super().__init__(sites, season)
         self._bias, self._sd = fitted.bias, fitted.sd
-        land = surface.roughness(sites.lon, sites.lat)
+        land = surface.land_weight(sites.lon, sites.lat)
         self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
@@ -159,8 +159,8 @@ class WindResidual(Marginal):
         bias = residual[seen].mean() if self.bias is None else self.bias
         fitted = self._with(factor, bias, np.sqrt(np.mean((residual[seen] - bias) ** 2)))
         details = {
-            "by_radius": _errors(residual[seen], ring[seen], np.array(rings)),
-            "by_time": _errors(residual[seen], row[seen], times),
+            "by_radius": _summary(residual[seen], ring[seen], np.array(rings)),
+            "by_time": _summary(residual[seen], row[seen], times),
         }
         return fitted.model_copy(update=details)
 
@@ -184,10 +184,10 @@ def _gradient_wind(observations: Observations) -> Array:
     return observations.extras["gradient_wind"]
 
 
-def _errors(residual: Array, group: Array, labels: Array) -> Errors:
+def _summary(residual: Array, group: Array, labels: Array) -> ResidualSummary:
     groups = pd.Series(residual).groupby(group)
     count = groups.count()
-    return Errors(
+    return ResidualSummary(
         label=labels[count.index],
         count=count.to_numpy(),
         bias=groups.mean().to_numpy(),

@@ -30,7 +30,7 @@ def _land() -> Array:
     return is_land(lon[None, :] / CELLS_PER_DEGREE, lat[:, None] / CELLS_PER_DEGREE)
 
 
-def roughness(lon: Array, lat: Array) -> Array:
+def land_weight(lon: Array, lat: Array) -> Array:
     """0 at sea and 1 inland, with a transition about 20 km wide across the coast."""
     return (is_land(lon, lat) + land_share(lon, lat, _COAST_KM)) / 2
 

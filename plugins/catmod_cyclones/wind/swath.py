@@ -28,7 +28,7 @@ class Swaths:
 
     def near(self, storm: Storm, km: float) -> Array:
         """Whether the storm's centre is this close to a site, at each of its times."""
-        from catmod_cyclones.wind.kernels import within
+        from catmod_cyclones.wind.georgiou_kernels import within
 
         return within(storm.centres_km, *self._index, km)
 
@@ -37,7 +37,7 @@ class Swaths:
 
         Peaks under `least` may come out too low, which saves most of the work.
         """
-        from catmod_cyclones.wind.kernels import moments, sweep
+        from catmod_cyclones.wind.georgiou_kernels import moments, sweep
 
         vortex = storm.vortex
         shape = np.array([storm.rmax_km, vortex.holland_b, vortex.deficit_hpa])
