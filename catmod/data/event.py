@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from catmod.data.record import Array
+from catmod.data.shapes import require_shape
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -25,6 +26,14 @@ class Event:
     site: Array
     values: Array
     columns: Mapping[str, float | int | str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        rows = self.site.size
+        if not (self.site.shape == self.step.shape == self.values.shape[1:] == (rows,)):
+            require_shape("Event: `site`", self.site, row=rows)
+            require_shape("Event: `step`", self.step, row=rows)
+            variables = max(self.values.size // max(rows, 1), 1)
+            require_shape("Event: `values`", self.values, variable=variables, row=rows)
 
     @classmethod
     def empty(cls, variables: int = 1) -> Self:

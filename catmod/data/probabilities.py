@@ -7,6 +7,7 @@ from scipy.special import ndtri
 
 from catmod.data.observations import Observations
 from catmod.data.record import Array
+from catmod.data.shapes import require_shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,11 @@ class Probabilities:
     exceedance: Array
     rate: Array
     whole: bool
+
+    def __post_init__(self) -> None:
+        axes = dict(zip(("variable", "time", "site"), self.observations.values.shape, strict=True))
+        require_shape("Probabilities: `exceedance`", self.exceedance, **axes)
+        require_shape("Probabilities: `rate`", self.rate, **axes)
 
     def normal_scores(self) -> Array:
         """Every value on the standard normal scale: by the marginal if `whole`, else by rank."""

@@ -4,9 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from catmod.data.record import Array, Record
+from catmod.data.shapes import require_shape
 
 EARTH_RADIUS_KM = 6371.0088
 """The mean radius (IUGG)."""
@@ -77,6 +78,13 @@ class Sites(Record):
     @classmethod
     def _wrapped(cls, lon: Array) -> Array:
         return wrap_longitude(lon)
+
+    @model_validator(mode="after")
+    def _one_value_a_site(self) -> Self:
+        for name, array in {**self.covariates, **dict(self)}.items():
+            if isinstance(array, np.ndarray):
+                require_shape(f"Sites: `{name}`", array, site=self.lon.size)
+        return self
 
     @classmethod
     def on_grid(cls, grid: Grid) -> Self:

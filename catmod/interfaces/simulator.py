@@ -12,6 +12,7 @@ from catmod.data.event import Event
 from catmod.data.hazard import Hazard, Season
 from catmod.data.observations import Observations
 from catmod.data.record import Array
+from catmod.data.shapes import require_shape
 from catmod.data.sites import Grid, Sites
 from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
 from catmod.interfaces.dependence import FittedDependence
@@ -75,6 +76,10 @@ class Setting:
     sites: Sites
     threshold: Array
     floor: Array
+
+    def __post_init__(self) -> None:
+        require_shape("Setting: `threshold`", self.threshold, site=len(self.sites))
+        require_shape("Setting: `floor`", self.floor, site=len(self.sites))
 
 
 @dataclass(frozen=True, eq=False)

@@ -107,8 +107,6 @@ def _check_elsewhere(
 
 def _check_probabilities(contract: Contract, data: Probabilities, values: Array) -> None:
     gaps = np.isnan(values)
-    shaped = data.exceedance.shape == data.rate.shape == values.shape
-    contract.require(shaped, "`probabilities` must have the shape of the observations")
     contract.require(np.isnan(data.exceedance) == gaps, "probabilities must be NaN in gaps alone")
     known = data.exceedance[~gaps]
     contract.require((known >= 0) & (known <= 1), "probabilities must lie between 0 and 1")

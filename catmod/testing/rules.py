@@ -44,12 +44,8 @@ class Contract:
 
     def footprint(self, event: Event, setting: Setting) -> None:
         """The rules of `Event`."""
-        rows, sites = event.site.size, len(setting.sites)
-        shape = (len(setting.hazard.variables), rows)
-        self.require(
-            event.values.shape == shape and event.step.shape == (rows,),
-            "an event's `values` must have shape (variable, row), with a step and site a row",
-        )
+        sites, variables = len(setting.sites), len(setting.hazard.variables)
+        self.require(len(event.values) == variables, "an event's `values` must be (variable, row)")
         self.require(event.values.dtype == np.float32, "an event's `values` must be float32")
         self.require(np.isfinite(event.values), "an event's values must be finite")
         self.require((event.site >= 0) & (event.site < sites), "sites are indices from 0")
