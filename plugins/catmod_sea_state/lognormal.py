@@ -22,8 +22,8 @@ from catmod import (
 )
 from catmod.toolkit.distributions import month_of
 from catmod.toolkit.neighbours import bilinear_weights, nearest
-from catmod_sea_state.places import covered, spacing_km
-from catmod_sea_state.series import independent_count
+from catmod_sea_state.coverage import covered, spacing_km
+from catmod_sea_state.time_series import independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10

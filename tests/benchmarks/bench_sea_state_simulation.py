@@ -10,8 +10,8 @@ from catmod_sea_state.lognormal import LogNormal
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.likelihood import Approximation, FieldLikelihood
 from catmod_sea_state.spde.mesh import Mesh
+from catmod_sea_state.spde.normal_scores import Block
 from catmod_sea_state.spde.parameters import Box
-from catmod_sea_state.spde.sample import Block
 from catmod_sea_state.spde.sampling import MeshSampler
 from tests.plugins.sea_state import seas
 

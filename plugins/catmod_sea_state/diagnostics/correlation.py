@@ -11,10 +11,10 @@ from catmod import Array, Check, Diagnostic, Evidence, Observations, Section, Si
 from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.maps import Map, draw_map
 from catmod.toolkit.neighbours import nearest
-from catmod_sea_state.series import correlation, independent_count
 from catmod_sea_state.spde.fitted import FittedSpde
+from catmod_sea_state.spde.normal_scores import thinned_scores
 from catmod_sea_state.spde.parameters import Box
-from catmod_sea_state.spde.sample import thinned_scores
+from catmod_sea_state.time_series import correlation, independent_count
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ class SpdeCorrelation(Diagnostic):
         if evidence.observations is None:
             yield Check(self.name, "skip", "There are no observations to compare with.")
             return
-        yield from _Comparison(evidence, fitted, evidence.observations).checks()
+        yield from _FieldCorrelations(evidence, fitted, evidence.observations).checks()
 
     def sections(self, evidence: Evidence) -> Iterator[Section]:
         fitted = _fitted(evidence)
@@ -53,7 +53,7 @@ class SpdeCorrelation(Diagnostic):
             partial(_draw_ranges, fitted, evidence.event_set.sites),
         )
         if evidence.observations is not None:
-            yield from _Comparison(evidence, fitted, evidence.observations).sections()
+            yield from _FieldCorrelations(evidence, fitted, evidence.observations).sections()
 
 
 def _fitted(evidence: Evidence) -> FittedSpde | None:
@@ -61,7 +61,7 @@ def _fitted(evidence: Evidence) -> FittedSpde | None:
     return model.dependence if model and isinstance(model.dependence, FittedSpde) else None
 
 
-class _Comparison:
+class _FieldCorrelations:
     def __init__(self, evidence: Evidence, fitted: FittedSpde, observations: Observations) -> None:
         assert evidence.event_set.model is not None
         data = evidence.event_set.model.marginal.probabilities(observations)

@@ -11,10 +11,10 @@ import pandas as pd
 from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Recipe, Section
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.maps import Map
-from catmod_sea_state.series import correlation
+from catmod_sea_state.time_series import correlation
 from catmod_sea_state.voyage.metrics import Broaching, Fatigue
-from catmod_sea_state.voyage.passage import Baseline, VoyageMetric, dense_fields
 from catmod_sea_state.voyage.route import Route
+from catmod_sea_state.voyage.route_metric import Baseline, VoyageMetric, dense_fields
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +37,7 @@ class VoyageDistributions(Diagnostic):
 
     def sections(self, evidence: Evidence) -> Iterator[Section]:
         for found in _comparisons(evidence):
-            if isinstance(found, Comparison):
+            if isinstance(found, VoyageTotals):
                 yield Section(
                     f"Voyages: {found.metric.column_name}",
                     "One voyage is sailed through each field, which stands still meanwhile. The "
@@ -49,7 +49,7 @@ class VoyageDistributions(Diagnostic):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class VoyageTotals:
     """`totals` holds, for the data, the model and each baseline, each column's voyages."""
 
     metric: VoyageMetric
@@ -106,7 +106,7 @@ class Comparison:
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
 
 
-def _comparisons(evidence: Evidence) -> Iterator[Comparison | Check]:
+def _comparisons(evidence: Evidence) -> Iterator[VoyageTotals | Check]:
     """One for each voyage metric of the set, or a skipped check where its files are lost."""
     for table in evidence.event_set.manifest.recipe.get("metrics", ()):
         if table["use"] not in (Fatigue.name, Broaching.name) or table.get("baseline"):
@@ -119,7 +119,7 @@ def _comparisons(evidence: Evidence) -> Iterator[Comparison | Check]:
             yield Check(f"voyage-{table['use']}", "skip", str(error))
 
 
-def compare(metric: VoyageMetric, evidence: Evidence) -> Comparison:
+def compare(metric: VoyageMetric, evidence: Evidence) -> VoyageTotals:
     event_set, observations = evidence.event_set, evidence.observations
     known = metric.observations.read() if metric.observations else observations
     totals = {}
@@ -133,7 +133,7 @@ def compare(metric: VoyageMetric, evidence: Evidence) -> Comparison:
         sail = variant.voyages(event_set.hazard, event_set.sites, known)
         parts = [sail(fields) for fields in _simulated(event_set)]
         totals[baseline or "model"] = {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
-    return Comparison(metric, totals)
+    return VoyageTotals(metric, totals)
 
 
 def _simulated(event_set: EventSet) -> Iterator[Array]:

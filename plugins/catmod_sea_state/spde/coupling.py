@@ -7,13 +7,13 @@ from scipy.optimize import minimize
 
 from catmod import Array, Sites, warn
 from catmod.toolkit.geometry import great_circle_km
-from catmod_sea_state.series import correlation
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.estimation import descend
 from catmod_sea_state.spde.likelihood import PairLikelihood
+from catmod_sea_state.spde.normal_scores import Block
 from catmod_sea_state.spde.parameters import MaternField
-from catmod_sea_state.spde.sample import Block
 from catmod_sea_state.spde.smoothing import Smoother
+from catmod_sea_state.time_series import correlation
 
 _MOST_SITES = 1000  # neighbours add nothing to a product of pointwise likelihoods
 _RIDGE = 1e-4  # keeps ρ finite where the data's correlation is more than the fields allow

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, lon_lat
-from catmod_sea_state.spde.frontal import Dissection
 from catmod_sea_state.spde.mesh import Mesh
+from catmod_sea_state.spde.multifrontal import Dissection
 from catmod_sea_state.spde.parameters import Box, MaternField
-from catmod_sea_state.spde.shifted import Elimination
+from catmod_sea_state.spde.sparse_ldl import Elimination
 
 
 class Elements:

@@ -94,22 +94,22 @@ def fit_field(
     Each round renews the rational approximation and the guess at the curvature, which both
     depend on the parameters.
     """
-    coding = _Coding(likelihood, start.model_copy(update=fixed), fixed)
-    point = coding.start
+    parametrisation = _Parametrisation(likelihood, start.model_copy(update=fixed), fixed)
+    point = parametrisation.start
     for iterations in _ITERATIONS_BY_ROUND:
-        near = Approximation(likelihood.elements, coding.field(point))
+        near = Approximation(likelihood.elements, parametrisation.field(point))
 
         def objective(point: Array, near: Approximation = near) -> tuple[float, Array]:
-            return coding.penalised(near, point)
+            return parametrisation.penalised(near, point)
 
         try:
-            found = descend(objective, point, coding.curvature(point), iterations, label)
+            found = descend(objective, point, parametrisation.curvature(point), iterations, label)
         except np.linalg.LinAlgError:
             raise CatmodError(
                 f"[dependence]: '{label}' is too smooth for so fine a mesh, and its likelihood "
                 "cannot be computed. Use a larger `mesh_km`, or state a smaller `alpha`."
             ) from None
-        point, field = found.point, coding.field(found.point)
+        point, field = found.point, parametrisation.field(found.point)
         drift = Operator(likelihood.elements, field).bound / near.bound
         if found.settled and 0.5 < drift < 2:
             return field, 0.0
@@ -133,7 +133,7 @@ def held_out_gains(halves: Sequence[FieldLikelihood], field: MaternField, highes
     return np.array(gains)
 
 
-class _Coding:
+class _Parametrisation:
     """A field as an unbounded vector: its cosine coefficients, then its free scalars.
 
     The data fix the power at the mesh's own scale best, and its logarithm goes as (α - 1) times

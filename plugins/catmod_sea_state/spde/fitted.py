@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from catmod import Array, FittedDependence, Probabilities, Season, Sites
-from catmod_sea_state.spde.layout import mesh_for_stated
+from catmod import Array, CatmodError, FittedDependence, Probabilities, Season, Sites
 from catmod_sea_state.spde.mesh import Mesh
+from catmod_sea_state.spde.mesh_resolution import mesh_for_stated
+from catmod_sea_state.spde.normal_scores import NodeScores, thinned_scores
 from catmod_sea_state.spde.parameters import Box, MaternField
 
 if TYPE_CHECKING:
@@ -46,9 +47,24 @@ class FittedSpde(FittedDependence):
 
         The data may be held out, but must be at the sites of the fit.
         """
-        from catmod_sea_state.spde.fitting import log_likelihoods
+        from catmod_sea_state.spde.elements import Elements
+        from catmod_sea_state.spde.likelihood import Approximation, FieldLikelihood, PairLikelihood
 
-        return log_likelihoods(self, data)
+        if self.mesh is None or self.box is None:
+            raise CatmodError("This `spde` model was not fitted on a mesh, so it cannot score.")
+        scores = thinned_scores(data, self.thin_hours)
+        blocks = NodeScores(scores, data.observations.sites, self.mesh).blocks
+        elements, values = Elements(self.mesh, self.box), sum(b.scores[0].size for b in blocks)
+        found = {}
+        for index, (name, field) in enumerate(zip(self.variables, self.fields, strict=True)):
+            near = Approximation(elements, field)
+            deviance = FieldLikelihood(elements, blocks, index).deviance(field, near)[0]
+            found[name] = -deviance / (2 * values)
+        if self.rho is not None:
+            rho = self.box.surface(self.rho, self.mesh.lon, self.mesh.lat)
+            deviance = PairLikelihood(elements, blocks, self.fields).deviance(rho)[0]
+            found["joint"] = -deviance / (4 * values)
+        return found
 
     def summary(self) -> dict[str, float | int | str]:
         figures: dict[str, float | int | str] = {}

@@ -15,11 +15,11 @@ from scipy import linalg, sparse
 
 from catmod import Array
 from catmod_sea_state.spde.elements import Elements, Operator
-from catmod_sea_state.spde.frontal import Cholesky, Dissection
+from catmod_sea_state.spde.multifrontal import Cholesky, Dissection
+from catmod_sea_state.spde.normal_scores import Block
 from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.rational import Rational, ResolventSum
-from catmod_sea_state.spde.sample import Block
-from catmod_sea_state.spde.shifted import sampled_product
+from catmod_sea_state.spde.sparse_ldl import sampled_product
 
 LEAST_NUGGET = 1e-6
 _ORDER = 2  # multiplied out, higher orders are too ill-conditioned to factorise

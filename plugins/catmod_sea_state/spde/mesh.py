@@ -15,9 +15,9 @@ from catmod.toolkit.geometry import (
     unit_vectors,
     wrap_longitude,
 )
-from catmod.toolkit.neighbours import nearest
+from catmod.toolkit.neighbours import k_nearest, nearest
 from catmod.toolkit.terrain import is_land
-from catmod_sea_state.places import at_sea
+from catmod_sea_state.coverage import at_sea
 
 MAX_NODES = 400_000
 _MAX_CANDIDATES = 8_000_000
@@ -71,25 +71,21 @@ class Mesh(Record):
 
     def node_at(self, sites: Sites) -> Array:
         """The node that each site stands on, or -1. Of sites in one place, the first has it."""
-        from scipy.spatial import KDTree
-
-        chord, node = KDTree(self.points).query(unit_vectors(sites.lon, sites.lat))
-        node = np.where(chord * EARTH_RADIUS_KM < 1e-2, node, -1)
+        chord, node = k_nearest(self.points, unit_vectors(sites.lon, sites.lat), 1)
+        node = np.where(chord * EARTH_RADIUS_KM < 1e-2, node, -1)[:, 0]
         first = np.zeros(len(sites), dtype=bool)
         first[np.unique(node, return_index=True)[1]] = True
         return np.where(first, node, -1)
 
     def projector(self, sites: Sites) -> sparse.csr_array:
         """The weights, with shape (site, node), that interpolate linearly in each triangle."""
-        from scipy.spatial import KDTree
-
         corners = self.points[self.triangles]
         to_weights = np.linalg.inv(corners)
-        tree, targets = KDTree(corners.mean(axis=1)), unit_vectors(sites.lon, sites.lat)
+        centres, targets = corners.mean(axis=1), unit_vectors(sites.lon, sites.lat)
         triangle, weights = np.zeros(len(sites), dtype=int), np.zeros((len(sites), 3))
         lost = np.arange(len(sites))
         for rank in range(1, min(40, len(corners)) + 1):
-            triangle[lost] = tree.query(targets[lost], k=[rank])[1][:, 0]
+            triangle[lost] = k_nearest(centres, targets[lost], [rank])[1][:, 0]
             weights[lost] = np.einsum("si,sij->sj", targets[lost], to_weights[triangle[lost]])
             lost = lost[weights[lost].min(axis=1) < -1e-6]
             if not lost.size:
@@ -141,10 +137,8 @@ def _lattice(sites: Sites, grid: Grid, spacing_km: float, reach_km: float) -> Ar
 
 def _widest_gap_km(sites: Sites, extension_km: float) -> float:
     """How far from scattered sites the mesh must stay fine to cover the gaps between them."""
-    from scipy.spatial import KDTree
-
     points = unit_vectors(sites.lon, sites.lat)
-    chords = KDTree(points).query(points, k=[min(4, len(sites))])[0]
+    chords = k_nearest(points, points, [min(4, len(sites))])[0]
     return min(0.5 * float(np.quantile(chords, 0.9)) * EARTH_RADIUS_KM, extension_km / 2)
 
 
@@ -165,8 +159,6 @@ def _with_ring(
     points: Array, sites: Sites, spacing_km: float, inner_km: float, outer_km: float
 ) -> Array:
     """Add the points of a Fibonacci lattice that lie between two distances from the sites."""
-    from scipy.spatial import KDTree
-
     middle = Projection.around(sites)
     centre = unit_vectors(middle.lon, middle.lat)
     east, north = east_north(middle.lon, middle.lat)
@@ -179,7 +171,7 @@ def _with_ring(
     ring = height * centre + np.sqrt(1 - height**2) * (np.cos(angle) * east + np.sin(angle) * north)
     distance_km = nearest(sites, *lon_lat(ring))[1]
     ring = ring[(distance_km > inner_km - spacing_km) & (distance_km <= outer_km)]
-    clear = KDTree(points).query(ring)[0] * EARTH_RADIUS_KM > 0.7 * spacing_km
+    clear = k_nearest(points, ring, 1)[0][:, 0] * EARTH_RADIUS_KM > 0.7 * spacing_km
     return np.concatenate([points, ring[clear]])
 
 

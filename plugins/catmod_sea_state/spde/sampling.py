@@ -8,9 +8,9 @@ from catmod import Array, FieldSampler, Sites
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.random import normals
 from catmod_sea_state.spde.elements import Elements
-from catmod_sea_state.spde.lanes import LANES
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.parameters import Box, MaternField
+from catmod_sea_state.spde.simd import LANES
 from catmod_sea_state.spde.smoothing import Smoother
 
 

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from catmod import Array
 from catmod_sea_state.spde.elements import Elements, Operator
-from catmod_sea_state.spde.lanes import LANES
 from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.rational import Rational, ResolventSum
+from catmod_sea_state.spde.simd import LANES
 
 _POWER_TOLERANCE = 1e-3
 _VARIANCE_TOLERANCE = 1e-6
@@ -54,12 +54,12 @@ class Smoother:
         """A^(-α/2) times any number of columns."""
         count = columns.shape[1]
         if count == LANES:
-            return self._power_of_lanes(np.ascontiguousarray(columns, dtype=self._dtype))
+            return self._power_of_batch(np.ascontiguousarray(columns, dtype=self._dtype))
         padded = np.pad(columns, [(0, 0), (0, -count % LANES)])
         batches = np.hsplit(padded, padded.shape[1] // LANES)
         return np.hstack([self._power(batch) for batch in batches])[:, :count]
 
-    def _power_of_lanes(self, columns: Array) -> Array:
+    def _power_of_batch(self, columns: Array) -> Array:
         total, term = self._rational.scale * columns, np.empty_like(columns)
         for residue, factor in zip(self._residues, self._factors[1:], strict=True):
             np.multiply(columns, residue, out=term)

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from catmod import Array
-from catmod_sea_state.voyage.passage import Sea, VoyageMetric
+from catmod_sea_state.voyage.route_metric import Sea, VoyageMetric
 from catmod_sea_state.voyage.waves import Overtaking, convert_period, encounter_frequency
 
 

@@ -9,7 +9,7 @@ from catmod import Array, CatmodError, Sites
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, lon_lat, unit_vectors
 from catmod.toolkit.neighbours import bilinear_weights
 from catmod.toolkit.terrain import is_land
-from catmod_sea_state.places import at_sea, covered, spacing_km
+from catmod_sea_state.coverage import at_sea, covered, spacing_km
 
 _SOUNDING_KM = 5.0
 _MOST_SOUNDINGS = 100_000

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from catmod_sea_state.spde.elements import Elements, Operator
-from catmod_sea_state.spde.frontal import Cholesky
 from catmod_sea_state.spde.mesh import Mesh
+from catmod_sea_state.spde.multifrontal import Cholesky
 from catmod_sea_state.spde.parameters import Box
 from catmod_sea_state.spde.rational import Rational, ResolventSum
 from catmod_sea_state.spde.smoothing import Smoother

@@ -12,8 +12,8 @@ from catmod_sea_state.spde.dependence import Spde
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.likelihood import Approximation, FieldLikelihood, PairLikelihood
 from catmod_sea_state.spde.mesh import Mesh
+from catmod_sea_state.spde.normal_scores import complete_blocks, thinned_rows
 from catmod_sea_state.spde.parameters import Box, MaternField
-from catmod_sea_state.spde.sample import complete_blocks, thinned_rows
 from catmod_sea_state.spde.sampling import MeshSampler
 from tests.plugins.sea_state import seas
 

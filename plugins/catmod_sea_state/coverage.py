@@ -1,4 +1,4 @@
-"""Where sites are: their spacing and whether they are at sea."""
+"""The area that sites cover: their spacing, and whether they are at sea."""
 
 import numpy as np
 

@@ -13,13 +13,13 @@ import numpy as np
 from scipy import sparse
 
 from catmod import log, warn
-from catmod_sea_state.series import independent_count
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.estimation import fit_field, held_out_gains
 from catmod_sea_state.spde.likelihood import FieldLikelihood
+from catmod_sea_state.spde.normal_scores import Block
 from catmod_sea_state.spde.parameters import MaternField
-from catmod_sea_state.spde.sample import Block
 from catmod_sea_state.spde.smoothing import Smoother
+from catmod_sea_state.time_series import independent_count
 
 _BLUR = 0.3
 _STANDARD_ERRORS = 2.5
@@ -28,7 +28,7 @@ _NEARLY_ALL, _CHANCE_GAIN = 0.9, 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _Candidate:
     field: MaternField
     blur: float
     shortfall: float
@@ -77,14 +77,14 @@ class FieldSearch:
             )
         return fit.field, fit.blur
 
-    def _fit(self, start: MaternField, blur: float, observed: float) -> _Fit:
+    def _fit(self, start: MaternField, blur: float, observed: float) -> _Candidate:
         likelihood = FieldLikelihood(self.elements, self.blocks, self.variable, blur)
         field, shortfall = fit_field(likelihood, start, self.fixed, self.name)
         modelled = self._modelled(field)
         log.info("  mean correlation between sites: %.3f, observed %.3f", modelled, observed)
-        return _Fit(field, blur, shortfall, modelled, abs(np.log(modelled / observed)))
+        return _Candidate(field, blur, shortfall, modelled, abs(np.log(modelled / observed)))
 
-    def _supported_order(self, fit: _Fit, highest: int) -> int:
+    def _supported_order(self, fit: _Candidate, highest: int) -> int:
         """The lowest order that gains nearly as much as any, if any gains."""
         order, blocks = fit.field.order, [b.halves() for b in self.blocks if b.count > 1]
         if highest <= order or not blocks:

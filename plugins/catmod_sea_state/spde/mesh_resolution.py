@@ -6,7 +6,7 @@ import numpy as np
 
 from catmod import CatmodError, Sites
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod_sea_state.places import spacing_km
+from catmod_sea_state.coverage import spacing_km
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.parameters import Box
 

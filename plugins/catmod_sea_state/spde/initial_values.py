@@ -5,13 +5,13 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import least_squares
-from scipy.spatial import KDTree
 
 from catmod import Array, CatmodError, Sites
 from catmod.toolkit.correlation import whittle
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, east_north, unit_vectors
-from catmod_sea_state.series import correlation
+from catmod.toolkit.neighbours import k_nearest
 from catmod_sea_state.spde.parameters import Box
+from catmod_sea_state.time_series import correlation
 
 _HIGHEST_CHOSEN_ORDER = 4
 _SITES_PER_COEFFICIENT = 8
@@ -36,7 +36,7 @@ class Isotropic:
         points, scores = unit_vectors(sites.lon, sites.lat), _some_fields(scores)
         centres = np.arange(0, len(sites), len(sites) // _MOST_CENTRES + 1)
         ranks = np.unique(np.geomspace(2, min(len(sites), 3000), 24).round().astype(int))
-        chords, others = KDTree(points).query(points[centres], k=ranks.tolist())
+        chords, others = k_nearest(points, points[centres], ranks)
         found = np.array([correlation(scores[:, centres], scores[:, other]) for other in others.T])
         usable = np.isfinite(found) & (chords.T > 0)
         if not usable.any():
@@ -68,7 +68,7 @@ def local_deformation(scores: Array, sites: Sites, overall: Isotropic) -> Array:
     """
     points, scores = unit_vectors(sites.lon, sites.lat), _some_fields(scores)
     ranks = list(range(2, min(len(sites), _NEIGHBOURS + 1) + 1))
-    others = KDTree(points).query(points, k=ranks)[1]
+    others = k_nearest(points, points, ranks)[1]
     found = np.column_stack([correlation(scores, scores[:, other]) for other in others.T])
     found = np.nan_to_num(found) / (1 - overall.nugget)
     table = np.geomspace(20, 1e-3, 400)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from catmod import Array
 from catmod.toolkit.jit import compiled
-from catmod_sea_state.spde.lanes import LANES, SHIFTS, subtract_multiple, subtract_product
+from catmod_sea_state.spde.simd import LANES, SHIFTS, subtract_multiple, subtract_product
 
 
 class Elimination:

@@ -18,7 +18,7 @@ SHIFTS = 8
 _intrinsic: Any = intrinsic  # its stubs expect callers to pass the typing context
 
 
-class _Rows:
+class _VectorRows:
     """Emits loads and stores of rows, for an intrinsic whose arguments are array, row, ..."""
 
     def __init__(self, width: int, context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -49,7 +49,7 @@ def subtract_multiple(_: Any, target: Any, i: Any, source: Any, j: Any, factor: 
     """target[i] -= source[j] * factor, for rows of LANES numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        rows = _Rows(LANES, context, builder, signature, values)
+        rows = _VectorRows(LANES, context, builder, signature, values)
         single = builder.insert_element(rows.vector(None), values[4], ir.IntType(32)(0))
         firsts = ir.VectorType(ir.IntType(32), LANES)(None)
         rows.subtract_from_first(rows.load(2), builder.shuffle_vector(single, single, firsts))
@@ -62,7 +62,7 @@ def subtract_product(_: Any, target: Any, i: Any, one: Any, j: Any, other: Any, 
     """target[i] -= one[j] * other[k], for rows of SHIFTS numbers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        rows = _Rows(SHIFTS, context, builder, signature, values)
+        rows = _VectorRows(SHIFTS, context, builder, signature, values)
         rows.subtract_from_first(rows.load(2), rows.load(4))
 
     return types.void(target, i, one, j, other, k), emit

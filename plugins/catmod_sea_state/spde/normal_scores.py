@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from catmod import Array, Probabilities
+from catmod import Array, CatmodError, Probabilities, Sites
+from catmod_sea_state.spde.mesh import Mesh
 
 _MOST_BLOCKS = 12
 _BLOCK_BUDGET_NODES = 18_000  # each block costs a factorisation, so large meshes get few
@@ -61,3 +62,22 @@ def complete_blocks(scores: Array, nodes: Array, mesh_size: int) -> list[Block]:
         blocks.append(Block(nodes[sites], scores[:, fields][:, :, sites].transpose(0, 2, 1)))
         remaining = np.setdiff1d(remaining, fields)
     return blocks
+
+
+class NodeScores:
+    """The scores at the sites that stand on nodes, which are those that a fit can use."""
+
+    def __init__(self, scores: Array, sites: Sites, mesh: Mesh) -> None:
+        nodes = mesh.node_at(sites)
+        used = (nodes >= 0) & np.isfinite(scores[0]).any(axis=0)
+        if not used.any():
+            raise CatmodError(
+                "[dependence]: no site with observations stands on a node of the mesh. Use a "
+                "smaller `mesh_km`, or the sites that the model was fitted to."
+            )
+        self.scores, self.sites = scores[:, :, used], sites.take(used)
+        self.blocks: list[Block] = complete_blocks(self.scores, nodes[used], len(mesh))
+
+    @property
+    def share_in_blocks(self) -> float:
+        return sum(b.scores[0].size for b in self.blocks) / np.isfinite(self.scores[0]).sum()
