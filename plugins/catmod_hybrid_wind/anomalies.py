@@ -1,4 +1,4 @@
-"""The law of the hybrid field at one point: a Gaussian part plus Laplace anomalies.
+"""The distribution of the hybrid field at one point: a Gaussian part plus Laplace anomalies.
 
 After Rychlik and Mao (2019), sections 3.2 to 3.4. Distances are whitened, r² = qΛqᵀ, so an
 anomaly with peak A adds A exp(-π² r²). Anomalies form a Poisson process with N of them in each

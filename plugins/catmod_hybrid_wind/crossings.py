@@ -27,7 +27,7 @@ def upcrossing_chance(
     level = np.asarray(level, dtype=float)
     if anomalies.gaussian:
         return gaussian_upcrossing_chance(level, correlation)
-    weight, along, spread, drift, change = _lines(anomalies, step, samples)
+    weight, along, spread, drift, change = _anomaly_draws(anomalies, step, samples)
     gaussian = 2 * anomalies.p**2 * (1 - correlation)
     variance = spread + anomalies.p**2 - gaussian * along * (1 - along)
     slope = (drift + gaussian * (along - 0.5)) / variance
@@ -44,7 +44,7 @@ def gaussian_upcrossing_chance(level: Array, correlation: Array | float) -> Arra
 
 
 @lru_cache(maxsize=32)
-def _lines(anomalies: Anomalies, step: float, samples: int) -> tuple[Array, ...]:
+def _anomaly_draws(anomalies: Anomalies, step: float, samples: int) -> tuple[Array, ...]:
     """Weighted draws of a point along the step, and what the anomalies add there to the variance
     of the value, to its covariance with the change over the step, and to the change's variance.
 

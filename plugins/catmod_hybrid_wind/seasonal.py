@@ -5,7 +5,7 @@ import calendar
 import numpy as np
 
 from catmod import Array, CatmodError, Observations, Season, warn
-from catmod_hybrid_wind.law import month_index
+from catmod_hybrid_wind.distribution import month_index
 
 _BLOCK_DAYS = 10
 _FEWEST_MONTHS_FOR_A_CYCLE = 3

@@ -17,7 +17,7 @@ from catmod_hybrid_wind.analytics.route import positions
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.crossings import count_upcrossings
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.places import ANYWHERE
+from catmod_hybrid_wind.interpolation import ANYWHERE
 from catmod_hybrid_wind.seasonal import season_months
 
 _DAYS_POOLED = 5
@@ -161,10 +161,10 @@ class WindClimate:
         """
         field, lags = self._field, np.array(lags_hours, dtype=float, ndmin=1)
         pair = self.sites.take(pick(self.sites, [at, at if other is None else other]))
-        places = (field.projection or Projection.around(self.sites)).km(pair.lon, pair.lat)
-        if apart := bool(np.diff(places, axis=0).any()):
+        km = (field.projection or Projection.around(self.sites)).km(pair.lon, pair.lat)
+        if apart := bool(np.diff(km, axis=0).any()):
             field.require_space()
-        separation = np.column_stack([lags, np.tile(places[1] - places[0], (lags.size, 1))])
+        separation = np.column_stack([lags, np.tile(km[1] - km[0], (lags.size, 1))])
         gaussian = (1 + field.theta) ** -field.count
         kernels = np.concatenate([field.kernels, field.anomaly_kernels[None]])
         shared = field.share * gaussian * (1 - apart * field.nugget[:, None, None])

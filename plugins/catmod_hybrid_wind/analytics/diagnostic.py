@@ -31,17 +31,17 @@ class WindDiagnostic(Diagnostic):
     name = "wind-climate"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        if study := _Study.of(evidence):
-            yield study.check_durations()
+        if comparison := _SiteComparison.of(evidence):
+            yield comparison.check_durations()
             if evidence.event_set.hazard.units[0] == "m/s":
                 yield _check_highest(evidence)
 
     def sections(self, evidence: Evidence) -> Iterator[Section]:
-        if study := _Study.of(evidence):
-            yield study.weather()
-            yield study.crossings()
-            yield study.return_winds()
-            yield from study.voyage()
+        if comparison := _SiteComparison.of(evidence):
+            yield comparison.weather()
+            yield comparison.crossings()
+            yield comparison.return_winds()
+            yield from comparison.voyage()
 
 
 def _check_highest(evidence: Evidence) -> Check:
@@ -56,11 +56,11 @@ def _check_highest(evidence: Evidence) -> Check:
     return Check("possible-winds", "fail" if over else "pass", detail)
 
 
-class _Study:
+class _SiteComparison:
     """A few sites of one event set: the observed ones with most data, or simulated ones."""
 
     @classmethod
-    def of(cls, evidence: Evidence) -> "_Study | None":
+    def of(cls, evidence: Evidence) -> "_SiteComparison | None":
         model = evidence.event_set.model
         if model is None or not isinstance(model.dependence, WindField):
             return None

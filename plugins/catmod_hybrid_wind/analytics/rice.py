@@ -9,7 +9,7 @@ from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.anomalies import Anomalies, log_survival
 from catmod_hybrid_wind.crossings import gaussian_upcrossing_chance, upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.law import HybridLaw, month_index
+from catmod_hybrid_wind.distribution import HybridDistribution, month_index
 
 _RAREST = np.log(1e-13)
 _ROUNDING = 0.01  # of logarithms, so that similar sites and months share a table
@@ -21,7 +21,7 @@ class Rice:
     def __init__(self, margins: Margins, field: WindField) -> None:
         self.margins, self._field = margins, field
         self._source = field.source(margins.sites)
-        self._law = HybridLaw(field.count, field.theta, self._source)
+        self._distribution = HybridDistribution(field.count, field.theta, self._source)
 
     def exceedance(self, levels: Array, site: Array, day: Array) -> Array:
         """With shape (moment, level), for one `site` and `day` a moment."""
@@ -40,7 +40,7 @@ class Rice:
         correlation = field.gaussian_correlation(month, source, separation)
         step = np.sqrt(kernel.squared_distance(field.anomaly_kernels[month, source], separation))
         rarer = np.minimum(exceedance, 1 - exceedance).clip(min=1e-300)  # the field is symmetric
-        level = self._law.level(rarer, site[:, None], day[:, None])
+        level = self._distribution.level(rarer, site[:, None], day[:, None])
         chance = gaussian_upcrossing_chance(level, correlation[:, None])
         count, theta = field.count[month, source], field.theta[month, source]
         for i in np.flatnonzero(count * theta):

@@ -11,8 +11,8 @@ from catmod import Array, CatmodError, Dependence, Hazard, Probabilities
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.marginals.hybrid import HybridProbabilities
+from catmod_hybrid_wind.moments import fit_moments
 from catmod_hybrid_wind.options import SMOOTHING_KM, AnomalyOptions, Estimator, forbid, require
-from catmod_hybrid_wind.tails import fit_tails
 
 PERIODS_DAYS = (40.0, 5.0, 1.0)
 
@@ -171,8 +171,8 @@ class HybridDependence(AnomalyOptions, MovingAverageOptions):
         if isinstance(data, HybridProbabilities) and self.anomalies is None:
             return data.count, data.theta
         count = self.fixed_count()
-        tails = fit_tails(data.observations, self.estimator, self.smoothing_km, count=count)
-        return tails.count, tails.theta
+        moments = fit_moments(data.observations, self.estimator, self.smoothing_km, count=count)
+        return moments.count, moments.theta
 
     def _state_anomalies(self) -> tuple[Array, Array]:
         return self.stated_anomalies("dependence")

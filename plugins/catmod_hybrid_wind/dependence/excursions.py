@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 
 from catmod import Array, Observations
+from catmod.toolkit.neighbours import k_nearest
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.crossings import upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
+from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
 
 _STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
 _ANOMALOUS = 4.0  # standard deviations
@@ -29,23 +30,23 @@ Change = Callable[[WindField, float], WindField]
 
 
 def match_excursions(
-    field: WindField, observations: Observations, latent: Array, places: Array | None
+    field: WindField, observations: Observations, latent: Array, positions: Array | None
 ) -> WindField:
     """Rescale the kernels so that the model crosses as often as the record:
 
     - the faster half of the time scales in time, for the top 1% of each month's wind;
     - the anomalies in time, for values over four standard deviations;
-    - everything east-west and north-south, for the top 1% between neighbouring `places`.
+    - everything east-west and north-south, for the top 1% between neighbouring `positions`.
     """
     sites, hours = np.arange(latent.shape[1]), observations.hazard.season.step_hours
-    law = HybridLaw(field.count, field.theta, sites)
-    stormy = law.level(np.full(field.count.shape, _STORMY), sites, MID_MONTH[:, None])
+    distribution = HybridDistribution(field.count, field.theta, sites)
+    stormy = distribution.level(np.full(field.count.shape, _STORMY), sites, MID_MONTH[:, None])
     anomalous = np.where(field.count * field.theta > 0, _ANOMALOUS, np.inf)
 
     def count(levels: Array, lag: int, partner: Array, offset: Array) -> _Excursions:
         separation = np.column_stack([np.full(sites.size, lag * hours), offset])
         return _Excursions(
-            law, levels, separation, *_count(observations, latent, levels, lag, partner)
+            distribution, levels, separation, *_count(observations, latent, levels, lag, partner)
         )
 
     def paced(field: WindField, factor: float) -> WindField:
@@ -59,11 +60,11 @@ def match_excursions(
         field = _stretched(field, stretch)
         pace = storms.correction(field, paced)
     field = paced(field, pace)
-    if places is None:
+    if positions is None:
         return field
     for axis in range(2):
-        partner = _next_along(places, axis)
-        offset = places - places[partner]
+        partner = _next_along(positions, axis)
+        offset = positions - positions[partner]
         along = np.abs(offset[:, axis]) > np.abs(offset[:, 1 - axis])
         edges = count(np.where(along, stormy, np.inf), 0, partner, offset)
         widened = partial(_widened, axis=axis)
@@ -71,13 +72,11 @@ def match_excursions(
     return field
 
 
-def _next_along(places: Array, axis: int) -> Array:
+def _next_along(positions: Array, axis: int) -> Array:
     """Each place's nearest other, where distance across the axis counts five times over."""
-    from scipy.spatial import KDTree
-
-    points = places * np.where(np.arange(2) == axis, 1, 5)
-    pair = KDTree(points).query(points, k=2)[1]
-    return np.where(pair[:, 1] == np.arange(len(places)), pair[:, 0], pair[:, 1])
+    points = positions * np.where(np.arange(2) == axis, 1, 5)
+    pair = k_nearest(points, points, 2)[1]
+    return np.where(pair[:, 1] == np.arange(len(positions)), pair[:, 0], pair[:, 1])
 
 
 def _count(
@@ -103,7 +102,7 @@ def _count(
 class _Excursions:
     """Observed `steps` above `levels`, and their upcrossings over each site's `separation`."""
 
-    law: HybridLaw
+    distribution: HybridDistribution
     levels: Array
     separation: Array
     steps: Array
@@ -139,7 +138,7 @@ class _Excursions:
         kinds = map(Anomalies, field.count[month, site], field.theta[month, site])
         cases = zip(kinds, level, correlation, step, strict=True)
         chance = [upcrossing_chance(*case, samples=_SAMPLES) for case in cases]
-        above = self.law.exceedance(level, site, MID_MONTH[month])
+        above = self.distribution.exceedance(level, site, MID_MONTH[month])
         return float(total[-1] * np.average(chance / above, weights=repeats))
 
 

@@ -1,5 +1,6 @@
-"""The fitted latent field that both dependences store."""
+"""The fitted latent field that both dependences store, and its sampler."""
 
+from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, S
 from catmod.toolkit.geometry import Projection
 from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.distribution import HybridDistribution, month_index, runs
 
 
 class WindField(FittedDependence):
@@ -37,8 +39,6 @@ class WindField(FittedDependence):
     """(month, site): ϑ."""
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
-        from catmod_hybrid_wind.sampling.sampler import WindSampler
-
         if len(sites) > 1:
             self.require_space()
         return WindSampler(self, sites, season)
@@ -88,3 +88,50 @@ class WindField(FittedDependence):
             figures["anomalies: duration_hours"] = np.median(durations[stormy])
             figures["anomalies: share"] = 1 - ((1 + self.theta) ** -self.count)[rows].mean()
         return {name: float(value) for name, value in figures.items()}
+
+
+class WindSampler(FieldSampler):
+    """X = p Σ √share·Gaussian + anomalies, whatever the windows that a year is drawn in."""
+
+    def __init__(self, field: WindField, sites: Sites, season: Season) -> None:
+        # Imported here, since Numba is slow to load.
+        from catmod_hybrid_wind.sampling.anomaly_field import AnomalyField
+        from catmod_hybrid_wind.sampling.moving_average import Layout, MovingAverage
+
+        layout = Layout.of(sites, field.projection or Projection.around(sites), field.source)
+        self._source = field.source(sites)
+        self._month = month_index(season.days)
+        self.latent = HybridDistribution(field.count, field.theta, self._source)
+        gaussian = field.share * (1 + field.theta) ** -field.count
+        self._parts: list[tuple[MovingAverage, Array]] = []
+        for kernels, variance, nugget in zip(field.kernels, gaussian, field.nugget, strict=True):
+            own = 1.0 if len(sites) == 1 else nugget
+            for independent, share in ((False, 1 - own), (True, own)):
+                if share > 0:
+                    average = MovingAverage(kernels, layout, season, independent)
+                    self._parts.append((average, np.sqrt(share * variance).astype(np.float32)))
+        self._anomalies = None
+        if (field.count * field.theta).any():
+            anomalies = field.anomaly_kernels, field.count, field.theta
+            self._anomalies = AnomalyField(*anomalies, layout.points, self._source, season)
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        *seeds, last = map(
+            np.random.default_rng, rng.integers(2**63, size=(len(self._parts) + 1, 2))
+        )
+        streams = [part.stream(seed) for (part, _), seed in zip(self._parts, seeds, strict=True)]
+        anomalies = self._anomalies.draw(last) if self._anomalies else np.empty(0)
+        longest = max(map(len, windows), default=0)
+        total, scaled = np.empty((2, longest, self._source.size), np.float32)
+        for window in windows:
+            field = total[: len(window)]
+            field[:] = 0
+            parts = [stream(window) for stream in streams]
+            for start, stop in runs(self._month[window.start : window.stop]):
+                steps, month = slice(start, stop), self._month[window.start + start]
+                for part, (_, deviation) in zip(parts, self._parts, strict=True):
+                    local = deviation[month].take(self._source)
+                    field[steps] += np.multiply(part[steps], local, out=scaled[steps])
+                if self._anomalies:
+                    self._anomalies.add(field[steps], anomalies, window.start + start, month)
+            yield field[None]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from catmod import Array, Observations
-from catmod_hybrid_wind.law import runs
+from catmod_hybrid_wind.distribution import runs
 
 _BINS = 200
 _ROUNDS = 300

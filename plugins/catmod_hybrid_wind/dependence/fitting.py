@@ -13,9 +13,9 @@ from catmod_hybrid_wind.dependence.excursions import match_excursions
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.dependence.filtering import time_scales
 from catmod_hybrid_wind.dependence.gradients import Gradients
-from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, month_index
+from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
+from catmod_hybrid_wind.interpolation import smooth
 from catmod_hybrid_wind.marginals.hybrid import HybridProbabilities
-from catmod_hybrid_wind.places import smooth
 from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _SAME_PLACE_KM = 0.1
@@ -42,9 +42,9 @@ def fit_field(
     if refine:  # a stalled anemometer jumps to and from 0, which is no gradient of the weather
         np.maximum(latent, _LIGHTEST_AIR, out=latent)
     projection = Projection.around(sites)
-    places = projection.km(sites.lon, sites.lat)
-    in_space = stated is None and bool(np.ptp(places, axis=0).max() > _SAME_PLACE_KM)
-    gradients = Gradients(observations, places, usable, smoothing_km)
+    positions = projection.km(sites.lon, sites.lat)
+    in_space = stated is None and bool(np.ptp(positions, axis=0).max() > _SAME_PLACE_KM)
+    gradients = Gradients(observations, positions, usable, smoothing_km)
     scales = [
         (_variance(observations, part, usable), *gradients.fit(part, in_space))
         for part in time_scales(observations, latent, periods_days, refine)
@@ -65,10 +65,10 @@ def fit_field(
         theta=theta,
     )
     if refine:
-        field = match_excursions(field, observations, latent, places if in_space else None)
+        field = match_excursions(field, observations, latent, positions if in_space else None)
     if stated is not None:
         field = _with_stated_lengths(field, stated)
-    _warn_of_limits(field, places if in_space else None, season.step_hours)
+    _warn_of_limits(field, positions if in_space else None, season.step_hours)
     return field
 
 
@@ -80,12 +80,12 @@ def _latent(data: Probabilities, count: Array, theta: Array, usable: Array) -> A
     """
     scores, month = data.normal_scores()[0], month_index(data.observations.day)
     site = np.arange(scores.shape[1])
-    law, latent = HybridLaw(count, theta, site), np.empty(scores.shape, np.float32)
+    hybrid, latent = HybridDistribution(count, theta, site), np.empty(scores.shape, np.float32)
     trusted = isinstance(data, HybridProbabilities) or (data.whole and not (count * theta).any())
     for m in np.unique(month):
         own = np.where(usable[m], scores[month == m], np.nan)
         exceedance = ndtr(-own) if trusted else _ranked_exceedance(own)
-        latent[month == m] = law.level(exceedance, site, MID_MONTH[m])
+        latent[month == m] = hybrid.level(exceedance, site, MID_MONTH[m])
     return latent
 
 
@@ -111,7 +111,7 @@ def _with_stated_lengths(field: WindField, stated: Callable[[Array, Array], Arra
     return field.model_copy(update={"kernels": kernels, "anomaly_kernels": anomalies})
 
 
-def _warn_of_limits(field: WindField, places: Array | None, step_hours: float) -> None:
+def _warn_of_limits(field: WindField, positions: Array | None, step_hours: float) -> None:
     overall = kernel.overall(field.share, field.kernels)[np.array(field.months) - 1]
     duration, *lengths = np.median(kernel.extents(overall), axis=(0, 1))
     if duration < _FEWEST_STEPS * step_hours or step_hours == 24:
@@ -120,9 +120,9 @@ def _warn_of_limits(field: WindField, places: Array | None, step_hours: float) -
             "The fit describes the steps as they are, but its durations and velocities are not "
             "those of the weather between them."
         )
-    if places is None:
+    if positions is None:
         return
-    extent = np.ptp(places, axis=0)
+    extent = np.ptp(positions, axis=0)
     for direction, span, length in zip(("east-west", "north-south"), extent, lengths, strict=True):
         if span < _LEAST_EXTENT * length:
             basis = "extrapolated from the gradient" if span > _SAME_PLACE_KM else "assumed"

@@ -7,10 +7,12 @@ correlation over a step q holds the same information without that bias: qΛqᵀ 
 import numpy as np
 
 from catmod import Array, CatmodError, Observations, Sites
-from catmod_hybrid_wind import _loops, kernel
+from catmod.toolkit.jit import compiled
+from catmod.toolkit.neighbours import k_nearest
+from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.filtering import LEAST_CORRELATION
-from catmod_hybrid_wind.law import month_index
-from catmod_hybrid_wind.places import smooth
+from catmod_hybrid_wind.distribution import month_index
+from catmod_hybrid_wind.interpolation import smooth
 from catmod_hybrid_wind.seasonal import season_months
 
 _STATION_RANKS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
@@ -22,27 +24,27 @@ _LONGEST_KM, _LONGEST_HOURS = 20_000.0, 20_000.0
 
 
 class Gradients:
-    """The fit of one time scale after another to the same sites, at `places` in kilometres.
+    """The fit of one time scale after another to the same sites, at `positions` in kilometres.
 
     On a grid each cell is compared with the eight around it. Stations are compared with near
     and farther ones, and the correlation that is missing at no distance is the nugget.
     """
 
     def __init__(
-        self, observations: Observations, places: Array, usable: Array, smoothing_km: float
+        self, observations: Observations, positions: Array, usable: Array, smoothing_km: float
     ) -> None:
         self._sites, self._usable, self._smoothing_km = observations.sites, usable, smoothing_km
         self._hours = observations.hazard.season.step_hours
         self._months = season_months(observations.hazard.season)
         self._rows, self._month = observations.rows_with_lag(1), month_index(observations.day)
-        self._neighbours = _neighbours(self._sites, places)
-        self._offset = places[self._neighbours[:, 1:]] - places[:, None]
+        self._neighbours = _neighbours(self._sites, positions)
+        self._offset = positions[self._neighbours[:, 1:]] - positions[:, None]
 
     def fit(self, series: Array, spatial: bool) -> tuple[Array, float]:
         """Λ with axes (month, site), and the nugget. Unless `spatial`, only τ means anything."""
         neighbours = np.ascontiguousarray(self._neighbours[:, : None if spatial else 1])
         by_site = np.ascontiguousarray(series.T, dtype=np.float32)
-        sums = _loops.pair_sums(by_site, neighbours, self._rows, self._month)
+        sums = _pair_sums(by_site, neighbours, self._rows, self._month)
         apart = (np.arange(12)[:, None] - np.arange(12) + 6) % 12 - 6
         sums = np.tensordot(np.exp(-((apart / _MONTHS_POOLED) ** 2) / 2), sums, axes=1)
         norm = np.sqrt(sums[..., 0] * sums[..., 1])
@@ -125,13 +127,36 @@ def _least_squares(design: Array, target: Array, correlation: Array, ridge: Arra
     return np.moveaxis(terms[..., 0], -1, 0)
 
 
-def _neighbours(sites: Sites, places: Array) -> Array:
+def _neighbours(sites: Sites, positions: Array) -> Array:
     """For each site: itself, and then those that it is compared with."""
-    from scipy.spatial import KDTree
-
     ranks = _STATION_RANKS
     if sites.grid is not None and sites.cell is not None:
-        places, ranks = np.column_stack(np.divmod(sites.cell, sites.grid.columns)), np.arange(9)
-    index = KDTree(places).query(places, k=ranks[ranks < len(sites)] + 1)[1]
+        positions, ranks = np.column_stack(np.divmod(sites.cell, sites.grid.columns)), np.arange(9)
+    index = k_nearest(positions, positions, ranks[ranks < len(sites)] + 1)[1]
     index[:, 0] = np.arange(len(sites))
     return index
+
+
+@compiled()
+def _pair_sums(series: Array, neighbours: Array, rows: Array, month: Array) -> Array:
+    """Sums of products for each site x of `series` (site, time) and its neighbours y.
+
+    The result has axes (month, site, neighbour, product). The products, over the `rows` t at
+    which all four values are known, are xx, yy and xy, each the mean of t and t + 1, and then
+    x(t) y(t + 1) and x(t + 1) y(t).
+    """
+    sums = np.zeros((12, *neighbours.shape, 5))
+    for site in range(len(neighbours)):
+        for slot in range(neighbours.shape[1]):
+            x, y = series[site], series[neighbours[site, slot]]
+            for row in rows:
+                x0, x1 = np.float64(x[row]), np.float64(x[row + 1])
+                y0, y1 = np.float64(y[row]), np.float64(y[row + 1])
+                if not np.isnan(x0 + x1 + y0 + y1):
+                    m = month[row]
+                    sums[m, site, slot, 0] += (x0 * x0 + x1 * x1) / 2
+                    sums[m, site, slot, 1] += (y0 * y0 + y1 * y1) / 2
+                    sums[m, site, slot, 2] += (x0 * y0 + x1 * y1) / 2
+                    sums[m, site, slot, 3] += x0 * y1
+                    sums[m, site, slot, 4] += x1 * y0
+    return sums

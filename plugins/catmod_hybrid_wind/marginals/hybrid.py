@@ -19,8 +19,15 @@ from catmod import (
     Sites,
     warn,
 )
-from catmod_hybrid_wind.law import MID_MONTH, HybridLaw, distinct_anomalies, month_index
+from catmod_hybrid_wind.distribution import (
+    MID_MONTH,
+    HybridDistribution,
+    distinct_anomalies,
+    month_index,
+)
+from catmod_hybrid_wind.interpolation import ANYWHERE, Interpolation
 from catmod_hybrid_wind.marginals.transformed import TransformedMargins, interpolate_transform
+from catmod_hybrid_wind.moments import fit_moments
 from catmod_hybrid_wind.options import (
     AnomalyOptions,
     Estimator,
@@ -30,9 +37,7 @@ from catmod_hybrid_wind.options import (
     monthly,
     require,
 )
-from catmod_hybrid_wind.places import ANYWHERE, Interpolation
 from catmod_hybrid_wind.seasonal import season_months
-from catmod_hybrid_wind.tails import fit_tails
 
 RECORD_GUST = 113.0
 """The highest wind that an anemometer has measured, in m/s."""
@@ -96,12 +101,12 @@ class FittedHybridMarginal(FittedMarginal):
 class _HybridMargins(TransformedMargins):
     def __init__(self, fitted: FittedHybridMarginal, sites: Sites, season: Season) -> None:
         weights = Interpolation(fitted.sites, sites)
-        law = HybridLaw(fitted.count, fitted.theta, weights.nearest)
-        super().__init__(sites, season, fitted.quantile, law, fitted.max_wind)
+        residual = HybridDistribution(fitted.count, fitted.theta, weights.nearest)
+        super().__init__(sites, season, fitted.quantile, residual, fitted.max_wind)
         self._fitted, self._nearest = fitted, weights.nearest
         stated = fitted.exponent, fitted.median**fitted.exponent, fitted.sigma
         self._parameters = interpolate_transform(weights, *(table.T for table in stated))
-        self.seasonal = law.seasonal or any(np.ptp(table, axis=0).any() for table in stated)
+        self.seasonal = residual.seasonal or any(np.ptp(table, axis=0).any() for table in stated)
 
     def transform(self, site: Array, day: Array) -> tuple[Array, Array, Array]:
         place = site * 12 + month_index(day)
@@ -145,10 +150,10 @@ class HybridMarginal(AnomalyOptions, Marginal):
         forbid(self, "marginal", "median", "sigma", "theta", "kurtosis")
         self._check_limit(float(np.nanmax(observations.values)), "the highest wind observed")
         exponent = None if self.exponent is None else by_month(self.exponent)
-        tails = fit_tails(
+        moments = fit_moments(
             observations, self.estimator, self.smoothing_km, exponent, self.fixed_count()
         )
-        return self._stored(observations.sites, observations.hazard, **vars(tails))
+        return self._stored(observations.sites, observations.hazard, **vars(moments))
 
     def given(self, hazard: Hazard) -> FittedHybridMarginal:
         names = ("exponent", "median", "sigma")

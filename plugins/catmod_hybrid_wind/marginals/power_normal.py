@@ -20,16 +20,11 @@ from catmod import (
 )
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.neighbours import nearest
+from catmod_hybrid_wind.interpolation import Interpolation
 from catmod_hybrid_wind.marginals.transformed import TransformedMargins, interpolate_transform
+from catmod_hybrid_wind.moments import check_speeds
 from catmod_hybrid_wind.options import Estimator, forbid, require
-from catmod_hybrid_wind.places import Interpolation
-from catmod_hybrid_wind.seasonal import (
-    SeasonalRegression,
-    regressors,
-    season_months,
-    usable_months,
-)
-from catmod_hybrid_wind.tails import check_speeds
+from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _EXPONENTS = (0.05, 2.5)
 _TREND_COVERAGE, _TREND_YEARS = 0.7, 10

@@ -5,11 +5,11 @@ from abc import abstractmethod
 import numpy as np
 
 from catmod import Array, Distribution, Margins, Season, Sites
-from catmod_hybrid_wind.places import Interpolation
+from catmod_hybrid_wind.interpolation import Interpolation
 
 
 class TransformedMargins(Margins):
-    """W = max(m + σX, 0)^(1/a), where X follows `law`. What would be negative is a calm.
+    """W = max(m + σX, 0)^(1/a), where X follows `residual`. What would be negative is a calm.
 
     Above `max_wind` the distribution is cut off, and the rest is scaled up to make one.
     """
@@ -21,11 +21,11 @@ class TransformedMargins(Margins):
         sites: Sites,
         season: Season,
         quantile: float,
-        law: Distribution,
+        residual: Distribution,
         max_wind: float | None = None,
     ) -> None:
         super().__init__(sites, season, quantile)
-        self._law, self._max_wind = law, max_wind
+        self._residual, self._max_wind = residual, max_wind
 
     @abstractmethod
     def transform(self, site: Array, day: Array) -> tuple[Array, Array, Array]:
@@ -39,13 +39,15 @@ class TransformedMargins(Margins):
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         exponent, mean, sigma = self.transform(site, day)
         cut = self._cut(site, day)
-        standard = self._law.level(cut + probability * (1 - cut), site, day)
+        standard = self._residual.level(cut + probability * (1 - cut), site, day)
         wind = np.maximum(mean + sigma * standard, 0) ** (1 / exponent)
         return wind if self._max_wind is None else np.minimum(wind, self._max_wind)
 
     def _uncut(self, value: Array | float, site: Array, day: Array) -> Array:
         exponent, mean, sigma = self.transform(site, day)
-        return self._law.exceedance((np.maximum(value, 0) ** exponent - mean) / sigma, site, day)
+        return self._residual.exceedance(
+            (np.maximum(value, 0) ** exponent - mean) / sigma, site, day
+        )
 
     def _cut(self, site: Array, day: Array) -> Array | float:
         return 0.0 if self._max_wind is None else self._uncut(self._max_wind, site, day)

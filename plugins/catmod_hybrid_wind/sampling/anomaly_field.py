@@ -2,7 +2,7 @@
 
 Each anomaly has a time, a place, a sign and a rank. A site sees those ranked under its own
 density N/|S|, through its own kernel, and takes the peak from the rank's quantile in its own
-distribution of peaks. So every site has exactly its stationary law, however the parameters vary,
+distribution of peaks. So every site has exactly its stationary margin, however parameters vary,
 and a storm is large everywhere it passes or nowhere.
 """
 
@@ -13,12 +13,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from catmod import Array, CatmodError, Season
-from catmod_hybrid_wind import _loops, kernel
+from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.anomalies import Anomalies, peak_classes
-from catmod_hybrid_wind.law import distinct_anomalies
+from catmod_hybrid_wind.distribution import distinct_anomalies
+from catmod_hybrid_wind.sampling import convolution
 from catmod_hybrid_wind.seasonal import season_months
 
-_SPAN = np.sqrt(_loops.FARTHEST_CUT) / np.pi
+_SPAN = np.sqrt(convolution.FARTHEST_CUT) / np.pi
 _PEAK_KNOTS, _PEAK_STEP = 1024, 6.2 / 1023
 _MOST_A_YEAR = 20_000_000
 
@@ -31,7 +32,7 @@ class AnomalyField:
         kernels: Array,
         count: Array,
         theta: Array,
-        places: Array,
+        points: Array,
         source: Array,
         season: Season,
     ) -> None:
@@ -43,14 +44,14 @@ class AnomalyField:
         self._peaks = np.array([_peak_quantiles(kind) for kind in kinds])
         whitened = np.array([0 if k.gaussian else peak_classes(k)[1].sum() for k in kinds])
         self._density = whitened[self._kind] * np.sqrt(np.linalg.det(self._kernels))
-        self._places, self._by_north = places, np.argsort(places[:, 1], kind="stable")
-        self._north = places[self._by_north, 1]
+        self._points, self._by_north = points, np.argsort(points[:, 1], kind="stable")
+        self._north = points[self._by_north, 1]
 
         months = season_months(season)
         self._densest = self._density[months].max()
         self._span = _SPAN * kernel.reach(self._kernels[months]).max(axis=(0, 1))
-        self._corner = np.append(0, places.min(axis=0)) - self._span
-        self._size = np.append(season.steps_per_year, np.ptp(places, axis=0)) + 2 * self._span
+        self._corner = np.append(0, points.min(axis=0)) - self._span
+        self._size = np.append(season.steps_per_year, np.ptp(points, axis=0)) + 2 * self._span
         self._expected = self._densest * self._size.prod()
         if self._expected > _MOST_A_YEAR:
             raise CatmodError(
@@ -74,12 +75,12 @@ class AnomalyField:
         near = near[near[:, 3] < self._density[month].max()]
         near[:, 0] -= first_step
         bands = np.searchsorted(self._north, near[:, 2:3] + np.array([-1, 1]) * self._span[2])
-        _loops.add_anomalies(
+        convolution.add_anomalies(
             out,
             near,
             bands,
             self._by_north,
-            self._places,
+            self._points,
             self._source,
             self._kernels[month],
             self._density[month],

@@ -8,13 +8,16 @@ still, the average is taken at that spacing too and interpolated.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from catmod import Array, CatmodError, Season
+from catmod import Array, CatmodError, Season, Sites
+from catmod.toolkit.geometry import Projection
 from catmod.toolkit.random import normals
-from catmod_hybrid_wind import _loops, kernel
-from catmod_hybrid_wind.law import month_index, runs
+from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.distribution import month_index, runs
+from catmod_hybrid_wind.sampling import convolution
 from catmod_hybrid_wind.seasonal import season_months
 
 _NODES_PER_EXTENT = 4.0
@@ -23,37 +26,57 @@ _SERVED_EXTENTS = np.array([4.0, 5.0, 8.0, 30.0])  # in nodes
 _LEAD = _TAPS // 2 - 1
 _BLOCK_VALUES, _BLOCK_KNOTS = 2_000_000, (64, 2048)
 _MOST_NOISE_VALUES = 250_000_000
-_SPAN = np.sqrt(_loops.KERNEL_CUT) / np.pi
+_SPAN = np.sqrt(convolution.KERNEL_CUT) / np.pi
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
     """Sites in kilometres (east, north). On a grid, `lines` has the positions of its columns
     and of its rows, and `cell` each site's place in that rectangle. `source` gives the column
-    of the fitted parameters that holds at any positions."""
+    of the fitted parameters that holds at any points."""
 
-    places: Array
+    points: Array
     source: Callable[[Array], Array]
     lines: tuple[Array, Array] | None = None
     cell: Array | None = None
 
+    @classmethod
+    def of(cls, sites: Sites, projection: Projection, column_at: Callable[[Sites], Array]) -> Self:
+        points = projection.km(sites.lon, sites.lat)
 
-def interpolation_weights(places: Array, nodes: int) -> Array:
-    """The matrix (place, node) that takes values at nodes 0, 1, ... to `places` among them.
+        def source(km: Array) -> Array:
+            lon, lat = (km / projection.km_per_degree + (projection.lon, projection.lat)).T
+            return column_at(Sites(name=np.full(lon.size, ""), lon=lon, lat=lat.clip(-90, 90)))
+
+        if sites.grid is None or sites.cell is None:
+            return cls(points, source)
+        row, column = np.divmod(sites.cell, sites.grid.columns)
+        index = np.column_stack([column - column.min(), row - row.min()])
+        step = projection.km_per_degree * (sites.grid.lon_step, sites.grid.lat_step)
+        corner = points[0] - index[0] * step
+        columns, rows = index.max(axis=0) + 1
+        cell = index[:, 1] * columns + index[:, 0]
+        lines = corner[0] + step[0] * np.arange(columns), corner[1] + step[1] * np.arange(rows)
+        whole = np.array_equal(cell, np.arange(columns * rows))
+        return cls(corner + index * step, source, lines, None if whole else cell)
+
+
+def interpolation_weights(points: Array, nodes: int) -> Array:
+    """The matrix (point, node) that takes values at nodes 0, 1, ... to `points` among them.
 
     The weights are those of kriging from the nearest nodes, for a blend of short and long
     kernels. They keep the variance of any of these to within 0.1%.
     """
-    first = np.floor(places).astype(int) - _LEAD
+    first = np.floor(points).astype(int) - _LEAD
     taps = np.arange(_TAPS)
 
     def covariance(lag: Array) -> Array:
         return np.exp(-((np.pi * lag[..., None] / _SERVED_EXTENTS) ** 2) / 2).mean(axis=-1)
 
     weights = np.linalg.solve(
-        covariance(taps[:, None] - taps), covariance(taps[:, None] - (places - first))
+        covariance(taps[:, None] - taps), covariance(taps[:, None] - (points - first))
     )
-    matrix = np.zeros((places.size, nodes), np.float32)
+    matrix = np.zeros((points.size, nodes), np.float32)
     np.put_along_axis(matrix, first[:, None] + taps, weights.T, axis=1)
     return matrix
 
@@ -70,16 +93,16 @@ class MovingAverage:
         months = season_months(season)
         self._across: tuple[Array, Array] | None = None
         self._cell = layout.cell
-        source = layout.source(layout.places)
+        source = layout.source(layout.points)
         if independent:
-            places: Array = np.column_stack([np.arange(source.size), np.zeros(source.size)])
+            points: Array = np.column_stack([np.arange(source.size), np.zeros(source.size)])
             kernels = kernel.kernel_matrix(kernel.extents(kernels)[..., 0], (0.1, 0.1), (0, 0))
             spacing: Array = np.ones(2)
         else:
             finest = kernel.extents(kernels[months]).min(axis=(0, 1))
             spacing = finest[1:] / _NODES_PER_EXTENT
-            places = self._nodes(layout, spacing)
-            source = source if self._across is None else layout.source(places)
+            points = self._nodes(layout, spacing)
+            source = source if self._across is None else layout.source(points)
         used, self._source = np.unique(source, return_inverse=True)
         kernels = kernels[:, used]
 
@@ -93,22 +116,22 @@ class MovingAverage:
         self._spans = np.ascontiguousarray(spans[..., 1:])
         margin = spans[months].max(axis=(0, 1))
         self._halo = int(margin[0] / phases) + 2
-        places = places / spacing
-        self._places = places - places.min(axis=0) + np.ceil(margin[1:])
-        columns, rows = (self._places.max(axis=0) + margin[1:]).astype(int) + 1
+        points = points / spacing
+        self._points = points - points.min(axis=0) + np.ceil(margin[1:])
+        columns, rows = (self._points.max(axis=0) + margin[1:]).astype(int) + 1
         self._lattice = (int(rows), int(columns), phases)
         self._plan_knots(season, float(rows) * columns * phases)
 
     def _nodes(self, layout: Layout, spacing: Array) -> Array:
         """Where the average is taken: a coarse lattice if that is fewer points, or the sites."""
         if layout.lines is None:
-            return layout.places
+            return layout.points
         lines = [
             (line - line[0]) / h + _LEAD for line, h in zip(layout.lines, spacing, strict=True)
         ]
         columns, rows = (int(line[-1]) + _TAPS - _LEAD for line in lines)
-        if columns * rows >= len(layout.places):
-            return layout.places
+        if columns * rows >= len(layout.points):
+            return layout.points
         self._across = (
             interpolation_weights(lines[0], columns).T,
             interpolation_weights(lines[1], rows),
@@ -123,7 +146,7 @@ class MovingAverage:
         knots = steps if self._stride == 1 else (steps - 1) // self._stride + _TAPS
         step = ((np.arange(knots) - lead) * self._stride).clip(0, steps - 1)
         self._month = month_index(season.days[step * self._seasonal])
-        widest = max(noise_per_knot, len(self._places))
+        widest = max(noise_per_knot, len(self._points))
         self._block = int(min(np.clip(_BLOCK_VALUES / widest, *_BLOCK_KNOTS), knots))
         if noise_per_knot * (self._block + 2 * self._halo) > _MOST_NOISE_VALUES:
             raise CatmodError(
@@ -137,7 +160,7 @@ class MovingAverage:
     def stream(self, rng: np.random.Generator) -> Callable[[range], Array]:
         """A year's field, as a function that gives (step, site) for windows in order of start."""
         blocks = self._blocks(rng)
-        held, first = np.empty((0, len(self._places)), np.float32), 0
+        held, first = np.empty((0, len(self._points)), np.float32), 0
 
         def take(window: range) -> Array:
             nonlocal held, first
@@ -158,12 +181,14 @@ class MovingAverage:
             month = self._month[start : start + self._block]
             fresh = normals(rng, (*self._lattice, month.size))
             noise = np.concatenate([noise[..., -overlap:], fresh], axis=-1)
-            block = np.empty((month.size, len(self._places)), np.float32)
+            block = np.empty((month.size, len(self._points)), np.float32)
             for first, stop in runs(month):
-                out = np.empty((len(self._places), stop - first), np.float32)
+                out = np.empty((len(self._points), stop - first), np.float32)
                 own = month[first], self._source
                 kernels, spans = self._kernels[own], self._spans[own]
-                _loops.moving_average(noise, self._halo + first, self._places, kernels, spans, out)
+                convolution.moving_average(
+                    noise, self._halo + first, self._points, kernels, spans, out
+                )
                 block[first:stop] = out.T
             yield block
 

@@ -1,4 +1,4 @@
-"""The hybrid law at one point, against published values and closed forms."""
+"""The hybrid distribution at one point, against published values and closed forms."""
 
 import numpy as np
 import pytest
@@ -14,14 +14,14 @@ from catmod_hybrid_wind.crossings import (
     gaussian_upcrossing_chance,
     upcrossing_chance,
 )
-from catmod_hybrid_wind.law import HybridLaw
+from catmod_hybrid_wind.distribution import HybridDistribution
 
 PAPER_VOLUME = 3.5**3 * np.sqrt(1 - 0.3**2 - 0.5**2)
 
 
 def law_of(anomalies):
     count, theta = (np.full((12, 1), value) for value in (anomalies.count, anomalies.theta))
-    return HybridLaw(count, theta, np.zeros(1, int))
+    return HybridDistribution(count, theta, np.zeros(1, int))
 
 
 def test_one_anomaly_with_kurtosis_12_is_the_papers_example():
@@ -89,9 +89,9 @@ def test_the_laplace_limit_has_its_closed_form():
 
 @given(st.floats(-14, -0.01), st.sampled_from([0, 0.5, 6, 128]), st.booleans())
 def test_level_and_exceedance_are_inverses(log_chance, count, lower):
-    law, chance = law_of(Anomalies.from_kurtosis(count, 7.0)), np.array(10.0**log_chance)
-    level = law.level(chance, 0, np.array(0.0))
-    back = law.exceedance(-level if lower else level, 0, np.array(0.0))
+    distribution, chance = law_of(Anomalies.from_kurtosis(count, 7.0)), np.array(10.0**log_chance)
+    level = distribution.level(chance, 0, np.array(0.0))
+    back = distribution.exceedance(-level if lower else level, 0, np.array(0.0))
     assert back == pytest.approx(1 - chance if lower else chance, rel=2e-3)
 
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod_hybrid_wind import Anomalies, WindClimate, kernel, tails
-from catmod_hybrid_wind.places import smooth
+from catmod_hybrid_wind import Anomalies, WindClimate, kernel, moments
+from catmod_hybrid_wind.interpolation import smooth
 from tests.plugins.hybrid_wind import synthetic
 from tests.plugins.hybrid_wind.synthetic import GAUSSIAN, HYBRID, assert_near, grid, observe, part
 
@@ -82,9 +82,9 @@ def test_the_papers_moments_leave_no_skewness(summer):
 
 @pytest.mark.parametrize("sign", [-1, 1])
 def test_under_negative_skewness_only_high_levels_choose_n(summer, monkeypatch, sign):
-    compared, distance = [], tails.crossing_distance
+    compared, distance = [], moments.crossing_distance
     monkeypatch.setattr(
-        tails, "crossing_distance", lambda seen, fit: compared.append(seen) or distance(seen, fit)
+        moments, "crossing_distance", lambda seen, fit: compared.append(seen) or distance(seen, fit)
     )
     one = summer.at_sites([0])
     skewed = with_values(one, 100 + sign * one.values)
@@ -96,7 +96,7 @@ def test_under_negative_skewness_only_high_levels_choose_n(summer, monkeypatch, 
 def test_the_crossing_distance_is_formula_31():
     observed, expected = np.array([3.0, 1.0]), np.array([[6.0, 2.0], [5.0, 5.0]])
     by_hand = [0, 0.75 * np.log(0.75 / 0.5) + 0.25 * np.log(0.5 / 0.25)]
-    assert tails.crossing_distance(observed, expected) == pytest.approx(by_hand)
+    assert moments.crossing_distance(observed, expected) == pytest.approx(by_hand)
 
 
 @pytest.mark.parametrize("estimator", ["tail", "paper"])

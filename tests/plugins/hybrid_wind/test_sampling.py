@@ -1,4 +1,4 @@
-"""The simulated field has the law that its sampler declares, and the papers' covariance.
+"""The simulated field has the distribution that its sampler declares, and the papers' covariance.
 
 Years are independent, so tolerances are four standard errors of the mean over years.
 """
@@ -34,7 +34,7 @@ def exact_covariance(monkeypatch, kernels, layout, season, steps):
     monkeypatch.setattr(moving_average, "normals", impulses)
     average = moving_average.MovingAverage(kernels, layout, season, independent=True)
     weights = average.stream(None)(steps).astype(float)
-    assert fed < len(layout.places)
+    assert fed < len(layout.points)
     return weights @ weights.T
 
 

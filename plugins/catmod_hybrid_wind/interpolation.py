@@ -14,10 +14,6 @@ _NEAR_KM = 100.0
 _BLOCK_VALUES = 4_000_000
 
 
-def _points_km(sites: Sites) -> Array:
-    return EARTH_RADIUS_KM * unit_vectors(sites.lon, sites.lat)
-
-
 def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
     """Average over the first axis with Gaussian weights, whose deviation is half the radius.
 
@@ -27,7 +23,8 @@ def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
     known = np.isfinite(flat)
     if radius_km == 0 and known.all():
         return values
-    points, result = _points_km(sites), np.full(flat.shape, np.nan)
+    points = EARTH_RADIUS_KM * unit_vectors(sites.lon, sites.lat)
+    result = np.full(flat.shape, np.nan)
     patterns, pattern = np.unique(known, axis=1, return_inverse=True)
     for number, have in enumerate(patterns.T):
         if not have.any():

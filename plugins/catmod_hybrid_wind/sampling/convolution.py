@@ -1,4 +1,4 @@
-"""The compiled inner loops. Imported on first use, since numba is slow to load."""
+"""Compiled convolutions of noise and of anomalies with Gaussian kernels."""
 
 import numpy as np
 
@@ -14,12 +14,12 @@ _SMALLEST_ANOMALY = 2e-3
 
 @compiled(fastmath=True)
 def moving_average(
-    noise: Array, first: int, places: Array, kernels: Array, spans: Array, out: Array
+    noise: Array, first: int, points: Array, kernels: Array, spans: Array, out: Array
 ) -> None:
     """Fill `out` (point, knot) with sums of noise, weighted by each point's own kernel.
 
     `noise` has axes (north, east, phase, knot), with its phases evenly spaced between knots,
-    and its knot `first` is the first of `out`. `places` (east, north), `kernels` and `spans`,
+    and its knot `first` is the first of `out`. `points` (east, north), `kernels` and `spans`,
     how far those reach east and north, are in lattice units. Weights are scaled to variance 1.
     """
     _, columns, phases, length = noise.shape
@@ -27,8 +27,8 @@ def moving_average(
     room = int((2 * spans[:, 0].max() + 1) * (2 * spans[:, 1].max() + 1))
     room *= int(2 * np.sqrt(KERNEL_CUT / (PI_SQUARED * kernels[:, 0, 0].min()))) + 1
     weights, starts = np.zeros(room + 3, np.float32), np.zeros(room + 3, np.uint64)
-    for point in range(len(places)):
-        x, y = places[point]
+    for point in range(len(points)):
+        x, y = points[point]
         kernel, terms = kernels[point], 0
         rate = PI_SQUARED * kernel[0, 0]
         bend = np.exp(-2 * rate)
@@ -77,7 +77,7 @@ def add_anomalies(
     anomalies: Array,
     bands: Array,
     by_north: Array,
-    places: Array,
+    points: Array,
     source: Array,
     kernels: Array,
     density: Array,
@@ -104,7 +104,7 @@ def add_anomalies(
                 peak, last_source = low + (place - knot) * (high - low), own
                 cut = min(max(np.log(peak / _SMALLEST_ANOMALY + 1), KERNEL_CUT), FARTHEST_CUT)
             kernel = kernels[own]
-            centre, aside = _closest_approach(kernel, places[site, 0] - x, places[site, 1] - y)
+            centre, aside = _closest_approach(kernel, points[site, 0] - x, points[site, 1] - y)
             if aside > cut:
                 continue
             rate = PI_SQUARED * kernel[0, 0]
@@ -118,28 +118,3 @@ def add_anomalies(
             for step in range(first, stop):
                 out[step, site] += value
                 value, ratio = value * ratio, ratio * bend
-
-
-@compiled()
-def pair_sums(series: Array, neighbours: Array, rows: Array, month: Array) -> Array:
-    """Sums of products for each site x of `series` (site, time) and its neighbours y.
-
-    The result has axes (month, site, neighbour, product). The products, over the `rows` t at
-    which all four values are known, are xx, yy and xy, each the mean of t and t + 1, and then
-    x(t) y(t + 1) and x(t + 1) y(t).
-    """
-    sums = np.zeros((12, *neighbours.shape, 5))
-    for site in range(len(neighbours)):
-        for slot in range(neighbours.shape[1]):
-            x, y = series[site], series[neighbours[site, slot]]
-            for row in rows:
-                x0, x1 = np.float64(x[row]), np.float64(x[row + 1])
-                y0, y1 = np.float64(y[row]), np.float64(y[row + 1])
-                if not np.isnan(x0 + x1 + y0 + y1):
-                    m = month[row]
-                    sums[m, site, slot, 0] += (x0 * x0 + x1 * x1) / 2
-                    sums[m, site, slot, 1] += (y0 * y0 + y1 * y1) / 2
-                    sums[m, site, slot, 2] += (x0 * y0 + x1 * y1) / 2
-                    sums[m, site, slot, 3] += x0 * y1
-                    sums[m, site, slot, 4] += x1 * y0
-    return sums

@@ -37,7 +37,7 @@ def distinct_anomalies(count: Array, theta: Array) -> tuple[list[Anomalies], Arr
     return kinds, index.reshape(count.shape)
 
 
-class HybridLaw(Distribution):
+class HybridDistribution(Distribution):
     """Mean 0 and variance 1, with N and ϑ of shape (month, source) and a `source` for each site.
 
     Values go to normal scores and back through tables, to about one part in 100,000.

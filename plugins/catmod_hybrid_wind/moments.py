@@ -9,9 +9,9 @@ import numpy as np
 from catmod import Array, CatmodError, Observations, Sites
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.crossings import count_upcrossings, upcrossing_chance
-from catmod_hybrid_wind.law import month_index
+from catmod_hybrid_wind.distribution import month_index
+from catmod_hybrid_wind.interpolation import fill, smooth
 from catmod_hybrid_wind.options import Estimator
-from catmod_hybrid_wind.places import fill, smooth
 from catmod_hybrid_wind.seasonal import season_months, usable_months
 
 EXPONENTS = (0.4, 2.0)
@@ -25,7 +25,7 @@ _MOST_CALM = 0.4
 
 
 @dataclass(frozen=True, eq=False)
-class Tails:
+class HybridParameters:
     """The hybrid model's parameters, each with shape (month, site)."""
 
     exponent: Array
@@ -54,13 +54,13 @@ def check_speeds(observations: Observations) -> None:
         raise CatmodError(f"the values at site {names[constant.argmax()]} never vary. Remove it.")
 
 
-def fit_tails(
+def fit_moments(
     observations: Observations,
     estimator: Estimator,
     smoothing_km: float,
     exponent: Array | None = None,
     count: Array | None = None,
-) -> Tails:
+) -> HybridParameters:
     """Fit month by month. `exponent` and `count`, with shape (month, 1), fix a and N."""
     check_speeds(observations)
     sites, values = observations.sites, observations.values[0]
@@ -71,7 +71,7 @@ def fit_tails(
     for m in months:
         wind = values[month == m].astype(float)
         wind[:, ~usable[m]] = np.nan
-        sample = _Month(sites, wind, smoothing_km, m)
+        sample = _MonthlySample(sites, wind, smoothing_km, m)
         fixed = None if exponent is None else np.full(len(sites), exponent[m, 0])
         a, mean, sigma, kurtosis = (sample.upper if estimator == "tail" else sample.whole)(fixed)
         if count is None:
@@ -86,10 +86,10 @@ def fit_tails(
         fitted[:3, m] = a, median, spread * a * median**a
         fitted[3:, m] = [kind.count for kind in kinds], [kind.theta for kind in kinds]
     fitted[:, np.setdiff1d(np.arange(12), months)] = fitted[:, months[:1]]
-    return Tails(*fitted)
+    return HybridParameters(*fitted)
 
 
-class _Month:
+class _MonthlySample:
     """One calendar month's winds, with shape (time, site). Each estimator gives a, m, σ and the
     kurtosis. A site without data has NaN for m and σ, and its neighbours' a and kurtosis."""
 
@@ -186,7 +186,12 @@ class _Month:
 
 
 def _fit_count(
-    sample: _Month, before: Array, after: Array, kurtosis: Array, high: Array, estimator: Estimator
+    sample: _MonthlySample,
+    before: Array,
+    after: Array,
+    kurtosis: Array,
+    high: Array,
+    estimator: Estimator,
 ) -> Array:
     """N by the distance d_N between observed and expected crossings, (31) of the paper.
 
