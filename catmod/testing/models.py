@@ -26,13 +26,17 @@ from catmod.placement import simulation_sites
 from catmod.testing.rules import Contract
 from catmod.testing.samples import sample_observations
 from catmod.toolkit.distributions import StandardNormal
+from catmod.windows import season_windows
 
 _CHANCES = np.array([1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12])[:, None]
 _INVERSE_TOLERANCE = 0.02
 _STANDARD_ERRORS = 5.0  # a sound component fails about one comparison in a million
 _ROUGHLY = 3.0  # a factor that a poor choice of family keeps within, and a faulty fit does not
 _RATE = 0.02
-_YEARS_DRAWN, _YEARS_SIMULATED = 200, 6
+_YEARS_SIMULATED = 6
+_LATENT_CHANCES = np.array([0.5, 0.1, _RATE, 1e-3, 1e-4])
+_YEARS_IN_TAIL = 100  # which know the rarest rate to about an eighth
+_MOST_WINDOWS = 200_000  # 20 of them pass its level, even if all of a window's values are equal
 
 
 def check_marginal(marginal: Marginal, observations: Observations | None = None) -> None:
@@ -120,13 +124,14 @@ def _check_probabilities(contract: Contract, data: Probabilities, values: Array)
 
 def _near(shares: Array, chance: float) -> bool:
     """Whether independent years' shares have this mean, to within their own sampling error."""
-    error = shares.std(ddof=1) / np.sqrt(shares.size)
-    return bool(abs(shares.mean() - chance) <= _STANDARD_ERRORS * error)
+    mean, error = shares.mean(), shares.std(ddof=1) / np.sqrt(shares.size)
+    # On the log scale, since the mean of a rare event's shares is skewed.
+    return bool(mean > 0 and abs(np.log(mean / chance)) <= _STANDARD_ERRORS * error / mean)
 
 
 def check_dependence(dependence: Dependence, observations: Observations | None = None) -> None:
     """The fit can be stored, its fields have the right shape and depend on the random generator
-    alone, and `latent` is their true distribution."""
+    alone, and `latent` is their true distribution, down to a probability of 1e-4."""
     contract = Contract(dependence, Dependence)
     observations = _or_sample(observations, dependence)
     sites, season = observations.sites, observations.hazard.season
@@ -139,28 +144,45 @@ def check_dependence(dependence: Dependence, observations: Observations | None =
     shapes = [(len(data.exceedance), len(window), len(sites)) for window in windows]
     shaped = [field.shape for field in first] == shapes
     contract.require(shaped, "`draw` must give a field (variable, step, site) for each window")
-    years = np.stack([np.hstack(_drawn(sampler, seed, windows)) for seed in range(_YEARS_DRAWN)])
-    contract.require(np.isfinite(years), "its fields must be finite")
-    contract.require((years[0] != years[1]).any(), "its fields must come from `rng`")
+    contract.require(np.isfinite(np.hstack(first)), "its fields must be finite")
+    differs = np.hstack(_drawn(sampler, 1, windows)) != np.hstack(first)
+    contract.require(differs.any(), "its fields must come from `rng`")
     again = np.hstack(_drawn(sampler, 0, windows))
     contract.require(again == np.hstack(first), "a year must depend on `rng` alone")
     stored = contract.stored(fitted).sampler(sites, season, steps)
     contract.require(
         np.hstack(_drawn(stored, 0, windows)) == again, "storing must not change a fit"
     )
-    site, day = np.arange(len(sites)), season.days[np.concatenate(windows)][:, None]
-    for variable, chance in product(range(years.shape[1]), (0.5, 0.1, _RATE)):
-        level = sampler.latent.level(np.full((day.size, site.size), chance), site, day, variable)
-        back = sampler.latent.exceedance(level, site, day, variable)
-        inverse = np.isclose(back, chance, rtol=_INVERSE_TOLERANCE)
-        contract.require(inverse, "`latent.exceedance` and `latent.level` must be inverses")
-        shares = (years[:, variable] > level).mean(axis=(1, 2))
-        contract.require(
-            _near(shares, chance),
-            f"{shares.mean():.1%} of its values exceed the level that `latent` gives a chance of "
-            f"{chance:.0%}, so every simulated tail would be wrong",
-        )
+    _check_latent(contract, sampler, season, steps, first[0].shape)
     contract.stored(dependence.refit(fitted, data))
+
+
+def _check_latent(
+    contract: Contract, sampler: FieldSampler, season: Season, steps: int, shape: tuple[int, ...]
+) -> None:
+    """Draw seasons until enough of them have passed the highest level to judge its rate."""
+    windows = season_windows(season, steps)
+    site, day = np.arange(shape[2]), season.days[:, None]
+    levels = np.empty((_LATENT_CHANCES.size, shape[0], day.size, site.size))
+    for (row, chance), variable in product(enumerate(_LATENT_CHANCES), range(shape[0])):
+        level = sampler.latent.level(np.full(levels.shape[2:], chance), site, day, variable)
+        back = sampler.latent.exceedance(level, site, day, variable)
+        inverse = np.isclose(back, chance, rtol=_INVERSE_TOLERANCE, atol=0)
+        contract.require(inverse, "`latent.exceedance` and `latent.level` must be inverses")
+        levels[row, variable] = level
+    years, reached = [], np.zeros(shape[0])
+    while len(years) * len(windows) < _MOST_WINDOWS and reached.min() < _YEARS_IN_TAIL:
+        fields = np.hstack(_drawn(sampler, len(years), windows))
+        contract.require(np.isfinite(fields), "its fields must be finite")
+        years.append((fields > levels).mean(axis=(2, 3)))
+        reached += years[-1][-1] > 0
+    for chance, by_variable in zip(_LATENT_CHANCES, np.stack(years, axis=2), strict=True):
+        for shares in by_variable:
+            contract.require(
+                _near(shares, chance),
+                f"{shares.mean():.2g} of its values exceed the level that `latent` gives a chance "
+                f"of {chance:g}, so every simulated tail would be wrong",
+            )
 
 
 def _drawn(sampler: FieldSampler, seed: int, windows: Sequence[range]) -> list[Array]:

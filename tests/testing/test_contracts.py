@@ -62,6 +62,8 @@ def test_a_fit_that_ignores_the_data_fails(monkeypatch):
     ("fault", "rule"),
     [
         (lambda field, calls: 1.25 * field, "every simulated tail would be wrong"),
+        (lambda field, calls: field.clip(max=2.2), "^.*: 0 of its values .* chance of 0.001,"),
+        (lambda field, calls: np.minimum(field, 1.55 + field / 2), "chance of 0.0001,"),
         (lambda field, calls: field + 1e-9 * calls, "`rng` alone"),
         (lambda field, calls: field[0], "variable, step, site"),
     ],
