@@ -63,6 +63,10 @@ class PartWriter:
             for name, kind in (_KEYS | dict.fromkeys(variables, pa.float32())).items()
         )
 
+    def facts(self, event: Event) -> dict[str, float | str]:
+        """An event's metrics, and the simulator's own columns."""
+        return {**self._meter(event), **event.columns}
+
     def write(self, folder: Folder, years: range, events: Iterable[tuple[int, int, Event]]) -> Part:
         """Store (event id, year, event) triples, in order of id. Row groups hold whole events."""
         names = [part_name(table, years.start) for table in ("footprints", "events")]
@@ -71,7 +75,7 @@ class PartWriter:
         rows = waiting = 0
         with folder.create(names[0]) as footprints, self._parquet(footprints) as parquet:
             for event_id, year, event in events:
-                found = {**self._meter(event), **event.columns}
+                found = self.facts(event)
                 measured = [found[name] for name in self._types]
                 facts.append((event_id, year, event.start, event.steps, *measured))
                 if event.site.size:

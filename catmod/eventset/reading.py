@@ -63,6 +63,36 @@ class Contents:
         own = self.model.capabilities if self.model else Capabilities()
         return replace(own, peak_footprints=self.manifest.footprint == "peak")
 
+    def _iter_part(self, part: Part) -> Iterator[tuple[int, int, Event]]:
+        variables = self.hazard.variables
+        nothing = Event.empty(len(variables))
+        rows = (piece for table in self._batches(part) for piece in _split(table, variables))
+        pending = next(rows, None)
+        events = self._events(part).select(["event_id", "year", "first_step", "steps"])
+        for event_id, year, start, steps in zip(*events.to_pydict().values(), strict=True):
+            footprint = (nothing.step, nothing.site, nothing.values)
+            if pending is not None and pending[0] == event_id:
+                footprint, pending = pending[1], next(rows, None)
+            yield event_id, year, Event(start, steps, *footprint)
+
+    def _events(self, part: Part, needed: str = "event_id") -> pa.Table:
+        table = self._table(part_name("events", part.first_year))
+        if needed not in table.column_names:
+            raise CatmodError(
+                f"{self.folder.shown}: the events have no column '{needed}'. "
+                + suggest(needed, table.column_names)
+            )
+        return table
+
+    def _batches(self, part: Part) -> Iterator[pa.Table]:
+        name = part_name("footprints", part.first_year)
+        if not self.folder.matches(name, self._checksums[name]):
+            raise self._damaged(name)
+        with self.folder.open(name) as file:
+            parquet = pq.ParquetFile(file, pre_buffer=False)  # no Arrow thread may hold `file`
+            for group in range(parquet.num_row_groups):
+                yield parquet.read_row_group(group, use_threads=False)
+
     def _bytes(self, name: str) -> bytes:
         content = self.folder.read(name) if self.folder.exists(name) else b""
         if Checksum.of(content) != self._checksums[name]:
@@ -154,17 +184,8 @@ class EventSet(Contents):
 
     def iter_events(self) -> Iterator[tuple[int, int, Event]]:
         """Each event's id, year and footprint, in order, those without rows too."""
-        variables = self.hazard.variables
-        nothing = Event.empty(len(variables))
         for part in self.manifest.parts:
-            rows = (piece for table in self._batches(part) for piece in _split(table, variables))
-            pending = next(rows, None)
-            events = self._events(part).select(["event_id", "year", "first_step", "steps"])
-            for event_id, year, start, steps in zip(*events.to_pydict().values(), strict=True):
-                footprint = (nothing.step, nothing.site, nothing.values)
-                if pending is not None and pending[0] == event_id:
-                    footprint, pending = pending[1], next(rows, None)
-                yield event_id, year, Event(start, steps, *footprint)
+            yield from self._iter_part(part)
 
     def worst(self, count: int = 10, by: str = "ssi") -> pd.DataFrame:
         """The events with the largest values of a metric."""
@@ -197,24 +218,6 @@ class EventSet(Contents):
         table["occurrence"] = np.interp(kept, ranked, np.sort(self.annual(column, "max")))
         table["aggregate"] = np.interp(kept, ranked, np.sort(self.annual(column, "sum")))
         return pd.DataFrame(table)
-
-    def _events(self, part: Part, needed: str = "event_id") -> pa.Table:
-        table = self._table(part_name("events", part.first_year))
-        if needed not in table.column_names:
-            raise CatmodError(
-                f"{self.folder.shown}: the events have no column '{needed}'. "
-                + suggest(needed, table.column_names)
-            )
-        return table
-
-    def _batches(self, part: Part) -> Iterator[pa.Table]:
-        name = part_name("footprints", part.first_year)
-        if not self.folder.matches(name, self._checksums[name]):
-            raise self._damaged(name)
-        with self.folder.open(name) as file:
-            parquet = pq.ParquetFile(file, pre_buffer=False)  # no Arrow thread may hold `file`
-            for group in range(parquet.num_row_groups):
-                yield parquet.read_row_group(group, use_threads=False)
 
 
 def _split(

@@ -35,12 +35,12 @@ class Engine:
         self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
     ) -> None:
         self._job, self._model, self.setting = job, model, setting
-        self._writer = PartWriter(setting, job.metrics, job.simulator.columns)
+        self.writer = PartWriter(setting, job.metrics, job.simulator.columns)
         self.simulation = self._prepare(Fit(model.marginal, model.dependence), margins)
         self._replicate: tuple[int, Simulation] | None = None
 
     def write(self, folder: Folder, years: range) -> Part:
-        return self._writer.write(folder, years, self.events(years))
+        return self.writer.write(folder, years, self.events(years))
 
     def events(self, years: range) -> Iterator[tuple[int, int, Event]]:
         """Each event of these years, with its id and year."""

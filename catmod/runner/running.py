@@ -15,7 +15,7 @@ from catmod import memory
 from catmod.errors import CatmodError, log
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import MANIFEST, SITES, Manifest, Part
-from catmod.eventset.reading import Contents, EventSet
+from catmod.eventset.reading import EventSet
 from catmod.eventset.remote import StoreFault
 from catmod.eventset.sites import make_setting, sites_file
 from catmod.eventset.writing import Draft, existing_manifest
@@ -26,6 +26,7 @@ from catmod.recipe import Recipe, RecipeLike
 from catmod.registry import installed
 from catmod.runner import resuming
 from catmod.runner.engine import Engine, Job
+from catmod.runner.replay import StoredRun
 from catmod.runner.workers import Assignment, connect, environment, on_cluster, on_processes
 
 _ROWS_PER_PART = 2_000_000
@@ -95,7 +96,7 @@ class _Run:
             if not self.overwrite:
                 old = resuming.resumable(self.folder, self.resolved, self.inputs, self.versions)
         if old is not None:
-            contents = Contents(self.folder, old)
+            contents = StoredRun(self.folder, old)
             assert contents.model
             setting, keep = contents.setting, self.recipe.output.keep
             with naming(self.recipe):
@@ -103,6 +104,7 @@ class _Run:
                     self.job.simulator, setting.hazard, len(setting.sites), keep
                 )
                 engine = Engine(self.job, contents.model, setting)
+            contents.replay(engine)
             done = sum(len(part.years) for part in old.parts)
             log.info("Carrying on from the %s years already in %s", f"{done:,}", self.folder.shown)
             rows = self._estimate(engine, contents.model, old.years - done)

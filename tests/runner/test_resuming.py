@@ -8,6 +8,7 @@ import pytest
 import catmod
 from catmod import CatmodError, EventSet
 from catmod.eventset.folder import Folder, HashingWriter
+from catmod.metrics import StormSeverityIndex
 from tests import toys
 
 
@@ -122,3 +123,31 @@ def test_overwrite_replaces_the_set_alone_and_only_with_a_working_recipe(tmp_pat
     assert run(tmp_path, 3, seed=5, overwrite=True).years == 3
     assert len(list(tmp_path.glob("footprints/*"))) == 1
     assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda field, top: 1.01 * field, "other footprints"),
+        (lambda field, top: field.clip(max=top - 0.1), "other footprints"),
+        (lambda field, top: (1 + 1e-7) * field, None),  # as on another processor
+    ],
+)
+def test_a_set_is_not_extended_by_a_plugin_whose_code_changed(tmp_path, monkeypatch, change, said):
+    events = run(tmp_path)
+    worst = events.footprints(events.worst(1).event_id)
+    top, before, sound = (worst.gust.max() - 15) / 4, snapshot(tmp_path), toys.CommonSampler.draw
+    monkeypatch.setattr(toys.CommonSampler, "draw", lambda *a: (change(f, top) for f in sound(*a)))
+    if said is None:
+        assert run(tmp_path, 30).years == 30
+        return
+    with pytest.raises(CatmodError, match=f"now comes out with {said}.*--overwrite"):
+        run(tmp_path, 30)
+    assert snapshot(tmp_path) == before
+
+
+def test_a_set_is_not_extended_by_a_metric_whose_code_changed(tmp_path, monkeypatch):
+    run(tmp_path)
+    monkeypatch.setattr(StormSeverityIndex, "prepare", lambda *_: lambda event: 1.0)
+    with pytest.raises(CatmodError, match="another `ssi`"):
+        run(tmp_path, 30)
