@@ -1,5 +1,7 @@
-"""A sample plugin for catmod: a marginal, a metric and an exporter."""
+"""A sample plugin for catmod: a marginal, a dependence, a simulator, a metric and an exporter."""
 
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,10 @@ import pandas as pd
 
 import catmod
 from catmod import Array
+from catmod.toolkit.distributions import StandardNormal
+from catmod.toolkit.fields import Fields, isotropic_fields
+from catmod.toolkit.footprints import Footprinter
+from catmod.toolkit.geometry import great_circle_km
 
 
 class WeibullMargins(catmod.Margins):
@@ -47,6 +53,82 @@ class Weibull(catmod.Marginal):
         return FittedWeibull(sites=observations.sites, scale=scale, shape=self.shape)
 
 
+class ExponentialSampler(catmod.FieldSampler):
+    latent = StandardNormal()
+
+    def __init__(self, fields: Fields):
+        self.fields = fields
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        stream = self.fields.stream(rng)  # each field has shape (site,)
+        for window in windows:
+            steps = np.stack([next(stream) for _ in window])  # (step, site)
+            yield steps[None]  # (variable, step, site)
+
+
+def exponential(distance_km: Array, range_km: float) -> Array:
+    return np.exp(-distance_km / range_km)
+
+
+class FittedExponential(catmod.FittedDependence):
+    range_km: float
+
+    def sampler(
+        self, sites: catmod.Sites, season: catmod.Season, steps: int
+    ) -> catmod.FieldSampler:
+        correlation = partial(exponential, range_km=self.range_km)
+        return ExponentialSampler(isotropic_fields(correlation, sites))
+
+
+class Exponential(catmod.Dependence):
+    """A Gaussian copula whose correlation falls exponentially with distance."""
+
+    name = "exponential"
+    fitted = FittedExponential
+
+    range_km: float = 200.0
+    """The distance at which the correlation is 1/e, where there are no observations to fit."""
+
+    def given(self, hazard: catmod.Hazard) -> FittedExponential:
+        return FittedExponential(range_km=self.range_km)
+
+    def fit(self, data: catmod.Probabilities) -> FittedExponential:
+        from scipy.optimize import curve_fit
+
+        scores = data.normal_scores()[0]  # (time, site), with NaN in gaps
+        observed = pd.DataFrame(scores).corr().to_numpy()  # (site, site)
+        lon, lat = data.observations.sites.lon, data.observations.sites.lat
+        distance_km = great_circle_km(lon[:, None], lat[:, None], lon, lat)
+        known = np.isfinite(observed)
+        best, _ = curve_fit(exponential, distance_km[known], observed[known], [self.range_km])
+        return FittedExponential(range_km=best[0])
+
+
+class StormyDaysSimulation(catmod.Simulation):
+    def __init__(self, stage: catmod.Stage):
+        season = stage.hazard.season
+        steps = season.steps_per_day
+        self.days = [range(i, i + steps) for i in range(0, season.steps_per_year, steps)]
+        self.sampler = stage.dependence.sampler(stage.sites, season, steps)
+        self.footprinter = Footprinter(stage, self.sampler.latent)
+        self.max_events = len(self.days)
+
+    def year(self, rng: np.random.Generator) -> Iterator[catmod.Event]:
+        for day, field in zip(self.days, self.sampler.draw(rng, self.days), strict=True):
+            event = self.footprinter.event(field, day)  # `field` is (variable, step, site)
+            if event.site.size:  # `step` and `site` are (row,), and `values` (variable, row)
+                yield event
+
+
+class StormyDays(catmod.Simulator):
+    """Each day is an event, and days that pass no threshold are left out."""
+
+    name = "stormy-days"
+
+    def prepare(self, stage: catmod.Stage) -> catmod.Simulation:
+        return StormyDaysSimulation(stage)
+
+
 class Strongest(catmod.LossMetric):
     """The event's largest value at any site."""
 
@@ -77,4 +159,4 @@ class EventsCsv(catmod.Exporter):
 
 @catmod.hookimpl
 def catmod_components() -> list[type]:
-    return [Weibull, Strongest, EventsCsv]
+    return [Weibull, Exponential, StormyDays, Strongest, EventsCsv]

@@ -1,11 +1,13 @@
 import pytest
-from catmod_sample import EventsCsv, Strongest, Weibull
+from catmod_sample import EventsCsv, Exponential, StormyDays, Strongest, Weibull
 
 from catmod import testing
 
 
 def test_the_components_keep_their_contracts():
     testing.check_marginal(Weibull())
+    testing.check_dependence(Exponential())
+    testing.check_simulator(StormyDays())
     testing.check_metric(Strongest())
     testing.check_exporter(EventsCsv(separator=";"))
 

@@ -6,9 +6,11 @@ import subprocess
 import sys
 import tomllib
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import catmod
 from catmod import testing
 from tests.docs import blocks, run_page
 
@@ -57,11 +59,27 @@ def test_the_tutorial_quotes_the_sample(root):
 
 def test_the_sample_keeps_its_contracts(root, monkeypatch):
     monkeypatch.syspath_prepend(root / "docs/sample-plugin")
-    from catmod_sample import EventsCsv, Strongest, Weibull
+    from catmod_sample import EventsCsv, Exponential, StormyDays, Strongest, Weibull
 
     testing.check_marginal(Weibull())
+    testing.check_dependence(Exponential())
+    testing.check_simulator(StormyDays())
     testing.check_metric(Strongest())
     testing.check_exporter(EventsCsv())
+
+
+def test_the_sample_dependence_simulates_90_000_cells(root, monkeypatch):
+    monkeypatch.syspath_prepend(root / "docs/sample-plugin")
+    from catmod_sample import FittedExponential
+
+    grid = catmod.Grid(west=0, south=-7.5, lon_step=0.05, lat_step=0.05, columns=300, rows=300)
+    sampler = FittedExponential(range_km=50).sampler(catmod.Sites.on_grid(grid), catmod.Season(), 1)
+    drawn = sampler.draw(np.random.default_rng(1), [range(1)] * 40)
+    fields = np.array([field.reshape(300, 300) for field in drawn])
+    for cells in (0, 3, 9, 27):
+        products = (fields[:, cells:] * fields[:, : 300 - cells]).mean(axis=(1, 2))
+        error = products.std(ddof=1) / np.sqrt(products.size)
+        assert products.mean() == pytest.approx(np.exp(-cells * 5.56 / 50), abs=4 * error)
 
 
 @pytest.mark.integration
