@@ -123,10 +123,10 @@ def losses(
     """A portfolio's average annual loss, exceedance curves, and event and year loss tables."""
     from contextlib import nullcontext
 
-    from catmod.exporters.staging import staged, write_csv
+    from catmod.exporters.atomic_output import atomic_output, write_csv
 
     about = {"event_set": folder, "exposure": str(exposure), "vulnerability": str(vulnerability)}
-    with staged(out, about, overwrite) if out else nullcontext() as scratch:
+    with atomic_output(out, about, overwrite) if out else nullcontext() as scratch:
         tables = catmod.loss_tables(
             folder,
             exposure,
@@ -154,11 +154,11 @@ def measure(
     overwrite: Overwrite = False,
 ) -> None:
     """Compute metrics from an event set's stored footprints, without simulating again."""
-    from catmod.exporters.staging import staged, write_csv
+    from catmod.exporters.atomic_output import atomic_output, write_csv
 
     if not out.lower().endswith((".csv", ".parquet")):
         raise CatmodError(f"{out}: end --out with .csv or .parquet, to say which to write.")
-    with staged(out, None, overwrite) as scratch:
+    with atomic_output(out, None, overwrite) as scratch:
         table = catmod.measure(folder, metrics)
         if out.lower().endswith(".csv"):
             write_csv(scratch, table)

@@ -12,13 +12,12 @@ from pydantic import Field
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
-from catmod.exporters.engines import warn_of_engine_limits
-from catmod.exporters.interface import Exporter
+from catmod.exporters.interface import Exporter, warn_of_engine_limits
 from catmod.interfaces.component import InputPath
 from catmod.losses.exposure import OUTSIDE, read_portfolio
-from catmod.losses.locating import distinct
 from catmod.losses.peaks import Peaks, peak_batches, run_starts
 from catmod.losses.perils import usual_peril
+from catmod.losses.site_matching import distinct
 
 _HAZARD_TYPES = {"WEC": "WS", "WTC": "TC"}
 _LAST_YEAR = date.max.year
@@ -98,7 +97,7 @@ class ClimadaExporter(Exporter):
             return
         units, peril = event_set.hazard.units[0], usual_peril(event_set)
         portfolio = read_portfolio(self.exposure, event_set.sites, units, peril, None)
-        if (portfolio.left_out["reason"] == OUTSIDE).any():
+        if (portfolio.excluded["reason"] == OUTSIDE).any():
             warn(
                 "CLIMADA gives a location just outside the domain the loss of the nearest "
                 "centroid, without a word. Remove those locations from its exposure."

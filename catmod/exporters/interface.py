@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any, ClassVar
 
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 from catmod.eventset.reading import EventSet
-from catmod.exporters.staging import staged
+from catmod.exporters.atomic_output import atomic_output
 from catmod.interfaces.component import Component
+from catmod.losses.site_matching import warn_of_colocated
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 
@@ -59,7 +60,7 @@ def export(
     if target.resolve() in exporter.input_files():
         raise CatmodError(f"{out} is an input of this export. Choose another --out.")
     about = _about(event_set, exporter) if exporter.writes_folder else None
-    with staged(out, about, overwrite) as scratch:
+    with atomic_output(out, about, overwrite) as scratch:
         event_set.verify()
         log.info("Exporting %s years as %s", f"{event_set.years:,}", exporter.name)
         exporter.write(event_set, scratch)
@@ -82,3 +83,14 @@ def _about(event_set: EventSet, exporter: Exporter) -> dict[str, Any]:
     manifest = event_set.manifest
     source = manifest.model_dump(include={"years", "units", "seed", "versions", "fingerprint"})
     return {"exporter": exporter.table(), "event_set": source}
+
+
+def warn_of_engine_limits(event_set: EventSet) -> None:
+    """An engine takes one variable, and one site in any one place."""
+    first, *others = event_set.hazard.variables
+    if others:
+        warn(
+            f"A loss engine takes one intensity, so this export holds '{first}' and not "
+            f"'{others[0]}'. `catmod export netcdf` writes both."
+        )
+    warn_of_colocated(event_set.sites)

@@ -15,7 +15,7 @@ from catmod.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.exporters.interface import Exporter
-from catmod.exporters.levels import site_return_levels
+from catmod.exporters.return_levels import site_return_levels
 from catmod.losses.peaks import run_starts
 
 _USUAL_PERIODS = (10, 50, 100, 200)

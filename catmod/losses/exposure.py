@@ -10,8 +10,8 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.data.sites import Sites, wrap_longitude
 from catmod.errors import CatmodError, warn
-from catmod.losses.locating import locate, reach_km, warn_of_twins
 from catmod.losses.perils import COVERS, WINDS
+from catmod.losses.site_matching import locate, reach_km, warn_of_colocated
 from catmod.readers import Table, columns, read_table
 from catmod.readers.sites import LAT_RANGE, LON_RANGE
 
@@ -36,7 +36,7 @@ class Portfolio:
     """The total value at each site."""
 
     @property
-    def left_out(self) -> pd.DataFrame:
+    def excluded(self) -> pd.DataFrame:
         """The locations that can have no loss, and why."""
         shown = ["line", "location", "lon", "lat", "value", "reason"]
         return self.locations.loc[self.locations["site"] < 0, shown].reset_index(drop=True)
@@ -49,7 +49,7 @@ def read_portfolio(
     table = read_table(path, expect=(*columns.LON, *columns.LAT, *_VALUE, *COVERAGES, *KEYS))
     found = _locations(table)
     found["covered"] = _covered(table, peril, units)
-    found = _once_each(table, found)
+    found = _deduplicated(table, found)
     lon, lat = found["lon"].to_numpy(), found["lat"].to_numpy()
     placed = np.isfinite(lon + lat)
     site = np.full(len(found), -1)
@@ -60,7 +60,7 @@ def read_portfolio(
     found["site"] = site = np.where(found["reason"] == "", site, -1)
     values = np.bincount(site + 1, found["value"].to_numpy(), len(sites) + 1)[1:]
     portfolio = Portfolio(found, values)
-    _report(path, portfolio, sites)
+    _warn_of_excluded(path, portfolio, sites)
     return portfolio
 
 
@@ -124,7 +124,7 @@ def _covered(table: Table, peril: str | None, units: str) -> Array:
     return np.array(max(masks))[labels.codes]
 
 
-def _once_each(table: Table, found: pd.DataFrame) -> pd.DataFrame:
+def _deduplicated(table: Table, found: pd.DataFrame) -> pd.DataFrame:
     """OED repeats a location's row for each peril's terms, yet its value counts once."""
     if "LocPerilsCovered" not in found or "LocNumber" not in found:
         return found
@@ -140,12 +140,12 @@ def _once_each(table: Table, found: pd.DataFrame) -> pd.DataFrame:
     return covered_first.drop_duplicates(keys).sort_index().reset_index(drop=True)
 
 
-def _report(path: Path, portfolio: Portfolio, sites: Sites) -> None:
+def _warn_of_excluded(path: Path, portfolio: Portfolio, sites: Sites) -> None:
     total = portfolio.locations["value"].sum()
     if total == 0:
         raise CatmodError(f"{path}: every insured value is zero. Check the columns of values.")
     notes = []
-    for reason, rows in portfolio.left_out.groupby("reason"):
+    for reason, rows in portfolio.excluded.groupby("reason"):
         first, value = rows.iloc[0], rows["value"].sum()
         notes.append(
             f"{len(rows):,} of {len(portfolio.locations):,} location(s), worth {value:,.0f} "
@@ -162,4 +162,4 @@ def _report(path: Path, portfolio: Portfolio, sites: Sites) -> None:
         raise CatmodError(f"{path}: nothing is left to have a loss. {' '.join(notes)}")
     for note in notes:
         warn(f"{path}: left out of the loss: {note}")
-    warn_of_twins(sites)
+    warn_of_colocated(sites)

@@ -67,7 +67,7 @@ def loss_tables(
         years,
         exceedance_curves(years["largest"], years["total"], periods),
         _summary(years),
-        valuation.portfolio.left_out,
+        valuation.portfolio.excluded,
     )
 
 

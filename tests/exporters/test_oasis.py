@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import catmod
 from catmod import CatmodError, CatmodWarning
 from catmod.exporters.oasis import damage, hazard, layouts
-from catmod.losses.locating import locate, reach_km
+from catmod.losses.site_matching import locate, reach_km
 from tests.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")

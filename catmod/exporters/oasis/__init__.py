@@ -8,14 +8,13 @@ from pydantic import Field
 
 from catmod.errors import CatmodError, log, warn
 from catmod.eventset.reading import RETURN_PERIODS, EventSet
-from catmod.exporters.engines import warn_of_engine_limits
-from catmod.exporters.interface import Exporter
+from catmod.exporters.interface import Exporter, warn_of_engine_limits
 from catmod.exporters.oasis import damage, hazard, layouts, settings
-from catmod.exporters.oasis.checking import check_model
+from catmod.exporters.oasis.verification import check_model
 from catmod.interfaces.component import InputPath
 from catmod.losses.exposure import read_portfolio
-from catmod.losses.locating import reach_km
 from catmod.losses.perils import Peril, usual_peril
+from catmod.losses.site_matching import reach_km
 from catmod.losses.vulnerability import BinEdges, Bins, Curve
 
 _BINS_FOR_A_USERS_TABLE, _BINS_FOR_OUR_TABLE = 1_000, 10_000

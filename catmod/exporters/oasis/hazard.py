@@ -16,9 +16,9 @@ import pyarrow.parquet as pq
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
+from catmod.exporters.atomic_output import write_csv, write_json
 from catmod.exporters.oasis import layouts
 from catmod.exporters.oasis.layouts import records
-from catmod.exporters.staging import write_csv, write_json
 from catmod.losses.peaks import peak_batches, run_starts
 from catmod.losses.vulnerability import Bins
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from catmod.data.sites import Sites
 from catmod.eventset.reading import EventSet
+from catmod.exporters.atomic_output import write_csv, write_json
 from catmod.exporters.oasis import layouts
 from catmod.exporters.oasis.damage import VULNERABILITY_ID
-from catmod.exporters.staging import write_csv, write_json
 from catmod.losses.exposure import COVERAGES, KEYS, Portfolio
-from catmod.losses.locating import NUDGE_DEGREES, distinct
+from catmod.losses.site_matching import NUDGE_DEGREES, distinct
 
 LOCATIONS = "location.csv"
 _SUPPLIER, _MODEL = "catmod", "Hazard"  # site_lookup.py names its class after the model

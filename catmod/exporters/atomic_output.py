@@ -19,7 +19,7 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 @contextmanager
-def staged(out: str | Path, about: dict[str, Any] | None, overwrite: bool) -> Iterator[Path]:
+def atomic_output(out: str | Path, about: dict[str, Any] | None, overwrite: bool) -> Iterator[Path]:
     """A scratch path that becomes `out` if the block ends well.
 
     With `about`, which goes into the receipt, it is an empty folder; without, a file to create.
@@ -61,9 +61,9 @@ def _check(target: Path, shown: str | Path, folder: bool, overwrite: bool) -> No
         raise CatmodError(f"{shown} already exists and is not a {wanted}. Name a new {wanted}.")
     if folder and Path.cwd().is_relative_to(target):
         raise CatmodError(f"{shown} is the working folder. Name a new folder for --out.")
-    if folder and (strangers := sorted(_files(target) - _receipted(target))):
+    if folder and (foreign := sorted(_files(target) - _receipted(target))):
         raise CatmodError(
-            f"{shown} already exists and holds {strangers[0]}, which catmod did not write and "
+            f"{shown} already exists and holds {foreign[0]}, which catmod did not write and "
             "never overwrites. Choose a new or empty folder for --out."
         )
     if not overwrite and (not folder or _files(target)):

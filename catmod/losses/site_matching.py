@@ -18,11 +18,11 @@ def distinct(sites: Sites) -> Array:
     return np.sort(np.unique(sites.lon + 1j * sites.lat, return_index=True)[1])
 
 
-def warn_of_twins(sites: Sites) -> None:
-    if sites.grid is None and (twins := np.delete(sites.name, distinct(sites))).size:
+def warn_of_colocated(sites: Sites) -> None:
+    if sites.grid is None and (colocated := np.delete(sites.name, distinct(sites))).size:
         warn(
-            f"{twins.size:,} site(s), such as '{twins[0]}', stand exactly where an earlier one "
-            "does. Losses there come from the earlier one."
+            f"{colocated.size:,} site(s), such as '{colocated[0]}', stand exactly where an "
+            "earlier one does. Losses there come from the earlier one."
         )
 
 
