@@ -1,10 +1,10 @@
 """What is modelled: the variables, their units, the season and the time step."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from catmod.data.record import Array, Record
 
@@ -85,3 +85,9 @@ class Hazard(Record):
     variables: tuple[str, ...]
     units: tuple[str, ...]
     season: Season = Field(default_factory=Season)
+
+    @model_validator(mode="after")
+    def _one_unit_each(self) -> Self:
+        if len(self.units) != len(self.variables):
+            raise ValueError("give one of `units` for each of `variables`")
+        return self

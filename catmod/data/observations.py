@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from catmod.data.hazard import Hazard, Season, day_of_year
 from catmod.data.record import Array
+from catmod.data.shapes import require_shape
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError
 
@@ -31,6 +32,14 @@ class Observations:
     values: Array
     extras: dict[str, Array] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        axes = {"time": np.size(self.times), "site": len(self.sites)}
+        require_shape("`values`", self.values, variable=len(self.hazard.variables), **axes)
+        for name in ("times", "year"):
+            require_shape(f"`{name}`", getattr(self, name), time=axes["time"])
+        for name, series in self.extras.items():
+            require_shape(f"The extra '{name}'", series, **axes)
+
     @classmethod
     def from_arrays(
         cls,
@@ -50,7 +59,10 @@ class Observations:
         """
         season = hazard.season
         times = np.asarray(times, dtype="datetime64[s]")
-        values = np.asarray(values).reshape(len(hazard.variables), times.size, len(sites))
+        require_shape("`times`", times, time=times.size)
+        axes = {"time": times.size, "site": len(sites)}
+        values = _shaped("`values`", values, variable=len(hazard.variables), **axes)
+        extras = {n: _shaped(f"The extra '{n}'", x, **axes) for n, x in (extras or {}).items()}
         wanted = _in_season(times, season)
         if start is not None:
             wanted &= times >= np.datetime64(start, "D")
@@ -68,7 +80,7 @@ class Observations:
             return full
 
         year = season.start_year(axis)
-        laid = {name: spread(series) for name, series in (extras or {}).items()}
+        laid = {name: spread(series) for name, series in extras.items()}
         return cls(hazard, sites, axis, year - year[0], spread(values), laid)
 
     @property
@@ -110,6 +122,16 @@ class Observations:
             values=self.values[:, rows],
             extras={name: series[rows] for name, series in self.extras.items()},
         )
+
+
+def _shaped(what: str, values: ArrayLike, **axes: int) -> Array:
+    """The array with these axes. It may lack those of length one, or have time split in parts."""
+    shape, sizes = np.squeeze(values).shape, tuple(axes.values())
+    before, after = (tuple(n for n in part if n != 1) for part in (sizes[:-2], sizes[-1:]))
+    ends = shape[: len(before)] + shape[len(shape) - len(after) :]
+    if ends != before + after or np.size(values) != np.prod(sizes):
+        require_shape(what, values, **axes)
+    return np.reshape(values, sizes)
 
 
 def _in_season(times: Array, season: Season) -> Array:

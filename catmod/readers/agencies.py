@@ -13,10 +13,10 @@ from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.readers.columns import plain
 from catmod.readers.dates import read_times
+from catmod.readers.files import first_lines
 from catmod.readers.series import SeriesReader, StationRows
 from catmod.readers.sites import read_sites, stations_in_rows
 from catmod.readers.tables import Table, listed, read_table
-from catmod.readers.text import opening
 from catmod.readers.units import is_known
 
 _GUST = "gust"
@@ -280,7 +280,7 @@ class AgencyReader(SeriesReader):
 
 
 def _agency_of(path: Path) -> Agency | None:
-    start = opening(path)
+    start = first_lines(path)
     return next((agency for agency in _AGENCIES if agency.wrote(start)), None)
 
 

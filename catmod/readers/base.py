@@ -16,9 +16,8 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.reader import Reader
-from catmod.readers.quality import Exclusion, apply_flags, check_plausible, exclude_listed
-from catmod.readers.screening import Flag, flag_code, flag_codes_and_limits
-from catmod.readers.steps import (
+from catmod.readers.exclusions import Exclusion, apply_flags, check_plausible, exclude_listed
+from catmod.readers.resampling import (
     DAY_SECONDS,
     Resampler,
     Resampling,
@@ -26,6 +25,7 @@ from catmod.readers.steps import (
     regular_step,
     usual_gap,
 )
+from catmod.readers.screening import Flag, flag_code, flag_codes_and_limits
 from catmod.readers.tables import listed
 
 MAX_BYTES = 4_000_000_000

@@ -210,9 +210,8 @@ def _neighbours(sites: Sites, site: Array) -> tuple[Array, Array]:
     """The nearest sites to some sites, nearest first, and which of them are others within reach."""
     if not site.size:
         return np.zeros((0, 1), dtype=int), np.zeros((0, 1), dtype=bool)
-    from scipy.spatial import KDTree
+    from catmod.toolkit.neighbours import k_nearest
 
     points = unit_vectors(sites.lon, sites.lat)
-    ranks = list(range(1, min(len(sites), 4 * _NEIGHBOURS) + 1))
-    chord, near = KDTree(points).query(points[site], k=ranks)
+    chord, near = k_nearest(points, points[site], min(len(sites), 4 * _NEIGHBOURS))
     return near, (near != site[:, None]) & (chord * EARTH_RADIUS_KM <= _NEIGHBOUR_KM)

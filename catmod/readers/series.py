@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from catmod.data.record import Array
+from catmod.data.shapes import require_shape
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source
-from catmod.readers.quality import spoken
+from catmod.readers.exclusions import format_time
 from catmod.readers.sites import join_sites, match_names, read_sites, same_position
 from catmod.readers.tables import listed, place
 from catmod.readers.units import Unit, common_unit, settle_unit
@@ -34,6 +35,11 @@ class StationRows:
     """The units that the file or its format states."""
     sites: Sites | None = None
     """The positions that the file states. A `sites` table in the recipe overrides them."""
+
+    def __post_init__(self) -> None:
+        named = {} if isinstance(self.station, str) else {"station": self.station}
+        for name, array in {**named, "times": self.times, **self.values}.items():
+            require_shape(f"StationRows: `{name}`", array, row=np.size(self.lines))
 
 
 class SeriesReader(ScreenedReader, ABC):
@@ -70,7 +76,7 @@ class SeriesReader(ScreenedReader, ABC):
             series, first, second = clash[0], row[clash[1]], row[clash[2]]
             raise CatmodError(
                 f"{origin.of(second)}: station '{sites.name[site[second]]}' has two values for "
-                f"{spoken(times[second])}: {origin.value(second, series):g} here and "
+                f"{format_time(times[second])}: {origin.value(second, series):g} here and "
                 f"{origin.value(first, series):g} in {origin.of(first)}. Remove the wrong one."
             )
         if repeats := row.size - key.size:

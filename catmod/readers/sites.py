@@ -12,9 +12,9 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites, wrap_longitude
 from catmod.errors import CatmodError, log
 from catmod.readers import columns
+from catmod.readers.files import first_lines, read_text
 from catmod.readers.numbers import matches
 from catmod.readers.tables import Cells, Table, read_table
-from catmod.readers.text import opening, read_text
 
 LON_RANGE = (-180.0, 360.0)
 LAT_RANGE = (-90.0, 90.0)
@@ -26,7 +26,7 @@ def read_sites(path: str | Path) -> Sites:
     Sites without names are numbered from 1. Every other column of numbers is a covariate, NaN
     where blank; columns of text are ignored.
     """
-    if re.match(r"\s*Stations_id +von_datum", opening(Path(path))):
+    if re.match(r"\s*Stations_id +von_datum", first_lines(Path(path))):
         return _sites_of(_dwd_station_list(Path(path)))
     return _sites_of(read_table(path))
 

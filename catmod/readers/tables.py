@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
-from catmod.readers import columns, numbers, text
+from catmod.readers import columns, delimited, files, numbers
 from catmod.readers.numbers import DecimalMark
 from catmod.readers.units import is_known
 
@@ -226,8 +226,8 @@ def read_table(
         headings, cells = _parquet_columns(path)
         lines = np.arange(cells[0].index.size if cells else 0) + 1
         return _tidied(Table(path, tuple(headings), lines, "", tuple(cells), decimal))
-    content, assumed = text.decode(text.read_bytes(path))
-    found = text.split(path, content, tuple(expect) or _USUAL_HEADINGS)
+    content, assumed = files.decode(files.read_bytes(path))
+    found = delimited.split(path, content, tuple(expect) or _USUAL_HEADINGS)
     names = tuple(unicodedata.normalize("NFC", heading) for heading in found.headings)
     parsed = tuple(map(Cells.of, found.cells))
     return _tidied(
@@ -248,7 +248,7 @@ def listed(names: Iterable[object], most: int = 5) -> str:
 
 
 def _is_parquet(path: Path) -> bool:
-    return text.read_bytes(path, 4) == b"PAR1"
+    return files.read_bytes(path, 4) == b"PAR1"
 
 
 def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:

@@ -110,7 +110,8 @@ def _station(path: Path) -> str:
 
 
 def _text(path: Path, limit: int | None = None) -> str:
-    return _UNPRINTABLE.sub("?", read_text(path, limit).replace("\t", " "))
+    text = read_text(path, limit, max_bytes=_MOST_BYTES)
+    return _UNPRINTABLE.sub("?", text.replace("\t", " "))
 
 
 class _Rows:
@@ -118,7 +119,7 @@ class _Rows:
 
     def __init__(self, path: Path) -> None:
         text = _text(path)
-        if not _HEADER.match(text) or len(text) >= _MOST_BYTES:
+        if not _HEADER.match(text):
             raise CatmodError(
                 f"{path}: not an NDBC standard meteorological file, which opens with "
                 "'YY MM DD hh' and has a WSPD column. Remove it from `path`, or change `use`."

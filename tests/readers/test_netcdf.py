@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError, CatmodWarning, read_observations
-from catmod.readers import base, layers
+from catmod.readers import base
+from catmod.readers.netcdf import variables
 
 TIMES = pd.date_range("2001-01-01", periods=8, freq="6h")
 PACKED = {"dtype": "int16", "scale_factor": 0.001, "add_offset": 10.0, "_FillValue": -32767}
@@ -65,7 +66,7 @@ def test_any_convention_gives_the_same_grid(save, west, positive, northward, ord
 
 def test_files_interleave_overlap_and_are_packed_each_its_own_way(save, monkeypatch):
     monkeypatch.setattr(base, "_BLOCK_VALUES", 20)
-    monkeypatch.setattr(layers, "_SLAB_VALUES", 12)
+    monkeypatch.setattr(variables, "_SLAB_VALUES", 12)
     odd, even = field(times=TIMES[1::2]), field(times=TIMES[[6, 4, 2, 1, 0]], lat=(50.5, 51))
     odd.swh.encoding, even.swh.encoding = PACKED, {**PACKED, "add_offset": 3.0003}
     observations = read_observations(save(odd, even.rename(time="valid_time")))

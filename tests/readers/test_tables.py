@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError, CatmodWarning, read_table, read_text
-from catmod.readers import text
+from catmod.readers import files, open_text
 
 CLEAN = "station,lon,value\n007,8.25,1234.5\nGörlitz,-9.5,0.25\n"
 
@@ -59,6 +59,17 @@ def test_text_reads_the_same_however_it_was_saved(write, way):
     path = write(SAVED_AS[way])
     assert read_text(str(path)) == CLEAN.rstrip("\n")
     assert CLEAN.startswith(start := read_text(path, 10)) and 5 <= len(start) <= 10
+    with open_text(path) as lines:
+        assert list(lines) == CLEAN.splitlines(keepends=True)
+
+
+def test_a_limit_refuses_a_file_and_a_stream_names_one_that_is_cut_short(write):
+    packed = gzip.compress(CLEAN.encode("cp1252") * 100)
+    assert read_text(write(packed), max_bytes=100 * len(CLEAN)).count("Görlitz") == 100
+    with pytest.raises(CatmodError, match="GB of text"):
+        read_text(write(packed), max_bytes=100 * len(CLEAN) - 1)
+    with pytest.raises(CatmodError, match="cut short"), open_text(write(packed[:-9])) as lines:
+        list(lines)
 
 
 @pytest.mark.parametrize("content", SAVED_AS.values(), ids=SAVED_AS)
@@ -141,7 +152,7 @@ def test_a_row_that_ends_early_is_padded_aloud(write):
 
 
 def test_text_that_unpacks_past_the_limit_is_refused(write, monkeypatch):
-    monkeypatch.setattr(text, "MAX_TEXT_BYTES", 1000)
+    monkeypatch.setattr(files, "MAX_TEXT_BYTES", 1000)
     with pytest.raises(CatmodError, match="GB of text"):
         read_table(write(gzip.compress(CLEAN.encode() * 100)))
 

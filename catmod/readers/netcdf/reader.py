@@ -10,10 +10,10 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source
-from catmod.readers.lattices import Box, Places
-from catmod.readers.layers import SIGNATURES, Layer, read_layers
+from catmod.readers.netcdf.positions import Box, Positions
+from catmod.readers.netcdf.variables import SIGNATURES, FileVariable, read_variables
+from catmod.readers.resampling import distinct
 from catmod.readers.sites import read_sites
-from catmod.readers.steps import distinct
 from catmod.readers.tables import listed
 from catmod.readers.units import Unit, common_unit, settle_unit
 
@@ -30,7 +30,7 @@ _COMPONENTS = (
     ("u", "v"),
 )
 
-Layers = dict[str, list[Layer]]
+Inventory = dict[str, list[FileVariable]]
 """The layers of all files, by the variable's name in lower case."""
 
 
@@ -56,9 +56,9 @@ class NetCDFReader(ScreenedReader):
             return False
 
     def _open(self) -> Source:
-        layers: Layers = {}
+        layers: Inventory = {}
         for path in self.path:
-            for layer in read_layers(path):
+            for layer in read_variables(path):
                 layers.setdefault(layer.name.lower(), []).append(layer)
         variables = self._variables(layers)
         series = {**variables, **dict(self._find(name, layers) for name in self.extras)}
@@ -72,11 +72,11 @@ class NetCDFReader(ScreenedReader):
         sites = self._sites(used)
         picks = {}
         for layer in (layer for group in used.values() for layer in group):
-            if layer.places not in picks:
-                picks[layer.places] = layer.places.locate(sites, exactly=not self.sites)[0]
+            if layer.positions not in picks:
+                picks[layer.positions] = layer.positions.locate(sites, exactly=not self.sites)[0]
         times = self._times({key: used[key] for key in modelled})
         self._note_unused({layer.path for group in used.values() for layer in group}, series)
-        stack = _Stack(len(sites), picks, units, self.missing)
+        stack = _Concatenation(len(sites), picks, units, self.missing)
 
         def load(rows: Array) -> Array:
             parts = ([stack.read(used[key], times[rows]) for key in k] for k in series.values())
@@ -88,7 +88,7 @@ class NetCDFReader(ScreenedReader):
         }
         return Source(sites, times, named, tuple(series)[len(variables) :], np.float32, load)
 
-    def _variables(self, layers: Layers) -> dict[str, tuple[str, ...]]:
+    def _variables(self, layers: Inventory) -> dict[str, tuple[str, ...]]:
         """Each variable to model, and the one or two variables of the files that make it."""
         asked = tuple(name.lower() for name in self.variables or ())
         keys = asked or tuple(key for key in layers if key not in map(str.lower, self.extras))
@@ -101,7 +101,7 @@ class NetCDFReader(ScreenedReader):
             )
         return dict(self._find(name, layers) for name in self.variables or keys)
 
-    def _find(self, name: str, layers: Layers) -> tuple[str, tuple[str, ...]]:
+    def _find(self, name: str, layers: Inventory) -> tuple[str, tuple[str, ...]]:
         if name.lower() in layers:
             return layers[name.lower()][0].name, (name.lower(),)
         if name.lower() in _SPEED_NAMES and (pair := _wind_components(layers)):
@@ -110,20 +110,22 @@ class NetCDFReader(ScreenedReader):
             f"{self._files}: there is no variable '{name}'. Choose from: {_on_offer(layers)}."
         )
 
-    def _sites(self, used: Layers) -> Sites:
+    def _sites(self, used: Inventory) -> Sites:
         """The listed sites, or else the cells that all variables share."""
-        grids = {key: list({x.places: x for x in group}.values()) for key, group in used.items()}
-        every = list({layer.places: layer for group in grids.values() for layer in group}.values())
+        grids = {key: list({x.positions: x for x in group}.values()) for key, group in used.items()}
+        every = list(
+            {layer.positions: layer for group in grids.values() for layer in group}.values()
+        )
         if self.sites:
             return self._listed_sites(self.sites, every)
-        cells = {layer.places: self._cells(layer) for layer in every}
+        cells = {layer.positions: self._cells(layer) for layer in every}
         for first, *others in grids.values():
             for other in others:
-                own = cells[first.places]
-                if len(own) != len(cells[other.places]) or not _covered(own, other).all():
+                own = cells[first.positions]
+                if len(own) != len(cells[other.positions]) or not _covered(own, other).all():
                     raise _mismatch(first, other, "Give files of one area, or crop with `box`.")
-        coarsest = min(every, key=lambda layer: len(cells[layer.places]))
-        sites = cells[coarsest.places]
+        coarsest = min(every, key=lambda layer: len(cells[layer.positions]))
+        sites = cells[coarsest.positions]
         for layer in every:
             if not (shared := _covered(sites, layer)).any():
                 raise _mismatch(coarsest, layer, "Download them on one grid.")
@@ -135,25 +137,25 @@ class NetCDFReader(ScreenedReader):
             )
         return sites
 
-    def _cells(self, layer: Layer) -> Sites:
+    def _cells(self, layer: FileVariable) -> Sites:
         try:
-            return layer.places.sites(self.box or Box())
+            return layer.positions.sites(self.box or Box())
         except CatmodError as error:
             raise CatmodError(f"{layer.path}: {error}") from None
 
-    def _listed_sites(self, path: Path, layers: list[Layer]) -> Sites:
+    def _listed_sites(self, path: Path, layers: list[FileVariable]) -> Sites:
         if self.box:
             raise CatmodError(f"{self._files}: `sites` and `box` both choose places. Remove one.")
         sites = read_sites(path)
         for layer in layers:
-            if (outside := ~layer.places.locate(sites, exactly=False)[1]).any():
+            if (outside := ~layer.positions.locate(sites, exactly=False)[1]).any():
                 raise CatmodError(
                     f"{path}: site(s) {listed(sites.name[outside])} lie outside {layer.path} "
-                    f"({layer.places}). Remove them, or download a larger area."
+                    f"({layer.positions}). Remove them, or download a larger area."
                 )
         return sites
 
-    def _times(self, modelled: Layers) -> Array:
+    def _times(self, modelled: Inventory) -> Array:
         each = {
             group[0].name: distinct(np.concatenate([layer.times for layer in group]))
             for group in modelled.values()
@@ -173,15 +175,15 @@ class NetCDFReader(ScreenedReader):
 
 
 @dataclass(frozen=True, eq=False)
-class _Stack:
+class _Concatenation:
     """Reads a variable at the sites from whichever files hold each time."""
 
     site_count: int
-    picks: dict[Places, tuple[Array, ...]]
-    units: dict[Layer, Unit]
+    picks: dict[Positions, tuple[Array, ...]]
+    units: dict[FileVariable, Unit]
     missing: tuple[float, ...]
 
-    def read(self, layers: list[Layer], times: Array) -> Array:
+    def read(self, layers: list[FileVariable], times: Array) -> Array:
         values = np.full((times.size, self.site_count), np.nan, dtype=np.float32)
         source = np.full(times.size, -1)
         for number, layer in enumerate(layers):
@@ -199,15 +201,20 @@ class _Stack:
                 positions = positions[~np.isin(positions, now, kind="table")]
         return values
 
-    def _values(self, layer: Layer, positions: Array) -> Array:
-        values = layer.read(positions, self.picks[layer.places])
+    def _values(self, layer: FileVariable, positions: Array) -> Array:
+        values = layer.read(positions, self.picks[layer.positions])
         for code in self.missing:
             values[values == np.float32(code)] = np.nan
         return self.units[layer].convert(values) if layer in self.units else values
 
     @staticmethod
     def _check_agree(
-        layers: list[Layer], layer: Layer, source: Array, times: Array, old: Array, new: Array
+        layers: list[FileVariable],
+        layer: FileVariable,
+        source: Array,
+        times: Array,
+        old: Array,
+        new: Array,
     ) -> None:
         """Files that overlap in time must agree, to within the rounding of their packing."""
         tolerance = 2 * max(other.precision for other in layers) + 1e-3 * np.abs(old)
@@ -219,22 +226,22 @@ class _Stack:
             )
 
 
-def _covered(sites: Sites, layer: Layer) -> Array:
-    return layer.places.locate(sites, exactly=True)[1]
+def _covered(sites: Sites, layer: FileVariable) -> Array:
+    return layer.positions.locate(sites, exactly=True)[1]
 
 
-def _mismatch(one: Layer, other: Layer, fix: str) -> CatmodError:
+def _mismatch(one: FileVariable, other: FileVariable, fix: str) -> CatmodError:
     return CatmodError(
-        f"The grids differ: '{one.name}' in {one.path} has {one.places}, but '{other.name}' in "
-        f"{other.path} has {other.places}. {fix}"
+        f"The grids differ: '{one.name}' in {one.path} has {one.positions}, but '{other.name}' in "
+        f"{other.path} has {other.positions}. {fix}"
     )
 
 
-def _wind_components(layers: Layers) -> tuple[str, str] | None:
+def _wind_components(layers: Inventory) -> tuple[str, str] | None:
     return next((pair for pair in _COMPONENTS if set(pair) <= set(layers)), None)
 
 
-def _on_offer(layers: Layers) -> str:
+def _on_offer(layers: Inventory) -> str:
     names = [group[0].name for group in layers.values()]
     if (pair := _wind_components(layers)) and _SPEED_NAMES[0] not in layers:
         names.append(f"{_SPEED_NAMES[0]} (from {' and '.join(pair)})")

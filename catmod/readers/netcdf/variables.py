@@ -10,7 +10,7 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError
-from catmod.readers.lattices import MAX_CELLS, Lattice, Places, Scatter
+from catmod.readers.netcdf.positions import MAX_CELLS, Positions, RectilinearGrid, ScatteredPoints
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SLAB_VALUES = 10_000_000
@@ -24,8 +24,8 @@ _VERSIONS = "expver"
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
-    """A variable that has a time axis and positions. `axes` names time, then those of `places`."""
+class FileVariable:
+    """A variable with times and positions. `axes` names time, then the axes of `positions`."""
 
     path: Path
     name: str
@@ -33,7 +33,7 @@ class Layer:
     precision: float
     """The step of its packing, or 0."""
     times: Array
-    places: Places
+    positions: Positions
     axes: tuple[str, ...]
 
     def read(self, positions: Array, picks: tuple[Array, ...]) -> Array:
@@ -68,7 +68,7 @@ class Layer:
         return merged
 
 
-def read_layers(path: Path) -> list[Layer]:
+def read_variables(path: Path) -> list[FileVariable]:
     """Every variable of a file that varies in time and has positions."""
     with _opened(path) as dataset:
         _check_whole(path, dataset)
@@ -78,7 +78,7 @@ def read_layers(path: Path) -> list[Layer]:
         axes = (time.dimensions[0], *place_axes)
         times = _times(path, time)
         return [
-            Layer(
+            FileVariable(
                 path,
                 name,
                 getattr(variable, "units", None),
@@ -147,7 +147,7 @@ def _coordinate(path: Path, dataset: Any, standard_name: str) -> Any:
     raise CatmodError(f"{path}: there is no variable '{standard_name}'. Add it, in degrees.")
 
 
-def _places(path: Path, lon: Any, lat: Any) -> tuple[Places, tuple[str, ...]]:
+def _places(path: Path, lon: Any, lat: Any) -> tuple[Positions, tuple[str, ...]]:
     if max(lon.size, lat.size) > MAX_CELLS:
         raise CatmodError(f"{path} has more than {MAX_CELLS:,} positions. Download a smaller area.")
     east, north = _floats(lon), _floats(lat)
@@ -156,9 +156,9 @@ def _places(path: Path, lon: Any, lat: Any) -> tuple[Places, tuple[str, ...]]:
             f"{path}: '{lon.name}' and '{lat.name}' are not all positions in degrees."
         )
     if lon.dimensions == lat.dimensions:
-        return Scatter(east.round(5), north.round(5)), lon.dimensions
+        return ScatteredPoints(east.round(5), north.round(5)), lon.dimensions
     if lon.ndim == lat.ndim == 1:
-        return Lattice(east, north), (*lat.dimensions, *lon.dimensions)
+        return RectilinearGrid(east, north), (*lat.dimensions, *lon.dimensions)
     raise CatmodError(f"{path}: '{lon.name}' and '{lat.name}' do not describe one set of points.")
 
 

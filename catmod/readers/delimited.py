@@ -1,20 +1,13 @@
-"""From the bytes of a delimited text file to a header and columns of cells."""
+"""From delimited text to a header and columns of cells."""
 
-import bz2
-import codecs
 import csv
-import gzip
 import io
-import lzma
 import re
-import zipfile
-import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -24,17 +17,8 @@ from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.readers.columns import plain
 
-MAX_TEXT_BYTES = 2_000_000_000
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, as it may be a decimal mark beside the others
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_WORKBOOK = "this is a spreadsheet workbook. Save the sheet as CSV."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,89 +30,6 @@ class Delimited:
     headings: list[str]
     cells: list[Any]
     lines: Array
-
-
-def read_bytes(path: Path, limit: int | None = None) -> bytes:
-    """The content of a file, unpacked if it is compressed; only its start if `limit` is given."""
-    blocks, size = [], 0
-    try:
-        with _unpacked(path) as file:
-            if limit:
-                return file.read(limit)
-            while block := file.read(1 << 24):
-                blocks.append(block)
-                size += len(block)
-                if max(size, path.stat().st_size) > MAX_TEXT_BYTES:
-                    raise CatmodError(
-                        f"{path}: more than {MAX_TEXT_BYTES / 1e9:g} GB of text. Split it into "
-                        "several files, or save it as Parquet."
-                    )
-    except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
-        cause = getattr(error, "strerror", None) or f"{error}; it may be cut short"
-        raise CatmodError(f"{path}: cannot read the file ({cause}).") from None
-    return b"".join(blocks)
-
-
-@contextmanager
-def _unpacked(path: Path) -> Iterator[IO[bytes]]:
-    with path.open("rb") as file:
-        magic = file.read(8)
-        file.seek(0)
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise CatmodError(f"{path}: {_WORKBOOK}")
-        if magic.startswith(b"PK\x03\x04"):
-            with zipfile.ZipFile(file) as archive, archive.open(_member(path, archive)) as inner:
-                yield inner
-        elif packer := next((p for mark, p in _PACKERS.items() if magic.startswith(mark)), None):
-            with packer.open(file) as inner:
-                yield inner
-        else:
-            yield file
-
-
-def _member(path: Path, archive: zipfile.ZipFile) -> str:
-    """The one table of an archive. DWD packs its `produkt` file among files of metadata."""
-    names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
-    if {"[Content_Types].xml", "content.xml"} & set(names):
-        raise CatmodError(f"{path}: {_WORKBOOK}")
-    names = [name for name in names if name.startswith("produkt_")] or names
-    if len(names) != 1:
-        raise CatmodError(f"{path}: the archive holds {len(names)} files. Unpack it first.")
-    return names[0]
-
-
-def decode(raw: bytes) -> tuple[str, bool]:
-    """The text, with plain line ends, and whether its code page had to be assumed."""
-    encoding = next((name for mark, name in _BOMS.items() if raw.startswith(mark)), None)
-    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 3:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
-    assumed = False
-    try:
-        text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8")
-    except UnicodeDecodeError:
-        escaped = raw.decode("utf-8", "surrogateescape")  # a file edited twice may mix the two
-        text, assumed = re.sub("[\udc80-\udcff]", _as_windows_1252, escaped), True
-    if "\r" in text:
-        text = re.sub(r"\r\r\n|\r", "\n", text.replace("\r\r\n", "\n").replace("\r\n", "\n"))
-    return text.replace("\ufeff", "").rstrip("\x1a\0\n"), assumed
-
-
-def _as_windows_1252(escape: re.Match[str]) -> str:
-    return escape[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
-
-
-def read_text(path: str | Path, limit: int | None = None) -> str:
-    """The text of a file in any usual encoding and compression, with plain line ends and none
-    after the last line. With `limit`, only that of its first so many bytes."""
-    return decode(read_bytes(Path(path), limit))[0]
-
-
-def opening(path: Path) -> str:
-    """The first lines of a text file, by which to recognise its format; empty if unreadable."""
-    try:
-        return read_text(path, 1 << 15)
-    except CatmodError:
-        return ""
 
 
 def split(path: Path, text: str, expected: Collection[str]) -> Delimited:

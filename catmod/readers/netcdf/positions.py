@@ -45,7 +45,7 @@ class Box(Options):
 
 
 @dataclass(frozen=True, eq=False)
-class Places(ABC):
+class Positions(ABC):
     """The positions of a file's values, in degrees. Those of two files may be equal."""
 
     lon: Array
@@ -65,13 +65,13 @@ class Places(ABC):
         return type(self), self.lon.shape, self.lon.tobytes(), self.lat.tobytes()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Places) and self._identity == other._identity
+        return isinstance(other, Positions) and self._identity == other._identity
 
     def __hash__(self) -> int:
         return hash(self._identity)
 
 
-class Lattice(Places):
+class RectilinearGrid(Positions):
     """A longitude axis and a latitude axis, each in any order."""
 
     def sites(self, box: Box) -> Sites:
@@ -117,7 +117,7 @@ class Lattice(Places):
         )
 
 
-class Scatter(Places):
+class ScatteredPoints(Positions):
     """Points that each have their own position: stations, or a rotated or projected grid."""
 
     def sites(self, box: Box) -> Sites:
@@ -126,13 +126,13 @@ class Scatter(Places):
         return _numbered(self.lon[inside], self.lat[inside])
 
     def locate(self, sites: Sites, exactly: bool) -> tuple[tuple[Array, ...], Array]:
-        from scipy.spatial import KDTree
+        from catmod.toolkit.neighbours import k_nearest
 
-        tree = KDTree(unit_vectors(self.lon.ravel(), self.lat.ravel()))
-        chord, index = tree.query(unit_vectors(sites.lon, sites.lat))
+        points = unit_vectors(self.lon.ravel(), self.lat.ravel())
+        chord, index = (x[:, 0] for x in k_nearest(points, unit_vectors(sites.lon, sites.lat), 1))
         reach = np.radians(_SLACK_DEGREES)
-        if not exactly and tree.n > 1:
-            reach += tree.query(tree.data[index], k=2)[0][:, 1]
+        if not exactly and len(points) > 1:
+            reach += k_nearest(points, points[index], [2])[0][:, 0]
         return np.unravel_index(index, self.lon.shape) if self.lon.ndim else (), chord <= reach
 
     def __str__(self) -> str:

@@ -86,7 +86,7 @@ def apply_flags(observations: Observations, exclude: Collection[Flag], files: st
         found = (
             f"{these.size:,} value(s) flagged '{flag}', such as "
             f"{observations.values[variable, row, site]:g} {observations.hazard.units[variable]} "
-            f"at station {observations.sites.name[site]} on {spoken(observations.times[row])}"
+            f"at station {observations.sites.name[site]} on {format_time(observations.times[row])}"
         )
         if flag in exclude:
             observations.values[tuple(index[these] for index in where)] = np.nan
@@ -134,6 +134,6 @@ def check_plausible(observations: Observations, files: str) -> None:
         )
 
 
-def spoken(time: np.datetime64) -> str:
+def format_time(time: np.datetime64) -> str:
     """A time for a message: only the date, at midnight."""
     return str(time).removesuffix("T00:00:00")

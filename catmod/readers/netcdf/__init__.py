@@ -1,0 +1,1 @@
+"""Gridded series in NetCDF, by the CF conventions."""
