@@ -14,8 +14,8 @@ from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.losses.curves import exceedance_curve, exceedance_curves, mean_interval
 from catmod.toolkit.neighbours import nearest
-from catmod.validation.annual import metric_columns, site_maxima
-from catmod.validation.outputs import Output
+from catmod.validation.annual_maxima import metric_columns, site_maxima
+from catmod.validation.output_file import OutputFile
 
 PERIODS = (10, 50, 200, 1000)
 KEYS = ["quantity", "statistic", "site", "return_period"]
@@ -45,7 +45,7 @@ def compare(
     output = None
     if out is not None:
         folder = next(iter(sets.values())).folder
-        output = Output(out, folder, "", ",".join(COLUMNS), "a table from catmod compare")
+        output = OutputFile(out, folder, "", ",".join(COLUMNS), "a table from catmod compare")
     _warn_of_unlike(sets)
     rows = [*_site_levels(sets, periods), *_metric_levels(sets, periods)]
     table = _against_first(pd.DataFrame(rows, columns=COLUMNS[:-2]), next(iter(sets)))

@@ -10,10 +10,10 @@ from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
 from catmod.reporting import dependence, events, margins, model, page
 from catmod.reporting.figures import picture
-from catmod.validation.comparison import Unscorable
 from catmod.validation.evidence import gather
-from catmod.validation.outputs import Output
-from catmod.validation.validating import diagnostics, examine
+from catmod.validation.output_file import OutputFile
+from catmod.validation.parametric_bootstrap import NotApplicable
+from catmod.validation.validating import diagnostics, run_checks
 
 
 def report(
@@ -28,9 +28,9 @@ def report(
     earlier report. The checks are those of `validate`, and so is `recipe`.
     """
     event_set = EventSet(event_set)
-    output = Output(out, event_set.folder, "report.html", page.MARK, "a catmod report")
+    output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
     evidence = gather(event_set, recipe)
-    findings = examine(evidence)
+    verdicts = run_checks(evidence)
     log.info("Drawing the report")
     builders: dict[str, Callable[[Evidence], Iterable[Section]]] = {
         "Model": model.summary,
@@ -41,13 +41,13 @@ def report(
         "Quantile plots": margins.quantile_plots,
         "Threshold stability": margins.threshold_stability,
         "Variograms": dependence.variograms,
-        "Joint extremes": partial(dependence.joint_extremes, checks=findings.checks),
+        "Joint extremes": partial(dependence.joint_extremes, checks=verdicts.checks),
         "Screening": margins.screening,
     }
     builders |= {f"Diagnostic {each.name}": partial(_offered, each) for each in diagnostics()}
     with single_threaded():
         panels = [p for name, build in builders.items() for p in _panels(name, build, evidence)]
-    output.write(page.render(event_set, findings, panels))
+    output.write(page.render(event_set, verdicts, panels))
     return output.shown if "://" in output.shown else Path(output.shown)
 
 
@@ -65,7 +65,7 @@ def _panels(
                 yield page.Panel.of(section, picture(section.draw) if section.draw else None)
             except Exception as error:
                 yield _broken(section.title, error)
-    except Unscorable:
+    except NotApplicable:
         return  # the verdicts give the reason
     except Exception as error:
         yield _broken(name, error)

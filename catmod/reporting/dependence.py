@@ -14,7 +14,7 @@ from catmod.diagnostics import Check, Evidence, Section
 from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels
 from catmod.toolkit.geometry import Projection, great_circle_km
-from catmod.validation.comparison import network_of
+from catmod.validation.parametric_bootstrap import network_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -23,9 +23,10 @@ from catmod.recipe.recipe import parse_metrics
 from catmod.registry import installed
 from catmod.reporting.figures import FAINT, HEAT, MODEL, OBSERVED, map_panels, panels, plain
 from catmod.toolkit.maps import Map
-from catmod.validation import wording
-from catmod.validation.annual import metric_columns
-from catmod.validation.comparison import comparison_of
+from catmod.validation import formatting
+from catmod.validation.annual_maxima import metric_columns
+from catmod.validation.formatting import many
+from catmod.validation.parametric_bootstrap import bootstrap_of
 from catmod.windows import coverage, observed_events
 
 if TYPE_CHECKING:
@@ -95,8 +96,8 @@ def _history_at_own_sites(event_set: EventSet, observations: Observations) -> pd
 
 
 def _at_observed_sites(evidence: Evidence) -> Section:
-    comparison = comparison_of(evidence)
-    catalogue, observations = comparison.catalogue, comparison.network.observations
+    bootstrap = bootstrap_of(evidence)
+    catalogue, observations = bootstrap.catalogue, bootstrap.network.observations
     threshold, steps = catalogue.threshold, int((catalogue.window[0] == 0).sum())
     year = np.repeat(np.arange(catalogue.years), np.diff(catalogue.offset))
     ssi = np.zeros((catalogue.years, catalogue.window.max() + 1))
@@ -108,7 +109,7 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     days = steps / observations.hazard.season.steps_per_day
     text = (
         "SSI adds up over sites, so history compares only with the model at the "
-        f"{wording.many(threshold.size, 'observed site')}. These curves are of {days:g}-day events "
+        f"{many(threshold.size, 'observed site')}. These curves are of {days:g}-day events "
         f"in {catalogue.origin}."
     )
     draw = partial(_draw_curves, metrics, "Model")
@@ -137,7 +138,7 @@ def _history(
 def _marks(observations: Observations) -> str:
     share = coverage(observations)
     share = share[share > 0]
-    seasons = wording.many(share.size, "observed season")
+    seasons = many(share.size, "observed season")
     text = f" Dots are the {seasons}, the worst with the date of their worst storm."
     if share.mean() < _NEARLY_WHOLE:
         text += f" The record is {share.mean():.0%} complete, and gaps lower the dots."
@@ -149,7 +150,7 @@ def _levels(metrics: list[_Metric]) -> pd.DataFrame:
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for metric in metrics:
         for row in exceedance_curves(metric.largest, metric.total, _TABLED_PERIODS).itertuples():
-            level, lower, upper = map(wording.figure, (row.level, row.lower, row.upper))
+            level, lower, upper = map(formatting.figure, (row.level, row.lower, row.upper))
             cell = f"{level} ({lower}–{upper.replace('inf', '∞')})"
             rows.setdefault((metric.column, row.curve), {})[f"{row.return_period:,} years"] = cell
     return pd.DataFrame([{"metric": m, "curve": c, **cells} for (m, c), cells in rows.items()])

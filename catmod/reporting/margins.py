@@ -11,9 +11,9 @@ from catmod.data.record import Array
 from catmod.diagnostics import Evidence, Section
 from catmod.readers import screen
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels, plain
-from catmod.validation.comparison import Comparison, History, comparison_of
-from catmod.validation.significance import Scores, quantiles
-from catmod.validation.wording import many
+from catmod.toolkit.significance import MonteCarlo, quantiles
+from catmod.validation.formatting import many
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,9 +26,9 @@ _RESAMPLES = 60
 
 
 def quantile_plots(evidence: Evidence) -> Iterator[Section]:
-    comparison = comparison_of(evidence)
-    threshold = comparison.catalogue.threshold
-    counts = np.bincount(comparison.observed.exceedances().site, minlength=threshold.size)
+    bootstrap = bootstrap_of(evidence)
+    threshold = bootstrap.catalogue.threshold
+    counts = np.bincount(bootstrap.observed.exceedances().site, minlength=threshold.size)
     long = np.flatnonzero(counts >= max(np.median(counts) * 0.8, _FEWEST_EXCESSES))
     if not long.size:
         return
@@ -38,17 +38,17 @@ def quantile_plots(evidence: Evidence) -> Iterator[Section]:
         np.unique(np.geomspace(1, counts[s], _PLOTTED_RANKS).round().astype(int)) for s in chosen
     ]
 
-    def tally(history: History) -> Array:
-        rows, ranked = history.exceedances(), []
+    def tally(record: TailRecord) -> Array:
+        rows, ranked = record.exceedances(), []
         for site, rank in zip(chosen, ranks, strict=True):
             values = np.append(threshold[site], np.sort(rows.values[0, rows.site == site]))
             ranked.append(values[-np.minimum(rank, values.size)])
         return np.concatenate(ranked)
 
-    scores = comparison.score(tally, faults=None)
+    scores = bootstrap.score(tally, faults=None)
     ends = np.cumsum([rank.size for rank in ranks])
     plots = {
-        plain(comparison.network.sites.name[site], 22) + " " * i: scores[end - rank.size : end]
+        plain(bootstrap.network.sites.name[site], 22) + " " * i: scores[end - rank.size : end]
         for i, (site, rank, end) in enumerate(zip(chosen, ranks, ends, strict=True))
     }
     text = (
@@ -61,15 +61,15 @@ def quantile_plots(evidence: Evidence) -> Iterator[Section]:
 
 
 def threshold_stability(evidence: Evidence) -> Iterator[Section]:
-    comparison = comparison_of(evidence)
-    network, catalogue = comparison.network, comparison.catalogue
+    bootstrap = bootstrap_of(evidence)
+    network, catalogue = bootstrap.network, bootstrap.catalogue
     reports = network.reports.sum(axis=0)
     chosen = np.argsort(-reports, kind="stable")[:_MOST_POOLED_SITES]
     chosen = chosen[reports[chosen] >= reports.max() / 2]
     rates = _RATES[reports[chosen].min() * _RATES >= _FEWEST_EXCESSES]
     if rates.size < 2:
         return
-    values = _unrounded(comparison)[:, chosen]
+    values = _unrounded(bootstrap)[:, chosen]
     anchor = catalogue.threshold[chosen]
 
     def estimate(sample: Array) -> Array:
@@ -81,7 +81,7 @@ def threshold_stability(evidence: Evidence) -> Iterator[Section]:
         blocks = [values[network.observations.year == year] for year in range(network.seasons)]
         picks = np.random.default_rng(0).integers(len(blocks), size=(_RESAMPLES, len(blocks)))
         resampled = np.array([estimate(np.vstack([blocks[i] for i in pick])) for pick in picks])
-    simulated = [comparison.sorted_values[site] for site in chosen]
+    simulated = [bootstrap.sorted_values[site] for site in chosen]
     model = _pareto(simulated, np.full(chosen.size, catalogue.window.size), rates, anchor)
     text = (
         "Generalised Pareto fits by L-moments above a rising threshold, pooled over "
@@ -108,10 +108,10 @@ def screening(evidence: Evidence) -> Iterator[Section]:
     yield Section("Screening", text, table=flags)
 
 
-def _unrounded(comparison: Comparison) -> Array:
+def _unrounded(bootstrap: Bootstrap) -> Array:
     """The observations, spread evenly over their rounding intervals to undo ties."""
-    observations = comparison.network.observations
-    spacing = comparison.rounding.resolution[observations.year]
+    observations = bootstrap.network.observations
+    spacing = bootstrap.rounding.resolution[observations.year]
     spread = spacing * np.random.default_rng(0).uniform(-0.5, 0.5, spacing.shape)
     return (observations.values[0] + spread).astype(np.float32)
 
@@ -137,7 +137,7 @@ def _pareto(ascending: list[Array], steps: Array, rates: Array, anchor: Array) -
     return figures
 
 
-def _draw_quantiles(plots: dict[str, Scores], units: str, figure: "Figure") -> None:
+def _draw_quantiles(plots: dict[str, MonteCarlo], units: str, figure: "Figure") -> None:
     columns = 4 if len(plots) > 2 else 3
     for axes, (name, scores) in zip(
         panels(figure, len(plots), columns, 2.5), plots.items(), strict=True

@@ -15,7 +15,7 @@ from catmod.diagnostics import Evidence, Section
 from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import HEAT, map_panels, plain
 from catmod.toolkit.maps import Map, draw_map
-from catmod.validation.annual import site_maxima
+from catmod.validation.annual_maxima import site_maxima
 from catmod.validation.catalogue import unwarned
 
 if TYPE_CHECKING:

@@ -14,8 +14,8 @@ import pandas as pd
 
 from catmod.diagnostics import Check, Section
 from catmod.eventset.reading import EventSet
-from catmod.validation.validating import Findings
-from catmod.validation.wording import many
+from catmod.validation.formatting import many
+from catmod.validation.validating import Verdicts
 
 MARK = '<meta name="generator" content="catmod report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -44,9 +44,9 @@ class Panel:
         return cls(title, "\n".join(parts))
 
 
-def render(event_set: EventSet, findings: Findings, panels: Sequence[Panel]) -> str:
+def render(event_set: EventSet, verdicts: Verdicts, panels: Sequence[Panel]) -> str:
     name = escape(event_set.folder.location.rstrip("/").rpartition("/")[2])
-    panels = [Panel("Verdicts", _verdicts(findings)), *panels]
+    panels = [Panel("Verdicts", _verdicts(verdicts)), *panels]
     links = "".join(f'<a href="#s{i}">{panel.title}</a>' for i, panel in enumerate(panels))
     sections = "\n".join(
         f'<section id="s{i}"><h2>{panel.title}</h2>\n{panel.body}</section>'
@@ -55,7 +55,7 @@ def render(event_set: EventSet, findings: Findings, panels: Sequence[Panel]) -> 
     tally = "".join(
         f'<span class="badge {verdict if count else "none"}">{count} {word}</span>'
         for (verdict, count), word in zip(
-            findings.counts.items(), ("passed", "failed", "skipped"), strict=True
+            verdicts.counts.items(), ("passed", "failed", "skipped"), strict=True
         )
     )
     facts = "".join(
@@ -94,14 +94,14 @@ def _facts(event_set: EventSet) -> dict[str, str]:
     }
 
 
-def _verdicts(findings: Findings) -> str:
+def _verdicts(verdicts: Verdicts) -> str:
     """Neighbouring checks that are skipped for one reason share a row."""
 
     def reason(check: Check) -> object:
         return check.detail if check.verdict == "skip" and check.table is None else id(check)
 
     rows = []
-    for _, group in groupby(findings.checks, key=reason):
+    for _, group in groupby(verdicts.checks, key=reason):
         checks = list(group)
         first, names = checks[0], "<br>".join(escape(str(check.name)) for check in checks)
         figures = "" if first.table is None else _folded(first.table)
@@ -110,10 +110,10 @@ def _verdicts(findings: Findings) -> str:
             f"</div><b>{names}</b><div>{escape(str(first.detail))}{figures}</div></div>"
         )
     note = (
-        f"<p>{escape(findings.basis)} Brackets hold 95% bands from resampling seasons."
+        f"<p>{escape(verdicts.basis)} Brackets hold 95% bands from resampling seasons."
         " p is the chance that the model gives a record as unusual as the observed one.</p>"
     )
-    return (note if findings.basis else "") + "\n".join(rows)
+    return (note if verdicts.basis else "") + "\n".join(rows)
 
 
 def _folded(table: pd.DataFrame) -> str:

@@ -19,7 +19,7 @@ from catmod.interfaces.simulator import Setting, Simulator
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
-from catmod.validation.wording import many
+from catmod.validation.formatting import many
 from catmod.windows import Windows
 
 _PLACING = ("grid", "sites", "covariates")

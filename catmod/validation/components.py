@@ -9,12 +9,12 @@ _Test: TypeAlias = Callable[[Evidence, str], Check]
 
 
 def _run(evidence: Evidence, tests: dict[str, _Test]) -> Iterator[Check]:
-    from catmod.validation.comparison import Unscorable
+    from catmod.validation.parametric_bootstrap import NotApplicable
 
     for name, test in tests.items():
         try:
             yield test(evidence, name)
-        except Unscorable as reason:
+        except NotApplicable as reason:
             yield Check(name, "skip", str(reason))
 
 
@@ -40,14 +40,14 @@ class SiteMargins(Diagnostic):
     name = "site-margins"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.validation import left_out
+        from catmod.validation import cross_validation
         from catmod.validation import marginal_checks as module
 
         tests: dict[str, _Test] = {
             "exceedance-rates": module.exceedance_rates,
             "return-levels": module.return_levels,
             "kolmogorov-smirnov": module.kolmogorov_smirnov,
-            "left-out-stations": left_out.left_out_stations,
+            "left-out-stations": cross_validation.left_out_stations,
         }
         if len(evidence.event_set.hazard.variables) > 1:
             tests["other-variables"] = module.other_variables

@@ -16,14 +16,14 @@ from catmod.interfaces.reader import Reader
 from catmod.model import Model
 from catmod.recipe.parsing import Parser, read_toml
 from catmod.registry import installed
-from catmod.validation.wording import many
+from catmod.validation.formatting import many
 
 _NAME = "observations"
 _ELSEWHERE = "name a recipe with an [observations] table with --recipe"
 
 
 @dataclass(frozen=True, eq=False)
-class Inquiry(Evidence):
+class SourcedEvidence(Evidence):
     """The evidence, with a check that says where its observations came from.
 
     They are `missing` if the event set names some that cannot be found, and `in_sample` if they
@@ -35,7 +35,7 @@ class Inquiry(Evidence):
     in_sample: bool = False
 
 
-def gather(event_set: EventSet, recipe: str | Path | None = None) -> Inquiry:
+def gather(event_set: EventSet, recipe: str | Path | None = None) -> SourcedEvidence:
     """The observations of `recipe`, or else those that the set's model was fitted to."""
     if recipe is not None:
         return _read(event_set, _reader_of(Path(recipe)), f"from {Path(recipe).name}")
@@ -43,11 +43,11 @@ def gather(event_set: EventSet, recipe: str | Path | None = None) -> Inquiry:
     table = event_set.manifest.recipe.get(_NAME) or (model.recipe.get(_NAME) if model else None)
     if table is None:
         reason = f"The event set names no observations. To score it against some, {_ELSEWHERE}."
-        return Inquiry(event_set, None, Check(_NAME, "skip", reason))
+        return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason))
     if absent := [path for path in _paths(table) if not path.exists()]:
         reason = f"The observations are not at {absent[0]}. Put them back, or {_ELSEWHERE}."
         warn(reason)
-        return Inquiry(event_set, None, Check(_NAME, "skip", reason), missing=True)
+        return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason), missing=True)
     reader = Parser(event_set.folder.shown, Path.cwd(), installed()).reader(table)
     stored = {*event_set.manifest.inputs.values(), *(model.inputs.values() if model else ())}
     for path, digest in checksums(reader.input_files()).items():
@@ -72,7 +72,7 @@ def _paths(table: dict[str, Any]) -> list[Path]:
     return [Path(value) for value in values if isinstance(value, str) and Path(value).is_absolute()]
 
 
-def _read(event_set: EventSet, reader: Reader, origin: str) -> Inquiry:
+def _read(event_set: EventSet, reader: Reader, origin: str) -> SourcedEvidence:
     observations = _as_hazard(reader.read(), event_set.hazard, reader.path[0])
     present = np.isfinite(observations.values[0])
     if not present.any():
@@ -84,7 +84,9 @@ def _read(event_set: EventSet, reader: Reader, origin: str) -> Inquiry:
         f"{origin}."
     )
     in_sample = _fitted_to(event_set.model, reader)
-    return Inquiry(event_set, observations, Check(_NAME, "pass", detail), in_sample=in_sample)
+    return SourcedEvidence(
+        event_set, observations, Check(_NAME, "pass", detail), in_sample=in_sample
+    )
 
 
 def _fitted_to(model: Model | None, reader: Reader) -> bool:

@@ -9,9 +9,16 @@ from scipy import sparse
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.geometry import great_circle_km
-from catmod.validation.comparison import Comparison, History, Rows, Unscorable, comparison_of
-from catmod.validation.significance import Scores, ratio, verdict
-from catmod.validation.wording import contrast, many, percentile
+from catmod.toolkit.significance import MonteCarlo
+from catmod.validation.formatting import contrast, many, percentile, verdict
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    NotApplicable,
+    Rows,
+    TailRecord,
+    bootstrap_of,
+    ratio,
+)
 
 _MOST_PAIRED = 80
 _BIN_EDGES = (0.04, 0.12, 0.28, 0.5, 0.75)  # as shares of all pairs, finest at short range
@@ -23,12 +30,12 @@ _FEWEST_SEASONS = 5
 
 def joint_exceedance(evidence: Evidence, name: str) -> Check:
     """The chance that a site exceeds when another does, against their distance."""
-    pairs = _Pairs(comparison_of(evidence), fewest=2)
-    scores = pairs.comparison.score(pairs.together, ratio)[1:]
+    pairs = _Pairs(bootstrap_of(evidence), fewest=2)
+    scores = pairs.bootstrap.score(pairs.together, ratio)[1:]
     table = scores.table({"distance_km": pairs.distance_km[1:]})
     worst = table.iloc[scores.worst()]
     detail = (
-        f"The chance that a site is above its {percentile(pairs.comparison.own_rate)} when "
+        f"The chance that a site is above its {percentile(pairs.bootstrap.own_rate)} when "
         f"another is, at {worst.distance_km:.0f} km, where it fits worst: {contrast(worst)}"
     )
     return verdict(name, scores.p_value(), detail, table)
@@ -40,20 +47,20 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
     Unless the dependence is continuous, events are independent but for the season, by design.
     So the record is cut into the same events, and only pairs within one event are judged.
     """
-    pairs, model = _Pairs(comparison_of(evidence), fewest=1), evidence.event_set.model
+    pairs, model = _Pairs(bootstrap_of(evidence), fewest=1), evidence.event_set.model
     assert model is not None
     continuous = model.capabilities.continuous
     bins = pairs.distance_km.size
     judged = slice(bins, None) if continuous else slice(bins)
-    scores = pairs.comparison.score(pairs.a_day_later, ratio, lambda s: s[judged].distances())
+    scores = pairs.bootstrap.score(pairs.a_day_later, ratio, lambda s: s[judged].distances())
     kinds = np.repeat(["within an event", "all"], bins)
     table = scores.table({"pairs": kinds, "distance_km": np.tile(pairs.distance_km, 2)})
     every = f"Over all pairs of days at one site: {contrast(table.iloc[bins])}"
     if np.isnan(scores.observed[bins:]).all():
-        raise Unscorable("No exceedance has an observation a day after it.")
+        raise NotApplicable("No exceedance has an observation a day after it.")
     scores, rows = scores[judged], table.iloc[judged]
     if np.isnan(scores.observed).all():
-        raise Unscorable(f"No event spans two days, and events are independent. {every}.")
+        raise NotApplicable(f"No event spans two days, and events are independent. {every}.")
     worst = rows.iloc[scores.worst()]
     place = f"{worst.distance_km:.0f} km away" if worst.distance_km else "at the same site"
     detail = f"The chance of an exceedance a day after one, {place}, where it fits worst"
@@ -66,11 +73,11 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
 def extremal_coefficients(evidence: Evidence, name: str) -> Check:
     """The effective number of independent sites in a pair, and in the network, further out in
     the tail: the chance that any is above its quantile, over the chance that one is."""
-    pairs = _Pairs(comparison_of(evidence), fewest=2)
+    pairs = _Pairs(bootstrap_of(evidence), fewest=2)
 
-    def tally(history: History) -> Array:
-        rows = history.above_own(pairs.chosen, rare=True)
-        counts = pairs.together(history, rare=True)
+    def tally(record: TailRecord) -> Array:
+        rows = record.above_own(pairs.chosen, rare=True)
+        counts = pairs.together(record, rare=True)
         first_of_step = np.unique(rows.row, return_index=True)[1]
         for side, season in enumerate([rows.season[first_of_step], rows.season]):
             counts[:, side, 0] = np.bincount(season, minlength=len(counts))
@@ -80,14 +87,14 @@ def extremal_coefficients(evidence: Evidence, name: str) -> Check:
         chance = ratio(tallies)
         return np.append(2 - chance[1:], chance[0] * pairs.count)
 
-    scores = pairs.comparison.score(tally, combine)
+    scores = pairs.bootstrap.score(tally, combine)
     if np.isnan(scores.observed).all():
-        raise Unscorable("No value is far enough out in the tail.")
+        raise NotApplicable("No value is far enough out in the tail.")
     sites = [2] * (pairs.distance_km.size - 1) + [pairs.count]
     table = scores.table({"sites": sites, "distance_km": np.append(pairs.distance_km[1:], np.nan)})
     worst = table.iloc[scores[:-1].worst()]
     detail = (
-        f"At the {percentile(pairs.comparison.rare_rate)}, for pairs at {worst.distance_km:.0f} "
+        f"At the {percentile(pairs.bootstrap.rare_rate)}, for pairs at {worst.distance_km:.0f} "
         f"km, where it fits worst: {contrast(worst)}. For {pairs.count} sites together: "
         f"{contrast(table.iloc[-1])}"
     )
@@ -97,17 +104,17 @@ def extremal_coefficients(evidence: Evidence, name: str) -> Check:
 def station_share(evidence: Evidence, name: str) -> Check:
     """The share of steps on which over a quarter, half and three quarters of the reporting
     sites are above their own quantile."""
-    comparison = comparison_of(evidence)
-    network, (chosen, which) = comparison.network, _complete(comparison, _FEWEST_FOR_SHARES)
+    bootstrap = bootstrap_of(evidence)
+    network, (chosen, which) = bootstrap.network, _complete(bootstrap, _FEWEST_FOR_SHARES)
     reporting = network.present[:, chosen].sum(axis=1)
     steps = np.tile(network.by_season(reporting > 0)[:, None], len(_SHARES))
 
-    def tally(history: History) -> Array:
-        row, count = np.unique(history.above_own(chosen).row, return_counts=True)
+    def tally(record: TailRecord) -> Array:
+        row, count = np.unique(record.above_own(chosen).row, return_counts=True)
         over = count[:, None] > reporting[row, None] * np.array(_SHARES)
         return np.stack([network.tally(network.observations.year[row], over), steps], axis=1)
 
-    scores = comparison.score(tally, ratio)
+    scores = bootstrap.score(tally, ratio)
     table = scores.table({"share_of_sites_over": _SHARES})
     unit = "days" if network.season.steps_per_day == 1 else "steps"
     figures = "; ".join(
@@ -115,7 +122,7 @@ def station_share(evidence: Evidence, name: str) -> Check:
     )
     detail = (
         f"The share of {unit} on which {which} are above their own "
-        f"{percentile(comparison.own_rate)} together, {figures}"
+        f"{percentile(bootstrap.own_rate)} together, {figures}"
     )
     return _by_band(verdict(name, scores.p_value(), detail, table), scores)
 
@@ -123,26 +130,28 @@ def station_share(evidence: Evidence, name: str) -> Check:
 def annual_totals(evidence: Evidence, name: str) -> Check:
     """The coefficient of variation of a season's exceedances, for each value reported.
     A season counts if it has at least half the usual number of reports."""
-    comparison = comparison_of(evidence)
-    network, (chosen, which) = comparison.network, _complete(comparison, 1)
+    bootstrap = bootstrap_of(evidence)
+    network, (chosen, which) = bootstrap.network, _complete(bootstrap, 1)
     reports = network.reports[:, chosen].sum(axis=1)
     counted = reports > np.median(reports[reports > 0]) / 2
     if counted.sum() < _FEWEST_SEASONS:
-        raise Unscorable(f"It takes {_FEWEST_SEASONS} seasons, and the record has {counted.sum()}.")
+        raise NotApplicable(
+            f"It takes {_FEWEST_SEASONS} seasons, and the record has {counted.sum()}."
+        )
 
-    def tally(history: History) -> Array:
-        counts = np.bincount(history.above_own(chosen).season, minlength=network.seasons)
+    def tally(record: TailRecord) -> Array:
+        counts = np.bincount(record.above_own(chosen).season, minlength=network.seasons)
         return np.where(counted, counts / reports, np.nan)
 
     def combine(rates: Array) -> Array:
         rates = rates[np.isfinite(rates)]
         return np.array([rates.std(ddof=1) / rates.mean() if rates.size > 1 else np.nan])
 
-    scores = comparison.score(tally, combine)
+    scores = bootstrap.score(tally, combine)
     table = scores.table({"figure": ["coefficient of variation"]})
     detail = (
         f"The coefficient of variation of a season's count of values above their own "
-        f"{percentile(comparison.own_rate)}, at {which}: {contrast(table.iloc[0])}"
+        f"{percentile(bootstrap.own_rate)}, at {which}: {contrast(table.iloc[0])}"
     )
     return _by_band(verdict(name, scores.p_value(), detail, table), scores)
 
@@ -154,9 +163,9 @@ class _Pairs:
     first did, and how often it reported then.
     """
 
-    def __init__(self, comparison: Comparison, fewest: int) -> None:
-        self.comparison, self._network = comparison, comparison.network
-        index = np.flatnonzero(_long_enough(comparison, fewest))
+    def __init__(self, bootstrap: Bootstrap, fewest: int) -> None:
+        self.bootstrap, self._network = bootstrap, bootstrap.network
+        index = np.flatnonzero(_long_enough(bootstrap, fewest))
         index = np.sort(np.random.default_rng(0).permutation(index)[:_MOST_PAIRED])
         self.count = index.size
         self.chosen = np.isin(np.arange(len(self._network.sites)), index)
@@ -172,20 +181,20 @@ class _Pairs:
         self.distance_km = np.array([distance[member].mean() for member in members])
         self._members = np.hstack(members).astype(np.float32)
 
-    def together(self, history: History, rare: bool = False) -> Array:
-        row, above, partners = self._spread(history.above_own(self.chosen, rare))
+    def together(self, record: TailRecord, rare: bool = False) -> Array:
+        row, above, partners = self._spread(record.above_own(self.chosen, rare))
         return self._tally(row, self._counts(partners, above, self._present[row]))
 
-    def a_day_later(self, history: History) -> Array:
+    def a_day_later(self, record: TailRecord) -> Array:
         """As `together`, with the pairs within an event and then all pairs before the bins."""
         observations = self._network.observations
-        row, above, partners = self._spread(history.above_own(self.chosen))
+        row, above, partners = self._spread(record.above_own(self.chosen))
         later = self._next_day[row]
         place = np.searchsorted(row, later).clip(max=row.size - 1)
         above = above[place] * (row[place] == later)[:, None]
         counts = self._counts(partners, above, self._present[later] & (later >= 0)[:, None])
         first, second = (
-            history.window[observations.year[r], observations.step[r]] for r in (row, later)
+            record.window[observations.year[r], observations.step[r]] for r in (row, later)
         )
         within = counts * (first == second)[:, None, None]
         return self._tally(row, np.stack([within, counts], axis=2))
@@ -221,28 +230,28 @@ class _Pairs:
         return tallies.reshape(-1, *counts.shape[1:])
 
 
-def _long_enough(comparison: Comparison, fewest: int) -> Array:
+def _long_enough(bootstrap: Bootstrap, fewest: int) -> Array:
     """The sites with enough values to have a quantile of their own."""
-    needed = round(1 / comparison.own_rate)
-    usable = comparison.network.reports.sum(axis=0) >= needed
+    needed = round(1 / bootstrap.own_rate)
+    usable = bootstrap.network.reports.sum(axis=0) >= needed
     if usable.sum() < fewest:
-        raise Unscorable(
+        raise NotApplicable(
             f"It takes {many(fewest, 'site')} with {needed:,} values, and the record has "
             f"{usable.sum()}."
         )
     return usable
 
 
-def _complete(comparison: Comparison, fewest: int) -> tuple[Array, str]:
+def _complete(bootstrap: Bootstrap, fewest: int) -> tuple[Array, str]:
     """The sites that are over 80% complete, or all where few are, and that in words."""
-    usable = _long_enough(comparison, fewest)
-    complete = usable & (comparison.network.present.mean(axis=0) > _COMPLETE)
+    usable = _long_enough(bootstrap, fewest)
+    complete = usable & (bootstrap.network.present.mean(axis=0) > _COMPLETE)
     if complete.sum() >= max(fewest, usable.sum() / 4):
         return complete, f"the {many(complete.sum(), 'site')} over {_COMPLETE:.0%} complete"
     return usable, f"all {many(usable.sum(), 'site')}"
 
 
-def _by_band(check: Check, scores: Scores) -> Check:
+def _by_band(check: Check, scores: MonteCarlo) -> Check:
     """Pass a model whose figures are all inside the bands of the resampled record. Outside them
     the test decides, as the bands of a short record are too narrow."""
     table = check.table

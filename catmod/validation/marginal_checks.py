@@ -5,17 +5,16 @@ import pandas as pd
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
-from catmod.validation.comparison import Comparison, History, Unscorable, comparison_of
-from catmod.validation.evidence import Inquiry
-from catmod.validation.significance import (
-    Scores,
-    across_sites,
-    p_value,
+from catmod.toolkit.significance import MonteCarlo, field_statistics, max_test
+from catmod.validation.evidence import SourcedEvidence
+from catmod.validation.formatting import contrast, many, verdict
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    NotApplicable,
+    TailRecord,
+    bootstrap_of,
     ratio,
-    standardised,
-    verdict,
 )
-from catmod.validation.wording import contrast, many
 
 _PERIODS = (2, 5, 10, 25, 50)
 _FEWEST_EXCESSES = 5
@@ -30,20 +29,20 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
     Clustering lets a whole record's rate stray far from the truth. A model that was fitted to
     this very record has no such excuse, and is held to within a fifth of its overall rate.
     """
-    comparison = comparison_of(evidence)
-    reports, sites = comparison.network.reports, comparison.network.sites
+    bootstrap = bootstrap_of(evidence)
+    reports, sites = bootstrap.network.reports, bootstrap.network.sites
 
-    def tally(history: History) -> Array:
-        rows = history.exceedances()
+    def tally(record: TailRecord) -> Array:
+        rows = record.exceedances()
         counts = np.bincount(rows.season * len(sites) + rows.site, minlength=reports.size)
         return np.stack([counts.reshape(reports.shape), reports], axis=1)
 
-    def faults(scores: Scores) -> Array:
+    def faults(scores: MonteCarlo) -> Array:
         # Counts have about the same spread on the square-root scale, however stormy the record.
-        return across_sites(scores.root(2).deviations())
+        return field_statistics(scores.root(2).deviations())
 
-    scores = comparison.score(tally, ratio, faults)
-    table = scores.table({"site": sites.name, "threshold": comparison.catalogue.threshold})
+    scores = bootstrap.score(tally, ratio, faults)
+    table = scores.table({"site": sites.name, "threshold": bootstrap.catalogue.threshold})
     sizes, worst = faults(scores), table.iloc[scores.root(2).worst()]
     weights = reports.sum(axis=0) / reports.sum()
     observed, overall = scores.observed @ weights, scores.simulated @ weights
@@ -55,25 +54,29 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
     # Even then the catalogue is a sample, and a short record's count is coarse.
     noise = np.sqrt(overall.var() * (scores.slack**2 - 1) + simulated / reports.sum())
     gap = abs(observed - simulated) - 2 * noise
-    if isinstance(evidence, Inquiry) and evidence.in_sample and gap > _IN_SAMPLE_LEEWAY * simulated:
+    if (
+        isinstance(evidence, SourcedEvidence)
+        and evidence.in_sample
+        and gap > _IN_SAMPLE_LEEWAY * simulated
+    ):
         reason = "A model should reproduce the overall rate of the record that it was fitted to."
         return Check(name, "fail", f"{detail}. {reason}", table)
-    return _blaming(verdict(name, p_value(sizes), detail, table), sizes)
+    return _with_main_fault(verdict(name, max_test(sizes), detail, table), sizes)
 
 
 def return_levels(evidence: Evidence, name: str) -> Check:
     """The level that each site's seasonal maximum reaches once in T seasons: the k-th largest
     of n, for k = n / T. A site counts for a period only if it has observed that long."""
-    comparison = comparison_of(evidence, peaks_will_do=True)
-    network, threshold = comparison.network, comparison.catalogue.threshold
+    bootstrap = bootstrap_of(evidence, peaks_will_do=True)
+    network, threshold = bootstrap.network, bootstrap.catalogue.threshold
     seasons = network.reports.sum(axis=0) / network.season.steps_per_year
     periods = np.array([period for period in _PERIODS if period <= seasons.max() * 1.05] or [1])
     known = (periods[:, None] <= seasons * 1.05) | (periods[:, None] == 1)
     rank = np.round(seasons / periods[:, None]).astype(int).clip(1, network.seasons)
     which, site = np.nonzero(known)
 
-    def tally(history: History) -> Array:
-        rows, largest = history.exceedances(), np.tile(threshold, network.seasons)
+    def tally(record: TailRecord) -> Array:
+        rows, largest = record.exceedances(), np.tile(threshold, network.seasons)
         np.maximum.at(
             largest, rows.season * threshold.size + rows.site, rows.values[0].astype(float)
         )
@@ -83,11 +86,11 @@ def return_levels(evidence: Evidence, name: str) -> Check:
         levels = np.take_along_axis(np.sort(largest, axis=0), -rank, axis=0)
         return np.concatenate([np.mean(levels, axis=1, where=known), levels[known]])
 
-    def faults(scores: Scores) -> Array:
+    def faults(scores: MonteCarlo) -> Array:
         deviations = scores[periods.size :].deviations()
-        return np.hstack([across_sites(deviations[:, which == i]) for i in range(periods.size)])
+        return np.hstack([field_statistics(deviations[:, which == i]) for i in range(periods.size)])
 
-    scores = comparison.score(tally, combine, faults)
+    scores = bootstrap.score(tally, combine, faults)
     names = np.concatenate([np.full(periods.size, "mean of sites"), network.sites.name[site]])
     table = scores.table({"site": names, "return_period": np.append(periods, periods[which])})
     sizes, mean = faults(scores), table.iloc[periods.size - 1]
@@ -97,7 +100,7 @@ def return_levels(evidence: Evidence, name: str) -> Check:
         f"{contrast(mean, ranked=True)}. Furthest out is the {worst.return_period}-year level "
         f"at site {worst.site}, with {worst.observed:.3g} against {worst.simulated:.3g}"
     )
-    return _blaming(verdict(name, p_value(sizes), detail, table), sizes)
+    return _with_main_fault(verdict(name, max_test(sizes), detail, table), sizes)
 
 
 def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
@@ -107,23 +110,23 @@ def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
     seasons, so that the test holds though excesses cluster and sites share their storms. K-S is
     nearly blind to the far tail, so the size and the skewness of all excesses are tested too.
     """
-    comparison = comparison_of(evidence)
-    sites = comparison.network.sites
-    counts = np.bincount(comparison.observed.exceedances().site, minlength=len(sites))
-    tested = (counts >= _FEWEST_EXCESSES) & (comparison.counts >= _FEWEST_EXCESSES)
+    bootstrap = bootstrap_of(evidence)
+    sites = bootstrap.network.sites
+    counts = np.bincount(bootstrap.observed.exceedances().site, minlength=len(sites))
+    tested = (counts >= _FEWEST_EXCESSES) & (bootstrap.counts >= _FEWEST_EXCESSES)
     if not tested.any():
-        raise Unscorable(f"No site has {_FEWEST_EXCESSES} values above its threshold.")
+        raise NotApplicable(f"No site has {_FEWEST_EXCESSES} values above its threshold.")
 
-    def distances(scores: Scores) -> Array:
+    def distances(scores: MonteCarlo) -> Array:
         return np.vstack([scores.observed[3:] / scores.slack, scores.simulated[:, 3:]])
 
-    def faults(scores: Scores) -> Array:
-        each = standardised(distances(scores))
-        overall = standardised(np.column_stack([each.mean(axis=1), each.max(axis=1)]))
-        return np.hstack([overall, scores[:3].given_first().distances()])
+    def faults(scores: MonteCarlo) -> Array:
+        each = _standardised(distances(scores))
+        overall = _standardised(np.column_stack([each.mean(axis=1), each.max(axis=1)]))
+        return np.hstack([overall, _given_first(scores[:3]).distances()])
 
-    scores = comparison.score(_Excesses(comparison, tested), faults=faults)
-    distance, pooled = distances(scores), scores[:3].given_first().deviations()
+    scores = bootstrap.score(_Excesses(bootstrap, tested), faults=faults)
+    distance, pooled = distances(scores), _given_first(scores[:3]).deviations()
     table = pd.DataFrame(
         {
             "site": sites.name[tested],
@@ -139,26 +142,26 @@ def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
     leanings = zip(pooled[0], _POOLED_FAULTS, strict=True)
     if words := [pair[int(lean > 0)] for lean, pair in leanings if abs(lean) > 2]:
         detail += f"; observed excesses are {' and '.join(words)} than the model's"
-    return verdict(name, p_value(faults(scores)), detail, table)
+    return verdict(name, max_test(faults(scores)), detail, table)
 
 
 def other_variables(evidence: Evidence, name: str) -> Check:
     """The mean and spread of each further variable while the first is above its threshold."""
-    comparison, hazard = comparison_of(evidence), evidence.event_set.hazard
-    if comparison.observed.exceedances().site.size < _FEWEST_EXCESSES:
-        raise Unscorable(f"Fewer than {_FEWEST_EXCESSES} values are above their threshold.")
+    bootstrap, hazard = bootstrap_of(evidence), evidence.event_set.hazard
+    if bootstrap.observed.exceedances().site.size < _FEWEST_EXCESSES:
+        raise NotApplicable(f"Fewer than {_FEWEST_EXCESSES} values are above their threshold.")
 
-    def tally(history: History) -> Array:
-        rows = history.exceedances()
+    def tally(record: TailRecord) -> Array:
+        rows = record.exceedances()
         others = rows.values[1:].T.astype(float)
         powers = [np.where(np.isfinite(others), others**power, 0) for power in range(3)]
-        return np.stack([comparison.network.tally(rows.season, p) for p in powers], axis=1)
+        return np.stack([bootstrap.network.tally(rows.season, p) for p in powers], axis=1)
 
     def combine(tallies: Array) -> Array:
         count, total, squares = tallies.sum(axis=0)
         return np.append(total / count, np.sqrt(squares / count - (total / count) ** 2))
 
-    scores = comparison.score(tally, combine)
+    scores = bootstrap.score(tally, combine)
     others = hazard.variables[1:]
     figures = np.repeat(["mean", "standard deviation"], len(others))
     table = scores.table({"variable": others * 2, "figure": figures})
@@ -174,20 +177,20 @@ class _Excesses:
     """A record's excesses against the catalogue's: their number; their mean and L-moment ratio
     on a scale where the catalogue's are exponential; then √n times each site's K-S distance."""
 
-    def __init__(self, comparison: Comparison, tested: Array) -> None:
+    def __init__(self, bootstrap: Bootstrap, tested: Array) -> None:
         self._tested = tested
-        self._counts = np.maximum(comparison.counts, 1)
-        self._first = np.cumsum(comparison.counts) - comparison.counts
-        self._threshold = comparison.catalogue.threshold
-        site = np.repeat(np.arange(tested.size), comparison.counts)
-        self._keys = self._key(site, np.concatenate(comparison.sorted_values))
+        self._counts = np.maximum(bootstrap.counts, 1)
+        self._first = np.cumsum(bootstrap.counts) - bootstrap.counts
+        self._threshold = bootstrap.catalogue.threshold
+        site = np.repeat(np.arange(tested.size), bootstrap.counts)
+        self._keys = self._key(site, np.concatenate(bootstrap.sorted_values))
 
     def _key(self, site: Array, value: Array) -> Array:
         """A number that sorts by site and then by value."""
         return site + np.arctan(np.maximum(value - self._threshold[site], 0)) / 2
 
-    def __call__(self, history: History) -> Array:
-        rows = history.exceedances()
+    def __call__(self, record: TailRecord) -> Array:
+        rows = record.exceedances()
         keys = np.sort(self._key(rows.site, rows.values[0])[self._tested[rows.site]])
         site = keys.astype(int)
         count = np.bincount(site, minlength=self._tested.size)
@@ -201,7 +204,23 @@ class _Excesses:
         return np.append(pooled, (distance * np.sqrt(count))[self._tested])
 
 
-def _blaming(check: Check, sizes: Array) -> Check:
+def _standardised(figures: Array) -> Array:
+    return MonteCarlo(figures[0], figures[1:]).deviations()
+
+
+def _given_first(scores: MonteCarlo) -> MonteCarlo:
+    """The other figures, less their straight-line dependence on the first. Allowing for how
+    stormy each record happened to be sharpens a test."""
+    known = scores.simulated[np.isfinite(scores.simulated).all(axis=1)]
+    design = np.column_stack([np.ones(len(known)), known[:, 0]])
+    slope = np.linalg.lstsq(design, known[:, 1:])[0][1]
+    observed, simulated = (
+        x[..., 1:] - x[..., :1] * slope for x in (scores.observed, scores.simulated)
+    )
+    return MonteCarlo(observed, simulated, scores.slack)
+
+
+def _with_main_fault(check: Check, sizes: Array) -> Check:
     """A failed check of sites, with the kind of fault that stands out most."""
     if check.verdict != "fail":
         return check

@@ -4,9 +4,13 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
-from catmod.validation.comparison import Comparison, History, Unscorable, comparison_of
-from catmod.validation.significance import LEVEL, verdict
-from catmod.validation.wording import contrast, figure
+from catmod.validation.formatting import LEVEL, contrast, figure, verdict
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    NotApplicable,
+    TailRecord,
+    bootstrap_of,
+)
 
 _EVENT_PERIODS = (0.25, 0.5, 1, 2, 5, 10, 25, 50)
 _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)
@@ -14,55 +18,55 @@ _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)
 
 def event_ssi(evidence: Evidence, name: str) -> Check:
     """The SSI that one event reaches in T seasons, from four times a season to the record's."""
-    comparison = _with_events(evidence, positive=True)
-    return _levels(name, comparison, "The event SSI", power=3, yearly=False)
+    bootstrap = _with_events(evidence, positive=True)
+    return _levels(name, bootstrap, "The event SSI", power=3, yearly=False)
 
 
 def exceedance_area(evidence: Evidence, name: str) -> Check:
     """The same for the number of site-steps above their threshold."""
-    comparison = _with_events(evidence, positive=False)
-    return _levels(name, comparison, "The exceedance area", power=0, yearly=False)
+    bootstrap = _with_events(evidence, positive=False)
+    return _levels(name, bootstrap, "The exceedance area", power=0, yearly=False)
 
 
 def annual_ssi(evidence: Evidence, name: str) -> Check:
     """The total SSI that one season in T reaches."""
-    comparison = _with_events(evidence, positive=True)
-    return _levels(name, comparison, "The season's total SSI", power=3, yearly=True)
+    bootstrap = _with_events(evidence, positive=True)
+    return _levels(name, bootstrap, "The season's total SSI", power=3, yearly=True)
 
 
-def event_sizes(comparison: Comparison, history: History, power: int) -> Array:
+def event_sizes(bootstrap: Bootstrap, record: TailRecord, power: int) -> Array:
     """Each event's sum of (value / threshold - 1) to a power, with shape (season, event)."""
-    rows, events = history.exceedances(), int(history.window.max()) + 1
-    event = history.window[rows.season, comparison.network.observations.step[rows.row]]
+    rows, events = record.exceedances(), int(record.window.max()) + 1
+    event = record.window[rows.season, bootstrap.network.observations.step[rows.row]]
     sizes = None
     if power:
-        sizes = (rows.values[0] / comparison.catalogue.threshold[rows.site] - 1) ** power
-    seasons = comparison.network.seasons
+        sizes = (rows.values[0] / bootstrap.catalogue.threshold[rows.site] - 1) ** power
+    seasons = bootstrap.network.seasons
     return np.bincount(rows.season * events + event, sizes, seasons * events).reshape(seasons, -1)
 
 
-def _with_events(evidence: Evidence, positive: bool) -> Comparison:
+def _with_events(evidence: Evidence, positive: bool) -> Bootstrap:
     if evidence.observations is not None and evidence.event_set.capabilities.peak_footprints:
-        raise Unscorable("The set's events are whole storms, which its own simulator picks out.")
-    comparison = comparison_of(evidence)
-    if positive and (comparison.catalogue.threshold <= 0).any():
-        raise Unscorable("SSI divides by the threshold, which is not positive at every site.")
-    return comparison
+        raise NotApplicable("The set's events are whole storms, which its own simulator picks out.")
+    bootstrap = bootstrap_of(evidence)
+    if positive and (bootstrap.catalogue.threshold <= 0).any():
+        raise NotApplicable("SSI divides by the threshold, which is not positive at every site.")
+    return bootstrap
 
 
-def _levels(name: str, comparison: Comparison, what: str, power: int, yearly: bool) -> Check:
-    seasons = comparison.network.seasons
+def _levels(name: str, bootstrap: Bootstrap, what: str, power: int, yearly: bool) -> Check:
+    seasons = bootstrap.network.seasons
     periods = [p for p in (_YEAR_PERIODS if yearly else _EVENT_PERIODS) if p < seasons]
     ranks = np.unique([1, *(round(seasons / period) for period in periods)])[::-1]
 
-    def tally(history: History) -> Array:
-        sizes = event_sizes(comparison, history, power)
+    def tally(record: TailRecord) -> Array:
+        sizes = event_sizes(bootstrap, record, power)
         return sizes.sum(axis=1) if yearly else sizes
 
     def combine(sizes: Array) -> Array:
         return np.sort(sizes, axis=None)[-np.minimum(ranks, sizes.size)].astype(float)
 
-    scores = comparison.score(tally, combine, lambda scores: scores.root(power + 2).distances())
+    scores = bootstrap.score(tally, combine, lambda scores: scores.root(power + 2).distances())
     table = scores.table({"return_period": seasons / ranks}, skewed=True)
     roots = scores.root(power + 2)
     p = roots.p_value()

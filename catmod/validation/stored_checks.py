@@ -15,8 +15,8 @@ from catmod.model import Model
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
 from catmod.validation.catalogue import by_year, mixes, simulator_of, unwarned
-from catmod.validation.comparison import Unscorable
-from catmod.validation.wording import many
+from catmod.validation.formatting import many
+from catmod.validation.parametric_bootstrap import NotApplicable
 
 _REGIONS = 4
 _MOST_SITES = 4000
@@ -60,9 +60,11 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
     says, in all and in each quarter of the sites. Years are independent, which gives the error."""
     event_set, model = evidence.event_set, _model(evidence)
     if event_set.capabilities.peak_footprints:
-        raise Unscorable("The set holds each event's peak, and the marginal describes every step.")
+        raise NotApplicable(
+            "The set holds each event's peak, and the marginal describes every step."
+        )
     if event_set.years < _FEWEST_YEARS:
-        raise Unscorable(f"It takes {_FEWEST_YEARS} years, and the set has {event_set.years}.")
+        raise NotApplicable(f"It takes {_FEWEST_YEARS} years, and the set has {event_set.years}.")
     with unwarned():
         targets = _Targets.of(event_set, model)
     total, squares = np.zeros((2, *targets.expected.shape))
@@ -104,11 +106,13 @@ def replay(evidence: Evidence, name: str) -> Check:
     now = installed().versions(installed().entries)
     for package, version in event_set.manifest.versions.items():
         if now.get(package) != version:
-            raise Unscorable(f"The set was made with {package} {version}, which is not installed.")
+            raise NotApplicable(
+                f"The set was made with {package} {version}, which is not installed."
+            )
     try:
         job = Job(simulator_of(event_set), (), mixes(event_set))
     except CatmodError as error:
-        raise Unscorable(f"The simulator cannot be set up again: {error}") from None
+        raise NotApplicable(f"The simulator cannot be set up again: {error}") from None
     years = min(_YEARS_REPLAYED, event_set.years)
     again = by_year(Engine(job, model, event_set.setting).events(range(1, years + 1)), years)
     stored = by_year(event_set.iter_events(), years)
@@ -175,7 +179,7 @@ class _Targets:
 
 def _model(evidence: Evidence) -> Model:
     if evidence.event_set.model is None:
-        raise Unscorable("The set holds historical storms, and has no model to score.")
+        raise NotApplicable("The set holds historical storms, and has no model to score.")
     return evidence.event_set.model
 
 

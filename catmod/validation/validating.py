@@ -13,8 +13,8 @@ from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
 from catmod.registry import installed
 from catmod.validation.components import COMPONENTS
-from catmod.validation.evidence import Inquiry, gather
-from catmod.validation.outputs import Output
+from catmod.validation.evidence import SourcedEvidence, gather
+from catmod.validation.output_file import OutputFile
 
 FORMAT_VERSION = 1
 VERDICTS = ("pass", "fail", "skip")
@@ -22,7 +22,7 @@ _KIND = "catmod validation"
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class Verdicts:
     """All the checks. `basis` says what was compared with the observations, if anything was."""
 
     checks: list[Check]
@@ -48,36 +48,36 @@ def validate(
     `basis`, `path` and `passed`, which is false if a check failed or the observations are lost.
     """
     event_set = EventSet(event_set)
-    output = Output(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
-    findings = examine(gather(event_set, recipe))
+    output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
+    verdicts = run_checks(gather(event_set, recipe))
     content = {
         "kind": _KIND,
         "format_version": FORMAT_VERSION,
         "fingerprint": event_set.manifest.fingerprint,
         "years": event_set.years,
-        "passed": findings.passed,
-        "counts": findings.counts,
-        "basis": findings.basis,
-        "checks": [_as_json(check) for check in findings.checks],
+        "passed": verdicts.passed,
+        "counts": verdicts.counts,
+        "basis": verdicts.basis,
+        "checks": [_as_json(check) for check in verdicts.checks],
     }
     output.write(json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
-    rows = [(check.name, check.verdict, check.detail) for check in findings.checks]
+    rows = [(check.name, check.verdict, check.detail) for check in verdicts.checks]
     table = pd.DataFrame(rows, columns=["check", "verdict", "detail"])
-    table.attrs.update(passed=findings.passed, basis=findings.basis, path=output.shown)
+    table.attrs.update(passed=verdicts.passed, basis=verdicts.basis, path=output.shown)
     return table
 
 
-def examine(inquiry: Inquiry) -> Findings:
+def run_checks(evidence: SourcedEvidence) -> Verdicts:
     """Run the built-in diagnostics and the plugins'. A damaged set is refused, not scored."""
-    from catmod.validation.comparison import basis_of
+    from catmod.validation.parametric_bootstrap import basis_of
 
-    inquiry.event_set.verify()
-    checks = [inquiry.source]
+    evidence.event_set.verify()
+    checks = [evidence.source]
     with single_threaded():
         for diagnostic in diagnostics():
-            checks += _checks_of(diagnostic, inquiry)
-    passed = not inquiry.missing and all(check.verdict != "fail" for check in checks)
-    return Findings(checks, basis_of(inquiry), passed)
+            checks += _checks_of(diagnostic, evidence)
+    passed = not evidence.missing and all(check.verdict != "fail" for check in checks)
+    return Verdicts(checks, basis_of(evidence), passed)
 
 
 def diagnostics() -> list[type[Diagnostic]]:

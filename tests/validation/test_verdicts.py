@@ -6,8 +6,8 @@ from scipy.stats import binom
 
 import catmod
 from catmod.validation import components
+from catmod.validation.cross_validation import left_out_stations
 from catmod.validation.joint_checks import annual_totals, joint_exceedance, lagged_exceedance
-from catmod.validation.left_out import left_out_stations
 from catmod.validation.marginal_checks import exceedance_rates, kolmogorov_smirnov, return_levels
 from catmod.validation.severity_checks import event_ssi, exceedance_area
 from tests.validation import world
@@ -18,7 +18,7 @@ SLOW = pytest.mark.slow
 @pytest.fixture(autouse=True)
 def few_resamples(monkeypatch):
     """The bands of the observed record hardly bear on a verdict."""
-    monkeypatch.setattr("catmod.validation.comparison._RESAMPLES", 100)
+    monkeypatch.setattr("catmod.validation.parametric_bootstrap._RESAMPLES", 100)
 
 
 def test_the_right_model_passes_every_check(right):
@@ -50,7 +50,7 @@ def wrong(name, marginal, dependence, fails, passes=annual_totals, marks=()):
 def test_a_wrong_model_fails_where_it_is_wrong(
     observed, tmp_path, monkeypatch, marginal, dependence, fails, passes
 ):
-    monkeypatch.setattr("catmod.validation.comparison._MOST_RECORDS", 199)
+    monkeypatch.setattr("catmod.validation.parametric_bootstrap._MOST_RECORDS", 199)
     observations, table = observed
     event_set = world.run(table, tmp_path / "set", marginal, dependence, {"years": 200})
     evidence = catmod.Evidence(event_set, observations)

@@ -221,8 +221,8 @@ def run(table, out, marginal=(), dependence=(), simulator=(), **tables):
 def hurry(monkeypatch):
     """Draw too few records for a verdict, in tests of everything else."""
     for name in ("_FIRST_RECORDS", "_MOST_RECORDS", "_RESAMPLES"):
-        monkeypatch.setattr(f"catmod.validation.comparison.{name}", 9)
-    monkeypatch.setattr("catmod.validation.left_out._RESAMPLES", 3)
+        monkeypatch.setattr(f"catmod.validation.parametric_bootstrap.{name}", 9)
+    monkeypatch.setattr("catmod.validation.cross_validation._RESAMPLES", 3)
     monkeypatch.setattr("catmod.validation.catalogue._EFFORT", 0)
     monkeypatch.setattr("catmod.validation.catalogue._FEWEST_YEARS", 20)
 

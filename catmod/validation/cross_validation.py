@@ -8,12 +8,11 @@ from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.errors import CatmodError, log
 from catmod.interfaces.marginal import Marginal
-from catmod.toolkit.geometry import great_circle_km
+from catmod.toolkit.neighbours import inverse_distance_weights
 from catmod.validation.catalogue import marginal_of, unwarned
-from catmod.validation.comparison import Unscorable, network_of
-from catmod.validation.recording import Network
-from catmod.validation.significance import verdict
-from catmod.validation.wording import percentile
+from catmod.validation.formatting import percentile, verdict
+from catmod.validation.network import Network
+from catmod.validation.parametric_bootstrap import NotApplicable, network_of
 
 _FOLDS = 4
 _FEWEST_SITES = 8
@@ -31,12 +30,12 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
     network, model = network_of(evidence), evidence.event_set.model
     assert model is not None
     if model.sites is None:
-        raise Unscorable("The marginal was given outright, not fitted.")
+        raise NotApplicable("The marginal was given outright, not fitted.")
     margins = model.marginal.at(network.sites, network.season)
     common = float(np.median(margins.season_exceedance(margins.threshold))) / 2
     counts = network.reports.sum(axis=0)
     if (enough := (counts * common >= _FEWEST_ABOVE).sum()) < _FEWEST_SITES:
-        raise Unscorable(
+        raise NotApplicable(
             f"It takes {_FEWEST_SITES} sites with {_FEWEST_ABOVE / common:,.0f} values, and the "
             f"record has {enough}."
         )
@@ -48,7 +47,9 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
         marginal = marginal_of(evidence.event_set)
         predicted = _predictions(marginal, network, fold, chances)[:, scored]
     except CatmodError as cause:
-        raise Unscorable(f"The marginal cannot be refitted without some sites: {cause}") from None
+        raise NotApplicable(
+            f"The marginal cannot be refitted without some sites: {cause}"
+        ) from None
     observed, shared_variance = _observed(network, scored, chances)
     error = predicted - observed
     neighbours = _by_distance(network, scored, fold, observed)
@@ -107,10 +108,12 @@ def _observed(network: Network, scored: Array, chances: Array) -> tuple[Array, A
 
 def _by_distance(network: Network, scored: Array, fold: Array, observed: Array) -> Array:
     """The mean of the other folds' quantiles, weighted by inverse squared distance."""
-    lon, lat, fold = network.sites.lon[scored], network.sites.lat[scored], fold[scored]
-    distance_km = great_circle_km(lon[:, None], lat[:, None], lon, lat)
-    weights = (fold[:, None] != fold) / np.maximum(distance_km, 1) ** 2
-    return observed @ weights / weights.sum(axis=0)
+    sites, fold, levels = network.sites.take(scored), fold[scored], np.empty_like(observed)
+    for out in (fold == each for each in np.unique(fold)):
+        place, count = (sites.lon[out], sites.lat[out]), int((~out).sum())
+        weights = inverse_distance_weights(sites.take(~out), *place, count, softening_km=1)
+        levels[:, out] = observed[:, ~out] @ weights.T
+    return levels
 
 
 def _upper_tail(

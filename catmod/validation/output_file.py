@@ -8,7 +8,7 @@ from catmod.eventset.folder import Folder
 _HEAD_BYTES = 400
 
 
-class Output:
+class OutputFile:
     """The file `out`, or else `name` in `folder`. Files of its kind hold `mark` near their start.
 
     It is refused at once if something else is there, so that no work is wasted.

@@ -1,4 +1,4 @@
-"""The observed record beside records that the same network would have made of simulated years."""
+"""The observed record beside those that the same network would have made of simulated years."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -12,19 +12,20 @@ from catmod.data.record import Array
 from catmod.diagnostics import Evidence
 from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
+from catmod.toolkit.significance import MonteCarlo, max_test
 from catmod.validation.catalogue import Catalogue, catalogue_at
-from catmod.validation.evidence import Inquiry
-from catmod.validation.recording import Network, Rounding
-from catmod.validation.significance import Scores, in_doubt
+from catmod.validation.evidence import SourcedEvidence
+from catmod.validation.network import Network, Rounding
 
 _OWN_RATES = (0.02, 0.01, 0.005, 0.002, 0.001)
 _RARER = 4
 _FIRST_RECORDS, _MOST_RECORDS = 199, 999
+_ORDINARY, _FAR_BEYOND = 0.04, 1.3
 _RESAMPLES = 1000
 _FEWEST_SEASONS_TO_RESAMPLE = 5
 
 
-class Unscorable(Exception):
+class NotApplicable(Exception):
     """A check does not apply. The message says why."""
 
 
@@ -43,7 +44,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class History:
+class TailRecord:
     """A record's high values, observed or simulated.
 
     `own` holds each site's own two high quantiles in the source of the record. `rounding` is
@@ -71,7 +72,7 @@ class History:
         return self.rows.take(self.rows.values[0] > level[self.rows.site])
 
 
-class Comparison:
+class Bootstrap:
     """A network's record, and a catalogue at its sites.
 
     `own_rate` is the share of a site's values above its own quantile: 2%, or less where the
@@ -89,10 +90,10 @@ class Comparison:
 
     def score(
         self,
-        tally: Callable[[History], Array],
+        tally: Callable[[TailRecord], Array],
         combine: Callable[[Array], Array] | None = None,
-        faults: Callable[[Scores], Array] | None = Scores.distances,
-    ) -> Scores:
+        faults: Callable[[MonteCarlo], Array] | None = MonteCarlo.distances,
+    ) -> MonteCarlo:
         """A statistic of the observed record, of its resampled seasons and of simulated records.
 
         `tally` gives one entry a season and `combine` makes a vector of them. Without `combine`,
@@ -107,14 +108,14 @@ class Comparison:
             if combine and seasons >= _FEWEST_SEASONS_TO_RESAMPLE:
                 picks = np.random.default_rng(1).integers(seasons, size=(_RESAMPLES, seasons))
                 resampled = np.array([combine(tallied[pick]) for pick in picks])
-            figures = (finish(tally(history)) for history in self.simulated())
+            figures = (finish(tally(record)) for record in self.simulated())
             first = list(islice(figures, _FIRST_RECORDS))
-            scores = Scores(finish(tallied), resampled, np.array(first), slack)
-            if faults and in_doubt(faults(scores)):
+            scores = MonteCarlo(finish(tallied), np.array(first), slack, resampled)
+            if faults and _undecided(faults(scores)):
                 scores = replace(scores, simulated=np.array([*first, *figures]))
         return scores
 
-    def simulated(self) -> Iterator[History]:
+    def simulated(self) -> Iterator[TailRecord]:
         """Records of simulated years drawn at random, with the observed record's gaps."""
         network, catalogue = self.network, self.catalogue
         shape = _MOST_RECORDS, network.seasons
@@ -123,7 +124,9 @@ class Comparison:
             row, site = network.row_at[season, catalogue.step[index]], catalogue.site[index]
             rows = Rows(row, season, site, catalogue.values[:, index])
             rows = rows.take((row >= 0) & network.present[row, site])
-            yield History(rows, self._own_simulated, self.rounding, True, catalogue.window[years])
+            yield TailRecord(
+                rows, self._own_simulated, self.rounding, True, catalogue.window[years]
+            )
 
     @cached_property
     def sorted_values(self) -> list[Array]:
@@ -132,14 +135,14 @@ class Comparison:
         order = np.lexsort((catalogue.values[0], catalogue.site))
         return np.split(catalogue.values[0, order], np.cumsum(self.counts)[:-1])
 
-    def _observed(self) -> History:
+    def _observed(self) -> TailRecord:
         observations, catalogue = self.network.observations, self.catalogue
         values = observations.values[0]
         own = np.nanquantile(values, [1 - self.own_rate, 1 - self.rare_rate], axis=0)
         row, site = np.nonzero(values > np.minimum(own[0], catalogue.threshold))
         rows = Rows(row, observations.year[row], site, observations.values[:, row, site])
         window = catalogue.window[np.arange(observations.years) % catalogue.years]
-        return History(rows, own, self.rounding, False, window)
+        return TailRecord(rows, own, self.rounding, False, window)
 
     @cached_property
     def _own_simulated(self) -> Array:
@@ -156,21 +159,33 @@ class Comparison:
         return levels
 
 
+def _undecided(sizes: Array) -> bool:
+    """Whether more records could change the verdict: the first row is neither plainly ordinary
+    nor far beyond all the others."""
+    largest = sizes.max(axis=1, initial=-np.inf)
+    return max_test(sizes) <= _ORDINARY and bool(largest[0] <= _FAR_BEYOND * largest[1:].max())
+
+
+def ratio(tallies: Array) -> Array:
+    """Numerators over denominators, from tallies with shape (season, 2, ...)."""
+    return np.divide(*tallies.sum(axis=0)).ravel()
+
+
 class _Cache:
     """What the checks and the report share of one body of evidence."""
 
     def __init__(self, event_set: EventSet, network: Network) -> None:
         self.event_set, self.network = event_set, network
-        self.comparisons: dict[bool, Comparison | str] = {}
+        self.made: dict[bool, Bootstrap | str] = {}
 
-    def comparison(self, every_step: bool) -> Comparison:
-        if every_step not in self.comparisons:
-            self.comparisons[every_step] = self._build(every_step)
-        if isinstance(found := self.comparisons[every_step], str):
-            raise Unscorable(found)
+    def bootstrap(self, every_step: bool) -> Bootstrap:
+        if every_step not in self.made:
+            self.made[every_step] = self._build(every_step)
+        if isinstance(found := self.made[every_step], str):
+            raise NotApplicable(found)
         return found
 
-    def _build(self, every_step: bool) -> Comparison | str:
+    def _build(self, every_step: bool) -> Bootstrap | str:
         network, sites = self.network, self.network.sites
         if sites.grid is not None and 2 * len(sites) < sites.grid.rows * sites.grid.columns:
             # A few cells of a large grid are quicker to simulate as points.
@@ -179,7 +194,7 @@ class _Cache:
             catalogue = catalogue_at(self.event_set, sites, network.seasons, every_step)
         except CatmodError as error:
             return f"The model cannot be simulated at the observed sites: {error}"
-        return Comparison(network, catalogue)
+        return Bootstrap(network, catalogue)
 
 
 _caches: WeakKeyDictionary[Evidence, _Cache] = WeakKeyDictionary()
@@ -187,9 +202,9 @@ _caches: WeakKeyDictionary[Evidence, _Cache] = WeakKeyDictionary()
 
 def _cache(evidence: Evidence) -> _Cache:
     if evidence.event_set.model is None:
-        raise Unscorable("The set holds historical storms, and has no model to score.")
+        raise NotApplicable("The set holds historical storms, and has no model to score.")
     if evidence.observations is None:
-        raise Unscorable("There are no observations.")
+        raise NotApplicable("There are no observations.")
     if evidence not in _caches:
         _caches[evidence] = _Cache(evidence.event_set, Network.sampled(evidence.observations))
     return _caches[evidence]
@@ -198,23 +213,23 @@ def _cache(evidence: Evidence) -> _Cache:
 def network_of(evidence: Evidence, peaks_will_do: bool = False) -> Network:
     """The sites and seasons that are compared."""
     cache = _cache(evidence)
-    own = isinstance(evidence, Inquiry) and evidence.in_sample
+    own = isinstance(evidence, SourcedEvidence) and evidence.in_sample
     if not evidence.event_set.capabilities.every_step and (own or not peaks_will_do):
-        raise Unscorable("The model gives each storm's peak, not a site's value at every step.")
+        raise NotApplicable("The model gives each storm's peak, not a site's value at every step.")
     return cache.network
 
 
-def comparison_of(evidence: Evidence, peaks_will_do: bool = False) -> Comparison:
-    """The comparison of every step's values, or of peaks where the set holds those."""
+def bootstrap_of(evidence: Evidence, peaks_will_do: bool = False) -> Bootstrap:
+    """The bootstrap of every step's values, or of peaks where the set holds those."""
     network_of(evidence, peaks_will_do)
     peaks = evidence.event_set.capabilities.peak_footprints
-    return _cache(evidence).comparison(every_step=not (peaks and peaks_will_do))
+    return _cache(evidence).bootstrap(every_step=not (peaks and peaks_will_do))
 
 
 def basis_of(evidence: Evidence) -> str:
     """What has been compared with the observations, in words."""
     cache = _caches.get(evidence)
-    made = [c for c in cache.comparisons.values() if isinstance(c, Comparison)] if cache else []
+    made = [c for c in cache.made.values() if isinstance(c, Bootstrap)] if cache else []
     if not made or evidence.observations is None:
         return ""
     sites, every = len(made[0].network.sites), len(evidence.observations.sites)

@@ -1,8 +1,14 @@
-"""Figures in words."""
+"""Figures and verdicts as text."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
+
+from catmod.diagnostics import Check
+
+LEVEL = 0.005
+"""The chance that one check fails a right model. Some check then fails it about 1 time in 20."""
 
 
 def many(count: Any, noun: str) -> str:
@@ -16,7 +22,7 @@ def figure(value: float) -> str:
 
 
 def contrast(row: Any, ranked: bool = False) -> str:
-    """A row of `Scores.table`, with the observed figure's band.
+    """A row of `MonteCarlo.table`, with the observed figure's band.
 
     A `ranked` figure gets the simulated band, since resampling never beats the record's worst.
     """
@@ -31,3 +37,9 @@ def contrast(row: Any, ranked: bool = False) -> str:
 def percentile(rate: float) -> str:
     """The name of the quantile that this share of values exceeds."""
     return f"{round(100 * (1 - rate), 2):g}th percentile"
+
+
+def verdict(name: str, p: float, detail: str, table: pd.DataFrame | None = None) -> Check:
+    """A check that fails if `p` is at or below the level."""
+    shown = f"p <= {LEVEL}" if p <= LEVEL else f"p = {p:.{3 if p < 0.04 else 2}f}"
+    return Check(name, "fail" if p <= LEVEL else "pass", f"{detail} ({shown}).", table)
