@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PositiveFloat, model_validator
 
 from catmod import Array, CatmodError, Dependence, warn
-from catmod_gpd_t.optimising import Unknown
+from catmod_gpd_t.maximum_likelihood import FreeParameter
 
 _FEWEST_SITES = 5
 
@@ -43,9 +43,9 @@ class WhittleDependence(Dependence):
                 f"{', '.join(missing)}. Add them, or add observations."
             )
 
-    def spatial_unknowns(self, points: Array) -> dict[str, Unknown]:
+    def free_spatial_parameters(self, points: Array) -> dict[str, FreeParameter]:
         """The working parameters that the options leave open, for sites at these km."""
-        unknowns = {}
+        free = {}
         if self.range_km is None:
             places = len(np.unique(points, axis=0))
             if places < _FEWEST_SITES:
@@ -54,13 +54,13 @@ class WhittleDependence(Dependence):
                     "elsewhere from this fit. Add sites, or give `range_km` in [dependence]."
                 )
             size = np.log(max(np.hypot(*np.ptp(points, axis=0)), 10.0))
-            unknowns["log_range"] = Unknown(size - 0.7, 2.0, size - 7, size + 3)
-            unknowns["stretch_east"] = unknowns["stretch_diagonal"] = Unknown(0, 0.7, -1.6, 1.6)
+            free["log_range"] = FreeParameter(size - 0.7, 2.0, size - 7, size + 3)
+            free["stretch_east"] = free["stretch_diagonal"] = FreeParameter(0, 0.7, -1.6, 1.6)
         if self.smoothness is None:
-            unknowns["log_smoothness"] = Unknown(np.log(0.8), 0.7, np.log(0.25), np.log(3))
+            free["log_smoothness"] = FreeParameter(np.log(0.8), 0.7, np.log(0.25), np.log(3))
         if self.nugget is None:
-            unknowns["nugget"] = Unknown(0.1, 1.0, 0.001, 0.95)
-        return unknowns
+            free["nugget"] = FreeParameter(0.1, 1.0, 0.001, 0.95)
+        return free
 
     def spatial(self, working: Mapping[str, float]) -> dict[str, Any]:
         """`range_km`, `angle_deg`, `smoothness` and `nugget`, from the options or else `working`.

@@ -16,7 +16,7 @@ from catmod_gpd_t.gpd import Gpd
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.threshold import fit_threshold
-from catmod_gpd_t.gpd.timing import Blocks
+from catmod_gpd_t.gpd.time_terms import Blocks
 from tests.plugins.gpd_t.gpd.synthetic import observed, rounded, stations
 
 EVGAM_SECONDS = 350

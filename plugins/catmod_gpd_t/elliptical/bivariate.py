@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse, special
 
 from catmod import Array
-from catmod_gpd_t.pairs import Classes
+from catmod_gpd_t.pairwise_likelihood import TailClasses
 
 _INTERVALS = 1000
 
@@ -29,7 +29,7 @@ def joint_exceedance(edges: Array, nu: float | None) -> Array:
 class CellTable:
     """The pair probabilities of some classes, for any correlation or mixture of correlations."""
 
-    def __init__(self, classes: Classes, nu: float | None) -> None:
+    def __init__(self, classes: TailClasses, nu: float | None) -> None:
         self._table = classes.cells(joint_exceedance(classes.edges, nu))
 
     def __call__(self, correlation: Array, weights: Array | None = None) -> Array:

@@ -14,15 +14,15 @@ from catmod_gpd_t.clustering import constant_share, season_shares
 from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.motion import Motion, fit_motion
 from catmod_gpd_t.elliptical.process import Process
-from catmod_gpd_t.optimising import Unknown, maximise
-from catmod_gpd_t.pairs import Classes
+from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
+from catmod_gpd_t.pairwise_likelihood import TailClasses
 
-_INVERSE_NU = Unknown(centre=0.1, prior_sd=0.3, lower=0.001, upper=0.5)
+_INVERSE_NU = FreeParameter(centre=0.1, prior_sd=0.3, lower=0.001, upper=0.5)
 _STILL = ((0.0, 0.0), (0.0, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
-class Stated:
+class FixedParameters:
     """What the recipe fixes. A `season_share` of None is fitted."""
 
     options: WhittleDependence
@@ -44,40 +44,40 @@ class Stated:
         )
 
 
-def fit_process(stated: Stated, data: Probabilities, best: Process | None = None) -> Process:
+def fit_process(
+    fixed: FixedParameters, data: Probabilities, best: Process | None = None
+) -> Process:
     """Fit by pairwise censored likelihood. A refit keeps the motion of the `best` fit."""
     projection = Projection.around(data.observations.sites)
-    classes = Classes(data, projection)
+    classes = TailClasses(data, projection)
     cells = lru_cache(maxsize=4)(lambda nu: CellTable(classes, nu))
     pairs = classes.pairs()
 
     def log_likelihood(working: dict[str, float]) -> float:
         if not pairs.first.size:
             return 0.0
-        trial = stated.process(working, projection)
+        trial = fixed.process(working, projection)
         correlation = (1 - trial.nugget) * trial.correlation.exactly(pairs.east, pairs.north)
         return pairs.log_likelihood(cells(trial.degrees_of_freedom)(correlation))
 
-    unknowns = stated.options.spatial_unknowns(classes.points)
-    unknowns |= {"1/nu": _INVERSE_NU} if stated.fit_tail else {}
-    process = stated.process(
-        maximise(log_likelihood, unknowns, "the spatial dependence"), projection
-    )
-    if stated.season_share is None:
+    free = fixed.options.free_spatial_parameters(classes.points)
+    free |= {"1/nu": _INVERSE_NU} if fixed.fit_tail else {}
+    process = fixed.process(maximise(log_likelihood, free, "the spatial dependence"), projection)
+    if fixed.season_share is None:
         process = _with_clustering(process, data, classes.points)
     if best is not None:
         kept = ("velocity", "velocity_covariance", "dispersion")
         return process.model_copy(update={name: getattr(best, name) for name in kept})
 
     day = data.observations.hazard.season.steps_per_day
-    lags = sorted({max(day // 4, 1), day, 2 * day}) if stated.motion.unknowns() else []
+    lags = sorted({max(day // 4, 1), day, 2 * day}) if fixed.motion.free_parameters() else []
     lagged = [pairs for pairs in map(classes.pairs, lags) if pairs.first.size]
     if lags and not lagged:
         warn(
             "No two observations are a day or two apart, so the storms' motion is a guess. Give "
             "`velocity_km_day`, `velocity_sd_km_day` and `dispersion`, or use one-day events."
         )
-    return fit_motion(stated.motion, process, lagged, cells(process.degrees_of_freedom))
+    return fit_motion(fixed.motion, process, lagged, cells(process.degrees_of_freedom))
 
 
 def _with_clustering(process: Process, data: Probabilities, points: Array) -> Process:

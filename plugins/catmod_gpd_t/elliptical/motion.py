@@ -12,8 +12,8 @@ from catmod import Array, CatmodError
 from catmod.toolkit.correlation import rotated
 from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.process import Pair, Process, as_pairs
-from catmod_gpd_t.optimising import Unknown, maximise
-from catmod_gpd_t.pairs import PairCounts
+from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
+from catmod_gpd_t.pairwise_likelihood import PairCounts
 
 _FEWEST_STORMS = 5
 
@@ -27,16 +27,16 @@ class Motion:
     covariance: Array | None
     dispersion: Pair | Array | None
 
-    def unknowns(self) -> dict[str, Unknown]:
+    def free_parameters(self) -> dict[str, FreeParameter]:
         """Working parameters, in ranges a day."""
-        unknowns = {}
+        free = {}
         if self.mean is None:
-            unknowns["east"] = unknowns["north"] = Unknown(0, 3.0, -15, 15)
+            free["east"] = free["north"] = FreeParameter(0, 3.0, -15, 15)
         if self.covariance is None:
-            unknowns["log_sd_east"] = unknowns["log_sd_north"] = Unknown(-0.7, 1.0, -4, 1.5)
+            free["log_sd_east"] = free["log_sd_north"] = FreeParameter(-0.7, 1.0, -4, 1.5)
         if self.dispersion is None:
-            unknowns["log_along"] = unknowns["log_across"] = Unknown(0, 3.0, -6, 8)
-        return unknowns
+            free["log_along"] = free["log_across"] = FreeParameter(0, 3.0, -6, 8)
+        return free
 
     def completed(self, process: Process, working: Mapping[str, float]) -> dict[str, Any]:
         """The process's fields of motion, from what is stated, else `working`, else defaults."""
@@ -84,7 +84,7 @@ def fit_motion(
             total += pairs.log_likelihood(cells(correlation, chances))
         return total
 
-    best = maximise(log_likelihood, motion.unknowns(), "the storms' motion")
+    best = maximise(log_likelihood, motion.free_parameters(), "the storms' motion")
     return process.model_copy(update=motion.completed(process, best))
 
 

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 from catmod import Hazard, InputPath, Probabilities
 from catmod_gpd_t.anisotropy import WhittleDependence, both
 from catmod_gpd_t.clustering import Clustering
-from catmod_gpd_t.elliptical.fitting import Stated, fit_process
+from catmod_gpd_t.elliptical.fitting import FixedParameters, fit_process
 from catmod_gpd_t.elliptical.motion import Motion, read_velocities
 from catmod_gpd_t.elliptical.process import Process
 
@@ -47,18 +47,18 @@ class Gaussian(WhittleDependence):
         return self
 
     def fit(self, data: Probabilities) -> Process:
-        return fit_process(self._stated(), data)
+        return fit_process(self._fixed(), data)
 
     def refit(self, fitted: Process, data: Probabilities) -> Process:
-        return fit_process(self._stated(), data, fitted)
+        return fit_process(self._fixed(), data, fitted)
 
     def given(self, hazard: Hazard) -> Process:
         self.require("range_km", "smoothness", "nugget")
-        stated = self._stated()
-        process = stated.process({}, None)
-        return process.model_copy(update=stated.motion.completed(process, {}))
+        fixed = self._fixed()
+        process = fixed.process({}, None)
+        return process.model_copy(update=fixed.motion.completed(process, {}))
 
-    def _stated(self) -> Stated:
+    def _fixed(self) -> FixedParameters:
         if self.velocities:
             motion = read_velocities(self.velocities, self.dispersion)
         else:
@@ -66,7 +66,7 @@ class Gaussian(WhittleDependence):
             covariance = None if sd is None else np.diag(np.square(sd))
             motion = Motion(self.velocity_km_day, covariance, self.dispersion)
         share = None if self.clustering is True else float(self.clustering)
-        return Stated(self, motion, share, fit_tail=False, degrees_of_freedom=None)
+        return FixedParameters(self, motion, share, fit_tail=False, degrees_of_freedom=None)
 
 
 class StudentT(Gaussian):
@@ -85,6 +85,6 @@ class StudentT(Gaussian):
         self.require("range_km", "smoothness", "nugget", "degrees_of_freedom")
         return super().given(hazard)
 
-    def _stated(self) -> Stated:
+    def _fixed(self) -> FixedParameters:
         nu = self.degrees_of_freedom
-        return replace(super()._stated(), fit_tail=nu is None, degrees_of_freedom=nu)
+        return replace(super()._fixed(), fit_tail=nu is None, degrees_of_freedom=nu)

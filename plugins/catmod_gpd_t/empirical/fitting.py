@@ -21,8 +21,8 @@ from catmod_gpd_t.clustering import (
     constant_share,
     season_shares,
 )
-from catmod_gpd_t.empirical.gaps import fill_gaps
-from catmod_gpd_t.empirical.patterns import MOST_COEFFICIENTS, Patterns
+from catmod_gpd_t.empirical.imputation import fill_gaps
+from catmod_gpd_t.empirical.principal_components import MOST_COEFFICIENTS, PrincipalComponents
 
 _FEWEST_VALUES = 100
 _MOST_SITES_IN_FULL = 1500
@@ -38,7 +38,7 @@ class Empirical(Dependence):
     """
 
     name = "empirical"
-    fitted = Patterns
+    fitted = PrincipalComponents
 
     observations: ObservationSource | None = None
     """Fit to these, such as a reanalysis, and not to the recipe's. A table with the keys of
@@ -50,13 +50,13 @@ class Empirical(Dependence):
     clustering: Clustering = True
     """Fit the season's share of the variance, or give it. `false` is the paper's model."""
 
-    def fit(self, data: Probabilities) -> Patterns:
+    def fit(self, data: Probabilities) -> PrincipalComponents:
         return self._patterns(self._other(data.observations.hazard) if self.observations else data)
 
-    def given(self, hazard: Hazard) -> Patterns:
+    def given(self, hazard: Hazard) -> PrincipalComponents:
         return self._patterns(self._other(hazard)) if self.observations else super().given(hazard)  # type: ignore[return-value]
 
-    def refit(self, fitted: Patterns, data: Probabilities) -> Patterns:
+    def refit(self, fitted: PrincipalComponents, data: Probabilities) -> PrincipalComponents:
         return fitted if self.observations else self.fit(data)
 
     def _other(self, hazard: Hazard) -> Probabilities:
@@ -73,7 +73,7 @@ class Empirical(Dependence):
         unknown = np.broadcast_to(np.nan, other.values.shape)
         return Probabilities(other, unknown, unknown, whole=False)
 
-    def _patterns(self, data: Probabilities) -> Patterns:
+    def _patterns(self, data: Probabilities) -> PrincipalComponents:
         scores = data.normal_scores()[0]
         used = _usable_sites(scores)
         observations, scores = data.observations.at_sites(used), scores[:, used]
@@ -100,7 +100,7 @@ class Empirical(Dependence):
                 rate=np.broadcast_to(_TAIL, scores[None].shape),
             )
             shares = season_shares(tail, lambda sites: loadings[sites] @ loadings[sites].T, None)
-        return Patterns(
+        return PrincipalComponents(
             sites=observations.sites.model_copy(update={"covariates": {}}),
             loadings=loadings.astype(np.float32),
             lagged=np.array(lagged, np.float32).reshape(-1, series.shape[1], series.shape[1]),

@@ -8,7 +8,7 @@ import numpy as np
 
 from catmod import Array
 from catmod_gpd_t.gpd.basis import Design
-from catmod_gpd_t.gpd.penalised import at_stations, maximise
+from catmod_gpd_t.gpd.penalised_likelihood import at_stations, maximise
 from catmod_gpd_t.gpd.smoothing import FLAT, SiteEstimates, Smoothing, choose_smoothing
 from catmod_gpd_t.gpd.surface import Surface
 

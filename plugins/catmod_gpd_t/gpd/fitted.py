@@ -21,7 +21,7 @@ from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.margins import HIGHEST_RATE, Cycle, GpdMargins, SiteTails
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.surface import Surface
-from catmod_gpd_t.gpd.timing import Timing, season_years
+from catmod_gpd_t.gpd.time_terms import TimeTerms, season_years
 
 
 class Tail(Record):
@@ -62,7 +62,7 @@ class FittedGpd(FittedMarginal):
 
     tails: tuple[Tail, ...]
     domain: Domain | None = None
-    timing: Timing = Field(default_factory=Timing)
+    timing: TimeTerms = Field(default_factory=TimeTerms)
     resolution: float | None = None
 
     def covariates(self) -> tuple[str, ...]:
@@ -138,7 +138,7 @@ class FittedGpd(FittedMarginal):
     def _station(self, sites: Sites) -> Array:
         return sites.index_in(self.domain.stations) if self.domain else np.full(len(sites), -1)
 
-    def _predict(self, tail: Tail, sites: Sites, station: Array) -> "_Predicted":
+    def _predict(self, tail: Tail, sites: Sites, station: Array) -> "_PredictedTail":
         surfaces, new = tail.surfaces(), station < 0
         weights = np.column_stack([surface.weights for surface in surfaces])
         values = np.tile(weights[0][:, None], len(sites))
@@ -153,16 +153,16 @@ class FittedGpd(FittedMarginal):
         body = None
         if tail.body and self.domain:
             body = tail.body.at(self.domain.stations, sites, station, threshold)
-        return _Predicted(
+        return _PredictedTail(
             self.timing, threshold, rate, np.exp(log_scale), shape, rate_slopes, scale_slopes, body
         )
 
 
 @dataclass(frozen=True, eq=False)
-class _Predicted:
+class _PredictedTail:
     """A tail at particular sites, with its rate and scale where every term of time is zero."""
 
-    timing: Timing
+    timing: TimeTerms
     threshold: Array
     rate: Array
     scale: Array

@@ -3,29 +3,26 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import expit, logit
 
 from catmod import Array, CatmodError, Observations
-from catmod_gpd_t.gpd import doubts
+from catmod_gpd_t.gpd import fit_warnings
 from catmod_gpd_t.gpd.basis import Design
 from catmod_gpd_t.gpd.body import Body
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.excess import LOG_SCALE, Excesses, choose_excess_smoothing, fit_excesses
 from catmod_gpd_t.gpd.fitted import Tail
 from catmod_gpd_t.gpd.margins import HIGHEST_RATE
-from catmod_gpd_t.gpd.penalised import at_stations
+from catmod_gpd_t.gpd.options import GpdOptions
+from catmod_gpd_t.gpd.penalised_likelihood import at_stations
 from catmod_gpd_t.gpd.rate import Counts, RateSlopes, fit_rate, rate_at_quantile
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.smoothing import Smoothing
 from catmod_gpd_t.gpd.surface import Surface
 from catmod_gpd_t.gpd.threshold import fit_threshold
-from catmod_gpd_t.gpd.timing import Blocks, Timing
-
-if TYPE_CHECKING:
-    from catmod_gpd_t.gpd.options import Gpd
+from catmod_gpd_t.gpd.time_terms import Blocks, TimeTerms
 
 _FEWEST_EXCEEDANCES = 30
 _HIGHEST_TAIL_SHARE = 0.5
@@ -39,11 +36,11 @@ class TailFitter:
     threshold, its rate and the body, and never as excesses.
     """
 
-    options: "Gpd"
+    options: GpdOptions
     observations: Observations
     variable: int
     domain: Domain
-    timing: Timing
+    timing: TimeTerms
     unrounded: Unrounded
     infilled: Array | None
 
@@ -52,10 +49,12 @@ class TailFitter:
         excesses = self._excesses(threshold)
         tail = self._tail(threshold, excesses, None)
         above = self.unrounded.spread > threshold.at_stations
-        doubts.warn_of_thin_data(self.observations, self.variable, above)
-        doubts.warn_of_odd_tail(self.observations, self.variable, tail, excesses)
+        fit_warnings.warn_of_thin_data(self.observations, self.variable, above)
+        fit_warnings.warn_of_odd_tail(self.observations, self.variable, tail, excesses)
         if (fixed := self.options.threshold) is not None:
-            doubts.warn_of_poor_threshold(self.domain.stations.name, fixed, tail, self.unrounded)
+            fit_warnings.warn_of_poor_threshold(
+                self.domain.stations.name, fixed, tail, self.unrounded
+            )
         return tail
 
     def refit(self, earlier: Tail) -> Tail:

@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 
 from catmod import Array, warn
 from catmod_gpd_t.gpd.basis import Design
-from catmod_gpd_t.gpd.penalised import at_stations, maximise
+from catmod_gpd_t.gpd.penalised_likelihood import at_stations, maximise
 from catmod_gpd_t.gpd.smoothing import SiteEstimates, Smoothing, choose_smoothing
 from catmod_gpd_t.gpd.surface import Surface
-from catmod_gpd_t.gpd.timing import Blocks, Timing
+from catmod_gpd_t.gpd.time_terms import Blocks, TimeTerms
 
 _PRIOR_EXCEEDANCES = 3.0
 _PLAUSIBLE_LOGIT, _PLAUSIBLE_SLOPE_CHANGE = 2.0, 0.1
@@ -109,7 +109,7 @@ class RateSlopes:
     def fit(
         self,
         design: Design,
-        timing: Timing,
+        timing: TimeTerms,
         site_effects: bool,
         smoothings: Sequence[Smoothing] | None = None,
     ) -> list[Surface]:

@@ -15,7 +15,7 @@ from catmod_gpd_t.gpd.basis import Design
 from catmod_gpd_t.gpd.rounding import mean_excess
 from catmod_gpd_t.gpd.smoothing import FLAT, SiteEstimates, Smoothing, choose_smoothing
 from catmod_gpd_t.gpd.surface import Surface
-from catmod_gpd_t.gpd.timing import Blocks
+from catmod_gpd_t.gpd.time_terms import Blocks
 
 MOST_STEPS = 5000
 _TOLERANCE = 2e-3  # standard errors of a site's quantile

@@ -9,8 +9,8 @@ from catmod import Hazard, Probabilities
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.anisotropy import WhittleDependence
 from catmod_gpd_t.max_stable.process import Schlather
-from catmod_gpd_t.optimising import Unknown, maximise
-from catmod_gpd_t.pairs import Classes
+from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
+from catmod_gpd_t.pairwise_likelihood import TailClasses
 
 _UNBOUNDED_KM = 1e7
 
@@ -33,7 +33,7 @@ class MaxStable(WhittleDependence):
 
     def fit(self, data: Probabilities) -> Schlather:
         projection = Projection.around(data.observations.sites)
-        classes = Classes(data, projection)
+        classes = TailClasses(data, projection)
         pairs = classes.pairs()
         edges = classes.edges
         reciprocal = -np.log1p(-edges[1:])
@@ -47,11 +47,11 @@ class MaxStable(WhittleDependence):
             joint[:, 1:, 1:] = edges[1:, None] + edges[1:] + np.expm1(-exponent)
             return pairs.log_likelihood(classes.cells(joint))
 
-        unknowns = self.spatial_unknowns(classes.points)
+        free = self.free_spatial_parameters(classes.points)
         if self.radius_km is None:
             size = np.log(max(np.hypot(*np.ptp(classes.points, axis=0)), 10.0))
-            unknowns["log_radius"] = Unknown(size, 2.0, size - 3, size + 6)
-        working = maximise(log_likelihood, unknowns, "the max-stable dependence")
+            free["log_radius"] = FreeParameter(size, 2.0, size - 3, size + 6)
+        working = maximise(log_likelihood, free, "the max-stable dependence")
         return self._process({**working, "persistence": _persistence(data)}, projection)
 
     def given(self, hazard: Hazard) -> Schlather:

@@ -6,7 +6,7 @@ from scipy import stats
 import catmod
 from catmod import CatmodError, CatmodWarning, Grid, Sites
 from catmod_gpd_t.empirical import Empirical
-from catmod_gpd_t.empirical.patterns import interpolation
+from catmod_gpd_t.empirical.principal_components import interpolation
 from tests import toys
 from tests.plugins.gpd_t.reference import equation_3_4
 from tests.plugins.gpd_t.simulated import WINTER, censored, draw_years, offsets, stations

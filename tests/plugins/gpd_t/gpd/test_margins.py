@@ -1,4 +1,4 @@
-"""Stated parameters against closed forms, and the options' checks."""
+"""FixedParameters parameters against closed forms, and the options' checks."""
 
 import numpy as np
 import pandas as pd

@@ -10,7 +10,7 @@ from scipy.special import expit
 from scipy.stats import genpareto
 
 from catmod import CatmodWarning
-from catmod_gpd_t.gpd import Gpd, penalised, threshold
+from catmod_gpd_t.gpd import Gpd, penalised_likelihood, threshold
 from catmod_gpd_t.gpd.basis import Basis, Design
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.excess import Excesses
@@ -106,7 +106,9 @@ def test_derivatives_are_those_of_the_likelihood(shape):
 def test_newtons_method_finds_the_same_penalised_maximum_as_bfgs():
     design, excesses = design_of(6, ()), some_excesses(6, np.random.default_rng(4))
     smoothings = [Smoothing.constant(design), Smoothing(columns=np.r_[FLAT, 0.1, 0.1], site=0.04)]
-    shape, log_scale = penalised.maximise(excesses, design, smoothings, np.array([0.0, 1.0]))
+    shape, log_scale = penalised_likelihood.maximise(
+        excesses, design, smoothings, np.array([0.0, 1.0])
+    )
 
     def scales(x):
         return np.exp(design.columns @ x[1:4] + x[4:])
@@ -146,7 +148,9 @@ def test_smooth_noise_is_not_taken_for_signal():
     assert stormy.columns[1] < 0.02
 
 
-@pytest.mark.parametrize(("module", "what"), [(threshold, "threshold"), (penalised, "shape")])
+@pytest.mark.parametrize(
+    ("module", "what"), [(threshold, "threshold"), (penalised_likelihood, "shape")]
+)
 def test_a_fit_that_does_not_converge_says_so(monkeypatch, module, what):
     monkeypatch.setattr(module, "MOST_STEPS", 1)
     with pytest.warns(CatmodWarning, match=f"{what} did not converge"):

@@ -90,7 +90,7 @@ def _read_covariate(path: Path, years: Array) -> Array:
     return values
 
 
-class Timing(Record):
+class TimeTerms(Record):
     """The terms by which rate and scale change with time: seasonal ones first, then a trend."""
 
     season: Season | None = None

@@ -12,6 +12,7 @@ import numpy as np
 
 from catmod import Array, CatmodError, Probabilities
 from catmod.toolkit.geometry import Projection
+from catmod.toolkit.neighbours import k_nearest
 
 _CLASSES_BELOW_USUAL_RATE = 7
 _MOST_PAIRS, _MOST_LAGGED_PAIRS = 6000, 2000
@@ -42,7 +43,7 @@ class PairCounts:
         return self.weight * float(self.counts[seen] @ np.log(probabilities[seen].clip(min=1e-15)))
 
 
-class Classes:
+class TailClasses:
     """The category of every observation. `edges` falls from 1 to 0, and category c spans the
     exceedance probabilities from `edges[upper[c]]` down to `edges[lower[c]]`."""
 
@@ -96,15 +97,13 @@ class Classes:
         return PairCounts(first, second, east, north, lag, counts[kept])
 
     def _choose(self, steps: int, most: int) -> tuple[Array, Array]:
-        from scipy.spatial import KDTree
-
         sites = len(self.points)
         if sites**2 <= most * (1 if steps else 2):
             first, second = np.divmod(np.arange(sites**2), sites)
         else:
             rng = np.random.default_rng(steps)
             centres = rng.permutation(sites)[: most // (4 * (_NEIGHBOURS + 1))]
-            near = KDTree(self.points).query(self.points[centres], _NEIGHBOURS + 1)[1]
+            near = k_nearest(self.points, self.points[centres], _NEIGHBOURS + 1)[1]
             close = np.array([np.repeat(centres, near.shape[1]), near.ravel()])
             chosen = np.hstack([close, rng.integers(sites, size=(2, most - close.shape[1]))])
             first, second = np.unique(chosen if steps else np.sort(chosen, axis=0), axis=1)

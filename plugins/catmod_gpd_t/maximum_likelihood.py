@@ -9,7 +9,7 @@ from catmod import warn
 
 
 @dataclass(frozen=True)
-class Unknown:
+class FreeParameter:
     """A parameter on its working scale. A weak normal prior about `centre` settles what a small
     network cannot tell; against real information it counts for nothing."""
 
@@ -21,21 +21,20 @@ class Unknown:
 
 def maximise(
     log_likelihood: Callable[[dict[str, float]], float],
-    unknowns: Mapping[str, Unknown],
+    free: Mapping[str, FreeParameter],
     what: str,
-    start: Mapping[str, float] | None = None,
 ) -> dict[str, float]:
-    """The best values of the unknowns. `what` names them in a warning if the search fails."""
+    """The best values of the parameters. `what` names them in a warning if the search fails."""
     from scipy.optimize import minimize
 
-    if not unknowns:
+    if not free:
         return {}
-    centre, sd, lower, upper = np.array([list(vars(u).values()) for u in unknowns.values()]).T
+    centre, sd, lower, upper = np.array([list(vars(u).values()) for u in free.values()]).T
 
     def named(values: np.ndarray) -> dict[str, float]:
-        return dict(zip(unknowns, values.tolist(), strict=True))
+        return dict(zip(free, values.tolist(), strict=True))
 
-    first = np.clip([(start or {}).get(k, u.centre) for k, u in unknowns.items()], lower, upper)
+    first = np.clip(centre, lower, upper)
     base = log_likelihood(named(first))
 
     def cost(values: np.ndarray) -> float:

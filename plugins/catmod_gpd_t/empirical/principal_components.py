@@ -20,7 +20,7 @@ MOST_COEFFICIENTS = 2400  # patterns times steps in one event
 _SITES_AT_ONCE = 20_000
 
 
-class Patterns(FittedDependence):
+class PrincipalComponents(FittedDependence):
     """Spatial patterns at the observed sites, and how their amounts persist.
 
     The same-step correlation is `loadings @ loadings.T`, plus a diagonal that makes it 1.
@@ -119,7 +119,9 @@ def interpolation(source: Sites, sites: Sites) -> sparse.csr_array:
 class _Sampler(FieldSampler):
     latent = StandardNormal()
 
-    def __init__(self, patterns: Patterns, sites: Sites, steps: int, share: float) -> None:
+    def __init__(
+        self, patterns: PrincipalComponents, sites: Sites, steps: int, share: float
+    ) -> None:
         weights = interpolation(patterns.sites, sites)
         factor = patterns.factor(steps, share)
 

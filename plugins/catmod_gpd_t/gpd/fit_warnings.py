@@ -6,9 +6,9 @@ from scipy.special import expit
 from catmod import Array, Observations, warn
 from catmod_gpd_t.gpd.excess import Excesses
 from catmod_gpd_t.gpd.fitted import Tail
-from catmod_gpd_t.gpd.penalised import at_stations
+from catmod_gpd_t.gpd.penalised_likelihood import at_stations
 from catmod_gpd_t.gpd.rounding import Unrounded
-from catmod_gpd_t.gpd.timing import Blocks
+from catmod_gpd_t.gpd.time_terms import Blocks
 
 _FEWEST_AT_A_STATION, _FEWEST_SPELLS = 5, 20
 _HIGH_RATE = 0.2

@@ -1,0 +1,128 @@
+"""Marginal `gpd`: the way from its options to a fit."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.special import logit
+
+from catmod import Array, CatmodError, Hazard, Marginal, Observations, warn
+from catmod_gpd_t.gpd.domain import Domain
+from catmod_gpd_t.gpd.fitted import FittedGpd, Tail
+from catmod_gpd_t.gpd.fitting import TailFitter
+from catmod_gpd_t.gpd.infill import infill
+from catmod_gpd_t.gpd.options import GpdOptions
+from catmod_gpd_t.gpd.rounding import Unrounded, face_value_suffices
+from catmod_gpd_t.gpd.surface import Surface
+from catmod_gpd_t.gpd.time_terms import TimeTerms, Trend
+
+
+class Gpd(GpdOptions, Marginal):
+    """Generalised Pareto excesses of a high threshold, varying smoothly from place to place.
+
+    P(Y > y) = rate · (1 + shape · (y - threshold) / scale)^(-1 / shape) above the threshold,
+    after Youngman and Stephenson (2016). Threshold, rate, log scale and shape are splines of
+    position and covariates, with smoothing chosen from the data. To state them outright, give
+    `threshold`, `rate`, `scale` and `shape`. Two variables get a model each, with a body.
+    """
+
+    name = "gpd"
+    fitted = FittedGpd
+    variable_counts = (1, 2)
+
+    def given(self, hazard: Hazard) -> FittedGpd:
+        if self.threshold is None or self.rate is None or self.scale is None or self.shape is None:
+            raise CatmodError(
+                "[marginal]: with no [observations] to fit to, 'gpd' needs `threshold`, `rate`, "
+                "`scale` and `shape`. Give all four, or add [observations]."
+            )
+        self._check_variables(hazard)
+        tail = Tail(
+            threshold=Surface.constant(self.threshold),
+            logit_rate=Surface.constant(logit(self.rate)),
+            log_scale=Surface.constant(np.log(self.scale)),
+            shape=Surface.constant(self.shape),
+        )
+        return FittedGpd(tails=(tail,))
+
+    def fit(self, observations: Observations) -> FittedGpd:
+        if self.scale is not None:
+            return self.given(observations.hazard)
+        self._check_variables(observations.hazard)
+        observations = _at_observed_sites(observations)
+        domain = Domain.around(observations.sites, self.covariates)
+        table = self.trend if isinstance(self.trend, Path) else None
+        timing = TimeTerms(
+            season=observations.hazard.season if self.seasonal else None,
+            trend=Trend.over(observations, table, self.trend_level) if self.trend else None,
+        )
+        resolution = self._resolution(observations)
+        fitters = self._fitters(observations, domain, timing, resolution)
+        tails = tuple(fitter.fit() for fitter in fitters)
+        return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=resolution)
+
+    def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
+        """Keeps the threshold and the smoothing, and estimates the rest again."""
+        if fitted.domain is None:
+            return fitted
+        index = fitted.domain.stations.index_in(observations.sites)
+        if (index < 0).any():
+            raise CatmodError(
+                f"marginal 'gpd': a refit needs every station of the fit, but "
+                f"{fitted.domain.stations.name[index < 0][0]} is missing. Fit afresh."
+            )
+        observations = observations.at_sites(index)
+        fitters = self._fitters(observations, fitted.domain, fitted.timing, fitted.resolution)
+        tails = (fitter.refit(tail) for fitter, tail in zip(fitters, fitted.tails, strict=True))
+        return fitted.model_copy(update={"tails": tuple(tails)})
+
+    def _resolution(self, observations: Observations) -> float | None:
+        """The step of the records, or None if it is to be found from their ties."""
+        if self.resolution is None and self.threshold is not None:
+            exact = face_value_suffices(observations.values[0], observations.year, self.threshold)
+            return 0.0 if exact else None
+        return None if self.resolution == "auto" else self.resolution
+
+    def _fitters(
+        self,
+        observations: Observations,
+        domain: Domain,
+        timing: TimeTerms,
+        resolution: float | None,
+    ) -> Iterator[TailFitter]:
+        for variable, values in enumerate(observations.values):
+            unrounded = Unrounded.of(values, observations.year, resolution)
+            infilled = self._infilled(observations, variable)
+            yield TailFitter(self, observations, variable, domain, timing, unrounded, infilled)
+
+    def _infilled(self, observations: Observations, variable: int) -> Array | None:
+        if self._predictors is None:
+            return None
+        return infill(observations, variable, self._predictors, self.infill_power)
+
+    @cached_property
+    def _predictors(self) -> Observations | None:
+        return self.infill.read() if self.infill else None
+
+    def _check_variables(self, hazard: Hazard) -> None:
+        if self.threshold is not None and len(hazard.variables) > 1:
+            raise CatmodError(
+                "[marginal] threshold: one number cannot suit two variables. Fit to observations "
+                "with `quantile`, or choose one of them with `variables`."
+            )
+
+
+def _at_observed_sites(observations: Observations) -> Observations:
+    if np.isinf(observations.values).any():
+        raise CatmodError("marginal 'gpd': some observations are infinite. Blank them.")
+    observed = np.isfinite(observations.values).any(axis=1).all(axis=0)
+    if observed.all():
+        return observations
+    if not observed.any():
+        raise CatmodError("marginal 'gpd': no site has a value of every variable. Check the data.")
+    warn(
+        f"marginal 'gpd': {(~observed).sum():,} site(s), such as "
+        f"{observations.sites.name[~observed][0]}, have no values. They get the smooth surfaces."
+    )
+    return observations.at_sites(observed)
