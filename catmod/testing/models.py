@@ -35,7 +35,7 @@ _ROUGHLY = 3.0  # a factor that a poor choice of family keeps within, and a faul
 _RATE = 0.02
 _YEARS_SIMULATED = 6
 _LATENT_CHANCES = np.array([0.5, 0.1, _RATE, 1e-3, 1e-4])
-_YEARS_IN_TAIL = 100  # which know the rarest rate to about an eighth
+_YEARS_IN_TAIL = 64  # which give the rarest rate a standard error of about 15%
 _MOST_WINDOWS = 200_000  # 20 of them pass its level, even if all of a window's values are equal
 
 
