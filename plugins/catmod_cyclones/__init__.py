@@ -2,9 +2,9 @@
 
 from catmod import Diagnostic, ModelPart, Reader, hookimpl
 from catmod_cyclones.catalogue.cyclones import Cyclones
-from catmod_cyclones.catalogue.judging import CycloneRecord
-from catmod_cyclones.tracks.completing import complete_tracks
-from catmod_cyclones.tracks.reading import read_tracks
+from catmod_cyclones.catalogue.diagnostic import CycloneRecord
+from catmod_cyclones.tracks.best_tracks import read_tracks
+from catmod_cyclones.tracks.imputation import complete_tracks
 from catmod_cyclones.wind.georgiou import gradient_wind
 from catmod_cyclones.wind.hwind import HWind, read_hwind
 from catmod_cyclones.wind.report import ResidualReport

@@ -10,7 +10,7 @@ import catmod
 import catmod_variogram as cv
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.terrain import is_land
-from catmod_cyclones.catalogue.judging import CycloneRecord
+from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from catmod_cyclones.wind.report import ResidualReport
 from catmod_variogram.report import VariogramReport
 

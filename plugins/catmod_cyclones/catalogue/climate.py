@@ -8,9 +8,9 @@ import pandas as pd
 
 from catmod import Array, CatmodError, Fitted, log, warn
 from catmod_cyclones.catalogue.counts import CountModel, Counts, season_year, trend
-from catmod_cyclones.tracks.completing import QUANTITIES, complete_tracks
+from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
 from catmod_cyclones.tracks.generator import TrackGenerator
-from catmod_cyclones.tracks.reading import find_storm, read_tracks
+from catmod_cyclones.tracks.imputation import QUANTITIES, complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
 

@@ -23,10 +23,10 @@ from catmod import (
 from catmod_cyclones.catalogue import climate
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
-from catmod_cyclones.catalogue.passage import COLUMNS, describe
+from catmod_cyclones.catalogue.event_columns import COLUMNS, describe
+from catmod_cyclones.tracks.best_tracks import find_storm
 from catmod_cyclones.tracks.generator import TrackGenerator
-from catmod_cyclones.tracks.perturbing import Perturbation
-from catmod_cyclones.tracks.reading import find_storm
+from catmod_cyclones.tracks.perturbation import Perturbation
 from catmod_cyclones.tracks.storm import Storm
 from catmod_cyclones.wind.residual import ResidualMargins, WindResidual
 from catmod_cyclones.wind.swath import Swaths

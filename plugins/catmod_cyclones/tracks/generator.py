@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from catmod import Array, CatmodError, Record
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
+from catmod.toolkit.neighbours import k_nearest
 from catmod.toolkit.terrain import is_land
-from catmod_cyclones.tracks.calibration import matched, matching_winds
-from catmod_cyclones.tracks.completing import complete
-from catmod_cyclones.tracks.perturbing import random_size
+from catmod_cyclones.tracks.imputation import complete
+from catmod_cyclones.tracks.local_regression import LocalRegression
+from catmod_cyclones.tracks.perturbation import random_size
+from catmod_cyclones.tracks.quantile_mapping import matched, matching_winds
 from catmod_cyclones.tracks.record import TrackRecord
-from catmod_cyclones.tracks.regression import Neighbourhoods
 from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS, Storm
 from catmod_cyclones.wind.surface import land_share
 
@@ -75,22 +76,22 @@ class TrackGenerator(Record):
         going = steps[~steps["last"]]
         starts, later = going[going["first"]], going[~going["first"]]
 
-        near = Neighbourhoods(nodes, starts, _NEAREST_STARTS)
+        near = LocalRegression(nodes, starts, _NEAREST_STARTS)
         ones = np.ones((len(starts), 1))
         start = [near.with_scatter(ones, starts[name], ones)[:2] for name in ("u", "v", "days")]
 
-        near = Neighbourhoods(nodes, later, _NEAREST_STEPS)
+        near = LocalRegression(nodes, later, _NEAREST_STEPS)
         terms = motion_terms(later)
         motion = [near.with_scatter(terms, later[name], terms[:, :1]) for name in ("u", "v")]
 
         terms = growth_terms(going)
-        growth, scatter, growth_errors = Neighbourhoods(nodes, going, _NEAREST_STEPS).with_scatter(
+        growth, scatter, growth_errors = LocalRegression(nodes, going, _NEAREST_STEPS).with_scatter(
             terms, going["growth"], terms[:, [0, 1, 6]]
         )
 
         classes = len(WIND_CLASSES_MS) + 1
         kind = np.digitize(steps["wind"], WIND_CLASSES_MS) + classes * steps["land"].to_numpy()
-        near = Neighbourhoods(nodes, steps, _NEAREST_STEPS)
+        near = LocalRegression(nodes, steps, _NEAREST_STEPS)
         lysis = near.regress(np.eye(2 * classes)[kind], steps["last"].to_numpy(float))
         age = np.minimum(steps["age"], _OLDEST_STEP)
         expected = np.bincount(age, lysis[near.node, kind].clip(0), _OLDEST_STEP + 1)
@@ -241,12 +242,9 @@ def _steps(storm: Storm) -> pd.DataFrame:
 
 def _nodes(steps: pd.DataFrame, degrees: int) -> tuple[Array, Array, Array]:
     """The lattice cells near a track: each cell's node or -1, and the nodes' positions."""
-    from scipy.spatial import KDTree
-
     lon, lat = np.meshgrid(*(np.arange(-end + degrees / 2, end, degrees) for end in (180, 90)))
-    tree = KDTree(unit_vectors(steps["lon"].to_numpy(), steps["lat"].to_numpy()))
-    reach = _NODE_REACH_KM / EARTH_RADIUS_KM
-    near = np.isfinite(tree.query(unit_vectors(lon, lat), distance_upper_bound=reach)[0])
+    fixes = unit_vectors(steps["lon"], steps["lat"])
+    near = k_nearest(fixes, unit_vectors(lon, lat), 1)[0][..., 0] < _NODE_REACH_KM / EARTH_RADIUS_KM
     node_at = np.full(near.shape, -1, np.int16)
     node_at[near] = np.arange(near.sum())
     return node_at, lon[near], lat[near]
@@ -254,10 +252,8 @@ def _nodes(steps: pd.DataFrame, degrees: int) -> tuple[Array, Array, Array]:
 
 def _genesis(lon: Array, lat: Array, starts: pd.DataFrame) -> Array:
     """Each start shared among the nodes around it, by their distance and their share of sea."""
-    from scipy.spatial import KDTree
-
     places = unit_vectors(starts["lon"].to_numpy(), starts["lat"].to_numpy())
-    chord, node = KDTree(unit_vectors(lon, lat)).query(places, k=min(16, lon.size))
+    chord, node = k_nearest(unit_vectors(lon, lat), places, min(16, lon.size))
     sea = 1.001 - (land_share(lon, lat, 50) + land_share(lon, lat, 100)) / 2
     weight = np.exp(-0.5 * (chord * EARTH_RADIUS_KM / _GENESIS_BANDWIDTH_KM) ** 2) * sea[node]
     weight /= weight.sum(axis=1, keepdims=True) * len(starts)

@@ -29,8 +29,8 @@ from catmod.toolkit.geometry import (
     unit_vectors,
     wrap_longitude,
 )
-from catmod_cyclones.tracks.completing import complete_tracks
-from catmod_cyclones.tracks.reading import read_tracks
+from catmod_cyclones.tracks.best_tracks import read_tracks
+from catmod_cyclones.tracks.imputation import complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import Storm
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import catmod
 from catmod.testing import check_simulator
 from catmod_cyclones.catalogue.cyclones import Cyclones
-from catmod_cyclones.catalogue.judging import CycloneRecord
+from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from tests import docs
 from tests.plugins.cyclones.synthetic import PACIFIC, recipe, track_record
 

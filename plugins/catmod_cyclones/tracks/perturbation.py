@@ -7,7 +7,7 @@ from pydantic import Field
 from scipy.special import ndtr, ndtri
 
 from catmod import Array, Options
-from catmod_cyclones.tracks.completing import RMAX_BOUNDS_KM
+from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM
 from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS, Storm
 from catmod_cyclones.wind.surface import land_share
 

@@ -10,9 +10,9 @@ from catmod import CatmodError, CatmodWarning
 from catmod.toolkit.geometry import great_circle_km
 from catmod_cyclones import complete_tracks
 from catmod_cyclones.catalogue.counts import Counts, season_year
+from catmod_cyclones.tracks.best_tracks import COLUMNS
 from catmod_cyclones.tracks.generator import TrackGenerator
-from catmod_cyclones.tracks.perturbing import Perturbation, moved
-from catmod_cyclones.tracks.reading import COLUMNS
+from catmod_cyclones.tracks.perturbation import Perturbation, moved
 from catmod_cyclones.tracks.record import TrackRecord
 from tests.plugins.cyclones.synthetic import storm, track_record
 

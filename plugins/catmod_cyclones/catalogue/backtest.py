@@ -13,8 +13,8 @@ from catmod import Array, EventSet, Sites
 from catmod.toolkit.terrain import is_land
 from catmod_cyclones.catalogue.climate import Climate, history
 from catmod_cyclones.catalogue.counts import Counts, season_year
-from catmod_cyclones.catalogue.passage import NEAR_KM, describe
-from catmod_cyclones.tracks.perturbing import resized
+from catmod_cyclones.catalogue.event_columns import NEAR_KM, describe
+from catmod_cyclones.tracks.perturbation import resized
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS, MAJOR_MS
 from catmod_cyclones.wind.residual import FittedResidual
@@ -55,7 +55,7 @@ class Coast:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Backtest:
     """`record` is None for a generator whose tracks are not at hand."""
 
     event_set: EventSet
@@ -64,7 +64,7 @@ class Comparison:
     residual: FittedResidual
 
     @classmethod
-    def of(cls, event_set: EventSet) -> "Comparison | None":
+    def of(cls, event_set: EventSet) -> "Backtest | None":
         """None unless the set is a catalogue of cyclones."""
         model = event_set.model
         if not model or event_set.manifest.recipe.get("simulator", {}).get("use") != "cyclones":

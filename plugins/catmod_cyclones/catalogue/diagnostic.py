@@ -9,7 +9,7 @@ import pandas as pd
 
 from catmod import Check, Diagnostic, Evidence, Section
 from catmod.toolkit.maps import draw_map
-from catmod_cyclones.catalogue.comparison import LOCAL_HURRICANES, WINDS_MS, Coast, Comparison
+from catmod_cyclones.catalogue.backtest import LOCAL_HURRICANES, WINDS_MS, Backtest, Coast
 from catmod_cyclones.catalogue.counts import trend
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _STRAY_SHARE = 0.15  # 5% would be the mean, but neighbouring sites share their 
 _NO_RECORD = "the tracks that the generator was fitted to are not at hand"
 
 # A report asks for the checks and then the sections of the same set.
-_comparison = lru_cache(maxsize=1)(Comparison.of)
+_backtest = lru_cache(maxsize=1)(Backtest.of)
 
 
 class CycloneRecord(Diagnostic):
@@ -29,57 +29,57 @@ class CycloneRecord(Diagnostic):
     name = "cyclone-record"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        if (comparison := _comparison(evidence.event_set)) is None:
+        if (backtest := _backtest(evidence.event_set)) is None:
             return
         if evidence.event_set.years < _FEWEST_YEARS:
             yield Check("cyclone-counts", "skip", f"It needs {_FEWEST_YEARS} simulated years.")
         else:
-            yield _counts_check(comparison)
-        if obstacle := _coast_obstacle(comparison):
+            yield _counts_check(backtest)
+        if obstacle := _coast_obstacle(backtest):
             yield Check("coastal-hurricane-winds", "skip", f"Not compared: {obstacle}.")
         else:
-            yield _coast_check(comparison)
+            yield _coast_check(backtest)
 
     def sections(self, evidence: Evidence) -> Iterator[Section]:
-        if (comparison := _comparison(evidence.event_set)) is None:
+        if (backtest := _backtest(evidence.event_set)) is None:
             return
-        kind = "storms" if comparison.record is None else LOCAL_HURRICANES
-        ratio, p_value = trend(comparison.yearly_counts[kind][0])
+        kind = "storms" if backtest.record is None else LOCAL_HURRICANES
+        ratio, p_value = trend(backtest.yearly_counts[kind][0])
         yield Section(
             "Cyclone counts",
             "The catalogue stands for the average climate of the record's years. A trend fitted "
             f"to the record's {kind} ends at {ratio:.2f} times its start (p = {p_value:.2g}). "
             "Early years miss storms that stayed at sea, so a rise may be the record's own.",
-            partial(_draw_counts, comparison),
+            partial(_draw_counts, backtest),
         )
-        if not _coast_obstacle(comparison):
+        if not _coast_obstacle(backtest):
             yield Section(
                 "Hurricane winds on the coast",
                 f"How often the wind exceeds {WINDS_MS[0]:g} m/s, in the catalogue and when the "
                 "record's storms are put through the same wind field. Sites are ranked by the "
                 "record's rate, and the band is its 95% sampling interval.",
-                partial(_draw_coast, comparison.coast),
+                partial(_draw_coast, backtest.coast),
             )
 
 
-def _coast_obstacle(comparison: Comparison) -> str | None:
-    event_set = comparison.event_set
-    if comparison.record is None:
+def _coast_obstacle(backtest: Backtest) -> str | None:
+    event_set = backtest.event_set
+    if backtest.record is None:
         return _NO_RECORD
     if event_set.setting.floor.max() > WINDS_MS[0]:
         return f"winds down to {WINDS_MS[0]:g} m/s are not stored"
     return f"it needs {_FEWEST_YEARS} simulated years" if event_set.years < _FEWEST_YEARS else None
 
 
-def _counts_check(comparison: Comparison) -> Check:
-    table = comparison.count_table()
-    note = "" if comparison.record is not None else f" Landfalls are not compared: {_NO_RECORD}."
+def _counts_check(backtest: Backtest) -> Check:
+    table = backtest.count_table()
+    note = "" if backtest.record is not None else f" Landfalls are not compared: {_NO_RECORD}."
     passed = table["inside"].all()
     return Check("cyclone-counts", "pass" if passed else "fail", _figures(table) + note, table)
 
 
-def _coast_check(comparison: Comparison) -> Check:
-    table, coast = comparison.coast_table(), comparison.coast
+def _coast_check(backtest: Backtest) -> Check:
+    table, coast = backtest.coast_table(), backtest.coast
     share = coast.share_inside.min()
     strays = round((1 - share) * len(coast.sites))
     passed = table["inside"].all() and strays <= np.ceil(_STRAY_SHARE * (len(coast.sites) - 1))
@@ -99,16 +99,16 @@ def _figures(table: pd.DataFrame) -> str:
     return f"{inside}; {'; '.join(parts)}."
 
 
-def _draw_counts(comparison: Comparison, figure: "Figure") -> None:
+def _draw_counts(backtest: Backtest, figure: "Figure") -> None:
     series, spread = figure.subplots(1, 2, width_ratios=(3, 2))
-    counts = comparison.counts
+    counts = backtest.counts
     years = np.arange(counts.first_year, counts.last_year + 1)
-    for kind, (observed, simulated) in list(comparison.yearly_counts.items())[:3]:
+    for kind, (observed, simulated) in list(backtest.yearly_counts.items())[:3]:
         (line,) = series.plot(years, observed, linewidth=1, label=kind)
         series.axhline(simulated.mean(), color=line.get_color(), linestyle="--", linewidth=1)
     series.set(ylabel="a year", title="The record, and the simulated means", ylim=(0, None))
     series.legend()
-    observed, simulated = comparison.yearly_counts["storms"]
+    observed, simulated = backtest.yearly_counts["storms"]
     edges = np.arange(max(observed.max(), simulated.max()) + 2) - 0.5
     spread.hist(observed, edges, density=True, alpha=0.4, label="record")
     spread.hist(simulated, edges, density=True, histtype="step", color="black", label="simulated")

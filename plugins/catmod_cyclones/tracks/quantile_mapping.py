@@ -10,6 +10,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.neighbours import k_nearest
 from catmod_cyclones.tracks.storm import GALE_MS
 
 LEVELS_MS = np.array([25.0, 33.0, 42.0, 52.0, 62.0, 72.0])
@@ -57,8 +58,6 @@ def matched(wind: Array, matching: Array, ceiling: float) -> Array:
 
 def _km_above(nodes: Array, storms: Sequence[Array], rng: np.random.Generator) -> Array:
     """The kilometres of track near each node with a wind above each whole number of m/s."""
-    from scipy.spatial import KDTree
-
     lon, lat, wind = np.hstack(storms)
     places = unit_vectors(lon, lat)
     km = EARTH_RADIUS_KM * np.linalg.norm(np.diff(places, axis=0, append=places[-1:]), axis=1)
@@ -66,6 +65,6 @@ def _km_above(nodes: Array, storms: Sequence[Array], rng: np.random.Generator) -
     wind = wind + _ROUNDING_MS * rng.uniform(-0.5, 0.5, wind.size)
     table = np.zeros((len(nodes), _WINDS_MS.size))
     column = wind.astype(int).clip(0, _WINDS_MS.size - 1)
-    np.add.at(table, (KDTree(nodes).query(places)[1], column), km)
+    np.add.at(table, (k_nearest(nodes, places, 1)[1][:, 0], column), km)
     squared = 2 * (1 - nodes @ nodes.T) * (EARTH_RADIUS_KM / _BANDWIDTH_KM) ** 2
     return np.exp(-squared / 2) @ table[:, ::-1].cumsum(axis=1)[:, ::-1]

@@ -5,25 +5,24 @@ import pandas as pd
 
 from catmod import Array, CatmodError
 from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.neighbours import k_nearest
 
 _PRIOR_OBSERVATIONS = 10.0
 _FEWEST_STEPS = 50
 
 
-class Neighbourhoods:
+class LocalRegression:
     """The steps nearest to each node, with tricube weights. `node` is each step's own."""
 
     def __init__(self, nodes: Array, steps: pd.DataFrame, count: int) -> None:
-        from scipy.spatial import KDTree
-
         if len(steps) < _FEWEST_STEPS:
             raise CatmodError(
                 'the tracks are too short for a generator. Use `method = "resample"`.'
             )
         places = unit_vectors(steps["lon"].to_numpy(), steps["lat"].to_numpy())
-        distance, self._index = KDTree(places).query(nodes, k=min(count, len(steps)))
+        distance, self._index = k_nearest(places, nodes, min(count, len(steps)))
         self._weight = (1 - (distance / (distance[:, -1:] + 1e-9)) ** 3) ** 3
-        self.node = KDTree(nodes).query(places)[1]
+        self.node = k_nearest(nodes, places, 1)[1][:, 0]
 
     def regress(self, terms: Array, response: Array) -> Array:
         """Each node's coefficients, shrunk towards those of all steps together."""
