@@ -1,5 +1,6 @@
 """A set of completed tracks, as it is stored with a model."""
 
+import calendar
 from collections.abc import Iterator
 from typing import Self
 
@@ -83,7 +84,7 @@ class TrackRecord(Record):
 
 
 def _day_of_year(time: np.datetime64) -> float:
-    """Days since 1 January 00:00 in a year without a leap day."""
-    month = time.astype("datetime64[M]")
-    first = (np.datetime64("2001-01") + month.astype(int) % 12).astype("datetime64[D]")
-    return float((first - np.datetime64("2001-01-01") + (time - month)) / np.timedelta64(1, "D"))
+    """Days since 1 January 00:00 on a calendar of 365 days; 29 February counts as the 28th."""
+    year = time.astype("datetime64[Y]")
+    day = float((time - year) / np.timedelta64(1, "D"))
+    return day - (day >= 59 and calendar.isleap(year.item().year))

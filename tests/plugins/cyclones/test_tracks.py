@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError, CatmodWarning
+from catmod.data.hazard import day_of_year
 from catmod_cyclones import complete_tracks, gradient_wind, read_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 
@@ -151,3 +152,9 @@ def test_gaps_are_filled_without_jumps_and_flagged(read):
     assert tracks["rmax_km_estimated"].tolist() == [False, True, True]
     assert tracks["rmax_km"][1] == pytest.approx(37.04, rel=0.1)
     assert tracks["pressure_hpa"].is_monotonic_increasing and tracks.notna().all(axis=None)
+
+
+@pytest.mark.parametrize("date", ["2020-02-28", "2020-02-29", "2020-03-01", "2021-03-01"])
+def test_a_storm_is_dated_as_the_core_dates_it(read, date):
+    record = TrackRecord.of(complete_tracks(read(TABLE.replace("2020-08-01", date))))
+    assert record[0].day == day_of_year(record.start)[0]
