@@ -131,16 +131,11 @@ def _metric_levels(sets: dict[str, EventSet], periods: list[float]) -> Iterator[
             yield (column, "annual mean", "", np.nan, name, *mean_interval(total))
             curves = exceedance_curves(event_set.annual(column, "max"), total, periods)
             for row in curves.itertuples():
-                yield (
-                    column,
-                    row.curve,
-                    "",
-                    row.return_period,
-                    name,
-                    row.level,
-                    row.lower,
-                    row.upper,
-                )
+                yield column, row.curve, "", row.return_period, name, *_with_band(row)
+
+
+def _with_band(row: Any) -> tuple[float, float, float]:
+    return row.level, row.lower, row.upper
 
 
 def _metric_options(event_set: EventSet, column: str) -> list[dict[str, Any]]:
@@ -180,18 +175,10 @@ def _site_levels(sets: dict[str, EventSet], periods: list[float]) -> Iterator[tu
             floor = event_set.setting.floor[index][known]
             annual = np.maximum(maxima[name][:, known], floor)
             curves = pd.concat(exceedance_curve(column, [period]) for column in annual.T)
-            mean = curves.level.mean()
-            yield (
-                variable,
-                MEAN_OF_SITES,
-                "",
-                period,
-                name,
-                mean,
-                *_mean_band(annual, period, mean),
-            )
+            band = _mean_band(annual, period, mean := curves.level.mean())
+            yield variable, MEAN_OF_SITES, "", period, name, mean, *band
             for site, row in zip(sites.name[known].tolist(), curves.itertuples(), strict=True):
-                yield variable, SITE_LEVEL, site, period, name, row.level, row.lower, row.upper
+                yield variable, SITE_LEVEL, site, period, name, *_with_band(row)
 
 
 def _shared_sites(sets: list[EventSet]) -> tuple[Sites, list[Array]]:

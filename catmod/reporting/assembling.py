@@ -10,9 +10,9 @@ from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
 from catmod.reporting import dependence, events, margins, model, page
 from catmod.reporting.figures import picture
+from catmod.validation.components import NotApplicable
 from catmod.validation.evidence import gather
 from catmod.validation.output_file import OutputFile
-from catmod.validation.parametric_bootstrap import NotApplicable
 from catmod.validation.validating import diagnostics, run_checks
 
 

@@ -1,19 +1,21 @@
 """The built-in diagnostics. Their machinery is imported when they are run."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeAlias
+from collections.abc import Iterator
+from importlib import import_module
 
 from catmod.diagnostics import Check, Diagnostic, Evidence
 
-_Test: TypeAlias = Callable[[Evidence, str], Check]
+
+class NotApplicable(Exception):
+    """A check does not apply. The message says why."""
 
 
-def _run(evidence: Evidence, tests: dict[str, _Test]) -> Iterator[Check]:
-    from catmod.validation.parametric_bootstrap import NotApplicable
-
-    for name, test in tests.items():
+def _run(evidence: Evidence, module: str, *names: str) -> Iterator[Check]:
+    """Each check is the function of its name in `module`."""
+    functions = import_module(f"catmod.validation.{module}")
+    for name in names:
         try:
-            yield test(evidence, name)
+            yield getattr(functions, name.replace("-", "_"))(evidence, name)
         except NotApplicable as reason:
             yield Check(name, "skip", str(reason))
 
@@ -24,14 +26,7 @@ class StoredRows(Diagnostic):
     name = "stored-rows"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.validation import stored_checks as module
-
-        tests: dict[str, _Test] = {
-            "stored-rows": module.stored_rows,
-            "stored-margins": module.stored_margins,
-            "replay": module.replay,
-        }
-        return _run(evidence, tests)
+        return _run(evidence, "stored_checks", "stored-rows", "stored-margins", "replay")
 
 
 class SiteMargins(Diagnostic):
@@ -40,18 +35,11 @@ class SiteMargins(Diagnostic):
     name = "site-margins"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.validation import cross_validation
-        from catmod.validation import marginal_checks as module
-
-        tests: dict[str, _Test] = {
-            "exceedance-rates": module.exceedance_rates,
-            "return-levels": module.return_levels,
-            "kolmogorov-smirnov": module.kolmogorov_smirnov,
-            "left-out-stations": cross_validation.left_out_stations,
-        }
+        names = "exceedance-rates", "return-levels", "kolmogorov-smirnov"
+        yield from _run(evidence, "marginal_checks", *names)
+        yield from _run(evidence, "cross_validation", "left-out-stations")
         if len(evidence.event_set.hazard.variables) > 1:
-            tests["other-variables"] = module.other_variables
-        return _run(evidence, tests)
+            yield from _run(evidence, "marginal_checks", "other-variables")
 
 
 class JointExceedance(Diagnostic):
@@ -60,16 +48,8 @@ class JointExceedance(Diagnostic):
     name = "joint-exceedance"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.validation import joint_checks as module
-
-        tests: dict[str, _Test] = {
-            "joint-exceedance": module.joint_exceedance,
-            "lagged-exceedance": module.lagged_exceedance,
-            "extremal-coefficients": module.extremal_coefficients,
-            "station-share": module.station_share,
-            "annual-totals": module.annual_totals,
-        }
-        return _run(evidence, tests)
+        pairs = "joint-exceedance", "lagged-exceedance", "extremal-coefficients"
+        return _run(evidence, "joint_checks", *pairs, "station-share", "annual-totals")
 
 
 class Severity(Diagnostic):
@@ -78,14 +58,7 @@ class Severity(Diagnostic):
     name = "severity"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.validation import severity_checks as module
-
-        tests: dict[str, _Test] = {
-            "event-ssi": module.event_ssi,
-            "exceedance-area": module.exceedance_area,
-            "annual-ssi": module.annual_ssi,
-        }
-        return _run(evidence, tests)
+        return _run(evidence, "severity_checks", "event-ssi", "exceedance-area", "annual-ssi")
 
 
 COMPONENTS = (StoredRows, SiteMargins, JointExceedance, Severity)

@@ -10,9 +10,10 @@ from catmod.errors import CatmodError, log
 from catmod.interfaces.marginal import Marginal
 from catmod.toolkit.neighbours import inverse_distance_weights
 from catmod.validation.catalogue import marginal_of, unwarned
+from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import percentile, verdict
 from catmod.validation.network import Network
-from catmod.validation.parametric_bootstrap import NotApplicable, network_of
+from catmod.validation.parametric_bootstrap import network_of
 
 _FOLDS = 4
 _FEWEST_SITES = 8

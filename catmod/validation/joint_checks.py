@@ -10,15 +10,9 @@ from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.geometry import great_circle_km
 from catmod.toolkit.significance import MonteCarlo
+from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import contrast, many, percentile, verdict
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    NotApplicable,
-    Rows,
-    TailRecord,
-    bootstrap_of,
-    ratio,
-)
+from catmod.validation.parametric_bootstrap import Bootstrap, Rows, TailRecord, bootstrap_of, ratio
 
 _MOST_PAIRED = 80
 _BIN_EDGES = (0.04, 0.12, 0.28, 0.5, 0.75)  # as shares of all pairs, finest at short range

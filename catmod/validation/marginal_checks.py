@@ -6,15 +6,10 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.significance import MonteCarlo, field_statistics, max_test
+from catmod.validation.components import NotApplicable
 from catmod.validation.evidence import SourcedEvidence
 from catmod.validation.formatting import contrast, many, verdict
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    NotApplicable,
-    TailRecord,
-    bootstrap_of,
-    ratio,
-)
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of, ratio
 
 _PERIODS = (2, 5, 10, 25, 50)
 _FEWEST_EXCESSES = 5

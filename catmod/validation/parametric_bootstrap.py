@@ -14,6 +14,7 @@ from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
 from catmod.toolkit.significance import MonteCarlo, max_test
 from catmod.validation.catalogue import Catalogue, catalogue_at
+from catmod.validation.components import NotApplicable
 from catmod.validation.evidence import SourcedEvidence
 from catmod.validation.network import Network, Rounding
 
@@ -23,10 +24,6 @@ _FIRST_RECORDS, _MOST_RECORDS = 199, 999
 _ORDINARY, _FAR_BEYOND = 0.04, 1.3
 _RESAMPLES = 1000
 _FEWEST_SEASONS_TO_RESAMPLE = 5
-
-
-class NotApplicable(Exception):
-    """A check does not apply. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)

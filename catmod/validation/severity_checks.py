@@ -4,13 +4,9 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
+from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import LEVEL, contrast, figure, verdict
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    NotApplicable,
-    TailRecord,
-    bootstrap_of,
-)
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of
 
 _EVENT_PERIODS = (0.25, 0.5, 1, 2, 5, 10, 25, 50)
 _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)

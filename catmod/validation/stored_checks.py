@@ -15,8 +15,8 @@ from catmod.model import Model
 from catmod.registry import installed
 from catmod.runner.engine import Engine, Job
 from catmod.validation.catalogue import by_year, mixes, simulator_of, unwarned
+from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import many
-from catmod.validation.parametric_bootstrap import NotApplicable
 
 _REGIONS = 4
 _MOST_SITES = 4000

@@ -1,7 +1,6 @@
 """`catmod.validate`: run every diagnostic on an event set, and store the verdicts."""
 
 import json
-from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,8 +30,7 @@ class Verdicts:
 
     @property
     def counts(self) -> dict[str, int]:
-        found = Counter(check.verdict for check in self.checks)
-        return {verdict: found[verdict] for verdict in VERDICTS}  # type: ignore[index]
+        return {each: sum(check.verdict == each for check in self.checks) for each in VERDICTS}
 
 
 def validate(
