@@ -20,9 +20,7 @@ def spacing_km(sites: Sites) -> float:
     if sites.grid is not None:
         return float(KM_PER_DEGREE * np.sqrt(sites.grid.lon_step * sites.grid.lat_step))
     points = np.unique(unit_vectors(sites.lon, sites.lat), axis=0)
-    if len(points) < 2:
-        return _LONE_REACH_KM
-    return median_spacing_km(points)
+    return median_spacing_km(points) or _LONE_REACH_KM
 
 
 def covered(sites: Sites, lon: Array, lat: Array) -> Array:

@@ -27,16 +27,6 @@ def pointwise_log_likelihood(modelled: Array, observed: Array) -> Array:
     return -np.log(2 * np.pi) - np.log(rest) / 2 - (1 - modelled * observed) / rest
 
 
-def shifted_maximum(scores: Array, sites: Sites, centres: Array, reach_km: float) -> Array:
-    """The largest correlation of the first variable at each centre with the second nearby."""
-    largest = np.empty(centres.size)
-    for index, centre in enumerate(centres):
-        distance_km = great_circle_km(sites.lon[centre], sites.lat[centre], sites.lon, sites.lat)
-        nearby = scores[1][:, distance_km <= reach_km]
-        largest[index] = np.fmax.reduce(correlation(scores[0][:, [centre]], nearby))
-    return largest
-
-
 def fit_pointwise(
     elements: Elements,
     fields: Sequence[MaternField],
@@ -50,10 +40,11 @@ def fit_pointwise(
     With `shift_km`, a site's sample correlation gives way to the largest within that distance.
     """
     centres = np.arange(0, len(sites), len(sites) // _MOST_SITES + 1)
-    if shift_km is None:
-        observed = correlation(scores[0][:, centres], scores[1][:, centres])
-    else:
-        observed = shifted_maximum(scores, sites, centres, shift_km)
+    observed = correlation(scores[0][:, centres], scores[1][:, centres])
+    for index, centre in enumerate(centres if shift_km else ()):
+        distance_km = great_circle_km(sites.lon[centre], sites.lat[centre], sites.lon, sites.lat)
+        nearby = scores[1][:, distance_km <= shift_km]
+        observed[index] = np.fmax.reduce(correlation(scores[0][:, [centre]], nearby))
     centres, observed = centres[np.isfinite(observed)], observed[np.isfinite(observed)]
     weights = np.isfinite(scores[0][:, centres]).sum(axis=0)
     weights = weights / weights.sum()

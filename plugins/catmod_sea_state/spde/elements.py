@@ -5,7 +5,7 @@ symmetric form is A = I + C^-½ G C^-½. Its spectrum starts at 1, and a field's
 nodes are C^-½ A^(-α/2) times white noise.
 """
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +24,8 @@ class Elements:
     def __init__(self, mesh: Mesh, box: Box) -> None:
         self.mesh, self.box = mesh, box
         corners = EARTH_RADIUS_KM * mesh.points[mesh.triangles]
-        self._centres = lon_lat(corners.mean(axis=1))
-        flat = np.einsum("tck,tdk->tcd", corners, east_north(*self._centres))
+        centres = lon_lat(corners.mean(axis=1))
+        flat = np.einsum("tck,tdk->tcd", corners, east_north(*centres))
         opposite = np.roll(flat, -1, axis=1) - np.roll(flat, 1, axis=1)
         doubled = opposite[:, 0, 0] * opposite[:, 1, 1] - opposite[:, 0, 1] * opposite[:, 1, 0]
         self.area = np.abs(doubled) / 2
@@ -47,19 +47,14 @@ class Elements:
         self.rows, self.columns = np.divmod(keys, size)
         self.diagonal = np.flatnonzero(self.rows == self.columns)
         self.pattern = sparse.csr_array((np.ones(keys.size), (self.rows, self.columns)))
-        self._cosines: dict[int, Array] = {}
+        self.cosines = cache(partial(box.cosines, *centres))
+        """The basis of a given order, at the centre of each triangle."""
         self._stencils = [sparse.eye_array(size, format="csr")]
         self._dissections: dict[int, Dissection] = {}
 
     @cached_property
     def elimination(self) -> Elimination:
         return Elimination(self.pattern)
-
-    def cosines(self, order: int) -> Array:
-        """The basis at the centre of each triangle."""
-        if order not in self._cosines:
-            self._cosines[order] = self.box.cosines(*self._centres, order)
-        return self._cosines[order]
 
     def matrix(self, entries: Array) -> sparse.csr_array:
         """The matrix with these entries on the mesh's pattern."""

@@ -87,7 +87,7 @@ def _report(sample: NodeScores, sites: int, nodes: int) -> None:
         "The mesh has %s nodes. The fit uses %s fields at the %s of %s sites that are nodes",
         *(f"{n:,}" for n in (nodes, sample.scores.shape[1], len(sample.sites), sites)),
     )
-    share = sample.share_in_blocks
+    share = sum(b.scores[0].size for b in sample.blocks) / np.isfinite(sample.scores[0]).sum()
     if share < 1:
         (warn if share < _FEW_VALUES_USED else log.info)(
             f"Because of gaps, the `spde` likelihood uses {100 * share:.1f} per cent of the "

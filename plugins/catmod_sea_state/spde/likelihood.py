@@ -8,7 +8,6 @@ variance 1. The precision of z given y is M = L² + R W R, where W is s² / nugg
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -235,7 +234,6 @@ class PairLikelihood:
     def __init__(
         self, elements: Elements, blocks: Sequence[Block], fields: Sequence[MaternField]
     ) -> None:
-        self._elements = elements
         self._forms = [LatentForm(elements, f, Approximation(elements, f)) for f in fields]
         self._lower = sparse.block_diag([f.denominator.matrix for f in self._forms], format="csr")
         self._data = []
@@ -245,14 +243,11 @@ class PairLikelihood:
             observer = sparse.block_diag([f.observer(nodes) for f in self._forms], format="csr")
             observed = [f.whitened(nodes, v) for f, v in zip(self._forms, values, strict=True)]
             self._data.append((nodes.size, block.count, observer, np.vstack(observed)))
-
-    @cached_property
-    def _dissection(self) -> Dissection:
         degrees = [form.degree for form in self._forms]
-        stencils = [[self._elements.stencil(one + other) for other in degrees] for one in degrees]
+        stencils = [[elements.stencil(one + other) for other in degrees] for one in degrees]
         pattern = sparse.block_array(stencils, format="csr")
         pattern.sort_indices()
-        return Dissection(pattern, np.tile(self._elements.mesh.points, (2, 1)))
+        self._dissection = Dissection(pattern, np.tile(elements.mesh.points, (2, 1)))
 
     def deviance(self, rho: Array) -> tuple[float, Array]:
         """The deviance, and its slope in ρ at each node."""

@@ -41,9 +41,11 @@ class Mesh(Record):
         On a grid the nodes continue its lattice, refined or thinned by a whole factor.
         """
         if sites.grid is None:
-            points = _thinned(unit_vectors(sites.lon, sites.lat), 0.5 * spacing_km)
-            fine_km = max(_FINE_RINGS * spacing_km, _widest_gap_km(sites, extension_km))
-            points = _with_ring(points, sites, spacing_km, 0, fine_km)
+            points = unit_vectors(sites.lon, sites.lat)
+            # The mesh stays fine as far out as it takes to cover the gaps between the sites.
+            gap = np.quantile(k_nearest(points, points, [min(4, len(sites))])[0], 0.9)
+            fine_km = max(_FINE_RINGS * spacing_km, min(gap * EARTH_RADIUS_KM, extension_km) / 2)
+            points = _with_ring(_thinned(points, 0.5 * spacing_km), sites, spacing_km, 0, fine_km)
         else:
             cell_km = KM_PER_DEGREE * np.hypot(sites.grid.lon_step, sites.grid.lat_step)
             fine_km = max(_FINE_RINGS * spacing_km, cell_km)
@@ -133,13 +135,6 @@ def _lattice(sites: Sites, grid: Grid, spacing_km: float, reach_km: float) -> Ar
     # Meridians crowd together near the poles, and meet again round the globe.
     shortest_km = KM_PER_DEGREE * min(lon_step, lat_step)
     return _thinned(unit_vectors(lon.ravel()[near], lat.ravel()[near]), 0.25 * shortest_km)
-
-
-def _widest_gap_km(sites: Sites, extension_km: float) -> float:
-    """How far from scattered sites the mesh must stay fine to cover the gaps between them."""
-    points = unit_vectors(sites.lon, sites.lat)
-    chords = k_nearest(points, points, [min(4, len(sites))])[0]
-    return min(0.5 * float(np.quantile(chords, 0.9)) * EARTH_RADIUS_KM, extension_km / 2)
 
 
 def _thinned(points: Array, least_km: float) -> Array:

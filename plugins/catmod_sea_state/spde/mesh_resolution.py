@@ -29,11 +29,10 @@ def mesh_for_fitting(sites: Sites, ranges_km: Sequence[float], mesh_km: float | 
                 f"{_MOST_FIT_NODES:,} for a fit. Use a larger `mesh_km`, or remove it."
             )
         return mesh
-    box, own_km = Box.around(sites), spacing_km(sites)
+    box = Box.around(sites)
     finest_km = min(max(ranges_km) / _MOST_TO_FIT, KM_PER_DEGREE * max(box.width, box.height) / 4)
-    wanted_km = min(max(own_km, finest_km), min(ranges_km) / _LEAST_TO_FIT)
-    if len(sites) == 1:
-        wanted_km = min(ranges_km) / _LEAST_TO_FIT
+    own_km = max(spacing_km(sites), finest_km) if len(sites) > 1 else np.inf
+    wanted_km = min(own_km, min(ranges_km) / _LEAST_TO_FIT)
     return _affordable(sites, ranges_km, wanted_km, _FIT_NODES)
 
 

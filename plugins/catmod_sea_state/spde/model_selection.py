@@ -80,19 +80,21 @@ class FieldSearch:
     def _fit(self, start: MaternField, blur: float, observed: float) -> _Candidate:
         likelihood = FieldLikelihood(self.elements, self.blocks, self.variable, blur)
         field, shortfall = fit_field(likelihood, start, self.fixed, self.name)
-        modelled = self._modelled(field)
+        nodes = self.blocks[0].nodes
+        projector = sparse.eye_array(len(self.elements.mesh), format="csr")[nodes]
+        smooth = Smoother(self.elements, field, projector).mean_correlation()
+        modelled = (1 - field.nugget) * smooth + field.nugget / nodes.size
         log.info("  mean correlation between sites: %.3f, observed %.3f", modelled, observed)
         return _Candidate(field, blur, shortfall, modelled, abs(np.log(modelled / observed)))
 
     def _supported_order(self, fit: _Candidate, highest: int) -> int:
         """The lowest order that gains nearly as much as any, if any gains."""
-        order, blocks = fit.field.order, [b.halves() for b in self.blocks if b.count > 1]
+        order, blocks = fit.field.order, [block for block in self.blocks if block.count > 1]
         if highest <= order or not blocks:
             return order
-        halves = [
-            FieldLikelihood(self.elements, half, self.variable, fit.blur)
-            for half in zip(*blocks, strict=True)
-        ]
+        split = [[Block(b.nodes, s) for s in np.array_split(b.scores, 2, axis=2)] for b in blocks]
+        parts = zip(*split, strict=True)
+        halves = [FieldLikelihood(self.elements, part, self.variable, fit.blur) for part in parts]
         gains = held_out_gains(halves, fit.field, highest)[order:]
         gains -= gains[0]
         return order + int(np.argmax(gains >= _NEARLY_ALL * gains.max() - _CHANCE_GAIN))
@@ -103,9 +105,3 @@ class FieldSearch:
         means = scores.mean(axis=0)
         observed = max(float(np.mean(means**2) / np.mean(scores**2)), 1e-9)
         return observed, (1 - observed) * np.sqrt(2 / independent_count(means))
-
-    def _modelled(self, field: MaternField) -> float:
-        nodes = self.blocks[0].nodes
-        projector = sparse.eye_array(len(self.elements.mesh), format="csr")[nodes]
-        smooth = Smoother(self.elements, field, projector).mean_correlation()
-        return (1 - field.nugget) * smooth + field.nugget / nodes.size

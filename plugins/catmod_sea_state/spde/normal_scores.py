@@ -22,10 +22,6 @@ class Block:
     def count(self) -> int:
         return self.scores.shape[2]
 
-    def halves(self) -> list["Block"]:
-        """The earlier and the later fields."""
-        return [Block(self.nodes, half) for half in np.array_split(self.scores, 2, axis=2)]
-
 
 def thinned_rows(step: Array, present: Array, step_hours: float, thin_hours: float) -> Array:
     """The rows with data, `thin_hours` apart, at the time of day that has the most of them."""
@@ -77,7 +73,3 @@ class NodeScores:
             )
         self.scores, self.sites = scores[:, :, used], sites.take(used)
         self.blocks: list[Block] = complete_blocks(self.scores, nodes[used], len(mesh))
-
-    @property
-    def share_in_blocks(self) -> float:
-        return sum(b.scores[0].size for b in self.blocks) / np.isfinite(self.scores[0]).sum()

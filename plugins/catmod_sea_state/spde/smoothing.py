@@ -53,13 +53,11 @@ class Smoother:
     def _power(self, columns: Array) -> Array:
         """A^(-α/2) times any number of columns."""
         count = columns.shape[1]
-        if count == LANES:
-            return self._power_of_batch(np.ascontiguousarray(columns, dtype=self._dtype))
-        padded = np.pad(columns, [(0, 0), (0, -count % LANES)])
-        batches = np.hsplit(padded, padded.shape[1] // LANES)
-        return np.hstack([self._power(batch) for batch in batches])[:, :count]
-
-    def _power_of_batch(self, columns: Array) -> Array:
+        if count != LANES:
+            padded = np.pad(columns, [(0, 0), (0, -count % LANES)])
+            batches = np.hsplit(padded, padded.shape[1] // LANES)
+            return np.hstack([self._power(batch) for batch in batches])[:, :count]
+        columns = np.ascontiguousarray(columns, dtype=self._dtype)
         total, term = self._rational.scale * columns, np.empty_like(columns)
         for residue, factor in zip(self._residues, self._factors[1:], strict=True):
             np.multiply(columns, residue, out=term)

@@ -22,7 +22,7 @@ from catmod import (
     warn,
 )
 from catmod_sea_state.voyage.route import Route
-from catmod_sea_state.voyage.waves import Period, convert_period, proxy_zero_crossing_period
+from catmod_sea_state.voyage.waves import Period, convert_period
 
 Baseline: TypeAlias = Literal["proxy", "conditional-mean"]
 Voyages: TypeAlias = Callable[[Array], dict[str, Array]]
@@ -149,7 +149,7 @@ class VoyageMetric(LossMetric):
         """From the variables along the route to the peak period there."""
         kind = self.period
         if self.baseline == "proxy" or kind is None:
-            return lambda along: convert_period(proxy_zero_crossing_period(along[0]), "Tz", "Tp")
+            return lambda along: convert_period(3.75 * np.sqrt(along[0]), "Tz", "Tp")
         if self.baseline is None or known is None:
             return lambda along: convert_period(along[1], kind, "Tp")
         factor, exponent = _power_law(route, known)

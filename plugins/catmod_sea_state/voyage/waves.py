@@ -28,11 +28,6 @@ def convert_period(period: Array, given: Period, wanted: Period) -> Array:
     return period * (PEAK_PERIOD_OVER[given] / PEAK_PERIOD_OVER[wanted])
 
 
-def proxy_zero_crossing_period(height: Array) -> Array:
-    """The rule of thumb Tz = 3.75 √Hs."""
-    return 3.75 * np.sqrt(height)
-
-
 def encounter_frequency(zero_crossing_period: Array, following_m_s: Array) -> Array:
     """How many waves meet the ship in a second, whether it outruns them or they it."""
     overtaken = 2 * np.pi * following_m_s / (GRAVITY * zero_crossing_period**2)
