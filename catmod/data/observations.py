@@ -1,5 +1,6 @@
 """Observed values at fixed sites, on a regular time axis with gaps as NaN."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -63,11 +64,7 @@ class Observations:
         axes = {"time": times.size, "site": len(sites)}
         values = _shaped("`values`", values, variable=len(hazard.variables), **axes)
         extras = {n: _shaped(f"The extra '{n}'", x, **axes) for n, x in (extras or {}).items()}
-        wanted = _in_season(times, season)
-        if start is not None:
-            wanted &= times >= np.datetime64(start, "D")
-        if end is not None:
-            wanted &= times < np.datetime64(end, "D") + 1
+        wanted = in_period(times, season.months, start, end)
         if not wanted.any():
             span = f" The data run from {times.min()} to {times.max()}." if times.size else ""
             raise CatmodError(f"No observation falls within `months`, `start` and `end`.{span}")
@@ -134,15 +131,20 @@ def _shaped(what: str, values: ArrayLike, **axes: int) -> Array:
     return np.reshape(values, sizes)
 
 
-def _in_season(times: Array, season: Season) -> Array:
-    return np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, season.months)
+def in_period(
+    times: Array, months: Sequence[int], start: date | None = None, end: date | None = None
+) -> Array:
+    """Which times are in these months, and on the days from `start` to `end` inclusive."""
+    days = times.astype("datetime64[D]")
+    outside = (days < np.datetime64(start, "D")) | (days > np.datetime64(end, "D"))
+    return np.isin(days.astype("datetime64[M]").astype(int) % 12 + 1, months) & ~outside
 
 
 def _time_axis(times: Array, season: Season) -> tuple[Array, Array]:
     """Every step of the season between the first and last time, and the row of each time."""
     step = np.timedelta64(round(season.step_hours * 3600), "s")
     axis = np.arange(times.min(), times.max() + step, step)
-    axis = axis[_in_season(axis, season)]
+    axis = axis[in_period(axis, season.months)]
     row = np.searchsorted(axis, times).clip(max=axis.size - 1)
     stray = axis[row] != times
     if stray.any():

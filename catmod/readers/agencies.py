@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,8 +22,7 @@ from catmod.readers.units import is_known
 
 _GUST = "gust"
 _NO_NUMBERS = re.compile(r"(?!.*\b\d{4})")  # a line that may be a header has no year or date
-_GSOD_UNITS = {"GUST": "knots", "MXSPD": "knots", "WDSP": "knots", "PRCP": "in", "SNDP": "in"}
-_GSOD_MISSING = {**dict.fromkeys((*_GSOD_UNITS, "VISIB"), 999.9), "PRCP": 99.99}
+_GSOD_MISSING = dict.fromkeys(("GUST", "MXSPD", "WDSP", "SNDP", "VISIB"), 999.9) | {"PRCP": 99.99}
 
 Stations = tuple[str | pd.Categorical, Sites | None]
 
@@ -37,6 +37,10 @@ class Agency:
     """The headings that the gust may have."""
     station_list: str | None = None
     """A glob for the list of positions that is published beside the files."""
+    units: ClassVar[dict[str, str]] = {}
+    """The units of some headings, in upper case."""
+    missing = np.nan
+    """The code for a gap."""
     unit_legend: str | None = None
     """A regular expression for the unit of {heading} in the text above the header."""
 
@@ -55,15 +59,15 @@ class Agency:
 
     def values(self, table: Table, heading: str) -> Array:
         """A column, with NaN for the service's missing code."""
-        return table.numbers(heading, blanks=True)
+        return _without(table.numbers(heading, blanks=True), self.missing)
 
     def suspect(self, table: Table, heading: str) -> Array:
         """The rows whose value the service itself marks as doubtful."""
         return np.zeros(len(table), dtype=bool)
 
     def unit(self, table: Table, heading: str) -> str | None:
-        if not self.unit_legend:
-            return None
+        if heading.upper() in self.units or not self.unit_legend:
+            return self.units.get(heading.upper())
         legend = self.unit_legend.replace("{heading}", re.escape(heading))
         found = re.search(legend, table.preamble, re.MULTILINE | re.IGNORECASE)
         return found[1] if found and is_known(found[1]) else None
@@ -74,23 +78,20 @@ class DWD(Agency):
     headings = ("STATIONS_ID", "MESS_DATUM")
     gusts = ("FX", "FX_911", "FX_10", "WINDSPITZE_MAXIMUM")
     station_list = "*_Beschreibung_Stationen.txt"
+    units = dict.fromkeys((*gusts, "FM", "F", "FF_10"), "m/s")
+    units |= dict.fromkeys(("RSK", "RS", "R1"), "mm")
+    missing = -999
 
     def stations(self, table: Table) -> Stations:
         return table.labels("STATIONS_ID").rename_categories(lambda name: name.zfill(5)), None
-
-    def values(self, table: Table, heading: str) -> Array:
-        return _without(super().values(table, heading), -999)
-
-    def unit(self, table: Table, heading: str) -> str | None:
-        if heading.upper() in (*self.gusts, "FM", "F", "FF_10"):
-            return "m/s"
-        return "mm" if heading.upper() in ("RSK", "RS", "R1") else None
 
 
 class KNMI(Agency):
     title = "KNMI"
     headings = ("STN", "YYYYMMDD")
     gusts = ("FXX", "FX")
+    units = dict.fromkeys((*gusts, "FG", "FHX", "FHN", "FHVEC", "FH", "FF"), "0.1 m/s")
+    units |= dict.fromkeys(("RH", "RHX"), "0.1 mm")  # the legend is often cut off
     unit_legend = r"^#? *{heading} *[=:].*?\(in ([^)]+)\)"
 
     def stations(self, table: Table) -> Stations:
@@ -114,18 +115,13 @@ class KNMI(Agency):
         trace = (values == -1) & (heading.upper() in ("RH", "RHX"))  # less than 0.05 mm
         return np.where(trace, 0.0, values)
 
-    def unit(self, table: Table, heading: str) -> str | None:
-        """The legend is often cut off, but the units never change."""
-        if heading.upper() in (*self.gusts, "FG", "FHX", "FHN", "FHVEC", "FH", "FF"):
-            return "0.1 m/s"
-        return "0.1 mm" if heading.upper() in ("RH", "RHX") else super().unit(table, heading)
-
 
 class ECAD(Agency):
     title = "ECA&D"
     headings = ("SOUID", "DATE")
     gusts = ("FX",)
     station_list = "stations.txt"
+    missing = -9999
     unit_legend = r"^[\d -]*{heading} *:.* in (.+?)[\s,;]*$"
 
     def stations(self, table: Table) -> Stations:
@@ -135,20 +131,18 @@ class ECAD(Agency):
         return (found[1], None) if found else (table.labels("SOUID"), None)
 
     def values(self, table: Table, heading: str) -> Array:
-        values = _without(super().values(table, heading), -9999)
-        return np.where(self._quality(table, heading) == 9, np.nan, values)
+        quality = table.numbers(f"Q_{heading}", blanks=True)
+        return np.where(quality == 9, np.nan, super().values(table, heading))
 
     def suspect(self, table: Table, heading: str) -> Array:
-        return self._quality(table, heading) == 1
-
-    def _quality(self, table: Table, heading: str) -> Array:
-        return table.numbers(f"Q_{heading}", blanks=True)
+        return table.numbers(f"Q_{heading}", blanks=True) == 1
 
 
 class GSOD(Agency):
     title = "NOAA GSOD"
     headings = ("STATION", "DATE", "MXSPD", "GUST")
     gusts = ("GUST",)
+    units = dict.fromkeys(("GUST", "MXSPD", "WDSP"), "knots") | {"PRCP": "in", "SNDP": "in"}
 
     def stations(self, table: Table) -> Stations:
         return stations_in_rows(table, table.require("STATION"))
@@ -169,9 +163,6 @@ class GSOD(Agency):
         if heading.upper() == "PRCP" and table.find("PRCP_ATTRIBUTES"):
             return np.isin(table.text("PRCP_ATTRIBUTES", blanks=True), ("H", "I"))
         return super().suspect(table, heading)
-
-    def unit(self, table: Table, heading: str) -> str | None:
-        return _GSOD_UNITS.get(heading.upper())
 
 
 class MetEireann(Agency):

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import model_validator
 
 from catmod.data.hazard import Hazard, Season, StepHours
-from catmod.data.observations import Observations
+from catmod.data.observations import Observations, in_period
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
@@ -189,11 +189,7 @@ class ScreenedReader(Reader, ABC):
 
     def _in_window(self, times: Array) -> Array:
         known = ~np.isnat(times)
-        wanted = known & np.isin(times.astype("datetime64[M]").astype(int) % 12 + 1, self.months)
-        if self.start:
-            wanted &= times >= np.datetime64(self.start, "D")
-        if self.end:
-            wanted &= times < np.datetime64(self.end, "D") + 1
+        wanted = known & in_period(times, self.months, self.start, self.end)
         if not wanted.any():
             raise CatmodError(
                 f"{self._files}: no observation falls within `months`, `start` and `end`. The "

@@ -84,11 +84,9 @@ class Resampler:
             closeness = -np.abs((times - labels).astype(float))[:, None]
             return _at_best(values, np.where(present[0], closeness, np.nan), starts), 0
         counts = np.add.reduceat(present, starts, axis=1, dtype=np.int32)
-        if self.method == "max":  # the other variables are those that came with the peak
-            reduced = _at_best(values, values[0], starts)
-        else:
+        reduced = _at_best(values, values[0], starts)  # the others are those at the peak
+        if self.method != "max":
             totals = np.add.reduceat(np.where(present, values[:modelled], 0), starts, axis=1)
-            reduced = _at_best(values, values[0], starts)
             reduced[:modelled] = totals / counts.clip(min=1) if self.method == "mean" else totals
         short = counts < _LEAST_COVERAGE[self.method] * _usual_count(counts)
         reduced[:modelled][short] = np.nan

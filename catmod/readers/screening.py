@@ -190,20 +190,15 @@ def _spikes(values: Array, flags: Array, observations: Observations) -> tuple[Ar
     near, within = _neighbours(observations.sites, site)
     same_step = np.where(within, level_at(row[:, None], near), np.nan)
     witness = np.isfinite(same_step) & (np.isfinite(same_step).cumsum(axis=1) <= _NEIGHBOURS)
-    beside = np.fmax(own, _highest(same_step, witness))
+    beside = np.fmax(own, np.fmax.reduce(same_step, axis=1, where=witness, initial=np.nan))
     around = beside
     for other, exists in (step_from(row, -1), step_from(row, 1)):
-        around = np.fmax(
-            around, _highest(level_at(other[:, None], near), witness & exists[:, None])
-        )
+        levels = np.where(witness & exists[:, None], level_at(other[:, None], near), np.nan)
+        around = np.fmax(around, np.fmax.reduce(levels, axis=1))
     alone = witness.sum(axis=1) < 2
     spike = level - beside > np.where(alone, _LONE_MARGIN, _SPIKE_MARGIN)
     spike &= level > around * np.where(alone, _LONE_FACTOR, _SPIKE_FACTOR)
     return row[spike], site[spike]
-
-
-def _highest(levels: Array, counted: Array) -> Array:
-    return np.fmax.reduce(np.where(counted, levels, np.nan), axis=1)
 
 
 def _neighbours(sites: Sites, site: Array) -> tuple[Array, Array]:

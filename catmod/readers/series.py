@@ -11,11 +11,11 @@ import pandas as pd
 
 from catmod.data.record import Array
 from catmod.data.shapes import require_shape
-from catmod.data.sites import Sites
+from catmod.data.sites import Sites, wrap_longitude
 from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source
 from catmod.readers.exclusions import format_time
-from catmod.readers.sites import join_sites, match_names, read_sites, same_position
+from catmod.readers.sites import join_sites, match_names, read_sites
 from catmod.readers.tables import listed, place
 from catmod.readers.units import Unit, common_unit, settle_unit
 
@@ -62,7 +62,6 @@ class SeriesReader(ScreenedReader, ABC):
         files = {path: self.read_file(path) for path in self.path}
         sites, site = self._place_stations(files)
         units, extras, values = self._convert(files)
-        origin = _Origin(files)
         times = np.concatenate([rows.times.astype("datetime64[s]") for rows in files.values()])
         filled = np.flatnonzero(np.isfinite(values[: len(units)]).any(axis=0))
         if not filled.size:
@@ -73,11 +72,12 @@ class SeriesReader(ScreenedReader, ABC):
         key, row = key[order], filled[order]
         key, merged, clash = _merge_repeats(key, values[:, row])
         if clash:
-            series, first, second = clash[0], row[clash[1]], row[clash[2]]
+            series, second = clash[0], row[clash[2]]
+            (there, old), (here, new) = (_origin(files, row[i], series) for i in clash[1:])
             raise CatmodError(
-                f"{origin.of(second)}: station '{sites.name[site[second]]}' has two values for "
-                f"{format_time(times[second])}: {origin.value(second, series):g} here and "
-                f"{origin.value(first, series):g} in {origin.of(first)}. Remove the wrong one."
+                f"{here}: station '{sites.name[site[second]]}' has two values for "
+                f"{format_time(times[second])}: {new:g} here and {old:g} in {there}. Remove the "
+                "wrong one."
             )
         if repeats := row.size - key.size:
             log.info("%s repeated row(s) agree with an earlier one and count once", f"{repeats:,}")
@@ -162,24 +162,13 @@ class SeriesReader(ScreenedReader, ABC):
         return sites.take(used), (used.cumsum() - 1)[index]
 
 
-class _Origin:
-    """Finds the file that a row of the joined files came from."""
-
-    def __init__(self, files: dict[Path, StationRows]) -> None:
-        self._files = list(files.items())
-        self._starts = np.cumsum([0, *(rows.lines.size for rows in files.values())])
-
-    def _find(self, row: int) -> tuple[Path, StationRows, int]:
-        file = int(np.searchsorted(self._starts, row, side="right")) - 1
-        return *self._files[file], row - self._starts[file]
-
-    def of(self, row: int) -> str:
-        path, rows, at = self._find(row)
-        return place(path, rows.lines[at])
-
-    def value(self, row: int, series: int) -> float:
-        _, rows, at = self._find(row)
-        return list(rows.values.values())[series][at]
+def _origin(files: dict[Path, StationRows], row: int, series: int) -> tuple[str, float]:
+    """The place of a row of the joined files, and its value as written."""
+    for path, rows in files.items():
+        if row < rows.lines.size:
+            return place(path, rows.lines[row]), list(rows.values.values())[series][row]
+        row -= rows.lines.size
+    raise IndexError(row)
 
 
 def _merge_repeats(key: Array, values: Array) -> tuple[Array, Array, tuple[int, int, int] | None]:
@@ -221,7 +210,8 @@ def _with_stated(tables: list[Sites], stated: list[Sites]) -> Sites:
     own = count + np.flatnonzero(match_names(names[count:], names[:count]) < 0)
     last = {names[i]: i for i in [*range(count), *own]}
     latest = joined.take(np.array([last[names[i]] for i in own], dtype=int))
-    if (moved := ~same_position(latest, joined.lon[own], joined.lat[own])).any():
+    apart = np.hypot(wrap_longitude(latest.lon - joined.lon[own]), latest.lat - joined.lat[own])
+    if (moved := apart >= 0.05).any():  # about 5 km, which allows for rounding
         warn(
             f"The files give more than one position for station(s) "
             f"{listed(dict.fromkeys(latest.name[moved]))}. The last is used; set `sites` to choose."

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from catmod.data.record import Array
-from catmod.data.sites import Sites, wrap_longitude
+from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log
 from catmod.readers import columns
 from catmod.readers.files import first_lines, read_text
@@ -147,11 +147,6 @@ def _dwd_station_list(path: Path) -> Table:
     places = {"station": 0, "elevation": 3, "lat": 4, "lon": 5}
     cells = (Cells.of(pa.array([row[i] for row in rows.values()])) for i in places.values())
     return Table(path, tuple(places), np.array(list(rows)), "", tuple(cells))
-
-
-def same_position(sites: Sites, lon: Array, lat: Array) -> Array:
-    """Whether each site is within about 5 km of a position, which allows for rounding."""
-    return np.hypot(wrap_longitude(sites.lon - lon), sites.lat - lat) < 0.05
 
 
 def match_names(names: Iterable[str], known: Iterable[str]) -> Array:

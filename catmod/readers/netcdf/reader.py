@@ -75,7 +75,9 @@ class NetCDFReader(ScreenedReader):
             if layer.positions not in picks:
                 picks[layer.positions] = layer.positions.locate(sites, exactly=not self.sites)[0]
         times = self._times({key: used[key] for key in modelled})
-        self._note_unused({layer.path for group in used.values() for layer in group}, series)
+        paths = {layer.path for group in used.values() for layer in group}
+        if unused := [path.name for path in self.path if path not in paths]:
+            log.info("%d file(s) hold none of %s: %s", len(unused), listed(series), listed(unused))
         stack = _Concatenation(len(sites), picks, units, self.missing)
 
         def load(rows: Array) -> Array:
@@ -168,10 +170,6 @@ class NetCDFReader(ScreenedReader):
                     f"times, and is missing at the others, such as {np.setdiff1d(times, own)[0]}."
                 )
         return times
-
-    def _note_unused(self, used: set[Path], names: dict[str, tuple[str, ...]]) -> None:
-        if unused := [path.name for path in self.path if path not in used]:
-            log.info("%d file(s) hold none of %s: %s", len(unused), listed(names), listed(unused))
 
 
 @dataclass(frozen=True, eq=False)
