@@ -4,7 +4,9 @@ The names here, `catmod.toolkit` and `catmod.testing` are the public API. Each i
 first use, so that the command line starts quickly.
 """
 
+import ast
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
         SeriesReader,
         StationRows,
         Table,
+        open_text,
         read_sites,
         read_table,
         read_text,
@@ -47,39 +50,16 @@ if TYPE_CHECKING:
     from catmod.validation import validate
     from catmod.windows import Windows
 
-_EXPORTS = {
-    "comparison": "compare",
-    "data.event": "Event",
-    "data.hazard": "Hazard Season",
-    "data.observations": "Observations",
-    "data.probabilities": "Probabilities",
-    "data.record": "Array Record",
-    "data.sites": "Grid Sites",
-    "diagnostics": "Check Diagnostic Evidence Section",
-    "errors": "CatmodError CatmodWarning log warn",
-    "eventset.reading": "EventSet",
-    "exporters": "Exporter export",
-    "fitting": "fit",
-    "historical_storms": "historical",
-    "hooks": "hookimpl",
-    "interfaces.component": "Fitted InputPath ModelPart Options",
-    "interfaces.dependence": "Dependence FieldSampler FittedDependence",
-    "interfaces.marginal": "Distribution FittedMarginal Marginal Margins",
-    "interfaces.metric": "LossMetric Measure",
-    "interfaces.reader": "InputPaths ObservationSource Reader",
-    "interfaces.simulator": "Setting Simulation Simulator Stage",
-    "losses": "loss_tables measure",
-    "model": "Model",
-    "readers": "SeriesReader StationRows Table read_sites read_table read_text screen",
-    "recipe": "Recipe read_observations",
-    "registry": "plugins",
-    "reporting": "report",
-    "runner": "run",
-    "starter": "init",
-    "validation": "validate",
-    "windows": "Windows",
+# The imports above are the one list of public names.
+_MODULES = {
+    alias.name: node.module or ""
+    for block in ast.parse(Path(__file__).read_bytes()).body
+    if isinstance(block, ast.If)
+    for node in block.body
+    if isinstance(node, ast.ImportFrom)
+    for alias in node.names
 }
-_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
+globals().update(__all__=sorted(_MODULES))  # type checkers would take a computed one for empty
 
 
 def __getattr__(name: str) -> Any:
@@ -87,7 +67,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("catmod")
     if name not in _MODULES:
         raise AttributeError(f"module 'catmod' has no attribute '{name}'")
-    return getattr(import_module(f"catmod.{_MODULES[name]}"), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -2,9 +2,6 @@
 
 from dataclasses import dataclass
 
-from catmod.interfaces.component import ModelPart
-from catmod.interfaces.marginal import FittedMarginal
-
 
 @dataclass(frozen=True)
 class Capabilities:
@@ -19,8 +16,3 @@ class Capabilities:
     every_step: bool = False
     continuous: bool = False
     peak_footprints: bool = False
-
-    @classmethod
-    def of(cls, marginal: FittedMarginal, dependence: type[ModelPart]) -> "Capabilities":
-        """Those of a model, before any simulator is chosen."""
-        return cls(marginal.every_step, getattr(dependence, "continuous", False))

@@ -65,7 +65,8 @@ class Model:
     @property
     def capabilities(self) -> Capabilities:
         """What the model can do, whichever simulator runs it."""
-        return Capabilities.of(self.marginal, self.part_classes()[1])
+        dependence = installed().get(Dependence, self.recipe["dependence"]["use"])
+        return Capabilities(self.marginal.every_step, dependence.continuous)
 
     def summary(self) -> pd.DataFrame:
         """The main fitted figures: part, name and value."""

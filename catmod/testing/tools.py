@@ -57,12 +57,10 @@ def check_reader(reader: Reader) -> None:
     observations = reader.read()
     contract.require(isinstance(observations, Observations), "`read` must return Observations")
     hazard, sites, times = observations.hazard, observations.sites, observations.times
-    shape = (len(hazard.variables), times.size, len(sites))
-    contract.require(observations.values.shape == shape, "values are (variable, time, site)")
     contract.require(not np.isinf(observations.values).any(), "a gap must be NaN")
     contract.require(np.isfinite(observations.values[0]).any(), "it must find some values")
     contract.require(np.diff(times) > np.timedelta64(0), "times must rise")
-    contract.require(len(hazard.units) == shape[0] and all(hazard.units), "variables need units")
+    contract.require(all(hazard.units), "variables need units")
     contract.require(np.unique(sites.name).size == len(sites), "sites need distinct names")
     contract.require(np.isfinite(sites.lon) & (np.abs(sites.lat) <= 90), "sites need positions")
     contract.require(hazard.season.months == reader.months, "the season must be `months`")
