@@ -41,23 +41,21 @@ class Anomalies:
 
         `count` is cut where the anomalies hold 99% of the variance; the rest is Gaussian.
         """
+        from scipy.optimize import brentq
+
         if count == 0 or kurtosis <= 3:
             return cls(volume=volume)
         laplace_theta = (kurtosis - 3) / (3 * volume * np.pi**1.5)
         enough = -np.log(_LAPLACE_GAUSSIAN_SHARE) / np.log1p(laplace_theta)
         count = min(count, enough, MOST_ANOMALIES)
-        low, high = 0.0, _LARGEST_THETA
-        if cls(count, high, volume).kurtosis < kurtosis:
+        if cls(count, _LARGEST_THETA, volume).kurtosis < kurtosis:
             raise CatmodError(
                 f"{count:g} anomalies cannot give a kurtosis of {kurtosis:g}. Allow more of them."
             )
-        for _ in range(48):
-            middle = (low + high) / 2
-            if cls(count, middle, volume).kurtosis < kurtosis:
-                low = middle
-            else:
-                high = middle
-        return cls(float(count), high, float(volume))
+        theta = brentq(
+            lambda t: cls(count, t, volume).kurtosis - kurtosis, 0, _LARGEST_THETA, xtol=1e-15
+        )
+        return cls(float(count), theta, float(volume))
 
     @property
     def gaussian(self) -> bool:

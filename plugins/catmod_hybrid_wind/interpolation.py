@@ -39,11 +39,6 @@ def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
     return result.reshape(values.shape)
 
 
-def fill(sites: Sites, values: Array) -> Array:
-    """Each NaN replaced by the value at the nearest site that has one."""
-    return np.where(np.isfinite(values), values, smooth(sites, values, 0.0))
-
-
 class Interpolation:
     """Shepard's inverse-distance weights from fitted sites to others; exact at a fitted site.
 

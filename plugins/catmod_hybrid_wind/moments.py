@@ -1,7 +1,6 @@
 """Fitting a, m, σ, N and ϑ of the hybrid model for each site and month."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from catmod import Array, CatmodError, Observations, Sites
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.crossings import count_upcrossings, upcrossing_chance
 from catmod_hybrid_wind.distribution import month_index
-from catmod_hybrid_wind.interpolation import fill, smooth
+from catmod_hybrid_wind.interpolation import smooth
 from catmod_hybrid_wind.options import Estimator
 from catmod_hybrid_wind.seasonal import season_months, usable_months
 
@@ -22,17 +21,6 @@ _STEP_RATIO = 1.5
 _LEVELS = np.append(np.arange(-4, 4, 0.25), 4 * 1.1 ** np.arange(20))
 _HIGH_LEVEL = 1.0
 _MOST_CALM = 0.4
-
-
-@dataclass(frozen=True, eq=False)
-class HybridParameters:
-    """The hybrid model's parameters, each with shape (month, site)."""
-
-    exponent: Array
-    median: Array
-    sigma: Array
-    count: Array
-    theta: Array
 
 
 def check_speeds(observations: Observations) -> None:
@@ -60,8 +48,8 @@ def fit_moments(
     smoothing_km: float,
     exponent: Array | None = None,
     count: Array | None = None,
-) -> HybridParameters:
-    """Fit month by month. `exponent` and `count`, with shape (month, 1), fix a and N."""
+) -> dict[str, Array]:
+    """Each parameter with shape (month, site). `exponent` and `count` (month, 1) fix a and N."""
     check_speeds(observations)
     sites, values = observations.sites, observations.values[0]
     usable, month = usable_months(observations), month_index(observations.day)
@@ -82,11 +70,12 @@ def fit_moments(
         else:
             number = np.full(len(sites), count[m, 0])
         kinds = [_snapped(*pair) for pair in zip(number, _snap_kurtosis(kurtosis), strict=True)]
-        median, spread = fill(sites, mean ** (1 / a)), fill(sites, sigma / (a * mean))
+        own = np.column_stack([mean ** (1 / a), sigma / (a * mean)])
+        median, spread = np.where(np.isfinite(own), own, smooth(sites, own, 0.0)).T
         fitted[:3, m] = a, median, spread * a * median**a
         fitted[3:, m] = [kind.count for kind in kinds], [kind.theta for kind in kinds]
     fitted[:, np.setdiff1d(np.arange(12), months)] = fitted[:, months[:1]]
-    return HybridParameters(*fitted)
+    return dict(zip(("exponent", "median", "sigma", "count", "theta"), fitted, strict=True))
 
 
 class _MonthlySample:

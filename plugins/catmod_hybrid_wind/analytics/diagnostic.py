@@ -31,13 +31,13 @@ class WindDiagnostic(Diagnostic):
     name = "wind-climate"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        if comparison := _SiteComparison.of(evidence):
+        if comparison := _comparison(evidence):
             yield comparison.check_durations()
             if evidence.event_set.hazard.units[0] == "m/s":
                 yield _check_highest(evidence)
 
     def sections(self, evidence: Evidence) -> Iterator[Section]:
-        if comparison := _SiteComparison.of(evidence):
+        if comparison := _comparison(evidence):
             yield comparison.weather()
             yield comparison.crossings()
             yield comparison.return_winds()
@@ -56,17 +56,16 @@ def _check_highest(evidence: Evidence) -> Check:
     return Check("possible-winds", "fail" if over else "pass", detail)
 
 
+def _comparison(evidence: Evidence) -> "_SiteComparison | None":
+    model = evidence.event_set.model
+    if model is None or not isinstance(model.dependence, WindField):
+        return None
+    with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # the run said it all
+        return _SiteComparison(evidence)
+
+
 class _SiteComparison:
     """A few sites of one event set: the observed ones with most data, or simulated ones."""
-
-    @classmethod
-    def of(cls, evidence: Evidence) -> "_SiteComparison | None":
-        model = evidence.event_set.model
-        if model is None or not isinstance(model.dependence, WindField):
-            return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CatmodWarning)  # the run has said it all
-            return cls(evidence)
 
     def __init__(self, evidence: Evidence) -> None:
         self._set, self._observations = evidence.event_set, evidence.observations
@@ -150,8 +149,8 @@ class _SiteComparison:
         levels = np.linspace(self._level(0.5)[0], top, 80)
         curve = climate.storms(levels, site)
         region = WindClimate(self._set)
-        whole = self._margins.whole
-        spread = region.distribution(levels[::4], _spaced(region.sites.name)) if whole else None
+        names = region.sites.name[:: len(region.sites) // _MOST_REGION_SITES + 1].tolist()
+        spread = region.distribution(levels[::4], names) if self._margins.whole else None
         steps = np.unique(np.ceil(np.geomspace(self._level(0.05)[0], 0.85 * top, 8) * 2) / 2)
         table = climate.storms(steps.clip(min=levels[0]), site).drop(columns="name")
         seen = climate.compare(observations, levels, site) if observations else None
@@ -234,7 +233,3 @@ class _SiteComparison:
             "first day. Upcrossings are for one voyage. WindClimate.route takes any other route."
         )
         yield Section("Wind: along a ship's route", text, table=table)
-
-
-def _spaced(names: Array) -> list[str]:
-    return names[:: names.size // _MOST_REGION_SITES + 1].tolist()

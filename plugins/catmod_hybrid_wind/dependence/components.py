@@ -1,6 +1,5 @@
 """Dependences `multiscale-gaussian` and `hybrid`: their options, stated or fitted."""
 
-from abc import abstractmethod
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -56,13 +55,10 @@ class MovingAverageOptions(Dependence):
             raise ValueError("a list of time scales cannot be empty")
         return self
 
-    @abstractmethod
-    def _fit_anomalies(self, data: Probabilities) -> tuple[Array, Array]:
-        """N and ϑ with shape (month, site)."""
-
-    @abstractmethod
-    def _state_anomalies(self) -> tuple[Array, Array]:
-        """N and ϑ with shape (month, 1)."""
+    def _anomalies(self, data: Probabilities | None) -> tuple[Array, Array]:
+        """N and ϑ with shape (month, site): fitted to `data`, or else as stated."""
+        none = np.zeros((12, len(data.observations.sites) if data else 1))
+        return none, none
 
     def _periods(self) -> tuple[float, ...]:
         return PERIODS_DAYS if self.periods_days is None else self.periods_days
@@ -73,7 +69,7 @@ class MovingAverageOptions(Dependence):
         forbid(self, "dependence", "duration_hours", "shares")
         return fit_field(
             data,
-            *self._fit_anomalies(data),
+            *self._anomalies(data),
             periods_days=self._periods(),
             refine=self.estimator == "tail",
             smoothing_km=self.smoothing_km,
@@ -96,7 +92,7 @@ class MovingAverageOptions(Dependence):
             for table in (shares / shares.sum(), durations)
         )
         kernels = self._kernels(share, durations)
-        count, theta = self._state_anomalies()
+        count, theta = self._anomalies(None)
         return WindField(
             sites=None,
             projection=None,
@@ -145,13 +141,6 @@ class MultiscaleGaussian(MovingAverageOptions):
 
     name = "multiscale-gaussian"
 
-    def _fit_anomalies(self, data: Probabilities) -> tuple[Array, Array]:
-        none = np.zeros((12, len(data.observations.sites)))
-        return none, none
-
-    def _state_anomalies(self) -> tuple[Array, Array]:
-        return np.zeros((12, 1)), np.zeros((12, 1))
-
 
 class HybridDependence(AnomalyOptions, MovingAverageOptions):
     """A Gaussian field of moving weather plus rare drifting storms, continuous in time.
@@ -166,13 +155,13 @@ class HybridDependence(AnomalyOptions, MovingAverageOptions):
         one_scale = self.periods_days is None and self.estimator == "paper"
         return () if one_scale else super()._periods()
 
-    def _fit_anomalies(self, data: Probabilities) -> tuple[Array, Array]:
+    def _anomalies(self, data: Probabilities | None) -> tuple[Array, Array]:
+        if data is None:
+            return self.stated_anomalies("dependence")
         forbid(self, "dependence", "theta", "kurtosis")
         if isinstance(data, HybridProbabilities) and self.anomalies is None:
             return data.count, data.theta
-        count = self.fixed_count()
-        moments = fit_moments(data.observations, self.estimator, self.smoothing_km, count=count)
-        return moments.count, moments.theta
-
-    def _state_anomalies(self) -> tuple[Array, Array]:
-        return self.stated_anomalies("dependence")
+        moments = fit_moments(
+            data.observations, self.estimator, self.smoothing_km, count=self.fixed_count()
+        )
+        return moments["count"], moments["theta"]

@@ -49,9 +49,7 @@ def match_excursions(
             distribution, levels, separation, *_count(observations, latent, levels, lag, partner)
         )
 
-    def paced(field: WindField, factor: float) -> WindField:
-        return _paced(field, factor, hours)
-
+    paced = partial(_paced, hours=hours)
     still = np.zeros((sites.size, 2))
     storms, anomalies = count(stormy, 1, sites, still), count(anomalous, 1, sites, still)
     pace = storms.correction(field, paced)

@@ -35,7 +35,8 @@ def time_scales(
     frequencies = [np.pi * np.arange(len(spectrum)) / len(spectrum) for spectrum in spectra]
     cuts = 2 * np.pi / (np.array(periods_days) * observations.hazard.season.steps_per_day)
     frequency, power = _pooled_spectrum(frequencies, spectra)
-    bands = _bands(cuts, frequency)
+    sharp = np.eye(cuts.size + 1)  # (scale, band)
+    bands = sharp[:, cuts.searchsorted(frequency)]
     present = bands @ power > (_LEAST_SHARE if refine else 0)
     mixture = _fit_mixture(bands[present], frequency, power) if refine else None
     missing = np.isnan(series)
@@ -43,7 +44,9 @@ def time_scales(
     @cache
     def filters(steps: int) -> Array:
         own = np.pi * np.arange(steps) / steps
-        gain = _bands(cuts, own)[present] if mixture is None else _shares(*mixture, own)
+        gain = (
+            sharp[present][:, cuts.searchsorted(own)] if mixture is None else _shares(*mixture, own)
+        )
         return np.sqrt(gain, dtype=np.float32)
 
     for scale in range(len(filters(1))):
@@ -81,11 +84,6 @@ def _pooled_spectrum(frequencies: list[Array], spectra: list[Array]) -> tuple[Ar
     total = np.bincount(label, power)
     kept = total > 0
     return np.bincount(label, power * frequency)[kept] / total[kept], total[kept] / total.sum()
-
-
-def _bands(cuts: Array, frequency: Array) -> Array:
-    """Sharp filters, with shape (scale, frequency)."""
-    return np.eye(cuts.size + 1)[np.searchsorted(cuts, frequency)].T
 
 
 def _fit_mixture(gain: Array, frequency: Array, power: Array) -> tuple[Array, Array]:

@@ -84,13 +84,13 @@ def _latent(data: Probabilities, count: Array, theta: Array, usable: Array) -> A
     trusted = isinstance(data, HybridProbabilities) or (data.whole and not (count * theta).any())
     for m in np.unique(month):
         own = np.where(usable[m], scores[month == m], np.nan)
-        exceedance = ndtr(-own) if trusted else _ranked_exceedance(own)
+        exceedance = ndtr(-own)
+        if not trusted:
+            exceedance = 1 - pd.DataFrame(own).rank().to_numpy() / (
+                np.isfinite(own).sum(axis=0) + 1
+            )
         latent[month == m] = hybrid.level(exceedance, site, MID_MONTH[m])
     return latent
-
-
-def _ranked_exceedance(scores: Array) -> Array:
-    return 1 - pd.DataFrame(scores).rank().to_numpy() / (np.isfinite(scores).sum(axis=0) + 1)
 
 
 def _variance(observations: Observations, part: Array, usable: Array) -> Array:

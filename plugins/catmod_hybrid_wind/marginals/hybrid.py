@@ -153,7 +153,7 @@ class HybridMarginal(AnomalyOptions, Marginal):
         moments = fit_moments(
             observations, self.estimator, self.smoothing_km, exponent, self.fixed_count()
         )
-        return self._stored(observations.sites, observations.hazard, **vars(moments))
+        return self._stored(observations.sites, observations.hazard, **moments)
 
     def given(self, hazard: Hazard) -> FittedHybridMarginal:
         names = ("exponent", "median", "sigma")
