@@ -170,7 +170,8 @@ def _check_latent(
         inverse = np.isclose(back, chance, rtol=_INVERSE_TOLERANCE, atol=0)
         contract.require(inverse, "`latent.exceedance` and `latent.level` must be inverses")
         levels[row, variable] = level
-    years, reached = [], np.zeros(shape[0])
+    years: list[Array] = []
+    reached = np.zeros(shape[0])
     while len(years) * len(windows) < _MOST_WINDOWS and reached.min() < _YEARS_IN_TAIL:
         fields = np.hstack(_drawn(sampler, len(years), windows))
         contract.require(np.isfinite(fields), "its fields must be finite")
