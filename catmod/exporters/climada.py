@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +14,7 @@ from catmod.eventset.reading import EventSet
 from catmod.exporters.interface import Exporter, warn_of_engine_limits
 from catmod.interfaces.component import InputPath
 from catmod.losses.exposure import OUTSIDE, read_portfolio
-from catmod.losses.peaks import Peaks, peak_batches, run_starts
+from catmod.losses.peaks import peak_batches
 from catmod.losses.perils import usual_peril
 from catmod.losses.site_matching import distinct
 
@@ -61,7 +60,8 @@ class ClimadaExporter(Exporter):
                     if name not in file:
                         kind = h5py.string_dtype() if values.dtype == object else values.dtype
                         file.create_dataset(name, (0,), kind, maxshape=(None,), chunks=(_CHUNK,))
-                    _append(file[name], values)
+                    file[name].resize((file[name].size + values.size,))
+                    file[name][file[name].size - values.size :] = values
             file["intensity"].attrs["shape"] = (count, file["centroids/lon"].size)
 
     def verify(self, event_set: EventSet, path: Path) -> None:
@@ -111,12 +111,6 @@ def _require(holds: bool, name: str) -> None:
         )
 
 
-def _append(dataset: Any, values: Array) -> None:
-    if values.size:
-        dataset.resize((dataset.size + values.size,))
-        dataset[-values.size :] = values
-
-
 def _contents(event_set: EventSet) -> Iterator[dict[str, Array]]:
     """The file's arrays, in pieces to append. The intensity is a CSR matrix, a row an event.
 
@@ -140,23 +134,11 @@ def _contents(event_set: EventSet) -> Iterator[dict[str, Array]]:
         ids = events["event_id"].to_numpy()
         counts = np.zeros(ids.size, np.int64)
         while peaks is not None and peaks.event_id[0] <= ids[-1]:  # no batch spans two tables
-            yield _matrix_rows(peaks, centroid)
-            first = run_starts(peaks.event_id)
-            counts[np.searchsorted(ids, peaks.event_id[first])] = np.diff(
-                first, append=peaks.site.size
-            )
+            yield {"intensity/indices": centroid[peaks.site], "intensity/data": peaks.intensity}
+            counts += np.bincount(np.searchsorted(ids, peaks.event_id), minlength=ids.size)
             peaks = next(batches, None)
         yield {"intensity/indptr": total + np.cumsum(counts), **_event_facts(event_set, events)}
         total += int(counts.sum())
-
-
-def _matrix_rows(peaks: Peaks, centroid: Array) -> dict[str, Array]:
-    if not (finite := np.isfinite(peaks.intensity)).all():
-        raise CatmodError(
-            f"Event {peaks.event_id[finite.argmin()]} has a value that is not a number, which "
-            "would make CLIMADA's average loss NaN. Make the event set again."
-        )
-    return {"intensity/indices": centroid[peaks.site], "intensity/data": peaks.intensity}
 
 
 def _event_facts(event_set: EventSet, events: pa.Table) -> dict[str, Array]:

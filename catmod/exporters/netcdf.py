@@ -2,7 +2,6 @@
 
 import re
 import zlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,12 +15,14 @@ from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.exporters.interface import Exporter
 from catmod.exporters.return_levels import site_return_levels
-from catmod.losses.peaks import run_starts
 
 _USUAL_PERIODS = (10, 50, 100, 200)
 _EVENTS_AT_ONCE = 50
 _UDUNITS = {"m/s": "m s-1", "°C": "degC", "degrees": "degree"}
-_AXES = {"lat": ("latitude", "degrees_north"), "lon": ("longitude", "degrees_east")}
+_AXES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+}
 
 
 class NetcdfExporter(Exporter):
@@ -56,9 +57,12 @@ class NetcdfExporter(Exporter):
             threshold = maps.create("threshold", units, f"threshold of {first}")
             maps.put(threshold, ..., event_set.setting.threshold)
             if periods:
-                _coordinate(file, "return_period", periods, long_name="return period", units="year")
+                axis = "return_period"
+                _column(
+                    file, axis, axis, np.array(periods), long_name="return period", units="year"
+                )
                 about = f"return level of the annual maximum of {first}"
-                variable = maps.create("return_level", units, about, "return_period")
+                variable = maps.create("return_level", units, about, axis)
                 for index, levels in enumerate(site_return_levels(event_set, periods)):
                     maps.put(variable, index, levels)
             if len(events):
@@ -111,19 +115,18 @@ class _Maps:
             {"grid_mapping_name": "latitude_longitude", "earth_radius": 1e3 * EARTH_RADIUS_KM}
         )
         if (grid := sites.grid) is None:
-            _coordinate(file, "site", np.arange(1, len(sites) + 1, dtype="i4"), long_name="site_id")
+            _column(
+                file, "site", "site", np.arange(len(sites), dtype="i4") + 1, long_name="site_id"
+            )
             _column(file, "site_name", "site", sites.name.astype(object), long_name="site name")
-            for name, (standard, units) in _AXES.items():
-                _column(
-                    file, name, "site", getattr(sites, name), standard_name=standard, units=units
-                )
+            for name, attributes in _AXES.items():
+                _column(file, name, "site", getattr(sites, name), **attributes)
             return
         file.createDimension("bounds", 2)
         axes = {"lat": (grid.lats, grid.lat_step), "lon": (grid.lons, grid.lon_step)}
         for name, (centres, step) in axes.items():
-            standard, units = _AXES[name]
             bounds = f"{name}_bounds"
-            _coordinate(file, name, centres, standard_name=standard, units=units, bounds=bounds)
+            _column(file, name, name, centres, **_AXES[name], bounds=bounds)
             edges = centres[:, None] + step * np.array([-0.5, 0.5])
             file.createVariable(bounds, "f8", (name, "bounds"))[:] = edges
 
@@ -156,12 +159,9 @@ class _Maps:
         variable.crc32 = np.uint32(zlib.crc32(laid.data, int(variable.crc32)))
 
 
-def _coordinate(file: Any, name: str, values: Any, **attributes: str) -> None:
-    file.createDimension(name, len(values))
-    _column(file, name, name, np.asarray(values), **attributes)
-
-
 def _column(file: Any, name: str, dimension: str, values: Array, **attributes: str) -> None:
+    if name == dimension:
+        file.createDimension(name, len(values))
     variable = file.createVariable(name, str if values.dtype == object else values.dtype, dimension)
     variable.setncatts(attributes)
     variable[:] = values
@@ -169,15 +169,10 @@ def _column(file: Any, name: str, dimension: str, values: Array, **attributes: s
 
 def _write_events(file: Any, maps: _Maps, event_set: EventSet, events: pd.DataFrame) -> None:
     hazard, ids = event_set.hazard, events["event_id"].to_numpy()
-    _coordinate(file, "event", ids, long_name="event_id")
+    _column(file, "event", "event", ids, long_name="event_id")
     for name in events.columns.drop("event_id"):
-        _column(
-            file,
-            _free_name(file, f"event_{name}"),
-            "event",
-            events[name].to_numpy(),
-            long_name=name,
-        )
+        heading = _free_name(file, f"event_{name}")
+        _column(file, heading, "event", events[name].to_numpy(), long_name=name)
     first = hazard.variables[0]
     variables = [
         maps.create(
@@ -188,9 +183,16 @@ def _write_events(file: Any, maps: _Maps, event_set: EventSet, events: pd.DataFr
         )
         for name, units in zip(hazard.variables, hazard.units, strict=True)
     ]
-    for index, fields in enumerate(_peak_fields(event_set, ids)):
-        for variable, field in zip(variables, fields, strict=True):
-            maps.put(variable, index, field)
+    for start in range(0, ids.size, _EVENTS_AT_ONCE):
+        some = ids[start : start + _EVENTS_AT_ONCE].tolist()
+        rows = event_set.footprints(some).sort_values(first, ascending=False, kind="stable")
+        peaks = rows.drop_duplicates(["event_id", "site_id"]).set_index("site_id")
+        for index, event_id in enumerate(some, start):
+            fields = peaks[peaks["event_id"] == event_id].reindex(
+                range(1, len(event_set.sites) + 1)
+            )
+            for variable, name in zip(variables, hazard.variables, strict=True):
+                maps.put(variable, index, fields[name].to_numpy())
 
 
 def _free_name(file: Any, name: str) -> str:
@@ -199,19 +201,3 @@ def _free_name(file: Any, name: str) -> str:
     while name in file.variables or name in file.dimensions:
         name += "_"
     return name
-
-
-def _peak_fields(event_set: EventSet, ids: Array) -> Iterator[Array]:
-    """For each event, every variable at the step of the first one's peak: (variable, site)."""
-    variables = list(event_set.hazard.variables)
-    for start in range(0, ids.size, _EVENTS_AT_ONCE):
-        some = ids[start : start + _EVENTS_AT_ONCE].tolist()
-        footprints = event_set.footprints(some)
-        for event_id in some:
-            rows = footprints[footprints["event_id"] == event_id]
-            site, values = rows["site_id"].to_numpy() - 1, rows[variables].to_numpy().T
-            order = np.lexsort((-values[0], site))
-            peak = order[run_starts(site[order])]
-            fields = np.full((len(variables), len(event_set.sites)), np.nan, np.float32)
-            fields[:, site[peak]] = values[:, peak]
-            yield fields

@@ -1,6 +1,7 @@
 """Return levels of each site's annual maximum, from a catalogue too large to hold."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,31 +35,19 @@ def _worst_years(event_set: EventSet, sites: range, count: int) -> Array:
     """The `count` largest annual maxima, largest first, with shape (rank, site)."""
     held = np.full((len(sites), 2 * count + _SPARE_YEARS), -np.inf, np.float32)
     column, last = -1, 0
-    for year, site, intensity in _by_year(event_set, sites):
-        if year != last:
-            column, last = column + 1, year
-        if column == held.shape[1]:
-            held.sort(axis=1)
-            held[:, :count] = held[:, -count:]
-            held[:, count:], column = -np.inf, count
-        np.maximum.at(held[:, column], site - sites.start, intensity)
+    wanted = np.isin(np.arange(len(event_set.sites)), sites)
+    keys = [table.select(["event_id", "year"]).to_pandas() for table in event_set.event_batches()]
+    ids, years = np.concatenate(keys).T.copy()
+    for event_id, site, intensity in peak_batches(event_set, wanted):
+        year = years[np.searchsorted(ids, event_id)]
+        for start, stop in pairwise([*run_starts(year), year.size]):
+            column, last = column + (year[start] != last), year[start]  # a year may span batches
+            if column == held.shape[1]:
+                held.sort(axis=1)
+                held[:, :count] = held[:, -count:]
+                held[:, count:], column = -np.inf, count
+            np.maximum.at(held[:, column], site[start:stop] - sites.start, intensity[start:stop])
     held.sort(axis=1)
     worst = held[:, : -count - 1 : -1].T
     worst[np.isinf(worst)] = np.nan
     return worst
-
-
-def _by_year(event_set: EventSet, sites: range) -> Iterator[tuple[int, Array, Array]]:
-    """Runs of peaks that lie in one year. A year may come in several runs."""
-    wanted = np.zeros(len(event_set.sites), dtype=bool)
-    wanted[sites.start : sites.stop] = True
-    tables = filter(len, event_set.event_batches())
-    ids = years = np.zeros(1, np.int32)
-    for peaks in peak_batches(event_set, wanted):
-        while ids[-1] < peaks.event_id[0]:
-            table = next(tables)
-            ids, years = table["event_id"].to_numpy(), table["year"].to_numpy()
-        year = years[np.searchsorted(ids, peaks.event_id)]
-        first = run_starts(year)
-        pieces = (np.split(column, first[1:]) for column in (peaks.site, peaks.intensity))
-        yield from zip(year[first].tolist(), *pieces, strict=True)

@@ -82,17 +82,9 @@ def _event_losses(event_set: EventSet, valuation: Valuation) -> pd.DataFrame:
 
 
 def _year_losses(events: pd.DataFrame, years: int) -> pd.DataFrame:
-    year, loss = events["year"].to_numpy() - 1, events["loss"].to_numpy()
-    largest = np.zeros(years)
-    np.maximum.at(largest, year, loss)
-    return pd.DataFrame(
-        {
-            "year": np.arange(1, years + 1),
-            "events": np.bincount(year[loss > 0], minlength=years),
-            "largest": largest,
-            "total": np.bincount(year, loss, years),
-        }
-    )
+    by_year = events[events["loss"] > 0].groupby("year")["loss"]
+    table = by_year.agg(events="size", largest="max", total="sum")
+    return table.reindex(pd.RangeIndex(1, years + 1, name="year"), fill_value=0).reset_index()
 
 
 def _summary(years: pd.DataFrame) -> pd.DataFrame:
