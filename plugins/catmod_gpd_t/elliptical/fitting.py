@@ -11,11 +11,10 @@ from catmod import Array, Probabilities, warn
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.anisotropy import WhittleDependence
 from catmod_gpd_t.clustering import constant_share, season_shares
-from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.motion import Motion, fit_motion
 from catmod_gpd_t.elliptical.process import Process
 from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
-from catmod_gpd_t.pairwise_likelihood import TailClasses
+from catmod_gpd_t.pairwise_likelihood import CellTable, TailClasses
 
 _INVERSE_NU = FreeParameter(centre=0.1, prior_sd=0.3, lower=0.001, upper=0.5)
 _STILL = ((0.0, 0.0), (0.0, 0.0))

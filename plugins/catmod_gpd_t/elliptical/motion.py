@@ -10,10 +10,9 @@ import numpy as np
 import catmod
 from catmod import Array, CatmodError
 from catmod.toolkit.correlation import rotated
-from catmod_gpd_t.elliptical.bivariate import CellTable
 from catmod_gpd_t.elliptical.process import Pair, Process, as_pairs
 from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
-from catmod_gpd_t.pairwise_likelihood import PairCounts
+from catmod_gpd_t.pairwise_likelihood import CellTable, PairCounts
 
 _FEWEST_STORMS = 5
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 from catmod import CatmodError, CatmodWarning, Grid, Sites
 from catmod_gpd_t.elliptical import Gaussian, StudentT
-from catmod_gpd_t.elliptical.bivariate import joint_exceedance
+from catmod_gpd_t.pairwise_likelihood import joint_exceedance
 from tests.plugins.gpd_t.reference import equation_3_4
 from tests.plugins.gpd_t.simulated import (
     WINTER,
