@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 from catmod.data.arrow import arrow_reader
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard
+from catmod.data.model_folder import FILES as MODEL_FILES
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, suggest
@@ -25,7 +26,6 @@ from catmod.eventset.sites import make_setting, parse_sites
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
 from catmod.model.capabilities import Capabilities
-from catmod.model.model import FILES as MODEL_FILES
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 

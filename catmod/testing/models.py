@@ -1,12 +1,13 @@
 """The contracts of marginals, dependences and simulators."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
+from numpy.random import default_rng
 from scipy.special import ndtr, ndtri
 
 from catmod.data.event import Event
@@ -20,7 +21,7 @@ from catmod.eventset.sites import make_setting
 from catmod.interfaces.component import ModelPart
 from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
 from catmod.interfaces.marginal import FittedMarginal, Marginal, Margins
-from catmod.interfaces.simulator import Simulation, Simulator, Stage
+from catmod.interfaces.simulator import Simulator, Stage
 from catmod.model import Model
 from catmod.placement import simulation_sites
 from catmod.testing.rules import Contract
@@ -187,7 +188,7 @@ def _check_latent(
 
 
 def _drawn(sampler: FieldSampler, seed: int, windows: Sequence[range]) -> list[Array]:
-    return [field.copy() for field in sampler.draw(np.random.default_rng(seed), windows)]
+    return [field.copy() for field in sampler.draw(default_rng(seed), windows)]
 
 
 def _by_rank(observations: Observations) -> Probabilities:
@@ -207,7 +208,7 @@ def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
     if simulator.fitted:
         stage = replace(stage, state=contract.stored(stage.state))
     simulation = simulator.prepare(stage)
-    years = [_year(simulation, seed) for seed in range(_YEARS_SIMULATED)]
+    years = [list(simulation.year(default_rng(seed))) for seed in range(_YEARS_SIMULATED)]
     for events in years:
         contract.require(len(events) <= simulation.max_events, "a year is over `max_events`")
         in_order = np.diff([event.start for event in events]) >= 0
@@ -219,17 +220,13 @@ def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
             contract.require(one, "a footprint of peaks must have one step")
     contract.require(any(_facts(year) != _facts(years[0]) for year in years), "years must differ")
     for again in (simulation, simulator.prepare(stage)):
-        same = _facts(_year(again, 1)) == _facts(years[1])
+        same = _facts(again.year(default_rng(1))) == _facts(years[1])
         contract.require(same, "a year must depend on `rng` alone")
     rows = simulation.rows_per_year()
     contract.require(np.isfinite(rows) and rows >= 0, "`rows_per_year` must be a number from 0")
 
 
-def _year(simulation: Simulation, seed: int) -> list[Event]:
-    return list(simulation.year(np.random.default_rng(seed)))
-
-
-def _facts(events: list[Event]) -> list[Any]:
+def _facts(events: Iterable[Event]) -> list[Any]:
     return [
         (e.start, e.steps, repr(e.columns), e.step.tobytes(), e.site.tobytes(), e.values.tobytes())
         for e in events

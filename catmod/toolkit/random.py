@@ -1,8 +1,5 @@
 """Standard normals in bulk, several times faster than NumPy's."""
 
-from functools import cache
-from typing import Any
-
 import numpy as np
 
 from catmod.data.record import Array
@@ -15,15 +12,10 @@ def normals(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Array:
 
 def fill_normals(rng: np.random.Generator, out: Array) -> Array:
     """As `normals`, into a C-contiguous float32 array. `rng` advances alike for any size."""
+    from catmod.toolkit._box_muller import fill
+
     if out.dtype != np.float32 or not out.flags.c_contiguous:
         raise ValueError("`out` must be a C-contiguous float32 array")
     start, mask = rng.bit_generator.random_raw(2)
-    _compiled()(out.reshape(-1), start, mask)
+    fill(out.reshape(-1), start, mask)
     return out
-
-
-@cache
-def _compiled() -> Any:
-    from catmod.toolkit._box_muller import fill
-
-    return fill

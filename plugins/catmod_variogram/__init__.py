@@ -6,11 +6,7 @@ from typing import Any
 from catmod import Diagnostic, ModelPart, hookimpl
 from catmod_variogram.dependence import VariogramDependence
 from catmod_variogram.empirical import EmpiricalVariogram, empirical_variogram
-from catmod_variogram.envelopes import (
-    choose_variogram,
-    model_envelope,
-    permutation_envelope,
-)
+from catmod_variogram.envelopes import choose_variogram, model_envelope, permutation_envelope
 from catmod_variogram.fitting import fit_variogram
 from catmod_variogram.models import Variogram
 from catmod_variogram.report import VariogramReport

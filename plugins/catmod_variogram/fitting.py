@@ -8,13 +8,7 @@ import numpy as np
 from catmod import Array, CatmodError, warn
 from catmod_variogram.empirical import EmpiricalVariogram
 from catmod_variogram.likelihood import Likelihood
-from catmod_variogram.models import (
-    MODELS,
-    SMOOTHNESS_BOUNDS,
-    ModelName,
-    Variogram,
-    shape,
-)
+from catmod_variogram.models import MODELS, SMOOTHNESS_BOUNDS, ModelName, Variogram, shape
 
 Method: TypeAlias = Literal["ols", "wls", "ml"]
 Weights: TypeAlias = Literal["pairs", "pairs-over-distance-squared"]
