@@ -13,7 +13,6 @@ from catmod.data.sites import Grid, Sites, wrap_longitude
 from catmod.errors import CatmodError
 from catmod.interfaces.simulator import MAX_SITES
 from catmod.readers.units import Unit, parse_unit
-from catmod.toolkit.geometry import lon_lat, unit_vectors
 
 _USUAL_VARIABLE = "max_wind_gust"
 _EAST = {"longitude", "lon", "grid_longitude", "rlon"}
@@ -22,31 +21,8 @@ _EVEN = 0.05  # of a step: WISC rounds its coordinates to 1/1024 of a degree
 
 
 @dataclass(frozen=True)
-class Pole:
-    """Where a rotated grid has its north pole, and the grid longitude of the true one."""
-
-    lon: float
-    lat: float
-    turn: float
-
-    def rotated(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """True positions on the grid."""
-        east, north = lon_lat(unit_vectors(lon, lat) @ self._axes().T)
-        return east + self.turn, north
-
-    def true(self, lon: Array, lat: Array) -> tuple[Array, Array]:
-        """Grid positions on the Earth."""
-        return lon_lat(unit_vectors(lon - self.turn, lat) @ self._axes())
-
-    def _axes(self) -> Array:
-        origin = unit_vectors(self.lon + 180, 90 - self.lat)
-        pole = unit_vectors(self.lon, self.lat)
-        return np.array([origin, np.cross(pole, origin), pole])
-
-
-@dataclass(frozen=True)
 class Footprint:
-    """What a footprint file says of itself. With a `pole`, `grid` is in rotated degrees."""
+    """What a footprint file says of itself. With a `rotation`, `grid` is in rotated degrees."""
 
     path: Path
     name: str
@@ -54,7 +30,7 @@ class Footprint:
     variable: str
     unit: Unit
     grid: Grid
-    pole: Pole | None
+    rotation: Any
 
     @classmethod
     def open(cls, path: Path) -> Self:
@@ -79,12 +55,14 @@ class Footprint:
                     columns=columns,
                     rows=rows,
                 ),
-                pole=_pole(path, file, field),
+                rotation=_rotation(path, file, field),
             )
 
     def at(self, sites: Sites) -> Array:
         """The value of the cell that holds each site, so that no peak is smoothed; else NaN."""
-        lon, lat = self.pole.rotated(sites.lon, sites.lat) if self.pole else (sites.lon, sites.lat)
+        lon, lat = sites.lon, sites.lat
+        if self.rotation:
+            lon, lat = self.rotation.transform(lon, lat)
         with _dataset(self.path) as file:
             values = np.append(_field(self.path, file).to_numpy(), np.nan)  # the last for cell -1
         return self.unit.convert(values[self.grid.cell_at(lon, lat)]).astype(np.float32)
@@ -94,12 +72,14 @@ class Footprint:
         lons, lats = self.grid.lons, self.grid.lats
         lon = np.r_[lons, lons, np.repeat(lons[[0, -1]], lats.size)]
         lat = np.r_[np.repeat(lats[[0, -1]], lons.size), lats, lats]
-        return self.pole.true(lon, lat) if self.pole else (lon, lat)
+        return (
+            self.rotation.transform(lon, lat, direction="INVERSE") if self.rotation else (lon, lat)
+        )
 
 
 def common_sites(storms: Sequence[Footprint]) -> Sites:
     """The cells that any storm has a value in, on the lattice of the first unrotated footprint."""
-    lattice = next((storm for storm in storms if not storm.pole), storms[0]).grid
+    lattice = next((storm for storm in storms if not storm.rotation), storms[0]).grid
     lon, lat = (np.concatenate(axis) for axis in zip(*map(Footprint.outline, storms), strict=True))
     middle = np.degrees(np.angle(np.exp(1j * np.radians(lon)).mean()))
     west = middle + wrap_longitude(lattice.west - middle)
@@ -187,15 +167,15 @@ def _time(path: Path, file: Any) -> np.datetime64:
     return times[0].astype("datetime64[s]")
 
 
-def _pole(path: Path, file: Any, field: Any) -> Pole | None:
+def _rotation(path: Path, file: Any, field: Any) -> Any:
+    """The pyproj transformer from true positions to those of a rotated grid, or None."""
+    from pyproj import CRS, Transformer
+
     mapping = file.variables.get(field.attrs.get("grid_mapping"))
     about = {} if mapping is None else mapping.attrs
     if {"grid_north_pole_longitude", "grid_north_pole_latitude"} <= set(about):
-        return Pole(
-            float(about["grid_north_pole_longitude"]),
-            float(about["grid_north_pole_latitude"]),
-            float(about.get("north_pole_grid_longitude", 0)),
-        )
+        crs = CRS.from_cf({**about, "grid_mapping_name": "rotated_latitude_longitude"})
+        return Transformer.from_crs(crs.source_crs, crs, always_xy=True)
     axis = field[field.dims[1]]
     if {axis.name, axis.attrs.get("standard_name")} & {"grid_longitude", "rlon"}:
         raise CatmodError(

@@ -5,7 +5,7 @@ import xarray as xr
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod.historical_storms.footprints import Pole
+from catmod.toolkit.geometry import lon_lat, unit_vectors
 from tests import toys
 from tests.losses import samples
 
@@ -73,36 +73,34 @@ def footprint(path, time, field, units="m s-1", pole=None, flip=False):
     north = np.arange(-3, 8, 0.02) if pole else np.arange(49, 53, 0.02)
     east = np.arange(354, 363, 0.02) if pole else np.arange(7, 11, 0.02)
     lon, lat = np.meshgrid(east, north)
-    values = field(*(pole.true(lon, lat) if pole else (lon, lat))).astype("f4")
+    values = field(*(unrotated(lon, lat, *pole) if pole else (lon, lat))).astype("f4")
     file = xr.Dataset(
         {"max_wind_gust": (("time", *names), values[None], {"units": units} if units else {})},
         {"time": [np.datetime64(time, "ns")], names[0]: north, names[1]: east},
     )
     if pole:
-        where = {"grid_north_pole_longitude": pole.lon, "grid_north_pole_latitude": pole.lat}
+        where = {"grid_north_pole_longitude": pole[0], "grid_north_pole_latitude": pole[1]}
         file["rotated_pole"] = ((), 0, where)
         file["max_wind_gust"].attrs["grid_mapping"] = "rotated_pole"
     file.isel({names[0]: slice(None, None, -1 if flip else 1)}).to_netcdf(path)
     return path
 
 
+def unrotated(lon, lat, pole_lon, pole_lat):
+    """A rotated grid's origin is 90° from its pole, on the meridian through the true pole."""
+    origin, pole = unit_vectors(pole_lon + 180, 90 - pole_lat), unit_vectors(pole_lon, pole_lat)
+    return lon_lat(unit_vectors(lon, lat) @ np.array([origin, np.cross(pole, origin), pole]))
+
+
 def slope(lon, lat):
     return 22 + (lon - 8) + 3 * (lat - 50)
-
-
-def test_a_rotated_pole_has_the_usual_geometry():
-    """The grid's origin is 90° from its pole, and its meridian runs through the true pole."""
-    pole = Pole(193.0, 41.0, 0.0)
-    assert pole.true(np.zeros(1), np.zeros(1)) == pytest.approx((13, 49))
-    assert pole.rotated(np.array([13.0]), np.array([59.0])) == pytest.approx((0, 10))
-    assert pole.rotated(np.array([14.0]), np.array([49.0]))[0] == pytest.approx(0.656, abs=1e-3)
 
 
 def test_footprints_are_sampled_at_the_sites_of_a_simulated_set(tmp_path):
     like = samples.event_set(tmp_path / "like")
     files = [
         footprint(tmp_path / "c.nc", "2003-01-10", lambda *at: slope(*at) * 3.6, "km/h", flip=True),
-        footprint(tmp_path / "b.nc", "2000-02-29T18", slope, pole=Pole(193.0, 41.0, 0.0)),
+        footprint(tmp_path / "b.nc", "2000-02-29T18", slope, pole=(193.0, 41.0)),
         footprint(tmp_path / "a.nc", "1999-12-26", slope),
     ]
     events = catmod.historical(files, tmp_path / "out", like=like, years=35)
