@@ -49,10 +49,6 @@ class Coast:
     observed_yearly: Array
     simulated_yearly: Array
 
-    @property
-    def share_inside(self) -> Array:
-        return ((self.lower <= self.simulated) & (self.simulated <= self.upper)).mean(axis=1)
-
 
 @dataclass(frozen=True, eq=False)
 class Backtest:
@@ -92,7 +88,9 @@ class Backtest:
             past = pd.DataFrame(describe(each.hourly(), swaths) for each in self.record.storms())
             for kind, (column, least) in _KINDS.items():
                 found[kind] = (
-                    np.bincount(self._record_year, past[column] >= least, self._record_years),
+                    np.bincount(
+                        self._record_year, past[column] >= least, self.counts.observed.size
+                    ),
                     np.bincount(year, events[column] >= least, self.event_set.years),
                 )
         return found
@@ -116,9 +114,11 @@ class Backtest:
         past = self._past_winds(sites.take(index))
         simulated, simulated_yearly = self._simulated_winds(index)
         observed = past.sum(axis=1)
-        lower, upper = (bound / self._record_years for bound in _poisson_band(observed))
-        slack = 1.96 * np.sqrt(np.maximum(observed, 1) / self._record_years / self.event_set.years)
-        observed = observed / self._record_years
+        lower, upper = (bound / self.counts.observed.size for bound in _poisson_band(observed))
+        slack = 1.96 * np.sqrt(
+            np.maximum(observed, 1) / self.counts.observed.size / self.event_set.years
+        )
+        observed = observed / self.counts.observed.size
         return Coast(
             sites.take(index),
             observed,
@@ -137,11 +137,8 @@ class Backtest:
                 WINDS_MS, coast.observed_yearly, coast.simulated_yearly, strict=True
             )
         ]
-        return pd.DataFrame(rows).assign(share_of_sites_inside=coast.share_inside)
-
-    @property
-    def _record_years(self) -> int:
-        return self.counts.observed.size
+        inside = (coast.lower <= coast.simulated) & (coast.simulated <= coast.upper)
+        return pd.DataFrame(rows).assign(share_of_sites_inside=inside.mean(axis=1))
 
     @cached_property
     def _record_year(self) -> Array:
@@ -158,7 +155,7 @@ class Backtest:
         swaths = Swaths(sites)
         margins = self.residual.at(sites, self.event_set.hazard.season)
         least = margins.least_gradient(WINDS_MS[0])
-        expected = np.zeros((len(WINDS_MS), self._record_years, len(sites)))
+        expected = np.zeros((len(WINDS_MS), self.counts.observed.size, len(sites)))
         for year, storm in zip(self._record_year, self.record.storms(), strict=True):
             hourly = storm.hourly()
             for score, weight in _SIZES:

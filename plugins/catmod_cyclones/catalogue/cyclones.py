@@ -120,11 +120,10 @@ class Cyclones(Simulator):
         return found.model_copy(update={"record": None, "generator": generator})
 
     def _from_stored(self, stored: Climate | None) -> Climate:
-        if stored is None or (self.storm and stored.record is None):
-            raise CatmodError('there are no tracks. Add `tracks = "file"`, such as HURDAT2.')
-        if not self.storm:
+        if stored and not self.storm:
             return stored
-        assert stored.record is not None
+        if stored is None or stored.record is None:
+            raise CatmodError('there are no tracks. Add `tracks = "file"`, such as HURDAT2.')
         index = find_storm(stored.record.table(), self.storm)
         return Climate(record=stored.record.take(np.array([index])), estimated={})
 

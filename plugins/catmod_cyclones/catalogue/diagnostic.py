@@ -80,7 +80,7 @@ def _counts_check(backtest: Backtest) -> Check:
 
 def _coast_check(backtest: Backtest) -> Check:
     table, coast = backtest.coast_table(), backtest.coast
-    share = coast.share_inside.min()
+    share = table["share_of_sites_inside"].min()
     strays = round((1 - share) * len(coast.sites))
     passed = table["inside"].all() and strays <= np.ceil(_STRAY_SHARE * (len(coast.sites) - 1))
     detail = f"{_figures(table)} {share:.0%} of {len(coast.sites)} sites are inside their own."

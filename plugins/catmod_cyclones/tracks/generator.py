@@ -69,7 +69,8 @@ class TrackGenerator(Record):
                 f'{len(record)}. Use more years, or `method = "resample"`.'
             )
         steps = pd.concat([_steps(storm) for storm in record.storms()], ignore_index=True)
-        peak_day = _mean_day(steps["day"][steps["first"]].to_numpy())
+        phase = np.exp(2j * np.pi * steps["day"][steps["first"]].to_numpy() / 365).mean()
+        peak_day = float(np.angle(phase) * 365 / (2 * np.pi) % 365)
         steps["days"] = (steps["day"] - peak_day + 182.5) % 365 - 182.5
         node_at, lon, lat = _nodes(steps, NODE_DEGREES)
         nodes = unit_vectors(lon, lat)
@@ -81,7 +82,8 @@ class TrackGenerator(Record):
         start = [near.with_scatter(ones, starts[name], ones)[:2] for name in ("u", "v", "days")]
 
         near = LocalRegression(nodes, later, _NEAREST_STEPS)
-        terms = motion_terms(later)
+        earlier = later[["u1", "v1", "u2", "v2"]]
+        terms = np.column_stack([np.ones(len(later)), earlier, _season(later["days"])])
         motion = [near.with_scatter(terms, later[name], terms[:, :1]) for name in ("u", "v")]
 
         terms = growth_terms(going)
@@ -179,12 +181,6 @@ class TrackGenerator(Record):
         return node, float(lon[first]), float(lat[first])
 
 
-def motion_terms(steps: pd.DataFrame) -> Array:
-    """A constant, the last two steps' velocities, and the time of year."""
-    earlier = steps[["u1", "v1", "u2", "v2"]].to_numpy()
-    return np.column_stack([np.ones(len(steps)), earlier, _season(steps["days"])])
-
-
 def growth_terms(steps: pd.DataFrame) -> Array:
     """At sea: a quadratic in the log wind, the last step's growth, the storm's youth and the time
     of year. On land: a line in the log wind."""
@@ -263,7 +259,3 @@ def _genesis(lon: Array, lat: Array, starts: pd.DataFrame) -> Array:
 def _quantiles(errors: Array) -> Array:
     quantiles = np.quantile(errors, _PROBABILITIES)
     return quantiles - quantiles.mean()
-
-
-def _mean_day(days: Array) -> float:
-    return float(np.angle(np.exp(2j * np.pi * days / 365).mean()) * 365 / (2 * np.pi) % 365)

@@ -76,13 +76,6 @@ def _rodrigues(p: Vector, turn: Vector) -> Vector:
 
 
 @compiled()
-def decayed(wind: float, hours: Array) -> Array:
-    """The wind after some hours over land."""
-    background = min(wind, BACKGROUND_MS)
-    return background + (wind - background) * np.exp(-DECAY_PER_HOUR * hours)
-
-
-@compiled()
 def follow_land(hours: Array, wind: Array, land_before: Array, land_now: Array) -> Array:
     """The wind of a storm that now has another share of land under its core at each time.
 
@@ -112,7 +105,8 @@ def wander(
 ) -> tuple[Array, Array]:
     """Six-hourly positions (step, 2) and their nodes, until the storm leaves the nodes.
 
-    `motion` is (node, component, 7): the terms of `generator.motion_terms`, then the scatter.
+    `motion` is (node, component, 7): a constant, the last two steps' velocities, the time of
+    year, and the scatter.
     """
     steps = noise.shape[0]
     path, nodes = np.empty((steps, 2)), np.empty(steps, np.int64)

@@ -77,7 +77,7 @@ def moved(storm: Storm, pivot: int, shift_km: Array, turn_degrees: float) -> Sto
 
 
 def _run_on(storm: Storm) -> Storm:
-    from catmod_cyclones.tracks.kernels import decayed
+    from catmod_cyclones.tracks.kernels import BACKGROUND_MS, DECAY_PER_HOUR
 
     extra = np.arange(1.0, _EXTRA_HOURS + 1)
     longer = storm.at(np.append(storm.hours, storm.hours[-1] + extra))
@@ -86,7 +86,8 @@ def _run_on(storm: Storm) -> Storm:
         rate = (own[-1] - np.interp(storm.hours[-1] - span, storm.hours, own)) / span
         series[-_EXTRA_HOURS:] += rate * extra
     longer.lat.clip(-89, 89, out=longer.lat)
-    longer.wind[-_EXTRA_HOURS:] = decayed(storm.wind[-1], extra)
+    excess = max(storm.wind[-1] - BACKGROUND_MS, 0)
+    longer.wind[-_EXTRA_HOURS:] += excess * np.expm1(-DECAY_PER_HOUR * extra)
     return longer
 
 
