@@ -126,6 +126,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         else:
             parts["dependence"] = recipe.dependence.given(hazard)
     if recipe.marginal or recipe.dependence:
+        parts["marginal"] = parts["marginal"].calibrated(parts["dependence"])
         parts["replicates"] = ()
     if recipe.simulator and recipe.simulator.fitted:
         same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
@@ -141,6 +142,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         inputs={**parts.get("inputs", {}), **_by_name(files)},
     )
     if made:
+        parts["verdicts"] = {}  # they were of another fit
         parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())
     return _with_replicates(Model(**parts), recipe, observations)
 
@@ -163,7 +165,7 @@ def _with_replicates(model: Model, recipe: Recipe, observations: Observations | 
             f"[uncertainty] replicates: {observed.size} season(s) are too few to resample; "
             f"{_FEWEST_SEASONS_TO_RESAMPLE} are needed. Remove `replicates`."
         )
-    fits, failures, doubts = [], [], []
+    fits, failures, warned = [], [], []
     for index, seed in enumerate(np.random.SeedSequence(recipe.uncertainty.seed).spawn(wanted)):
         if index % 10 == 0:
             log.info("Refitting to resampled seasons: %d of %d", index + 1, wanted)
@@ -173,8 +175,9 @@ def _with_replicates(model: Model, recipe: Recipe, observations: Observations | 
                 warnings.simplefilter("always", CatmodWarning)
                 marginal = recipe.marginal.refit(model.marginal, sample)
                 data = marginal.probabilities(sample)
-                fits.append(Fit(marginal, recipe.dependence.refit(model.dependence, data)))
-            doubts += [str(w.message) for w in caught if w.category is CatmodWarning][:1]
+                dependence = recipe.dependence.refit(model.dependence, data)
+                fits.append(Fit(marginal.calibrated(dependence), dependence))
+            warned += [str(w.message) for w in caught if w.category is CatmodWarning][:1]
         except CatmodError as error:
             failures.append(str(error))
     if not fits:
@@ -184,8 +187,8 @@ def _with_replicates(model: Model, recipe: Recipe, observations: Observations | 
             f"{len(failures)} of {wanted} refits failed and are left out, so intervals may be too "
             f"narrow. The first: {failures[0]}"
         )
-    if doubts:
-        warn(f"{len(doubts)} of {wanted} refits gave warnings. The first: {doubts[0]}")
+    if warned:
+        warn(f"{len(warned)} of {wanted} refits gave warnings. The first: {warned[0]}")
     return replace(model, replicates=tuple(fits))
 
 

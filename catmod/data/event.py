@@ -17,7 +17,8 @@ class Event:
     `start` is the step of the season at which the event begins, from 0, and `steps` the number
     of steps in the footprint. `step` and `site` give each row's place, both from 0. `values`
     is float32 with shape (variable, row). `columns` holds the simulator's own facts about the
-    event, such as its duration.
+    event, such as its duration, and `tables` any further tables, such as its track, each as
+    columns of equal length.
     """
 
     start: int
@@ -26,6 +27,7 @@ class Event:
     site: Array
     values: Array
     columns: Mapping[str, float | int | str] = field(default_factory=dict)
+    tables: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         rows = self.site.size

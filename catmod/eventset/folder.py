@@ -3,9 +3,10 @@
 import hashlib
 import io
 import os
+import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -49,6 +50,11 @@ class HashingWriter(io.RawIOBase):
 
     def checksum(self) -> Checksum:
         return Checksum(size=self._size, sha256=self._hash.hexdigest())
+
+
+def subfolders(names: Iterable[str]) -> set[str]:
+    """The subfolders that some files are in."""
+    return {name.partition("/")[0] for name in names if re.fullmatch(r"\w+/[^/]+", name)}
 
 
 class Folder:

@@ -1,4 +1,4 @@
-"""Measuring events and streaming them to one part's two Parquet files."""
+"""Measuring events and streaming them to one part's Parquet files."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -47,12 +47,16 @@ class Meter:
 
 
 class PartWriter:
-    """Writes parts for one setting. `columns` are the simulator's own, with their types."""
+    """Writes parts for one setting. `columns` and `tables` are the simulator's own."""
 
     def __init__(
-        self, setting: Setting, metrics: Sequence[LossMetric], columns: Mapping[str, type]
+        self,
+        setting: Setting,
+        metrics: Sequence[LossMetric],
+        columns: Mapping[str, type],
+        tables: Mapping[str, Mapping[str, type]] | None = None,
     ) -> None:
-        self._setting = setting
+        self._setting, self._tables = setting, tables or {}
         self._meter = Meter(metrics, setting)
         variables = setting.hazard.variables
         _refuse_repeats([*_KEYS, *variables], "Rename the variable")
@@ -69,15 +73,19 @@ class PartWriter:
 
     def write(self, folder: Folder, years: range, events: Iterable[tuple[int, int, Event]]) -> Part:
         """Store (event id, year, event) triples, in order of id. Row groups hold whole events."""
-        names = [part_name(table, years.start) for table in ("footprints", "events")]
+        files = {}
         facts: list[tuple[Any, ...]] = []
         group: list[tuple[int, Event]] = []
+        further: dict[str, list[tuple[int, Mapping[str, Array]]]] = {t: [] for t in self._tables}
         rows = waiting = 0
-        with folder.create(names[0]) as footprints, self._parquet(footprints) as parquet:
+        path = part_name("footprints", years.start)
+        with folder.create(path) as footprints, self._parquet(footprints) as parquet:
             for event_id, year, event in events:
                 found = self.facts(event)
                 measured = [found[name] for name in self._types]
                 facts.append((event_id, year, event.start, event.steps, *measured))
+                for name, pieces in event.tables.items():
+                    further[name].append((event_id, pieces))
                 if event.site.size:
                     group.append((event_id, event))
                     rows += event.site.size
@@ -87,14 +95,18 @@ class PartWriter:
                     group, waiting = [], 0
             if group:
                 parquet.write_table(self._footprints(group), row_group_size=waiting)
-        with folder.create(names[1]) as table:
-            pq.write_table(self._events(facts), table, compression="zstd")
+        files[path] = footprints.checksum()
+        tables = {name: _further(self._tables[name], pieces) for name, pieces in further.items()}
+        for name, table in (tables | {"events": self._events(facts)}).items():
+            with folder.create(path := part_name(name, years.start)) as file:
+                pq.write_table(table, file, compression="zstd")
+            files[path] = file.checksum()
         return Part(
             first_year=years.start,
             last_year=years.stop - 1,
             events=len(facts),
             rows=rows,
-            files={names[0]: footprints.checksum(), names[1]: table.checksum()},
+            files=files,
         )
 
     def _parquet(self, file: Any) -> pq.ParquetWriter:
@@ -145,6 +157,19 @@ class PartWriter:
                     f"Metric '{name}' is not finite for event {bad}. Check its options."
                 )
         return pa.table(table)
+
+
+def _further(
+    columns: Mapping[str, type], pieces: list[tuple[int, Mapping[str, Array]]]
+) -> pa.Table:
+    """One of the simulator's own tables, from each event's id and rows."""
+    first = next(iter(columns))
+    ids = np.array([event_id for event_id, _ in pieces], np.int32)
+    table = {"event_id": np.repeat(ids, np.array([len(rows[first]) for _, rows in pieces], int))}
+    for name, kind in columns.items():
+        values: Any = np.concatenate([rows[name] for _, rows in pieces]) if pieces else []
+        table[name] = pa.array(values).cast(pa.float32() if kind is float else _TYPES[kind], False)
+    return pa.table(table)
 
 
 def _refuse_repeats(names: list[str], fix: str) -> None:

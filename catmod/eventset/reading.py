@@ -1,6 +1,7 @@
 """Reading a finished event set. No file is used before its checksum has been checked."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,18 +15,18 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from catmod.data.arrow import arrow_reader
+from catmod.data.capabilities import Capabilities
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard
 from catmod.data.model_folder import FILES as MODEL_FILES
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, suggest
-from catmod.eventset.folder import Checksum, Folder
+from catmod.eventset.folder import Checksum, Folder, subfolders
 from catmod.eventset.manifest import SITES, Manifest, Part, part_name
 from catmod.eventset.sites import make_setting, parse_sites
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
-from catmod.model.capabilities import Capabilities
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 
@@ -47,7 +48,12 @@ class Contents:
         """The hazard, sites, thresholds and floors together."""
         table = self._table(SITES)
         sites = parse_sites(table, self.manifest.grid)
-        return make_setting(self.hazard, sites, table["threshold"].to_numpy(), self.manifest.keep)
+        setting = make_setting(
+            self.hazard, sites, table["threshold"].to_numpy(), self.manifest.keep
+        )
+        with suppress(CatmodError):  # the rows serve without the plugins that made them
+            setting = replace(setting, capabilities=self.capabilities)
+        return setting
 
     @cached_property
     def model(self) -> Model | None:
@@ -84,14 +90,14 @@ class Contents:
             )
         return table
 
-    def _batches(self, part: Part) -> Iterator[pa.Table]:
+    def _batches(self, part: Part, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         name = part_name("footprints", part.first_year)
         if not self.folder.matches(name, self._checksums[name]):
             raise self._damaged(name)
         with self.folder.open(name) as file:
             parquet = pq.ParquetFile(file, pre_buffer=False)  # no Arrow thread may hold `file`
             for group in range(parquet.num_row_groups):
-                yield parquet.read_row_group(group, use_threads=False)
+                yield parquet.read_row_group(group, columns, use_threads=False)
 
     def _bytes(self, name: str) -> bytes:
         content = self.folder.read(name) if self.folder.exists(name) else b""
@@ -127,7 +133,7 @@ class EventSet(Contents):
                 f"{folder.shown}: the event set is unfinished ({sum(len(p.years) for p in parts):,}"
                 f" of {self.years:,} years). Repeat the `catmod run` command to finish it."
             )
-        for subfolder in ("model", "events", "footprints"):
+        for subfolder in subfolders(self._checksums):
             sizes |= folder.listing(subfolder)
         for name, checksum in self._checksums.items():
             if sizes.get(name) != checksum.size:
@@ -177,10 +183,32 @@ class EventSet(Contents):
             tables = [pq.read_schema(arrow_reader(self._bytes(first))).empty_table()]
         return pa.concat_tables(tables).to_pandas()
 
-    def batches(self) -> Iterator[pa.Table]:
-        """All footprint rows in order, as tables of whole events, in bounded memory."""
-        for part in self.manifest.parts:
-            yield from self._batches(part)
+    def batches(
+        self, parts: Iterable[Part] | None = None, columns: Sequence[str] | None = None
+    ) -> Iterator[pa.Table]:
+        """The footprint rows in order, as tables of whole events, in bounded memory.
+
+        `parts`, from `manifest.parts`, and `columns` limit what is read; by default all is.
+        """
+        for part in self.manifest.parts if parts is None else parts:
+            yield from self._batches(part, columns)
+
+    @property
+    def tables(self) -> tuple[str, ...]:
+        """The names of the simulator's further tables, such as `tracks`."""
+        return tuple(sorted(subfolders(self._checksums) - {"model", "events", "footprints"}))
+
+    def table(self, name: str, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
+        """The rows of one of `tables`, for some events or for all."""
+        if name not in self.tables:
+            raise CatmodError(
+                f"{self.folder.shown}: there is no table '{name}'. {suggest(name, self.tables)}"
+            )
+        pieces = (self._table(part_name(name, part.first_year)) for part in self.manifest.parts)
+        if event_ids is not None:
+            wanted = pa.array(list(event_ids), pa.int32())
+            pieces = (piece.filter(pc.is_in(piece["event_id"], wanted)) for piece in pieces)
+        return pa.concat_tables(pieces).to_pandas()
 
     def iter_events(self) -> Iterator[tuple[int, int, Event]]:
         """Each event's id, year and footprint, in order, those without rows too."""

@@ -2,19 +2,18 @@
 
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from catmod.errors import CatmodError
-from catmod.eventset.folder import Checksum, Folder
+from catmod.eventset.folder import Checksum, Folder, subfolders
 from catmod.eventset.manifest import MANIFEST, Manifest, Part
 
 _SAVE_EVERY_SECONDS = 1.0
 _SAVING_SHARE = 0.05  # of the time, at most: a million years make a manifest of 30 MB
 _SCRATCH = r"(\w+/)?\.[\w.-]+\.[0-9a-f]{32}\.tmp"
 _OURS = re.compile(
-    r"sites\.parquet|model/(model\.json|arrays\.npz)|(events|footprints)/part-\d+\.parquet|"
-    + _SCRATCH
+    r"sites\.parquet|model/(model\.json|arrays\.npz)|\w+/part-\d+\.parquet|" + _SCRATCH
 )
 _DERIVED = ("validation.json", "report.html")
 
@@ -38,20 +37,24 @@ class Draft:
     The caller holds the folder's lock.
     """
 
-    def __init__(self, folder: Folder, manifest: Manifest) -> None:
+    def __init__(self, folder: Folder, manifest: Manifest, earlier: Iterable[str] = ()) -> None:
         self.folder = folder
         self.parts = list(manifest.parts)
         self._manifest = manifest
         self._next_save = 0.0
         self.save()
-        self._sweep()
+        self._sweep(earlier)
 
     @classmethod
     def start(cls, folder: Folder, manifest: Manifest, files: Mapping[str, bytes]) -> "Draft":
         """Begin afresh, in place of any event set that was there."""
-        replacing = folder.exists(MANIFEST)
+        replacing = Manifest.read(folder) if folder.exists(MANIFEST) else None
         checksums = {name: Checksum.of(content) for name, content in files.items()}
-        draft = cls(folder, manifest.model_copy(update={"files": checksums}))
+        draft = cls(
+            folder,
+            manifest.model_copy(update={"files": checksums}),
+            replacing.all_files() if replacing else (),
+        )
         for name in _DERIVED if replacing else ():
             folder.remove(name)
         for name, content in files.items():
@@ -95,10 +98,10 @@ class Draft:
         parts = tuple(sorted(self.parts, key=lambda part: part.first_year))
         return self._manifest.model_copy(update={"parts": parts, "complete": complete})
 
-    def _sweep(self) -> None:
+    def _sweep(self, earlier: Iterable[str] = ()) -> None:
         """Remove what earlier runs left and the manifest does not list. Users' files stay."""
         listed = self._current().all_files()
-        for subfolder in ("", "model", "events", "footprints"):
+        for subfolder in subfolders([*listed, *earlier]) | {"", "model", "events", "footprints"}:
             for name in self.folder.listing(subfolder):
                 if name not in listed and _OURS.fullmatch(name):
                     self.folder.remove(name)

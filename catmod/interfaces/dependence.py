@@ -39,6 +39,11 @@ class FittedDependence(Fitted, ABC):
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
         """Prepare to draw windows of up to `steps` steps at `sites`."""
 
+    @property
+    def independent_steps(self) -> bool:
+        """Whether this fit has no dependence in time, though its component is `continuous`."""
+        return False
+
     def with_nugget(self, nugget: float) -> Self:
         """This model with another nugget, and the same underlying field for the same seed."""
         raise CatmodError("This dependence has no nugget to set. Remove `nugget` from [simulator].")

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -58,6 +58,19 @@ class Margins(Distribution):
         """Parameters worth mapping, one value a site."""
         return {}
 
+    def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
+        """The values of all variables at once, for `probability` with shape (variable, ...).
+
+        Override it, and `FittedMarginal.probabilities`, where the later variables' distributions
+        are conditional on the first.
+        """
+        return np.stack([self.level(p, site, day, i) for i, p in enumerate(probability)])
+
+    def prediction_sd(self, value: Array, site: Array, variable: int = 0) -> Array:
+        """The standard deviation of the true level, at sites whose predicted level is `value`,
+        that comes of having no station there. It is 0 at observed sites."""
+        return np.zeros(np.broadcast_shapes(np.shape(value), np.shape(site)))
+
     def season_exceedance(self, value: ArrayLike, variable: int = 0) -> Array:
         """The probability of exceeding one value a site, averaged over the season."""
         site = np.arange(len(self.sites))
@@ -100,6 +113,18 @@ class FittedMarginal(Fitted, ABC):
     def covariates(self) -> tuple[str, ...]:
         """The covariates that `at` needs the sites to have."""
         return ()
+
+    def optional_covariates(self) -> tuple[str, ...]:
+        """Those that `at` uses where the sites have them, such as a stated elevation."""
+        return ()
+
+    def calibrated(self, dependence: Any) -> Self:
+        """This marginal, adjusted to the fitted `dependence` that it is to be simulated with.
+
+        Yearly maxima depend on how exceedances cluster in time, as well as on the margin. A
+        marginal that is held to storm peaks allows for that here; most need not.
+        """
+        return self
 
     def probabilities(self, observations: Observations) -> Probabilities:
         """The observations as exceedance probabilities. Override it if margins have a trend."""

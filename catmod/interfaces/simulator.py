@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from catmod.data.capabilities import Capabilities
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard, Season
 from catmod.data.observations import Observations
@@ -76,6 +77,7 @@ class Setting:
     sites: Sites
     threshold: Array
     floor: Array
+    capabilities: Capabilities = field(default=Capabilities(), kw_only=True)
 
     def __post_init__(self) -> None:
         require_shape("Setting: `threshold`", self.threshold, site=len(self.sites))
@@ -119,6 +121,8 @@ class Simulator(ModelPart, ABC):
     """The OED code of its events' peril, such as WTC, if it simulates just one."""
     columns: ClassVar[Mapping[str, type]] = {}
     """The names and types (float, int or str) of the facts in each `Event.columns`."""
+    tables: ClassVar[Mapping[str, Mapping[str, type]]] = {}
+    """The further tables in each `Event.tables`, by name, with their columns' names and types."""
 
     years: int = Field(default=1000, ge=1, strict=True)
     """How many years to simulate."""
@@ -129,7 +133,8 @@ class Simulator(ModelPart, ABC):
     sites: InputPath | None = None
     """Simulate at the points of this table: station, lon, lat, then covariates."""
     covariates: dict[str, float | InputPath] = Field(default_factory=dict)
-    """For each covariate that the sites lack: a constant, or a table of lon, lat and it."""
+    """For each covariate that the sites lack: a constant, a table of lon, lat and it, or a
+    NetCDF map."""
     nugget: float | None = Field(default=None, ge=0, le=1)
     """Simulate with this nugget in place of the dependence's own."""
 
@@ -149,6 +154,10 @@ class Simulator(ModelPart, ABC):
         `stored` is this simulator's earlier fit where the recipe names a stored model.
         """
         return None
+
+    def hazard(self, modelled: Hazard) -> Hazard:
+        """What the footprints hold, if not just what the model describes: a gust, say."""
+        return modelled
 
     def steps_at_once(self, season: Season) -> int:
         """How many steps it holds at every site, by which a run's memory is judged in advance."""

@@ -6,13 +6,16 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
+from catmod.data.capabilities import Capabilities
 from catmod.data.hazard import Hazard
 from catmod.data.model_folder import FILES, model_folder
 from catmod.data.sites import Sites
@@ -21,7 +24,6 @@ from catmod.interfaces.component import Fitted, ModelPart
 from catmod.interfaces.dependence import Dependence, FittedDependence
 from catmod.interfaces.marginal import FittedMarginal, Marginal
 from catmod.interfaces.simulator import Simulator
-from catmod.model.capabilities import Capabilities
 from catmod.model.packing import pack, unpack
 from catmod.registry import installed
 
@@ -43,7 +45,8 @@ class Model:
 
     `sites` are the observed sites, if there were any. `recipe` holds the tables that made the
     model, `inputs` the SHA-256 of its files by name, and `replicates` the refits to resampled
-    seasons. `simulator` is what the simulator fitted, if anything.
+    seasons. `simulator` is what the simulator fitted, if anything, and `verdicts` are those that
+    `catmod validate --store` kept with the model.
     """
 
     hazard: Hazard
@@ -56,6 +59,7 @@ class Model:
     inputs: dict[str, str] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    verdicts: dict[str, Any] = field(default_factory=dict)
 
     def part_classes(self) -> list[type[ModelPart]]:
         """The component classes of the marginal and the dependence."""
@@ -66,7 +70,8 @@ class Model:
     def capabilities(self) -> Capabilities:
         """What the model can do, whichever simulator runs it."""
         dependence = installed().get(Dependence, self.recipe["dependence"]["use"])
-        return Capabilities(self.marginal.every_step, dependence.continuous)
+        continuous = dependence.continuous and not self.dependence.independent_steps
+        return Capabilities(self.marginal.every_step, continuous)
 
     def summary(self) -> pd.DataFrame:
         """The main fitted figures: part, name and value."""
@@ -83,8 +88,9 @@ class Model:
     ) -> pd.DataFrame:
         """The value that each site exceeds on one step in so many years, on average.
 
-        With replicates, `lower` and `upper` bound the central `band` of their levels. Storms
-        that last several steps make the annual maximum's return level a little lower.
+        With replicates, `lower` and `upper` bound the central `band` of their levels, widened
+        at a site without a station by the error of predicting it. Storms that
+        last several steps make the annual maximum's return level a little lower.
         """
         if not self.capabilities.every_step:
             raise CatmodError(
@@ -95,9 +101,9 @@ class Model:
         if sites is None:
             raise CatmodError("This model has no observed sites. Pass `sites`.")
         season = self.hazard.season
-        fits = [self.marginal, *(replicate.marginal for replicate in self.replicates)]
         chances = [1 / (period * season.steps_per_year) for period in periods]
-        margins = (fit.at(sites, season) for fit in fits)
+        best = self.marginal.at(sites, season)
+        margins = chain([best], (fit.marginal.at(sites, season) for fit in self.replicates))
         levels = np.array([np.concatenate([m.season_level(p) for p in chances]) for m in margins])
         table = pd.DataFrame(
             {
@@ -108,7 +114,11 @@ class Model:
         )
         if self.replicates:
             tails = [(1 - band) / 2, (1 + band) / 2]
-            table["lower"], table["upper"] = np.quantile(levels[1:], tails, axis=0)
+            bounds = np.quantile(levels[1:], tails, axis=0)
+            site = np.tile(np.arange(len(sites)), len(periods))
+            unseen = ndtri(tails[1]) * best.prediction_sd(levels[0], site)
+            widened = levels[0] + [[-1], [1]] * np.hypot(bounds - levels[0], unseen)
+            table["lower"], table["upper"] = np.where(unseen > 0, widened, bounds)
         return table
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
@@ -143,6 +153,7 @@ class Model:
             "recipe": _map_text(self.recipe, lambda text: _relative(text, folder)),
             "inputs": self.inputs,
             "warnings": self.warnings,
+            **({"verdicts": self.verdicts} if self.verdicts else {}),
             "hazard": self.hazard.model_dump(),
             "sites": None if self.sites is None else self.sites.model_dump(),
             **{k: part.model_dump() for k in _BASES if (part := getattr(self, k)) is not None},
@@ -181,6 +192,7 @@ class Model:
                 inputs=content["inputs"],
                 versions=content["versions"],
                 warnings=tuple(content["warnings"]),
+                verdicts=content.get("verdicts", {}),
             )
         except CatmodError as error:
             raise CatmodError(f"{source}: {error}") from None

@@ -1,5 +1,6 @@
 """Nested values with arrays in them, as JSON beside an npz archive. Never pickle."""
 
+import hashlib
 import io
 import json
 import math
@@ -16,10 +17,13 @@ _ARRAY, _FLOAT = "$array", "$float"
 def pack(content: dict[str, Any]) -> tuple[bytes, bytes]:
     """The JSON text and the archive. The same content always gives the same bytes."""
     arrays: dict[str, Any] = {}
+    names: dict[Any, str] = {}
 
     def plain(value: Any, place: str) -> Any:
         if isinstance(value, np.ndarray):
-            name = f"{len(arrays)}_{re.sub(r'[^A-Za-z0-9_.]', '_', place)}"
+            # Equal arrays, such as the terrain of every refit, are stored once.
+            key = (value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).digest())
+            name = names.setdefault(key, f"{len(arrays)}_{re.sub(r'[^A-Za-z0-9_.]', '_', place)}")
             arrays[name] = value
             return {_ARRAY: name}
         if isinstance(value, dict):

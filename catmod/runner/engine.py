@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,9 +34,12 @@ class Engine:
     def __init__(
         self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
     ) -> None:
-        self._job, self._model, self.setting = job, model, setting
-        self.writer = PartWriter(setting, job.metrics, job.simulator.columns)
-        self.simulation = self._prepare(Fit(model.marginal, model.dependence), margins)
+        simulator = job.simulator
+        able = replace(model.capabilities, peak_footprints=simulator.footprint == "peak")
+        self.job, self._model, self.setting = job, model, replace(setting, capabilities=able)
+        self.stage = self._stage(Fit(model.marginal, model.dependence), margins)
+        self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
+        self.simulation = simulator.prepare(self.stage)
         self._replicate: tuple[int, Simulation] | None = None
 
     def write(self, folder: Folder, years: range) -> Part:
@@ -46,32 +49,32 @@ class Engine:
         """Each event of these years, with its id and year."""
         room = self.simulation.max_events
         for year in years:
-            seed = np.random.SeedSequence(self._job.simulator.seed, spawn_key=(year,))
+            seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))
             events = self._simulation(year).year(np.random.Generator(np.random.PCG64(seed)))
             for index, event in enumerate(events):
                 if index == room:
                     raise CatmodError(
-                        f"Simulator '{self._job.simulator.name}' gave over {room} events in year "
+                        f"Simulator '{self.job.simulator.name}' gave over {room} events in year "
                         f"{year}, more than its `max_events`. Report this to its author."
                     )
                 yield (year - 1) * room + index + 1, year, event
 
     def _simulation(self, year: int) -> Simulation:
-        if not self._job.mix:
+        if not self.job.mix:
             return self.simulation
         index = (year - 1) // _YEARS_PER_REPLICATE % len(self._model.replicates)
         if self._replicate is None or self._replicate[0] != index:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CatmodWarning)  # the best fit has said it all
-                self._replicate = index, self._prepare(self._model.replicates[index])
+                stage = self._stage(self._model.replicates[index])
+                self._replicate = index, self.job.simulator.prepare(stage)
         return self._replicate[1]
 
-    def _prepare(self, fit: Fit, margins: Margins | None = None) -> Simulation:
-        setting, simulator = self.setting, self._job.simulator
+    def _stage(self, fit: Fit, margins: Margins | None = None) -> Stage:
+        setting, simulator = self.setting, self.job.simulator
         dependence = fit.dependence
         if simulator.nugget is not None:
             dependence = dependence.with_nugget(simulator.nugget)
         margins = margins or fit.marginal.at(setting.sites, setting.hazard.season)
         state = self._model.simulator if simulator.fitted else None
-        stage = Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
-        return simulator.prepare(stage)
+        return Stage(**vars(setting), margins=margins, dependence=dependence, state=state)

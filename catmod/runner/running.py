@@ -157,10 +157,12 @@ class _Run:
             sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
             memory.refuse_too_large(simulator, model.hazard, len(sites), keep)
             margins = model.marginal.at(sites, model.hazard.season)
-            setting = make_setting(model.hazard, sites, simulator.threshold(margins), keep)
+            setting = make_setting(
+                simulator.hazard(model.hazard), sites, simulator.threshold(margins), keep
+            )
             engine = Engine(self.job, model, setting, margins)
         manifest = Manifest.of(
-            model.hazard,
+            setting.hazard,
             years=simulator.years,
             footprint=simulator.footprint,
             keep=keep,

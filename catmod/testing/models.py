@@ -216,6 +216,10 @@ def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
         for event in events:
             contract.footprint(event, stage)
             contract.require(set(event.columns) == set(simulator.columns), "`columns` must match")
+            for name, table in event.tables.items():
+                stated = set(table) == set(simulator.tables.get(name, ()))
+                even = len({len(column) for column in table.values()}) == 1
+                contract.require(stated and even, "`tables` must match, with columns of one length")
             one = simulator.footprint == "steps" or event.steps == 1
             contract.require(one, "a footprint of peaks must have one step")
     contract.require(any(_facts(year) != _facts(years[0]) for year in years), "years must differ")
@@ -246,7 +250,9 @@ def _stage(simulator: Simulator, model: Model | None) -> Stage:
         hazard, state, dependence = model.hazard, model.simulator, model.dependence
         sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
         margins = model.marginal.at(sites, hazard.season)
-    setting = make_setting(hazard, sites, simulator.threshold(margins), "exceedances")
+    setting = make_setting(
+        simulator.hazard(hazard), sites, simulator.threshold(margins), "exceedances"
+    )
     return Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
 
 

@@ -39,11 +39,12 @@ class Footprinter:
 
     def values(self, latent: Array, site: Array, day: Array) -> Array:
         """Latent values with shape (variable, ...) as float32 values of the hazard."""
-        values = np.empty(latent.shape, np.float32)
+        probability = np.empty(latent.shape)
         for variable, series in enumerate(latent):
-            probability = self._latent.exceedance(series, site, day, variable)
-            probability = np.minimum(np.maximum(probability, _TINY), _NEARLY_ONE)
-            values[variable] = self._stage.margins.level(probability, site, day, variable)
+            probability[variable] = self._latent.exceedance(series, site, day, variable)
+        probability.clip(_TINY, _NEARLY_ONE, out=probability)
+        values = np.empty(latent.shape, np.float32)
+        values[...] = self._stage.margins.joint_levels(probability, site, day)
         return values
 
     def event(self, field: Array, window: range) -> Event:

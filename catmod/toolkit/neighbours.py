@@ -14,6 +14,8 @@ from catmod.data.record import Array
 from catmod.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.toolkit.geometry import Projection, arc_km, nearest_edge, unit_vectors
 
+_BLOCK_VALUES = 4_000_000
+
 
 def k_nearest(points: Array, targets: Array, ranks: int | ArrayLike) -> tuple[Array, Array]:
     """The straight-line distances from `targets` to their nearest `points`, and those's indices.
@@ -122,6 +124,31 @@ def triangle_weights(
         corners[~inside, :2] = mesh.convex_hull[edge]
         weights[~inside] = np.column_stack([1 - along, along, 0 * along])
     return _weights(corners, weights, len(sites), own), inside
+
+
+def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
+    """Average over the first axis with Gaussian weights, whose deviation is half the radius.
+
+    A NaN takes no part. It is replaced by the average around it, or by the nearest known value.
+    """
+    flat = values.reshape(len(sites), -1)
+    known = np.isfinite(flat)
+    if radius_km == 0 and known.all():
+        return values
+    points = EARTH_RADIUS_KM * unit_vectors(sites.lon, sites.lat)
+    result = np.full(flat.shape, np.nan)
+    patterns, pattern = np.unique(known, axis=1, return_inverse=True)
+    for number, have in enumerate(patterns.T):
+        if not have.any():
+            continue
+        columns = np.flatnonzero(pattern.ravel() == number)
+        sources, data = points[have], flat[np.ix_(have, columns)]
+        for rows in np.array_split(np.arange(len(sites)), len(sites) ** 2 // _BLOCK_VALUES + 1):
+            closeness = points[rows] @ sources.T  # R² less half the squared chord
+            closeness -= closeness.max(axis=1, keepdims=True)
+            weight = np.exp(closeness / max(radius_km / 2, 1e-3) ** 2)
+            result[np.ix_(rows, columns)] = weight @ data / weight.sum(axis=1, keepdims=True)
+    return result.reshape(values.shape)
 
 
 def _weights(site: Array, weight: Array, sites: int, own: Array | None = None) -> sparse.csr_array:
