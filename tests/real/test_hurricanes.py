@@ -44,7 +44,7 @@ def test_the_two_best_tracks_agree_on_katrina(hurdat, extended):
     assert len(both) > 25 and both["pressure_hpa_x"].min() == 902
     for name in ("lon", "lat", "wind_ms", "pressure_hpa"):
         np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], atol=0.101)
-    assert cv.complete_tracks(recent).notna().all(axis=None)
+    assert cv.complete_tracks(recent).filter(regex=r"^(?!r\d\d_)").notna().all(axis=None)
 
 
 def test_hurricane_wind_radii_are_near_those_reported(extended):

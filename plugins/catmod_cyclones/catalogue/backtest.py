@@ -14,6 +14,7 @@ from catmod.toolkit.terrain import is_land
 from catmod_cyclones.catalogue.climate import Climate, history
 from catmod_cyclones.catalogue.counts import Counts, season_year
 from catmod_cyclones.catalogue.event_columns import NEAR_KM, describe
+from catmod_cyclones.tracks.best_tracks import read_tracks
 from catmod_cyclones.tracks.perturbation import resized
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS, MAJOR_MS
@@ -70,9 +71,13 @@ class Backtest:
         if (counts := climate.counts) is None:
             return None
         record = climate.record
-        paths = [Path(path) for path in model.recipe["simulator"].get("tracks", ())]
+        options = model.recipe["simulator"]
+        paths = [Path(path) for path in options.get("tracks", ())]
         if record is None and paths and all(_sha256(p) in model.inputs.values() for p in paths):
-            record = history(paths, counts.first_year, counts.last_year, "poisson").record
+            tracks = read_tracks(
+                paths, basin=options.get("basin"), wind_units=options.get("wind_units")
+            )
+            record = history(tracks, counts.first_year, counts.last_year, "poisson").record
         return cls(event_set, counts, record, residual)
 
     @cached_property
@@ -143,7 +148,8 @@ class Backtest:
     @cached_property
     def _record_year(self) -> Array:
         assert self.record is not None
-        return season_year(self.record.start, self.counts.first_month) - self.counts.first_year
+        year = season_year(self.record.start, self.counts.first_month)
+        return np.searchsorted(self.counts.record_years, year)
 
     def _past_winds(self, sites: Sites) -> Array:
         """The expected number of the record's storms over each wind: (wind, year, site).

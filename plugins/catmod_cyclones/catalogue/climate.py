@@ -1,14 +1,11 @@
 """What `cyclones` learns from a record of tracks."""
 
-from collections.abc import Sequence
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from catmod import Array, CatmodError, Fitted, log, warn
 from catmod_cyclones.catalogue.counts import CountModel, Counts, season_year, trend
-from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
+from catmod_cyclones.tracks.best_tracks import find_storm
 from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.imputation import QUANTITIES, complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
@@ -17,6 +14,7 @@ from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
 FIRST_SOUND_YEAR = 1900
 """Before it, storms went unrecorded even on the coast of the United States."""
 _FEWEST_YEARS = 5
+_LACKING_SHARE = 0.25
 _SOUTHERN_FIRST_MONTH = 7
 
 
@@ -48,9 +46,8 @@ class Climate(Fitted):
         }
 
 
-def scenario(paths: Sequence[Path], storm: str) -> Climate:
-    """One storm of some files."""
-    tracks = read_tracks(paths)
+def scenario(tracks: pd.DataFrame, storm: str) -> Climate:
+    """One storm of a table from `read_tracks`."""
     storms = tracks.drop_duplicates("storm").assign(year=lambda fixes: fixes["time"].dt.year)
     wanted = storms["storm"].iloc[find_storm(storms, storm)]
     tracks = complete_tracks(tracks[tracks["storm"] == wanted])
@@ -58,17 +55,16 @@ def scenario(paths: Sequence[Path], storm: str) -> Climate:
 
 
 def history(
-    paths: Sequence[Path], first_year: int | None, last_year: int | None, counts: CountModel
+    tracks: pd.DataFrame, first_year: int | None, last_year: int | None, counts: CountModel
 ) -> Climate:
     """The storms of some years that reach gale force, and their counts."""
-    tracks = read_tracks(paths)
-    first_month = _SOUTHERN_FIRST_MONTH if (tracks["lat"] < 0).mean() > 0.5 else 1
-    year = season_year(tracks.groupby("storm")["time"].transform("min").to_numpy(), first_month)
+    year, first_month = storm_years(tracks)
     first, last = _period(int(year.min()), int(year.max()), first_year, last_year)
     chosen = (year >= first) & (year <= last)
     if not chosen.any():
         raise CatmodError(f"the tracks have no storm from {first} to {last}. Choose other years.")
-    tracks = complete_tracks(tracks[chosen])
+    years = _years_with_winds(tracks[chosen], year[chosen], first, last)
+    tracks = complete_tracks(tracks[np.isin(year, years)])
     strong = tracks.groupby("storm")["wind_ms"].transform("max") >= GALE_MS
     if not strong.any():
         raise CatmodError("no storm of the tracks reaches gale force. Check the winds' units.")
@@ -76,19 +72,50 @@ def history(
     log.info(
         "Using the %s storms of %d-%d that reach gale force, and leaving out %s weaker ones",
         f"{len(record):,}",
-        first,
-        last,
+        years[0],
+        years[-1],
         f"{tracks['storm'][~strong].nunique():,}",
     )
-    year = season_year(record.start, first_month) - first
-    observed = np.bincount(year, minlength=last - first + 1)
+    year = np.searchsorted(years, season_year(record.start, first_month))
+    observed = np.bincount(year, minlength=years.size)
     hurricanes = np.bincount(year[record.peak_wind >= HURRICANE_MS], minlength=observed.size)
-    _warn_if_incomplete(observed, hurricanes, first)
+    _warn_if_incomplete(observed, hurricanes, years)
     return Climate(
-        counts=Counts.fit(observed, counts, first, first_month),
+        counts=Counts.fit(observed, counts, years[0], first_month, years),
         record=record,
         estimated=_estimated(tracks[strong]),
     )
+
+
+def storm_years(tracks: pd.DataFrame) -> tuple[Array, int]:
+    """The year in which each fix's storm began, and the month in which such years begin."""
+    first_month = _SOUTHERN_FIRST_MONTH if (tracks["lat"] < 0).mean() > 0.5 else 1
+    starts = tracks.groupby("storm")["time"].transform("min").to_numpy()
+    return season_year(starts, first_month), first_month
+
+
+def _years_with_winds(tracks: pd.DataFrame, year: Array, first: int, last: int) -> Array:
+    """The years but those in which many storms have no intensity: they are unknown, not calm."""
+    known = tracks[["wind_ms", "pressure_hpa"]].notna().any(axis=1)
+    lacking = 1 - known.groupby([year, tracks["storm"]]).any().groupby(level=0).mean()
+    # Some files never rate their weakest systems, so the share is judged against the usual one.
+    usual = lacking[lacking < 1].quantile(0.25)
+    unknown = (lacking == 1) | (lacking > usual + _LACKING_SHARE)
+    years = np.arange(first, last + 1)
+    # A year without any storm is as unknown as the nearest year with one.
+    left_out = unknown.reindex(years, method="nearest").to_numpy(bool)
+    if left_out.any():
+        span = f"{left_out.sum()} year(s) from {years[left_out][0]} to {years[left_out][-1]}"
+        if (~left_out).sum() < _FEWEST_YEARS:
+            raise CatmodError(
+                f"in {span}, many storms have neither a wind nor a pressure, and the other years "
+                f"are too few for a catalogue; {_FEWEST_YEARS} are needed. Use a fuller record."
+            )
+        warn(
+            f"In {span}, many storms have neither a wind nor a pressure. Those years are left out "
+            "of the record, and do not count as calm."
+        )
+    return years[~left_out]
 
 
 def _period(earliest: int, latest: int, first: int | None, last: int | None) -> tuple[int, int]:
@@ -115,11 +142,11 @@ def _period(earliest: int, latest: int, first: int | None, last: int | None) -> 
     return first, last
 
 
-def _warn_if_incomplete(storms: Array, hurricanes: Array, first_year: int) -> None:
+def _warn_if_incomplete(storms: Array, hurricanes: Array, years: Array) -> None:
     empty = np.flatnonzero(storms == 0)
     if empty.size and storms.size * np.exp(-storms.mean() / 2) < 1:
         warn(
-            f"{empty.size} year(s) of the tracks, such as {first_year + empty[0]}, have no storm, "
+            f"{empty.size} year(s) of the tracks, such as {years[empty[0]]}, have no storm, "
             f"against {storms.mean():.1f} on average. If the record has gaps, the hazard is "
             "understated: choose `first_year` and `last_year` to avoid them."
         )

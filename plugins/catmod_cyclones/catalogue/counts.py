@@ -16,7 +16,8 @@ class Counts(Record):
     """Poisson counts, or negative binomial with the variance mean · (1 + dispersion · mean).
 
     `observed` holds the record's count in each year from `first_year`. Those years begin in
-    `first_month`, and are named after the calendar year in which they end.
+    `first_month`, and are named after the calendar year in which they end. `years` names them
+    if some were left out.
     """
 
     mean: float
@@ -24,9 +25,17 @@ class Counts(Record):
     observed: Array
     first_year: int
     first_month: int
+    years: Array | None = None
 
     @classmethod
-    def fit(cls, observed: Array, model: CountModel, first_year: int, first_month: int) -> Self:
+    def fit(
+        cls,
+        observed: Array,
+        model: CountModel,
+        first_year: int,
+        first_month: int,
+        years: Array | None = None,
+    ) -> Self:
         """By maximum likelihood. "auto" is Poisson unless a likelihood-ratio test rejects it."""
         dispersion = 0.0
         if model != "poisson" and observed.var() > observed.mean():
@@ -40,11 +49,17 @@ class Counts(Record):
             observed=observed,
             first_year=first_year,
             first_month=first_month,
+            years=years,
         )
 
     @property
+    def record_years(self) -> Array:
+        """The year of each count."""
+        return self.first_year + np.arange(self.observed.size) if self.years is None else self.years
+
+    @property
     def last_year(self) -> int:
-        return self.first_year + self.observed.size - 1
+        return int(self.record_years[-1])
 
     @property
     def most(self) -> int:

@@ -1,9 +1,11 @@
 """Simulator `cyclones`: storms on tracks, with peak-wind footprints."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
+import pandas as pd
 from pydantic import Field, model_validator
 
 from catmod import (
@@ -20,11 +22,11 @@ from catmod import (
     log,
     warn,
 )
-from catmod_cyclones.catalogue import climate
+from catmod_cyclones.catalogue import climate, inspection
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
 from catmod_cyclones.catalogue.event_columns import COLUMNS, describe
-from catmod_cyclones.tracks.best_tracks import find_storm
+from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
 from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.perturbation import Perturbation
 from catmod_cyclones.tracks.storm import Storm
@@ -50,7 +52,11 @@ class Cyclones(Simulator):
     columns = COLUMNS
 
     tracks: InputPaths | None = None
-    """HURDAT2, Extended Best Track, IBTrACS CSV or your own table. Without it, a stored model's."""
+    """HURDAT2, Extended Best Track, IBTrACS or your own table. Without it, a stored model's."""
+    basin: str | None = None
+    """Keep the storms that enter this basin, such as "WP", where the file names several."""
+    wind_units: Literal["kt", "m/s", "km/h", "mph"] | None = None
+    """The units of a table's column `wind`, where its heading does not give them."""
     first_year: int | None = Field(default=None, ge=1, le=9999, strict=True)
     """The first year of the record to use. By default its first, but not before 1900."""
     last_year: int | None = Field(default=None, ge=1, le=9999, strict=True)
@@ -75,7 +81,25 @@ class Cyclones(Simulator):
                     "means nothing for one `storm`" if self.storm else "needs `tracks` to fit to"
                 )
                 raise ValueError(f"`{name}` {cause}. Remove it")
+        for name in ("basin", "wind_units"):
+            if getattr(self, name) and not self.tracks:
+                raise ValueError(f"`{name}` needs `tracks` to apply to. Remove it")
         return self
+
+    def read(self) -> pd.DataFrame:
+        """The fixes of `tracks`, as `read_tracks` gives them."""
+        return read_tracks(self.tracks or (), basin=self.basin, wind_units=self.wind_units)
+
+    @classmethod
+    def inspect_file(cls, path: Path) -> dict[str, pd.DataFrame] | None:
+        """What `catmod inspect` shows of a file of tracks; None for any other file."""
+        return inspection.tables(read_tracks(path)) if inspection.holds_tracks(path) else None
+
+    def inspect_inputs(self) -> dict[str, pd.DataFrame]:
+        """What `catmod inspect` shows of the recipe's tracks."""
+        if not self.tracks:
+            return {}
+        return inspection.tables(self.read(), self.first_year, self.last_year)
 
     def refuses(self, partner: type[ModelPart]) -> str | None:
         if partner.kind == "marginal" and not issubclass(partner, WindResidual):
@@ -108,10 +132,9 @@ class Cyclones(Simulator):
         return _Catalogue(stage, perturbation)
 
     def _from_tracks(self) -> Climate:
-        assert self.tracks
         if self.storm:
-            return climate.scenario(self.tracks, self.storm)
-        found = climate.history(self.tracks, self.first_year, self.last_year, self.counts or "auto")
+            return climate.scenario(self.read(), self.storm)
+        found = climate.history(self.read(), self.first_year, self.last_year, self.counts or "auto")
         if self.method != "generate":
             return found
         assert found.record is not None

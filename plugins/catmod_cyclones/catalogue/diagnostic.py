@@ -101,8 +101,7 @@ def _figures(table: pd.DataFrame) -> str:
 
 def _draw_counts(backtest: Backtest, figure: "Figure") -> None:
     series, spread = figure.subplots(1, 2, width_ratios=(3, 2))
-    counts = backtest.counts
-    years = np.arange(counts.first_year, counts.last_year + 1)
+    years = backtest.counts.record_years
     for kind, (observed, simulated) in list(backtest.yearly_counts.items())[:3]:
         (line,) = series.plot(years, observed, linewidth=1, label=kind)
         series.axhline(simulated.mean(), color=line.get_color(), linestyle="--", linewidth=1)

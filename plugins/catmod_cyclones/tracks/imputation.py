@@ -33,7 +33,7 @@ def holland_b_from_rmax(rmax_km: Array, lat: Array) -> Array:
 
 
 def complete_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A table from `read_tracks` without gaps, and with flags for the values that were filled in.
+    """A table from `read_tracks` with its gaps filled, but for the wind radii, and flagged.
 
     The flags are wind_ms_estimated, pressure_hpa_estimated, rmax_km_estimated and
     holland_b_estimated. `size_known` falls from 1 to 0 with the time from an observed Rmax.

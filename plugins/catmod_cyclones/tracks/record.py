@@ -40,6 +40,8 @@ class TrackRecord(Record):
         times = tracks["time"].to_numpy().astype("datetime64[s]")
         hours = (times - np.repeat(times[firsts], np.diff(offsets))) / np.timedelta64(1, "h")
         series = {name: tracks[column].to_numpy(float) for name, column in _SERIES.items()}
+        profile = (name for name in tracks.columns if name.startswith("profile_"))
+        series |= {name: tracks[name].to_numpy(float) for name in profile}
         return cls(
             storm=tracks["storm"].to_numpy(dtype=str)[firsts],
             name=tracks["name"].to_numpy(dtype=str)[firsts],
@@ -55,6 +57,8 @@ class TrackRecord(Record):
         rows = slice(self.offsets[index], self.offsets[index + 1])
         series = {name: values[rows] for name, values in self.fixes.items()}
         series["lon"] = np.unwrap(series["lon"], period=360)
+        if profile := [series.pop(name) for name in self.fixes if name.startswith("profile_")]:
+            series["profile"] = np.array(profile)
         return Storm(source=str(self.storm[index]), day=_day_of_year(self.start[index]), **series)
 
     def storms(self) -> Iterator[Storm]:

@@ -59,6 +59,7 @@ class Storm:
 
     `wind` is the strongest one-minute surface wind in m/s, and the pressure follows from it.
     `size_known` is 1 where Rmax was observed and 0 where it comes from a relation alone.
+    `profile` has a row for each parameter of the wind's profile, if the storm has one.
     """
 
     source: str
@@ -70,15 +71,20 @@ class Storm:
     rmax_km: Array
     holland_b: Array
     size_known: Array
+    profile: Array | None = None
 
     def at(self, hours: Array) -> Self:
         """The storm at other times, by linear interpolation."""
         changes = {name: np.interp(hours, self.hours, getattr(self, name)) for name in _SERIES}
+        if self.profile is not None:
+            changes["profile"] = np.array([np.interp(hours, self.hours, p) for p in self.profile])
         return replace(self, hours=hours, **changes)
 
     def until(self, end: int) -> Self:
         """The storm at its times before this index."""
-        return replace(self, **{name: getattr(self, name)[:end] for name in ("hours", *_SERIES)})
+        changes = {name: getattr(self, name)[:end] for name in ("hours", *_SERIES)}
+        profile = None if self.profile is None else np.ascontiguousarray(self.profile[:, :end])
+        return replace(self, profile=profile, **changes)
 
     def hourly(self) -> Self:
         """The storm at every hour and at its own times."""

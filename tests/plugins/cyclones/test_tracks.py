@@ -98,8 +98,8 @@ def test_any_hurdat2_fix_round_trips_through_a_table(tmp_path, lon, lat, knots, 
     ("text", "message"),
     [
         (HURDAT.replace(" 3,", " 4,"), "ends before"),
-        (HURDAT.replace("20.5N", "20.5"), "line 3"),
-        (HURDAT.replace("21000101, 0000", "21001301, 0000"), "line 3: the time"),
+        (HURDAT.replace(".5N", ".5").replace(".0N", ".0"), "line 2: the fix cannot be read"),
+        (HURDAT + "AL02209, X, 1,\n", "line 5: .* a storm's id"),
         (EXTENDED + "rubbish\n", "line 4"),
         (IBTRACS.replace("-18.2", "south"), "line 5: LAT"),
         (TABLE.replace("wind_kt", "wind (kt)"), "by its units"),
@@ -151,7 +151,8 @@ def test_gaps_are_filled_without_jumps_and_flagged(read):
     assert tracks["wind_ms_estimated"].tolist() == [False, True, False]
     assert tracks["rmax_km_estimated"].tolist() == [False, True, True]
     assert tracks["rmax_km"][1] == pytest.approx(37.04, rel=0.1)
-    assert tracks["pressure_hpa"].is_monotonic_increasing and tracks.notna().all(axis=None)
+    assert tracks["pressure_hpa"].is_monotonic_increasing
+    assert tracks.filter(regex=r"^(?!r\d\d_)").notna().all(axis=None)
 
 
 @pytest.mark.parametrize("date", ["2020-02-28", "2020-02-29", "2020-03-01", "2021-03-01"])
