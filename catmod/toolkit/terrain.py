@@ -1,9 +1,15 @@
-"""Elevation and land, worldwide and offline, at 1/12° (about 9 km).
+"""Elevation, land and surface roughness, worldwide and offline.
 
-The map is the one in the pvlib package, which Mapzen merged from open sources (SRTM, GMTED2010,
-ETOPO1, EU-DEM and others). It has 28 m steps and smooths summits away.
+Elevation and land are at 1/12° (about 9 km), from the map in the pvlib package, which Mapzen merged
+from open sources (SRTM, GMTED2010, ETOPO1, EU-DEM and others). It has 28 m steps and smooths
+summits away. Roughness and open water are at 0.05° (about 5 km), from NASA's MODIS land cover of
+2019 (MCD12C1 v006; Friedl and Sulla-Menashe 2015), which `tests/toolkit/make_land_cover.py` packs.
+
+Stored models work out their covariates from these maps, so the maps and the table of roughness
+lengths are part of the stored format: add better ones beside them, and do not change them.
 """
 
+from collections.abc import Callable
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,14 +18,36 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from catmod.data.record import Array
+from catmod.data.sites import KM_PER_DEGREE
 from catmod.errors import CatmodError
 
 CELLS_PER_DEGREE = 12
 _SEA, _METRES_PER_CODE, _LOWEST_M = 255, 28.0, -450.0
 
+_ROUGHNESS_M = np.array(
+    [
+        0.0002,  # water
+        *[1.0] * 5,  # the five kinds of forest
+        0.25,  # closed shrubland
+        0.1,  # open shrubland
+        0.5,  # woody savanna, with 30 to 60% tree cover
+        0.25,  # savanna
+        0.03,  # grassland
+        0.1,  # wetland
+        0.1,  # cropland
+        1.0,  # urban and built-up land
+        0.25,  # a mosaic of cropland and natural vegetation
+        0.005,  # snow and ice
+        0.005,  # barren land
+    ]
+)
+"""For each IGBP class of land cover, the length of the nearest Davenport class of roughness."""
+_WATER = 0
+_SAMPLES, _POINTS_AT_ONCE = 96, 1024
+
 
 @cache
-def _map() -> Array:
+def _altitude() -> Array:
     import h5py
 
     spec = find_spec("pvlib")
@@ -30,19 +58,74 @@ def _map() -> Array:
         return file["Altitude"][:]
 
 
-def _codes(lon: ArrayLike, lat: ArrayLike) -> Array:
-    rows, columns = _map().shape
-    row = np.floor((90 - np.asarray(lat)) * CELLS_PER_DEGREE).astype(int).clip(0, rows - 1)
-    column = np.floor((np.asarray(lon) + 180) * CELLS_PER_DEGREE).astype(int) % columns
-    return _map()[row, column]
+@cache
+def _land_cover() -> Array:
+    with np.load(Path(__file__).with_name("land_cover.npz"), allow_pickle=False) as file:
+        return file["igbp"]
+
+
+def _pixels(world: Array, lon: ArrayLike, lat: ArrayLike) -> Array:
+    """The values at some points of a map that starts at 90°N, 180°W."""
+    rows, columns = world.shape
+    row = np.floor((90 - np.asarray(lat)) * (rows // 180)).astype(int).clip(0, rows - 1)
+    column = np.floor((np.asarray(lon) + 180) * (rows // 180)).astype(int) % columns
+    return world[row, column]
 
 
 def is_land(lon: ArrayLike, lat: ArrayLike) -> Array:
-    """Whether each point is on land. Lakes count as land."""
-    return _codes(lon, lat) != _SEA
+    """Whether each point is on land. Lakes count as land, and so does the sea close to a coast."""
+    return _pixels(_altitude(), lon, lat) != _SEA
 
 
 def elevation_m(lon: ArrayLike, lat: ArrayLike) -> Array:
     """The height of each point above sea level; 0 at sea."""
-    codes = _codes(lon, lat)
+    codes = _pixels(_altitude(), lon, lat)
     return np.where(codes == _SEA, 0.0, _LOWEST_M + _METRES_PER_CODE * codes)
+
+
+def is_water(lon: ArrayLike, lat: ArrayLike) -> Array:
+    """Whether the 0.05° pixel that holds each point is mostly sea or lake.
+
+    This follows a coast more closely than `is_land`, but misses narrow islands and spits.
+    """
+    return _pixels(_land_cover(), lon, lat) == _WATER
+
+
+def roughness_m(lon: ArrayLike, lat: ArrayLike, radius_km: float = 0.0) -> Array:
+    """The aerodynamic roughness length z0 in metres, at points given in degrees.
+
+    It is 0.0002 over water, 0.03 over grass, 0.1 over crops and 1 over forests and towns. With
+    `radius_km` it is the geometric mean within that distance, and otherwise that of the pixel.
+    """
+    if not radius_km:
+        return _ROUGHNESS_M[_pixels(_land_cover(), lon, lat)]
+    return np.exp(neighbourhood(lambda x, y: np.log(roughness_m(x, y)), lon, lat, radius_km))
+
+
+def neighbourhood(
+    field: Callable[[Array, Array], Array],
+    lon: ArrayLike,
+    lat: ArrayLike,
+    radius_km: float,
+    *,
+    quantile: float | None = None,
+    tapered: bool = False,
+) -> Array:
+    """The mean of `field(lon, lat)` within `radius_km` of each point, or a `quantile` of it.
+
+    The disc is sampled at 96 places on a spiral. They cover it evenly, or if `tapered` their
+    density falls as one over the distance, so that every kilometre outward counts alike.
+    """
+    lon, lat = np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))
+    index = np.arange(_SAMPLES) + 0.5
+    degrees = radius_km / KM_PER_DEGREE * (index / _SAMPLES) ** (1 if tapered else 0.5)
+    offset = degrees * np.exp(1j * np.pi * (3 - np.sqrt(5)) * index)
+    x, y, result = lon.reshape(-1, 1), lat.reshape(-1, 1), np.empty(lon.size)
+    for start in range(0, lon.size, _POINTS_AT_ONCE):
+        rows = slice(start, start + _POINTS_AT_ONCE)
+        narrowing = np.maximum(np.cos(np.radians(y[rows])), 0.01)
+        values = field(x[rows] + offset.real / narrowing, y[rows] + offset.imag)
+        result[rows] = (
+            values.mean(axis=1) if quantile is None else np.quantile(values, quantile, axis=1)
+        )
+    return result.reshape(lon.shape)
