@@ -1,12 +1,16 @@
 """The interface by which the core and plugins add checks to `validate` and pages to `report`."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Literal, Self
 
+from catmod.data.event import Event
 from catmod.data.observations import Observations
+from catmod.data.sites import Sites
 from catmod.eventset.reading import EventSet
 from catmod.interfaces.component import Component
+from catmod.toolkit.significance import DOUBT_LEVEL, FAIL_LEVEL, LARGE_MISS_LEVEL, RatioTest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,12 +27,76 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One verdict. `detail` is a sentence with the figures, or why the check was skipped."""
+    """One verdict. `detail` is a sentence with the figures, or why the check was skipped.
+
+    A check that passes is `doubtful` if its miss is large or nearly significant. `ratio` is its
+    main figure, simulated over observed, and `lower` to `upper` the 95% interval of that. The
+    record is `too_short` if a miss that matters could hide in the interval.
+    """
 
     name: str
     verdict: Literal["pass", "fail", "skip"]
     detail: str
     table: "DataFrame | None" = None
+    _: KW_ONLY
+    doubtful: bool = False
+    ratio: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    too_short: bool = False
+
+    @classmethod
+    def from_test(
+        cls,
+        name: str,
+        detail: str,
+        test: RatioTest,
+        *,
+        tolerance: float = 1.25,
+        negligible: float = 1.0,
+        table: "DataFrame | None" = None,
+    ) -> Self:
+        """The verdict on a test of `catmod.toolkit.significance`, by the rules of every check.
+
+        `detail` names the figure and gives its two values; the ratio, its interval and the
+        p-value are added to it. `tolerance` is the factor, either way, from which a miss matters:
+        about 1.05 for a wind speed, 1.25 for a rate and 1.5 for a loss. A miss within the factor
+        `negligible` passes however significant it is, for records so long that every miss is.
+
+        The check fails at p ≤ 0.001. It is doubtful at p ≤ 0.005, and at p ≤ 0.01 if the ratio is
+        beyond the tolerance. The record is too short if the interval is wider than the tolerance
+        either way.
+        """
+        ratio, lower, upper, p = test.ratio, test.lower, test.upper, test.p
+        slight = 1 / negligible < ratio < negligible
+        failed = p <= FAIL_LEVEL and not slight
+        large = ratio > tolerance or ratio < 1 / tolerance
+        doubtful = not (failed or slight) and p <= (LARGE_MISS_LEVEL if large else DOUBT_LEVEL)
+        too_short = not (failed or doubtful or upper <= lower * tolerance**2 < math.inf)
+        chance = f"p <= {FAIL_LEVEL}" if p <= FAIL_LEVEL else f"p = {p:.{3 if p < 0.1 else 2}f}"
+        size = "The record holds none"
+        if math.isfinite(ratio):
+            size = f"Simulated over observed: {_ratio(ratio)} ({_ratio(lower)} to {_ratio(upper)})"
+        detail = f"{detail.rstrip('. ')}. {size}, {chance}."
+        if too_short:
+            detail += f" The record is too short to tell a miss of {tolerance - 1:.0%}."
+        return cls(
+            name,
+            "fail" if failed else "pass",
+            detail,
+            table,
+            doubtful=bool(doubtful),
+            ratio=ratio,
+            lower=lower,
+            upper=upper,
+            too_short=too_short,
+        )
+
+
+def _ratio(value: float) -> str:
+    if not math.isfinite(value):
+        return "no limit"
+    return f"{value:.2f}" if value < 10 else f"{value:,.0f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,3 +120,9 @@ class Diagnostic(Component):
 
     def sections(self, evidence: Evidence) -> Iterable[Section]:
         return ()
+
+    def past_events(self, event_set: EventSet, sites: Sites) -> Sequence[Sequence[Event]] | None:
+        """For a set of peak footprints, the events of each year of the record at some of its
+        sites, such as past hurricanes through the set's wind field. The core's checks then judge
+        the set by them. None if the set is not this diagnostic's, or the record is not at hand."""
+        return None

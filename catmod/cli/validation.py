@@ -19,7 +19,7 @@ OtherRecipe = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Score against this recipe's [observations] instead."),
 ]
-_COLOURS = {"pass": "green", "fail": "red", "skip": "yellow"}
+_COLOURS = {"pass": "green", "fail": "red", "doubt": "yellow", "skip": "cyan"}
 
 
 @app.command()
@@ -37,15 +37,21 @@ def validate(
     """Score an event set against its observations, with a verdict for each check."""
     table = catmod.validate(folder, out, recipe=recipe)
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
-    for check, verdict, detail in table.itertuples(index=False):
-        typer.echo(f"{typer.style(verdict.upper(), fg=_COLOURS[verdict], bold=True)}  {check}")
-        typer.echo(textwrap.indent(textwrap.fill(detail, max(width - 6, 40)), " " * 6))
+    for row in table.itertuples():
+        word = "doubt" if row.doubtful else row.verdict
+        typer.echo(f"{typer.style(f'{word.upper():<5}', fg=_COLOURS[word], bold=True)} {row.check}")
+        typer.echo(textwrap.indent(textwrap.fill(row.detail, max(width - 6, 40)), " " * 6))
     if table.attrs["basis"]:
         typer.echo(f"\n{textwrap.fill(table.attrs['basis'], width)}")
-    passed, failed, skipped = ((table.verdict == verdict).sum() for verdict in _COLOURS)
+    passed, failed, skipped = ((table.verdict == v).sum() for v in ("pass", "fail", "skip"))
     typer.echo(
-        f"\n{passed} passed, {failed} failed, {skipped} skipped. Wrote {table.attrs['path']}"
+        f"\n{passed} passed, {failed} failed, {skipped} skipped. Of the passes, "
+        f"doubtful: {table.doubtful.sum()}; too short a record to tell: {table.too_short.sum()}."
     )
+    for word, named in (("Failed", table.verdict == "fail"), ("Doubtful", table.doubtful)):
+        if named.any():
+            typer.echo(textwrap.fill(f"{word}: {', '.join(table.check[named])}.", width))
+    typer.echo(f"Wrote {table.attrs['path']}")
     if strict and not table.attrs["passed"]:
         raise typer.Exit(1)
 

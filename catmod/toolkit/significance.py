@@ -1,20 +1,104 @@
-"""The significance tests behind verdicts: whether chance explains a model's miss."""
+"""The significance tests behind verdicts: how far a model is from the record, and whether chance
+explains it.
+
+Each test gives a `RatioTest`, of which `catmod.Check.from_test` makes a verdict. Intervals are
+95% ones, and tests are two-sided.
+"""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaincinv, ndtr, pdtr, pdtrc
 
 from catmod.data.record import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+FAIL_LEVEL = 0.001
+"""The p-value at or below which a check fails. With some twenty checks, one or another fails a
+right model under 1 time in 20."""
+DOUBT_LEVEL = 0.005
+"""The p-value at or below which a check that passes is doubtful."""
+LARGE_MISS_LEVEL = 0.01
+"""The same for a check whose miss is also large."""
 _BAND = (0.025, 0.975)
+_DRAWS = 1999
+
+
+@dataclass(frozen=True)
+class RatioTest:
+    """A simulated figure over the observed one, its 95% interval, and the test's p-value.
+
+    The ratio is infinite where the observed figure is zero, and NaN where both are.
+    """
+
+    ratio: float
+    lower: float
+    upper: float
+    p: float
+
+
+def yearly_test(
+    observed: ArrayLike, simulated: ArrayLike, statistic: Callable[[Array], Any] = np.mean
+) -> RatioTest:
+    """A permutation test of a figure of independent years, such as a mean count or loss.
+
+    `observed` and `simulated` hold one value a year, empty years included, and `statistic` makes
+    a figure of some years. The interval is from records of simulated years as long as the
+    observed one. Both allow for the sampling error of the simulated years.
+    """
+    observed, simulated = np.asarray(observed, float), np.asarray(simulated, float)
+    pool, rng = np.append(observed, simulated), np.random.default_rng(0)
+    found = float(statistic(observed))
+    shuffled, records = (
+        np.array([statistic(rng.choice(years, observed.size, again)) for _ in range(_DRAWS)])
+        for years, again in ((pool, False), (simulated, True))
+    )
+    tie = 1e-9 * abs(found)
+    beyond = min((shuffled >= found - tie).sum(), (shuffled <= found + tie).sum())
+    slack = np.sqrt(1 + observed.size / simulated.size)
+    p = min(2 * (beyond + 1) / (_DRAWS + 1), 1)
+    return _pivoted(found, float(statistic(simulated)), quantiles(records, _BAND), slack, p)
+
+
+def poisson_test(observed: int, expected: float) -> RatioTest:
+    """The exact test of a count of independent events against the model's `expected` count in a
+    record of that length, with Garwood's interval."""
+    lower, upper = poisson_interval(observed)
+    tail = min(pdtr(observed, expected), pdtrc(observed - 1, expected) if observed else 1)
+    return RatioTest(*_over(expected, [observed, upper, lower]), min(2 * float(tail), 1))
+
+
+def poisson_interval(count: ArrayLike) -> tuple[Array, Array]:
+    """Garwood's 95% interval for the mean of each Poisson count."""
+    count = np.asarray(count, float)
+    return gammaincinv(np.maximum(count, 1e-9), _BAND[0]), gammaincinv(count + 1, _BAND[1])
+
+
+def normal_test(observed: float, simulated: float, log_error: float) -> RatioTest:
+    """The z-test of two positive figures, whose ratio's logarithm has the standard error
+    `log_error`. For small errors, that is the relative error."""
+    ratio, reach = float(simulated / observed), float(np.exp(1.96 * log_error))
+    p = 2 * ndtr(-abs(np.log(ratio)) / max(log_error, 1e-12))
+    return RatioTest(ratio, ratio / reach, ratio * reach, float(p))
+
+
+def worst_of(tests: Sequence[RatioTest], headline: int = 0) -> tuple[int, RatioTest]:
+    """One test of several, by Bonferroni's rule, and the index of the one whose ratio it has.
+
+    That is the one with the least p-value if the whole is near significance. Otherwise it is the
+    `headline`, since the worst of many ratios is large by chance alone.
+    """
+    worst = int(np.argmin([test.p for test in tests]))
+    p = min(tests[worst].p * len(tests), 1)
+    shown = worst if p <= LARGE_MISS_LEVEL else headline
+    return shown, replace(tests[shown], p=p)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +108,8 @@ class MonteCarlo:
     Every figure is scaled by its own simulated spread, and the observed record's largest
     deviation is ranked among theirs. That allows for the figures' number and their dependence.
 
-    `observed` has shape (figure,) and `simulated` (record, figure).
-    `slack` is how much further a right model's record strays than the simulated ones
+    `observed` has shape (figure,) and `simulated` (record, figure); it takes 999 records to fail
+    a model. `slack` is how much further a right model's record strays than the simulated ones
     do: √(1 + n / N) where records of n years are drawn from N. `resampled` has a row for each
     bootstrap resample of the observed record, if there are any.
     """
@@ -70,8 +154,18 @@ class MonteCarlo:
         """The figure in which the observed record strays furthest."""
         return int(self.distances()[0].argmax())
 
+    def test(self, figure: int = 0, p: float | None = None, skewed: bool = False) -> RatioTest:
+        """The ratio of one figure, with the p-value of all the figures or else `p`.
+
+        The simulated figure is the records' mean, or their median if it is `skewed`.
+        """
+        one = self[[figure]]
+        band = quantiles(one.simulated[:, 0], _BAND)
+        p = self.p_value() if p is None else p
+        return _pivoted(one.observed[0], one._centre(skewed)[0], band, self.slack, p)
+
     def table(self, labels: Mapping[str, Any], skewed: bool = False) -> "DataFrame":
-        """A row for each figure: its `labels`, and both values with their 95% bands."""
+        """A row for each figure: its `labels`, both values with their 95% bands, and the ratio."""
         from pandas import DataFrame
 
         unknown = np.full((2, self.observed.size), np.nan)
@@ -79,7 +173,9 @@ class MonteCarlo:
         spread, centre = quantiles(self.simulated, _BAND), self._centre(skewed)
         observed = {"observed": self.observed, "lower": band[0], "upper": band[1]}
         simulated = {"simulated_lower": spread[0], "simulated_upper": spread[1]}
-        return DataFrame({**labels, **observed, "simulated": centre, **simulated})
+        with _quietly():
+            ratio = centre / self.observed
+        return DataFrame({**labels, **observed, "simulated": centre, **simulated, "ratio": ratio})
 
     def _centre(self, skewed: bool) -> Array:
         with _quietly():
@@ -110,6 +206,22 @@ def quantiles(samples: Array, shares: ArrayLike) -> Array:
     with _quietly():
         quantile = np.nanquantile if np.isnan(samples).any() else np.quantile
         return quantile(samples, np.asarray(shares), axis=0)
+
+
+def _pivoted(observed: float, simulated: float, band: Array, slack: float, p: float) -> RatioTest:
+    """A record is to the truth as a simulated one is to the model. So the model over the truth
+    ranges as the simulated records over the observed one do."""
+    if simulated > 0 and band[0] >= 0:
+        band = simulated * (band / simulated) ** slack
+    ratio, *ends = _over([simulated, *band], observed)
+    return RatioTest(ratio, min(*ends, ratio), max(*ends, ratio), float(p))
+
+
+def _over(above: ArrayLike, below: ArrayLike) -> tuple[float, float, float]:
+    """Three ratios. The second, a lower limit, is 0 where nothing is known of it."""
+    with _quietly():
+        ratio, lower, upper = np.divide(above, below).tolist()
+    return ratio, 0.0 if np.isnan(lower) else lower, upper
 
 
 @contextmanager

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
+from scipy.special import stdtr, stdtrit
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.errors import CatmodError, log
 from catmod.interfaces.marginal import Marginal
 from catmod.toolkit.neighbours import inverse_distance_weights
+from catmod.toolkit.significance import RatioTest
 from catmod.validation.catalogue import marginal_of, unwarned
 from catmod.validation.components import NotApplicable
-from catmod.validation.formatting import percentile, verdict
+from catmod.validation.formatting import percentile
 from catmod.validation.network import Network
 from catmod.validation.parametric_bootstrap import network_of
 
@@ -20,6 +21,7 @@ _FEWEST_SITES = 8
 _FEWEST_ABOVE = 3
 _RARER = 5
 _RESAMPLES = 40
+_TOLERANCE = 1.06
 
 
 def left_out_stations(evidence: Evidence, name: str) -> Check:
@@ -72,7 +74,10 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
         f"{np.abs(neighbours - observed)[-1].mean():.2g} by inverse distance"
     )
     tails = np.append(leaning, worse)
-    return verdict(name, min(tails.min() * tails.size, 1), detail, table)
+    reach = stdtrit(error.shape[1] - 1, 0.975) * _standard_error(error, shared_variance)[-1]
+    ratios = (predicted[-1].mean() + reach * np.array([0, -1, 1])) / observed[-1].mean()
+    test = RatioTest(ratios[0], ratios.min(), ratios.max(), min(tails.min() * tails.size, 1))
+    return Check.from_test(name, detail, test, tolerance=_TOLERANCE, table=table)
 
 
 def _predictions(marginal: Marginal, network: Network, fold: Array, chances: Array) -> Array:
@@ -117,10 +122,15 @@ def _by_distance(network: Network, scored: Array, fold: Array, observed: Array) 
     return levels
 
 
+def _standard_error(differences: Array, shared_variance: Array | float) -> Array:
+    """That of each row's mean."""
+    return np.sqrt(differences.var(axis=1, ddof=1) / differences.shape[1] + shared_variance)
+
+
 def _upper_tail(
     differences: Array, shared_variance: Array | float, either_way: bool = False
 ) -> Array:
     """For each row, the t-test's chance of a mean so far above zero, or so far from it."""
     count, mean = differences.shape[1], differences.mean(axis=1)
-    error = np.sqrt(differences.var(axis=1, ddof=1) / count + shared_variance)
+    error = _standard_error(differences, shared_variance)
     return stdtr(count - 1, -(np.abs(mean) if either_way else mean) / np.maximum(error, 1e-12))

@@ -1,14 +1,8 @@
-"""Figures and verdicts as text."""
+"""Figures as text."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
-
-from catmod.diagnostics import Check
-
-LEVEL = 0.005
-"""The chance that one check fails a right model. Some check then fails it about 1 time in 20."""
 
 
 def many(count: Any, noun: str) -> str:
@@ -37,9 +31,3 @@ def contrast(row: Any, ranked: bool = False) -> str:
 def percentile(rate: float) -> str:
     """The name of the quantile that this share of values exceeds."""
     return f"{round(100 * (1 - rate), 2):g}th percentile"
-
-
-def verdict(name: str, p: float, detail: str, table: pd.DataFrame | None = None) -> Check:
-    """A check that fails if `p` is at or below the level."""
-    shown = f"p <= {LEVEL}" if p <= LEVEL else f"p = {p:.{3 if p < 0.04 else 2}f}"
-    return Check(name, "fail" if p <= LEVEL else "pass", f"{detail} ({shown}).", table)

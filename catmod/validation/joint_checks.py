@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from catmod.data.record import Array
@@ -11,8 +12,14 @@ from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.geometry import great_circle_km
 from catmod.toolkit.significance import MonteCarlo
 from catmod.validation.components import NotApplicable
-from catmod.validation.formatting import contrast, many, percentile, verdict
-from catmod.validation.parametric_bootstrap import Bootstrap, Rows, TailRecord, bootstrap_of, ratio
+from catmod.validation.formatting import contrast, many, percentile
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    Rows,
+    TailRecord,
+    bootstrap_of,
+    ratio,
+)
 
 _MOST_PAIRED = 80
 _BIN_EDGES = (0.04, 0.12, 0.28, 0.5, 0.75)  # as shares of all pairs, finest at short range
@@ -20,6 +27,7 @@ _COMPLETE = 0.8
 _SHARES = (0.25, 0.5, 0.75)
 _FEWEST_FOR_SHARES = 4
 _FEWEST_SEASONS = 5
+_TOLERANCE = 1.5
 
 
 def joint_exceedance(evidence: Evidence, name: str) -> Check:
@@ -32,7 +40,7 @@ def joint_exceedance(evidence: Evidence, name: str) -> Check:
         f"The chance that a site is above its {percentile(pairs.bootstrap.own_rate)} when "
         f"another is, at {worst.distance_km:.0f} km, where it fits worst: {contrast(worst)}"
     )
-    return verdict(name, scores.p_value(), detail, table)
+    return _verdict(name, detail, scores, table)
 
 
 def lagged_exceedance(evidence: Evidence, name: str) -> Check:
@@ -59,8 +67,8 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
     place = f"{worst.distance_km:.0f} km away" if worst.distance_km else "at the same site"
     detail = f"The chance of an exceedance a day after one, {place}, where it fits worst"
     if continuous:
-        return verdict(name, scores.p_value(), f"{detail}: {contrast(worst)}", rows)
-    check = verdict(name, scores.p_value(), f"{detail}, within events: {contrast(worst)}", table)
+        return _verdict(name, f"{detail}: {contrast(worst)}", scores, rows)
+    check = _verdict(name, f"{detail}, within events: {contrast(worst)}", scores, table)
     return replace(check, detail=f"{check.detail} {every}; not judged, as events are independent.")
 
 
@@ -92,7 +100,7 @@ def extremal_coefficients(evidence: Evidence, name: str) -> Check:
         f"km, where it fits worst: {contrast(worst)}. For {pairs.count} sites together: "
         f"{contrast(table.iloc[-1])}"
     )
-    return verdict(name, scores.p_value(), detail, table)
+    return Check.from_test(name, detail, scores.test(len(table) - 1), table=table)
 
 
 def station_share(evidence: Evidence, name: str) -> Check:
@@ -116,9 +124,10 @@ def station_share(evidence: Evidence, name: str) -> Check:
     )
     detail = (
         f"The share of {unit} on which {which} are above their own "
-        f"{percentile(bootstrap.own_rate)} together, {figures}"
+        f"{percentile(bootstrap.own_rate)} together, {figures}. "
+        f"Furthest out is the share over {_SHARES[scores.worst()]:.0%}"
     )
-    return _by_band(verdict(name, scores.p_value(), detail, table), scores)
+    return _by_band(name, detail, scores, table, tolerance=2)
 
 
 def annual_totals(evidence: Evidence, name: str) -> Check:
@@ -147,7 +156,7 @@ def annual_totals(evidence: Evidence, name: str) -> Check:
         f"The coefficient of variation of a season's count of values above their own "
         f"{percentile(bootstrap.own_rate)}, at {which}: {contrast(table.iloc[0])}"
     )
-    return _by_band(verdict(name, scores.p_value(), detail, table), scores)
+    return _by_band(name, detail, scores, table, _TOLERANCE)
 
 
 class _Pairs:
@@ -245,16 +254,24 @@ def _complete(bootstrap: Bootstrap, fewest: int) -> tuple[Array, str]:
     return usable, f"all {many(usable.sum(), 'site')}"
 
 
-def _by_band(check: Check, scores: MonteCarlo) -> Check:
-    """Pass a model whose figures are all inside the bands of the resampled record. Outside them
-    the test decides, as the bands of a short record are too narrow."""
-    table = check.table
-    assert table is not None
+def _verdict(
+    name: str, detail: str, scores: MonteCarlo, table: pd.DataFrame, tolerance: float = _TOLERANCE
+) -> Check:
+    """The verdict on all the figures, with the ratio of the one that fits worst."""
+    test = scores.test(scores.worst())
+    return Check.from_test(name, detail, test, tolerance=tolerance, table=table)
+
+
+def _by_band(
+    name: str, detail: str, scores: MonteCarlo, table: pd.DataFrame, tolerance: float
+) -> Check:
+    """Never fail a model whose figures are all inside the bands of the resampled record. Outside
+    them the test decides, as the bands of a short record are too narrow."""
     if scores.resampled is None:
-        return check
-    inside = table.simulated.between(table.lower, table.upper)
-    table = table.assign(inside_band=inside)
-    if inside.all():
-        return Check(check.name, "pass", f"{check.detail} Inside the band.", table)
-    doubt = ", but by no more than chance allows" if check.verdict == "pass" else ""
-    return replace(check, detail=f"{check.detail} Outside the band{doubt}.", table=table)
+        return _verdict(name, detail, scores, table, tolerance)
+    table = table.assign(inside_band=table.simulated.between(table.lower, table.upper))
+    check = _verdict(name, detail, scores, table, tolerance)
+    if check.verdict == "fail" and table.inside_band.all():
+        detail = f"{check.detail} The model is inside the record's band."
+        return replace(check, verdict="pass", doubtful=True, detail=detail)
+    return check

@@ -1,5 +1,7 @@
 """Checks of each site by itself: how often it exceeds its threshold, and by how much."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,12 +10,18 @@ from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.significance import MonteCarlo, field_statistics, max_test
 from catmod.validation.components import NotApplicable
 from catmod.validation.evidence import SourcedEvidence
-from catmod.validation.formatting import contrast, many, verdict
-from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of, ratio
+from catmod.validation.formatting import contrast, many
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    TailRecord,
+    bootstrap_of,
+    ratio,
+)
 
 _PERIODS = (2, 5, 10, 25, 50)
 _FEWEST_EXCESSES = 5
 _IN_SAMPLE_LEEWAY = 0.2
+_RATE_TOLERANCE, _LEVEL_TOLERANCE, _EXCESS_TOLERANCE = 1.5, 1.06, 1.2
 _POOLED_FAULTS = (("smaller", "larger"), ("lighter-tailed", "heavier-tailed"))
 _FAULTS = ("a bias common to all sites", "scatter between sites", "one site")
 
@@ -46,6 +54,8 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
         f"Values above the threshold: observed {observed:.2%}, simulated {simulated:.2%}. Furthest "
         f"out is site {worst.site}, with {worst.observed:.2%} against {worst.simulated:.2%}"
     )
+    test = MonteCarlo(observed[None], overall[:, None], scores.slack).test(p=max_test(sizes))
+    check = Check.from_test(name, detail, test, tolerance=_RATE_TOLERANCE, table=table)
     # Even then the catalogue is a sample, and a short record's count is coarse.
     noise = np.sqrt(overall.var() * (scores.slack**2 - 1) + simulated / reports.sum())
     gap = abs(observed - simulated) - 2 * noise
@@ -55,8 +65,9 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
         and gap > _IN_SAMPLE_LEEWAY * simulated
     ):
         reason = "A model should reproduce the overall rate of the record that it was fitted to."
-        return Check(name, "fail", f"{detail}. {reason}", table)
-    return _with_main_fault(verdict(name, max_test(sizes), detail, table), sizes)
+        failed = replace(check, verdict="fail", doubtful=False, too_short=False)
+        return replace(failed, detail=f"{check.detail.partition(' The record is')[0]} {reason}")
+    return _with_main_fault(check, sizes)
 
 
 def return_levels(evidence: Evidence, name: str) -> Check:
@@ -95,7 +106,9 @@ def return_levels(evidence: Evidence, name: str) -> Check:
         f"{contrast(mean, ranked=True)}. Furthest out is the {worst.return_period}-year level "
         f"at site {worst.site}, with {worst.observed:.3g} against {worst.simulated:.3g}"
     )
-    return _with_main_fault(verdict(name, max_test(sizes), detail, table), sizes)
+    test = scores.test(periods.size - 1, max_test(sizes))
+    check = Check.from_test(name, detail, test, tolerance=_LEVEL_TOLERANCE, table=table)
+    return _with_main_fault(check, sizes)
 
 
 def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
@@ -137,7 +150,9 @@ def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
     leanings = zip(pooled[0], _POOLED_FAULTS, strict=True)
     if words := [pair[int(lean > 0)] for lean, pair in leanings if abs(lean) > 2]:
         detail += f"; observed excesses are {' and '.join(words)} than the model's"
-    return verdict(name, max_test(faults(scores)), detail, table)
+    detail += ". The ratio is that of their mean, on a scale where the model's are exponential"
+    test = scores.test(1, max_test(faults(scores)))
+    return Check.from_test(name, detail, test, tolerance=_EXCESS_TOLERANCE, table=table)
 
 
 def other_variables(evidence: Evidence, name: str) -> Check:
@@ -165,7 +180,7 @@ def other_variables(evidence: Evidence, name: str) -> Check:
         f"The {worst.figure} of {worst.variable} while {hazard.variables[0]} is above its "
         f"threshold: {contrast(worst)}"
     )
-    return verdict(name, scores.p_value(), detail, table)
+    return Check.from_test(name, detail, scores.test(scores.worst()), table=table)
 
 
 class _Excesses:
@@ -216,8 +231,8 @@ def _given_first(scores: MonteCarlo) -> MonteCarlo:
 
 
 def _with_main_fault(check: Check, sizes: Array) -> Check:
-    """A failed check of sites, with the kind of fault that stands out most."""
-    if check.verdict != "fail":
+    """A check of sites that is failed or doubted, with the kind of fault that stands out most."""
+    if check.verdict != "fail" and not check.doubtful:
         return check
     fault = _FAULTS[sizes[0].argmax() % len(_FAULTS)]
-    return Check(check.name, "fail", f"{check.detail} The main fault is {fault}.", check.table)
+    return replace(check, detail=f"{check.detail} The main fault is {fault}.")

@@ -1,7 +1,7 @@
 """The observed record beside those that the same network would have made of simulated years."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from weakref import WeakKeyDictionary
@@ -21,7 +21,7 @@ from catmod.validation.network import Network, Rounding
 _OWN_RATES = (0.02, 0.01, 0.005, 0.002, 0.001)
 _RARER = 4
 _FIRST_RECORDS, _MOST_RECORDS = 199, 999
-_ORDINARY, _FAR_BEYOND = 0.04, 1.3
+_ORDINARY = 0.04
 _RESAMPLES = 1000
 _FEWEST_SEASONS_TO_RESAMPLE = 5
 
@@ -106,10 +106,12 @@ class Bootstrap:
                 picks = np.random.default_rng(1).integers(seasons, size=(_RESAMPLES, seasons))
                 resampled = np.array([combine(tallied[pick]) for pick in picks])
             figures = (finish(tally(record)) for record in self.simulated())
-            first = list(islice(figures, _FIRST_RECORDS))
-            scores = MonteCarlo(finish(tallied), np.array(first), slack, resampled)
-            if faults and _undecided(faults(scores)):
-                scores = replace(scores, simulated=np.array([*first, *figures]))
+            observed, drawn = finish(tallied), []
+            for records in (_FIRST_RECORDS, _MOST_RECORDS):
+                drawn += islice(figures, records - len(drawn))
+                scores = MonteCarlo(observed, np.array(drawn), slack, resampled)
+                if not faults or max_test(faults(scores)) > _ORDINARY:
+                    break
         return scores
 
     def simulated(self) -> Iterator[TailRecord]:
@@ -154,13 +156,6 @@ class Bootstrap:
                 if wanted < self.counts[site]:
                     level[site] = self.sorted_values[site][-wanted - 1]
         return levels
-
-
-def _undecided(sizes: Array) -> bool:
-    """Whether more records could change the verdict: the first row is neither plainly ordinary
-    nor far beyond all the others."""
-    largest = sizes.max(axis=1, initial=-np.inf)
-    return max_test(sizes) <= _ORDINARY and bool(largest[0] <= _FAR_BEYOND * largest[1:].max())
 
 
 def ratio(tallies: Array) -> Array:

@@ -4,9 +4,14 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
+from catmod.toolkit.significance import LARGE_MISS_LEVEL
 from catmod.validation.components import NotApplicable
-from catmod.validation.formatting import LEVEL, contrast, figure, verdict
-from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of
+from catmod.validation.formatting import contrast, figure
+from catmod.validation.parametric_bootstrap import (
+    Bootstrap,
+    TailRecord,
+    bootstrap_of,
+)
 
 _EVENT_PERIODS = (0.25, 0.5, 1, 2, 5, 10, 25, 50)
 _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)
@@ -66,6 +71,7 @@ def _levels(name: str, bootstrap: Bootstrap, what: str, power: int, yearly: bool
     table = scores.table({"return_period": seasons / ranks}, skewed=True)
     roots = scores.root(power + 2)
     p = roots.p_value()
-    shown = table.iloc[roots.worst() if p <= LEVEL else -1]
-    detail = f"{what} with a {figure(shown.return_period)}-year return period"
-    return verdict(name, p, f"{detail}: {contrast(shown, ranked=True)}", table)
+    shown = roots.worst() if p <= LARGE_MISS_LEVEL else len(table) - 1
+    row, test = table.iloc[shown], scores.test(shown, p, skewed=True)
+    detail = f"{what} with a {figure(row.return_period)}-year return period: {contrast(row, True)}"
+    return Check.from_test(name, detail, test, tolerance=2 if power else 1.5, table=table)

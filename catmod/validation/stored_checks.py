@@ -97,7 +97,9 @@ def stored_margins(evidence: Evidence, name: str) -> Check:
         f"Stored exceedances are {ratio[0, 0]:.3f} of those that the marginal expects. Furthest "
         f"out: {worst.ratio:.3f} ± {worst.standard_error:.3f} above {level}, at {where}."
     )
-    return Check(name, "fail" if wrong.max() > 1 else "pass", detail, table)
+    lower, upper = ratio[0, 0] * np.exp(np.array([-1.96, 1.96]) * error[0, 0])
+    size = {"ratio": ratio[0, 0], "lower": lower, "upper": upper}
+    return Check(name, "fail" if wrong.max() > 1 else "pass", detail, table, **size)
 
 
 def replay(evidence: Evidence, name: str) -> Check:

@@ -1,6 +1,7 @@
 """`catmod.validate`: run every diagnostic on an event set, and store the verdicts."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,8 @@ from catmod.validation.output_file import OutputFile
 FORMAT_VERSION = 1
 VERDICTS = ("pass", "fail", "skip")
 _KIND = "catmod validation"
+_SIZES = ("ratio", "lower", "upper")
+_FIELDS = ("name", "verdict", "detail", "doubtful", *_SIZES, "too_short")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,10 @@ class Verdicts:
     @property
     def counts(self) -> dict[str, int]:
         return {each: sum(check.verdict == each for check in self.checks) for each in VERDICTS}
+
+    @property
+    def doubts(self) -> int:
+        return sum(check.doubtful for check in self.checks)
 
 
 def validate(
@@ -55,12 +62,13 @@ def validate(
         "years": event_set.years,
         "passed": verdicts.passed,
         "counts": verdicts.counts,
+        "doubts": verdicts.doubts,
         "basis": verdicts.basis,
         "checks": [_as_json(check) for check in verdicts.checks],
     }
     output.write(json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
-    rows = [(check.name, check.verdict, check.detail) for check in verdicts.checks]
-    table = pd.DataFrame(rows, columns=["check", "verdict", "detail"])
+    rows = [[getattr(check, field) for field in _FIELDS] for check in verdicts.checks]
+    table = pd.DataFrame(rows, columns=["check", *_FIELDS[1:]]).astype(dict.fromkeys(_SIZES, float))
     table.attrs.update(passed=verdicts.passed, basis=verdicts.basis, path=output.shown)
     return table
 
@@ -106,5 +114,13 @@ def _as_json(check: Check) -> dict[str, Any]:
     if check.table is not None:
         text = check.table.to_json(orient="records", date_format="iso", default_handler=str)
         rows = json.loads(text)
-    detail = str(check.detail)
-    return {"name": str(check.name), "verdict": check.verdict, "detail": detail, "table": rows}
+    sizes = {field: getattr(check, field) for field in _SIZES}
+    return {
+        "name": str(check.name),
+        "verdict": check.verdict,
+        "detail": str(check.detail),
+        "doubtful": bool(check.doubtful),
+        **{k: float(v) if v is not None and math.isfinite(v) else None for k, v in sizes.items()},
+        "too_short": bool(check.too_short),
+        "table": rows,
+    }

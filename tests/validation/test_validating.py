@@ -59,9 +59,9 @@ def test_the_json_holds_the_verdicts_and_their_tables(small):
     text = Path(table.attrs["path"]).read_text()
     content = json.loads(text, parse_constant=pytest.fail)
     assert table.attrs["path"] == str(small.folder.local / "validation.json")
-    assert [
-        [c["name"], c["verdict"], c["detail"]] for c in content["checks"]
-    ] == table.values.tolist()
+    assert [[c["name"], c["verdict"], c["detail"]] for c in content["checks"]] == table.values[
+        :, :3
+    ].tolist()
     assert content["counts"]["skip"] == 4
     (rates,) = next(c["table"] for c in content["checks"] if c["name"] == "exceedance-rates")
     gusts = pd.read_csv(small.folder.local.parent / "gusts.csv").gust

@@ -48,9 +48,8 @@ def wrong(name, marginal, dependence, fails, passes=annual_totals, marks=()):
     ],
 )
 def test_a_wrong_model_fails_where_it_is_wrong(
-    observed, tmp_path, monkeypatch, marginal, dependence, fails, passes
+    observed, tmp_path, marginal, dependence, fails, passes
 ):
-    monkeypatch.setattr("catmod.validation.parametric_bootstrap._MOST_RECORDS", 199)
     observations, table = observed
     event_set = world.run(table, tmp_path / "set", marginal, dependence, {"years": 200})
     evidence = catmod.Evidence(event_set, observations)
