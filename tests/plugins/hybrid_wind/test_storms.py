@@ -1,5 +1,7 @@
 """Events: the cutting rule, peak footprints, and combinations with other plugins' parts."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError
+from catmod.toolkit.distributions import StandardNormal
 from catmod_hybrid_wind import storms
 from catmod_hybrid_wind.storms import event_length
 from tests.plugins.hybrid_wind import synthetic
@@ -151,8 +154,44 @@ def test_storms_refuse_a_dependence_of_separate_events(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"hours": 3}, "at least one step"), ({"wind_threshold": 10}, "only winds above its own")],
+    [({"hours": 3}, "at least one step"), ({"wind_threshold": 10}, "only values above its own")],
 )
 def test_impossible_options_are_refused(tmp_path, options, message):
     with pytest.raises(CatmodError, match=message):
         run(tmp_path, {"use": "storms", **options}, GPD)
+
+
+def test_the_threshold_has_two_names_and_takes_one(tmp_path):
+    event_set = run(tmp_path / "one", {"use": "storms", "storm_threshold": 12.0}, years=1)
+    assert (event_set.setting.threshold == 12).all()
+    with pytest.raises(CatmodError, match="not both"):
+        run(tmp_path / "two", {"use": "storms", "storm_threshold": 12, "wind_threshold": 12})
+
+
+class _Twice(catmod.FieldSampler):
+    """One site, whose second variable counts the steps."""
+
+    latent = StandardNormal()
+
+    def draw(self, rng, windows):
+        first = np.zeros(124)
+        first[[10, 11, 12, 90]] = [3, 4, 3.5, 3]
+        yield np.array([first, np.arange(124) / 100], np.float32)[..., None]
+
+
+class _Normal(StandardNormal, catmod.Margins):
+    pass
+
+
+def test_a_second_variable_is_stored_at_the_peak_of_the_first():
+    season, site = catmod.Season(months=(8,), step_hours=6), synthetic.points([0], [0])
+    hazard = catmod.Hazard(variables=("height", "period"), units=("m", "s"), season=season)
+    field = SimpleNamespace(sampler=lambda *_: _Twice(), independent_steps=False)
+    stage = catmod.Stage(
+        hazard, site, np.full(1, 2.0), np.full(1, 2.0), _Normal(site, season), field
+    )
+    events = list(storms.Storms().prepare(stage).year(np.random.default_rng(1)))
+    assert np.hstack([e.values for e in events]).T.ravel() == pytest.approx([4, 0.11, 3, 0.9], 1e-4)
+    field.independent_steps = True
+    with pytest.raises(CatmodError, match="draws each step on its own"):
+        storms.Storms().prepare(stage)
