@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
 from catmod.data.record import Array, Record
 
@@ -80,14 +80,26 @@ class Season(Record):
 
 
 class Hazard(Record):
-    """The variables and the season. Thresholds and metrics refer to the first variable."""
+    """The variables and the season. Thresholds and metrics refer to the first variable.
+
+    Two fields say what a value of the first variable means, and are None where that is not known.
+    `averaging_seconds` is the period that a wind is averaged over: 3 for a gust, 60 for a
+    one-minute wind and 600 for a ten-minute mean. `height_m` is its height above the surface.
+    """
 
     variables: tuple[str, ...]
     units: tuple[str, ...]
     season: Season = Field(default_factory=Season)
+    averaging_seconds: PositiveFloat | None = None
+    height_m: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _one_unit_each(self) -> Self:
         if len(self.units) != len(self.variables):
             raise ValueError("give one of `units` for each of `variables`")
         return self
+
+    def matches(self, other: "Hazard") -> bool:
+        """Whether two hazards are the same, in all that both of them state."""
+        pairs = ((value, getattr(other, name)) for name, value in self)
+        return all(None in pair or pair[0] == pair[1] for pair in pairs)

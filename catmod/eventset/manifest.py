@@ -46,6 +46,8 @@ class Manifest(Record):
     months: tuple[int, ...]
     variables: tuple[str, ...]
     units: dict[str, str]
+    averaging_seconds: float | None = None
+    height_m: float | None = None
     footprint: Literal["steps", "peak"]
     keep: Literal["exceedances", "all"] | float = "exceedances"
     grid: Grid | None
@@ -66,6 +68,8 @@ class Manifest(Record):
             months=hazard.season.months,
             variables=hazard.variables,
             units=dict(zip(hazard.variables, hazard.units, strict=True)),
+            averaging_seconds=hazard.averaging_seconds,
+            height_m=hazard.height_m,
             **fields,
         )
 
@@ -75,6 +79,8 @@ class Manifest(Record):
             variables=self.variables,
             units=tuple(self.units[name] for name in self.variables),
             season=Season(months=self.months, step_hours=self.step_hours),
+            averaging_seconds=self.averaging_seconds,
+            height_m=self.height_m,
         )
 
     def all_files(self) -> dict[str, Checksum]:

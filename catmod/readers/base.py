@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import PositiveFloat, model_validator
 
 from catmod.data.hazard import Hazard, Season, StepHours
 from catmod.data.observations import Observations, in_period
@@ -53,6 +53,11 @@ class ScreenedReader(Reader, ABC):
 
     extras: tuple[str, ...] = ()
     """Series to carry along without modelling them, such as a wave direction."""
+    averaging_seconds: PositiveFloat | None = None
+    """The period that the first variable is averaged over: 3 for a gust, 600 for a ten-minute
+    mean. Without it, that which the files or their format state."""
+    height_m: PositiveFloat | None = None
+    """The height of the first variable above the surface. It is recorded, and changes no value."""
     missing: tuple[float, ...] = ()
     """Numbers that stand for a missing value in the files, such as [-999]."""
     step_hours: StepHours | None = None
@@ -99,7 +104,11 @@ class ScreenedReader(Reader, ABC):
         season = Season(months=self.months, step_hours=step / 3600)
         self._check_size(source, labels, season)
         hazard = Hazard(
-            variables=tuple(source.units), units=tuple(source.units.values()), season=season
+            variables=tuple(source.units),
+            units=tuple(source.units.values()),
+            season=season,
+            averaging_seconds=self.averaging_seconds,
+            height_m=self.height_m,
         )
         times, modelled = distinct(labels), len(source.units)
         # The axis comes from one empty site, so that the values are only ever held once.

@@ -33,3 +33,10 @@ def test_any_other_shape_is_refused(build):
 def test_each_variable_has_a_unit():
     with pytest.raises(ValueError, match="for each of `variables`"):
         Hazard(variables=("swh", "mwp"), units=("m",))
+
+
+def test_hazards_match_in_what_both_state():
+    gust, mean = (GUST.model_copy(update={"averaging_seconds": s}) for s in (3, 600))
+    assert gust.matches(GUST) and GUST.matches(mean) and gust.matches(gust)
+    assert not gust.matches(mean)
+    assert not gust.matches(gust.model_copy(update={"units": ("mm",)}))
