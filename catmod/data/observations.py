@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,11 @@ class Observations:
     NaN and never a missing row. `year` labels the season of each row, from 0, and rows of one
     season are consecutive steps. `extras` holds series that are not modelled, such as a wave
     direction, each with shape (time, site).
+
+    Two more arrays of that shape may describe the first variable. `censored` marks the steps that
+    are known only to be calm, as where gusts are reported only when strong; `values` holds the
+    reporting limit there, which is an upper bound. `peaks` holds the highest value that the files
+    have in each step, where thinning has kept another.
     """
 
     hazard: Hazard
@@ -32,6 +37,8 @@ class Observations:
     year: Array
     values: Array
     extras: dict[str, Array] = field(default_factory=dict)
+    censored: Array | None = None
+    peaks: Array | None = None
 
     def __post_init__(self) -> None:
         axes = {"time": np.size(self.times), "site": len(self.sites)}
@@ -40,6 +47,8 @@ class Observations:
             require_shape(f"`{name}`", getattr(self, name), time=axes["time"])
         for name, series in self.extras.items():
             require_shape(f"The extra '{name}'", series, **axes)
+        for name, series in self._annotations().items():
+            require_shape(f"`{name}`", series, **axes)
 
     @classmethod
     def from_arrays(
@@ -96,6 +105,15 @@ class Observations:
         season = self.hazard.season
         return ((self.day - season.days[0]) % 365 * season.steps_per_day + 1e-6).astype(int)
 
+    @property
+    def published_maxima(self) -> Array:
+        """The first variable's highest value before any thinning, by (season, site); else NaN."""
+        highest = self.values[0] if self.peaks is None else np.fmax(self.values[0], self.peaks)
+        starts = np.flatnonzero(np.diff(self.year, prepend=-1))
+        maxima = np.full((self.years, len(self.sites)), np.nan)
+        maxima[self.year[starts]] = np.fmax.reduceat(highest, starts)
+        return maxima
+
     def rows_with_lag(self, lag: int) -> Array:
         """The rows `i` for which row `i + lag` is `lag` steps later in the same season."""
         return np.flatnonzero(self.year[lag:] == self.year[: max(self.year.size - lag, 0)])
@@ -103,9 +121,12 @@ class Observations:
     def at_sites(self, index: ArrayLike) -> Self:
         """The observations at the sites picked by an index or a mask."""
         index = np.asarray(index)
-        extras = {name: series[:, index] for name, series in self.extras.items()}
         return replace(
-            self, sites=self.sites.take(index), values=self.values[:, :, index], extras=extras
+            self,
+            sites=self.sites.take(index),
+            values=self.values[:, :, index],
+            extras={name: series[:, index] for name, series in self.extras.items()},
+            **{name: series[:, index] for name, series in self._annotations().items()},
         )
 
     def of_years(self, years: ArrayLike) -> Self:
@@ -118,7 +139,12 @@ class Observations:
             year=np.repeat(np.arange(len(blocks)), [block.size for block in blocks]),
             values=self.values[:, rows],
             extras={name: series[rows] for name, series in self.extras.items()},
+            **{name: series[rows] for name, series in self._annotations().items()},
         )
+
+    def _annotations(self) -> dict[str, Any]:
+        both = {"censored": self.censored, "peaks": self.peaks}
+        return {name: series for name, series in both.items() if series is not None}
 
 
 def _shaped(what: str, values: ArrayLike, **axes: int) -> Array:

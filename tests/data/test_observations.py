@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -40,3 +42,11 @@ def test_hazards_match_in_what_both_state():
     assert gust.matches(GUST) and GUST.matches(mean) and gust.matches(gust)
     assert not gust.matches(mean)
     assert not gust.matches(gust.model_copy(update={"units": ("mm",)}))
+
+
+def test_censoring_and_peaks_follow_the_sites_and_seasons():
+    plain = Observations.from_arrays(GUST, SITES, DAYS, VALUES)
+    assert plain.published_maxima.tolist() == [[2, 3], [4, 5]]
+    some = replace(plain, censored=VALUES == 5, peaks=VALUES + 10).at_sites([1]).of_years([1, 0])
+    assert some.censored.ravel().tolist() == [True, False, False]
+    assert some.published_maxima.tolist() == [[15], [13]]
