@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from catmod.data.hazard import Hazard
 from catmod.data.observations import Observations
 from catmod.errors import CatmodError, CatmodWarning, log, on_disk, warn
+from catmod.interfaces.marginal import Marginal
 from catmod.model import Fit, Model
 from catmod.model.model import check_destination
 from catmod.recipe import Recipe, RecipeLike
@@ -94,7 +95,7 @@ def _check_complete(recipe: Recipe, stored: Model | None) -> None:
 
 
 def _hazard(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Hazard:
-    if stored and observations and stored.hazard != observations.hazard:
+    if stored and observations and not stored.hazard.matches(observations.hazard):
         raise CatmodError(
             f"the observations ({observations.hazard}) are not what the stored model describes "
             f"({stored.hazard}). Make them match, or remove `model`."
@@ -105,6 +106,16 @@ def _hazard(recipe: Recipe, stored: Model | None, observations: Observations | N
     return recipe.hazard.hazard()
 
 
+def _check_censoring(marginal: Marginal, observations: Observations) -> None:
+    if observations.censored is not None and not marginal.accepts_censored():
+        raise CatmodError(
+            f"marginal '{marginal.name}' with these options needs every value, but "
+            f"{observations.censored.sum():,} are censored: known only to be below a reporting "
+            "limit. Use a marginal of the tail alone, or a variable that is always reported, such "
+            "as the mean wind."
+        )
+
+
 def _assemble(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Model:
     hazard = _hazard(recipe, stored, observations)
     recipe.check_combination(stored.part_classes() if stored else (), len(hazard.variables))
@@ -113,6 +124,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
     if recipe.marginal:
         made.append("marginal")
         if observations:
+            _check_censoring(recipe.marginal, observations)
             log.info("Fitting marginal '%s' to %s", recipe.marginal.name, _describe(observations))
             parts.update(marginal=recipe.marginal.fit(observations), sites=observations.sites)
         else:

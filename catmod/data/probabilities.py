@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.data.shapes import require_shape
+from catmod.errors import CatmodError
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +30,25 @@ class Probabilities:
         axes = dict(zip(("variable", "time", "site"), self.observations.values.shape, strict=True))
         require_shape("Probabilities: `exceedance`", self.exceedance, **axes)
         require_shape("Probabilities: `rate`", self.rate, **axes)
+        observed = self.observations
+        if observed.censored is not None:
+            modelled = self.whole | (self.exceedance[0] < self.rate[0] * (1 - 1e-6))
+            for row, site in np.argwhere(observed.censored & modelled)[:1]:
+                raise CatmodError(
+                    f"station {observed.sites.name[site]} reports nothing below "
+                    f"{observed.values[0, row, site]:.3g} {observed.hazard.units[0]}, but the "
+                    "marginal models lower values. Raise its threshold above that limit, or leave "
+                    "the station out with `exclude_values`."
+                )
 
     def normal_scores(self) -> Array:
         """Every value on the standard normal scale: by the marginal if `whole`, else by rank."""
+        if self.observations.censored is not None:
+            raise CatmodError(
+                "the rank of every value is needed, but the calm ones are censored: known only to "
+                "be below a reporting limit. Use a dependence that is fitted to the tail alone, or "
+                "a variable that is always reported, such as the mean wind."
+            )
         if self.whole:
             return -ndtri(np.clip(self.exceedance, 1e-12, 1 - 1e-12))
         from scipy.stats import rankdata

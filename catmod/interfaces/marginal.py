@@ -150,6 +150,11 @@ class Marginal(ModelPart, ABC):
     def fit(self, observations: Observations) -> FittedMarginal:
         """Fit to observations."""
 
+    def accepts_censored(self) -> bool:
+        """Whether the fit only counts the values below its threshold, and so is right where
+        `observations.censored`. If not, such observations are refused."""
+        return False
+
     def given(self, hazard: Hazard) -> FittedMarginal:
         """The model that these options state outright, for a recipe with no observations."""
         raise CatmodError(f"Marginal '{self.name}' must be fitted. Add an [observations] table.")

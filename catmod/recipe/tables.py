@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from catmod.data.hazard import WHOLE_YEAR, Hazard, Months, Season, StepHours
 from catmod.interfaces.component import InputPath, Options
@@ -15,6 +15,10 @@ class HazardOptions(Options):
     units: str | dict[str, str]
     months: Months = WHOLE_YEAR
     step_hours: StepHours = 24.0
+    averaging_seconds: PositiveFloat | None = None
+    """The period that the first variable is averaged over: 3 for a gust."""
+    height_m: PositiveFloat | None = None
+    """Its height above the surface."""
 
     @model_validator(mode="after")
     def _units_for_all(self) -> Self:
@@ -28,6 +32,8 @@ class HazardOptions(Options):
             variables=self.variables,
             units=tuple(units if isinstance(units, str) else units[v] for v in self.variables),
             season=Season(months=self.months, step_hours=self.step_hours),
+            averaging_seconds=self.averaging_seconds,
+            height_m=self.height_m,
         )
 
 
