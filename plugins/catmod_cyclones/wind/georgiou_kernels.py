@@ -1,7 +1,6 @@
-"""The compiled loops that sweep a storm over the sites. Import this module only when needed.
+"""The compiled loops that sweep Georgiou's wind over the sites. Import this only when needed.
 
-Positions are Cartesian, in km. A tile is a column of `tiles`, its centre and radius, and holds
-the columns of `sites` from its offset to the next.
+`sites` and `blocks` are as in `block_kernels`, but with the sites of all blocks on one axis.
 """
 
 import numpy as np
@@ -9,10 +8,9 @@ import numpy as np
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM
 from catmod.toolkit.jit import compiled
+from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
 from catmod_cyclones.wind.georgiou import AIR_DENSITY, EARTH_ROTATION
 
-REACH_KM = 1000.0
-"""A storm gives no wind beyond this distance."""
 _STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
 _KNOTS_PER_RMAX = 64
 _ROTATION = 2 * EARTH_ROTATION * 1000 / EARTH_RADIUS_KM  # times z and r in km, it is f·r in m/s
@@ -44,10 +42,9 @@ def moments(hours: Array, centres: Array, east_ms: Array, north_ms: Array, shape
             fixes[i, axis], fixes[i, 3 + axis] = centres[i, axis], right[axis]
             fixes[i, 6 + axis] = shape[axis, i]
         if i:
-            km = np.sqrt(
-                _square(centres[i - 1, 0] - x, centres[i - 1, 1] - y, centres[i - 1, 2] - z)
+            by_distance = (
+                apart(fixes, i - 1, i) * _STEPS_PER_RMAX / min(shape[0, i], shape[0, i - 1])
             )
-            by_distance = km * _STEPS_PER_RMAX / min(shape[0, i], shape[0, i - 1])
             by_time = (hours[i] - hours[i - 1]) * _STEPS_PER_HOUR
             progress[i] = progress[i - 1] + max(by_distance, by_time)
     result = np.empty((int(np.ceil(progress[-1])) + 1, 9))
@@ -63,9 +60,7 @@ def moments(hours: Array, centres: Array, east_ms: Array, north_ms: Array, shape
 
 
 @compiled(fastmath=True, error_model="numpy")
-def sweep(
-    steps: Array, sites: Array, tiles: Array, offsets: Array, least: float, peak: Array
-) -> bool:
+def sweep(steps: Array, sites: Array, blocks: Array, least: float, peak: Array) -> bool:
     """Raise `peak` to each site's highest gradient wind, and say whether any is within reach.
 
     Far from the centre the wind changes slowly. So every moment covers 2 Rmax, every second one
@@ -73,74 +68,39 @@ def sweep(
     depend on it.
     """
     profile = np.empty(_LOG_RADIUS.size, np.float32)
-    gaps = np.empty(tiles.shape[1], np.float32)
+    gaps = np.empty(blocks.shape[1], np.float32)
+    size = sites.shape[1] // gaps.size
     anchor, closest, reached = -1, 0.0, False
     for k in range(len(steps)):
         x, y, z, rmax = steps[k, 0], steps[k, 1], steps[k, 2], max(steps[k, 6], 1.0)
-        a = max(anchor, 0)
-        travelled = np.sqrt(_square(steps[a, 0] - x, steps[a, 1] - y, steps[a, 2] - z))
+        travelled = apart(steps, max(anchor, 0), k)
         cover = (
             REACH_KM if k % 8 == 0 or k == len(steps) - 1 else min(2 * (k & -k) * rmax, REACH_KM)
         )
         if anchor >= 0 and closest - travelled > cover:
             continue
-        anchor, closest = k, _gaps(tiles, x, y, z, gaps)
+        anchor, closest = k, fill_gaps(blocks, x, y, z, gaps)
         if closest > cover:
             continue
         reached = True
         spacing = rmax / _KNOTS_PER_RMAX
         reach = _profile(steps[k], spacing, cover, least, profile)
-        tile = 0
-        while tile < gaps.size:
-            first = tile
-            while tile < gaps.size and gaps[tile] <= reach:
-                tile += 1
-            if tile > first:
-                _raise(
-                    steps[k], spacing, reach, profile, sites, offsets[first], offsets[tile], peak
-                )
-            tile += 1
+        block = 0
+        while block < gaps.size:
+            first = block
+            while block < gaps.size and gaps[block] <= reach:
+                block += 1
+            if block > first:
+                _raise(steps[k], spacing, reach, profile, sites, first * size, block * size, peak)
+            block += 1
     return reached
-
-
-@compiled(fastmath=True)
-def within(centres: Array, sites: Array, tiles: Array, offsets: Array, km: float) -> Array:
-    """Whether each centre has a site within this distance."""
-    near = np.zeros(len(centres), np.bool_)
-    gaps = np.empty(tiles.shape[1], np.float32)
-    clear = 0.0
-    for k in range(len(centres)):
-        x, y, z = centres[k, 0], centres[k, 1], centres[k, 2]
-        if k:
-            before = centres[k - 1]
-            clear -= np.sqrt(_square(before[0] - x, before[1] - y, before[2] - z))
-        if clear > km:
-            continue
-        clear = _gaps(tiles, x, y, z, gaps)
-        for tile in range(gaps.size):
-            if gaps[tile] <= km and not near[k]:
-                for i in range(offsets[tile], offsets[tile + 1]):
-                    near[k] |= _square(sites[0, i] - x, sites[1, i] - y, sites[2, i] - z) <= km * km
-    return near
-
-
-@compiled(fastmath=True, error_model="numpy")
-def _gaps(tiles: Array, x: float, y: float, z: float, gaps: Array) -> float:
-    """Fill in the distance from a point to the edge of each tile, and give the least."""
-    cx, cy, cz = np.float32(x), np.float32(y), np.float32(z)
-    metres = np.int32(2**30)  # a minimum of integers is vectorised, and one of floats is not
-    for t in range(gaps.size):
-        square = _square(tiles[0, t] - cx, tiles[1, t] - cy, tiles[2, t] - cz)
-        gaps[t] = np.sqrt(square) - tiles[3, t]
-        metres = min(metres, np.int32(gaps[t] * np.float32(1000)))
-    return float(metres) / 1000
 
 
 @compiled(fastmath=True, error_model="numpy")
 def _profile(step: Array, spacing: float, cover: float, least: float, profile: Array) -> float:
     """Fill in the pressure term by radius, and give the radius at which it ends: `cover`, or
     where even the strong side is below `least`."""
-    b, speed = step[7], np.sqrt(_square(step[3], step[4], step[5]))
+    b, speed = step[7], np.sqrt(square(step[3], step[4], step[5]))
     scale = b * step[8] * 100 / AIR_DENSITY
     profile[0], knot = 0.0, 0
     while knot * spacing <= cover:
@@ -177,9 +137,9 @@ def _raise(
     best = peak[start:stop]
     for i in range(best.size):
         dx, dy, dz = xs[i] - x, ys[i] - y, zs[i] - z
-        square = _square(dx, dy, dz)
-        chord = np.sqrt(square)
-        radius = chord * (f(1) + square * f(_ARC))
+        squared = square(dx, dy, dz)
+        chord = np.sqrt(squared)
+        radius = chord * (f(1) + squared * f(_ARC))
         place = min(radius, edge) * per_km
         below = np.uint32(place)
         low, high = profile[below], profile[below + np.uint32(1)]
@@ -188,8 +148,3 @@ def _raise(
         half = f(0.5) * (side - f(_ROTATION) * abs(zs[i]) * radius)
         wind = (half + np.sqrt(half * half + term)) * f(radius <= edge)
         best[i] = max(best[i], wind)
-
-
-@compiled(fastmath=True, inline="always")
-def _square(x: float, y: float, z: float) -> float:
-    return x * x + y * y + z * z

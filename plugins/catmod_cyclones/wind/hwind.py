@@ -33,6 +33,8 @@ from catmod_cyclones.tracks.best_tracks import read_tracks
 from catmod_cyclones.tracks.imputation import complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import Storm
+from catmod_cyclones.wind.rankine import RankineVortex
+from catmod_cyclones.wind.size import ATLANTIC
 
 _TITLE = "SURFACE WIND COMPONENTS FOR"
 _NAME = re.compile(r"([A-Za-z]{2}\d{2}(\d{4}))_(\d{4})_?(\d{4})")
@@ -115,7 +117,7 @@ class HWind(Reader):
 
     Each file is sampled at the same random points round the storm's centre. They are the sites,
     laid out about 0° N 0° E so that their distances are true. The storm's track gives the
-    gradient wind at each.
+    gradient wind at each, in both wind fields.
     """
 
     name = "hwind"
@@ -147,12 +149,13 @@ class HWind(Reader):
         record = self._record({snapshot.storm for snapshot in snapshots})
         area, turn = np.random.default_rng(self.seed).random((self.points, 2)).T
         radius, bearing = self.radius_km * np.sqrt(area), 2 * np.pi * turn
-        observed, gradient, rmax = np.empty((3, len(snapshots), self.points))
+        observed, gradient, rankine, rmax = np.empty((4, len(snapshots), self.points))
         for row, snapshot in enumerate(snapshots):
             lon, lat = _around(snapshot.centre, radius, bearing)
             storm, index = _matching_fix(record, snapshot)
             observed[row] = snapshot.speed_at(lon, lat)
             gradient[row] = storm.gradient_wind(index, snapshot.centre, lon, lat)
+            rankine[row] = RankineVortex.of(storm).snapshot(index, snapshot.centre, lon, lat)
             rmax[row] = storm.rmax_km[index]
         if outside := np.isnan(observed).sum():
             warn(
@@ -172,7 +175,7 @@ class HWind(Reader):
             times=times,
             year=np.append(0, apart.cumsum()),
             values=observed[None],
-            extras={"gradient_wind": gradient, "rmax_km": rmax},
+            extras={"gradient_wind": gradient, "rankine_wind": rankine, "rmax_km": rmax},
         )
 
     def _snapshots(self) -> list[Snapshot]:
@@ -200,7 +203,7 @@ class HWind(Reader):
             chosen |= then.groupby(tracks["storm"]).transform("any")
         if not chosen.any():
             raise CatmodError(f"{self.tracks[0]}: it does not hold {min(storms)}. Add its track.")
-        return TrackRecord.of(complete_tracks(tracks[chosen]))
+        return TrackRecord.of(ATLANTIC.complete(complete_tracks(tracks[chosen])))
 
 
 def _matching_fix(record: TrackRecord, snapshot: Snapshot) -> tuple[Storm, int]:

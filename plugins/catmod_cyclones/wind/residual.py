@@ -1,6 +1,8 @@
 """Marginal `wind-residual`: the surface wind about a cyclone's gradient wind."""
 
+from copy import copy
 from itertools import pairwise
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -24,6 +26,7 @@ from catmod import (
 )
 from catmod.toolkit.geometry import great_circle_km
 from catmod_cyclones.wind import surface
+from catmod_cyclones.wind.swath import Swaths, WindField
 
 LIMIT_SD = 5.0
 """Residuals are cut off at this many standard deviations."""
@@ -47,14 +50,18 @@ class ResidualSummary(Record):
 
 
 class FittedResidual(FittedMarginal):
-    """The surface factors and the residual's distribution; if fitted, its errors in detail."""
+    """The surface factors and the residual's distribution; if fitted, its errors in detail.
+
+    Without a `land_factor`, the wind over land follows the map of roughness.
+    """
 
     every_step = False
 
     sea_factor: float
-    land_factor: float
+    land_factor: float | None
     bias: float
     sd: float
+    wind_field: WindField = "georgiou"
     by_radius: ResidualSummary | None = None
     by_time: ResidualSummary | None = None
 
@@ -63,7 +70,8 @@ class FittedResidual(FittedMarginal):
 
     def residuals(self, observations: Observations) -> Array:
         """Observed less modelled wind, with shape (time, site)."""
-        return observations.values[0] - self.sea_factor * _gradient_wind(observations)
+        gradient = _gradient_wind(observations, self.wind_field)
+        return observations.values[0] - self.sea_factor * gradient
 
     def probabilities(self, observations: Observations) -> Probabilities:
         exceedance = ndtr((self.bias - self.residuals(observations)) / self.sd)[None]
@@ -71,13 +79,30 @@ class FittedResidual(FittedMarginal):
 
 
 class ResidualMargins(Margins):
-    """The same normal residual at every site, and each site's surface `factor`."""
+    """The same normal residual of the one-minute wind at every site, and each site's `factor`."""
 
     def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
         super().__init__(sites, season)
-        self._bias, self._sd = fitted.bias, fitted.sd
-        land = surface.land_weight(sites.lon, sites.lat)
-        self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
+        self._bias, self._sd, self._wind_field = fitted.bias, fitted.sd, fitted.wind_field
+        self._gust: Array | None = None
+        if fitted.land_factor is None:
+            self.factor = fitted.sea_factor * surface.Exposure.at(sites.lon, sites.lat).land_to_sea
+        else:
+            land = surface.land_weight(sites.lon, sites.lat)
+            self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
+        self._factor = self.factor.astype(np.float32)
+
+    def swaths(self) -> Swaths:
+        """What gives the gradient winds that these residuals are about."""
+        return Swaths(self.sites, self._wind_field)
+
+    def averaged(self, seconds: float | None) -> Self:
+        """These margins with surface winds that are gusts, if `seconds` is a gust's."""
+        margins = copy(self)
+        if seconds == surface.GUST_SECONDS:
+            exposure = surface.Exposure.at(self.sites.lon, self.sites.lat)
+            margins._gust = exposure.gust_factor.astype(np.float32)
+        return margins
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return ndtr((self._bias - value) / max(self._sd, 1e-12))
@@ -89,24 +114,36 @@ class ResidualMargins(Margins):
         return {"surface_factor": self.factor}
 
     def wind(self, gradient: Array, probability: Array, site: Array) -> Array:
-        """The surface wind whose residual is exceeded with this probability.
+        """The surface wind whose residual is exceeded with this probability."""
+        return self.surface_wind(gradient, -ndtri(probability), site)
+
+    def surface_wind(self, gradient: Array, score: Array, site: Array) -> Array:
+        """The surface wind whose residual has this normal score.
 
         Below gale force the residual shrinks with the wind, so that calm stays calm.
         """
-        mean = self.factor[site] * gradient
-        residual = self.level(probability, site, np.zeros(1))
-        return np.maximum(mean + residual * np.minimum(mean / _FULL_WIND_MS, 1), 0)
+        mean = self._factor.take(site) * gradient
+        residual = self._bias + self._sd * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
+        wind = np.maximum(mean + residual * np.minimum(mean / _FULL_WIND_MS, 1), 0)
+        return wind if self._gust is None else wind * self._gust.take(site)
 
     def chance_above(self, wind: float, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""
         mean = self.factor * gradient
-        needed = (wind - mean) / np.clip(mean / _FULL_WIND_MS, 1e-9, 1)
+        needed = (self._sustained(wind) - mean) / np.clip(mean / _FULL_WIND_MS, 1e-9, 1)
         return self.exceedance(needed, np.arange(mean.size), np.zeros(1))
 
+    def least_gradients(self, wind: float | Array) -> Array:
+        """The gradient wind below which each site's surface wind cannot be above `wind`."""
+        wind, most = self._sustained(wind), max(self._bias + LIMIT_SD * self._sd, 0)
+        return np.maximum(wind - most, wind / (1 + most / _FULL_WIND_MS)).clip(0) / self.factor
+
     def least_gradient(self, wind: float) -> float:
-        """The gradient wind below which no site's surface wind can be above `wind`."""
-        most = max(self._bias + LIMIT_SD * self._sd, 0)
-        return max(wind - most, wind / (1 + most / _FULL_WIND_MS), 0) / float(self.factor.max())
+        """The least of the `least_gradients`."""
+        return float(self.least_gradients(wind).min())
+
+    def _sustained(self, wind: float | Array) -> Array:
+        return np.asarray(wind) / (1 if self._gust is None else self._gust)
 
 
 class WindResidual(Marginal):
@@ -119,6 +156,7 @@ class WindResidual(Marginal):
     name = "wind-residual"
     fitted = FittedResidual
 
+    wind_field: ClassVar[WindField] = "georgiou"
     sea_factor: float | None = Field(default=None, ge=0.3, le=1.5)
     """The surface wind at sea over the gradient wind. Without data it is 0.9, at which a storm's
     peak is its best track's wind."""
@@ -138,7 +176,7 @@ class WindResidual(Marginal):
         return self._with(surface.SEA_FACTOR, 0.0, _USUAL_SD_MS)
 
     def fit(self, observations: Observations) -> FittedResidual:
-        gradient, observed = _gradient_wind(observations), observations.values[0]
+        gradient, observed = _gradient_wind(observations, self.wind_field), observations.values[0]
         if self.sd == 0:
             raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
         seen = np.isfinite(observed)
@@ -167,21 +205,24 @@ class WindResidual(Marginal):
     def _with(self, sea_factor: float, bias: float, sd: float) -> FittedResidual:
         """These values, except where the options give others."""
         sea_factor = self.sea_factor or sea_factor
+        usual = surface.LAND_TO_SEA * sea_factor if self.wind_field == "georgiou" else None
         return FittedResidual(
+            wind_field=self.wind_field,
             sea_factor=sea_factor,
-            land_factor=self.land_factor or surface.LAND_TO_SEA * sea_factor,
+            land_factor=self.land_factor or usual,
             bias=bias if self.bias is None else self.bias,
             sd=sd if self.sd is None else self.sd,
         )
 
 
-def _gradient_wind(observations: Observations) -> Array:
-    if "gradient_wind" not in observations.extras:
+def _gradient_wind(observations: Observations, wind_field: WindField) -> Array:
+    name = "rankine_wind" if wind_field == "radii" else "gradient_wind"
+    if name not in observations.extras:
         raise CatmodError(
             "[marginal]: 'wind-residual' is fitted to H*Wind analyses, and these observations "
             'are not. Use `use = "hwind"` in [observations], or replace that table by [hazard].'
         )
-    return observations.extras["gradient_wind"]
+    return observations.extras[name]
 
 
 def _summary(residual: Array, group: Array, labels: Array) -> ResidualSummary:

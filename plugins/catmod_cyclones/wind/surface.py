@@ -1,18 +1,71 @@
 """From the gradient wind to the one-minute mean wind at 10 m, over sea and land."""
 
+from dataclasses import dataclass
 from functools import cache
+from typing import Self
 
 import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land
+from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land, neighbourhood, roughness_m
 
 SEA_FACTOR = 0.9
 """The usual ratio of the one-minute marine wind to the gradient wind."""
 LAND_TO_SEA = 0.85
-"""The ratio of the wind over open terrain to that over the sea: an assumption, not a fit."""
+"""The ratio of the wind over wide, open terrain to that over the sea: a usual value, not a fit."""
+GUST_SECONDS, SUSTAINED_SECONDS, HEIGHT_M = 3.0, 60.0, 10.0
 _COAST_KM, _CORE_KM = 10.0, 100.0
+_SEA_M, _OPEN_M = 0.002, 0.03  # the roughness lengths of the sea in a hurricane, and of grass
+_BLENDING_HEIGHT_M = 60.0
+_DRAG_EXPONENT = 0.0706
+_FETCH_KM = 15.0
+_SUSTAINED_PEAK, _GUST_PEAK = 1.1, 3.0  # an hour's highest, in standard deviations above its mean
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Roughness lengths in m: of the ground at some sites, and of the landscape round them.
+
+    The ground is never rougher than grass. So the wind is that of an airfield set in the real
+    landscape, which is what anemometers, H*Wind and most damage curves refer to.
+    """
+
+    ground_m: Array
+    landscape_m: Array
+
+    @classmethod
+    def at(cls, lon: Array, lat: Array) -> Self:
+        """From the toolkit's map. The landscape's is a geometric mean to 15 km from the site."""
+
+        def logarithm(lon: Array, lat: Array) -> Array:
+            return np.log(np.maximum(roughness_m(lon, lat), _SEA_M))
+
+        landscape = neighbourhood(logarithm, lon, lat, _FETCH_KM, tapered=True)
+        return cls(np.minimum(np.exp(logarithm(lon, lat)), _OPEN_M), np.exp(landscape))
+
+    @property
+    def land_to_sea(self) -> Array:
+        """The peak one-minute wind at 10 m, over what the same storm would bring at sea.
+
+        The landscape sets the friction velocity (Simiu and Scanlan's power law), and so the wind
+        at the blending height. Below that the profile is the ground's (Wieringa 1986).
+        """
+        friction = (self.landscape_m / _SEA_M) ** _DRAG_EXPONENT
+        aloft = friction * np.log(_BLENDING_HEIGHT_M / self.landscape_m)
+        down = np.log(HEIGHT_M / self.ground_m) / np.log(_BLENDING_HEIGHT_M / self.ground_m)
+        sea = np.log(HEIGHT_M / _SEA_M)
+        return aloft * down * (1 + _SUSTAINED_PEAK * self._turbulence) / (sea + _SUSTAINED_PEAK)
+
+    @property
+    def gust_factor(self) -> Array:
+        """The peak three-second gust over the peak one-minute wind (after Harper et al. 2010)."""
+        return (1 + _GUST_PEAK * self._turbulence) / (1 + _SUSTAINED_PEAK * self._turbulence)
+
+    @property
+    def _turbulence(self) -> Array:
+        """The turbulence intensity at 10 m, which the ground and the landscape share in making."""
+        return 1 / np.log(HEIGHT_M / np.sqrt(self.ground_m * self.landscape_m))
 
 
 def land_share(lon: Array, lat: Array, radius_km: float) -> Array:
@@ -20,11 +73,11 @@ def land_share(lon: Array, lat: Array, radius_km: float) -> Array:
     from catmod_cyclones.tracks.kernels import ring_share
 
     lon, lat = (np.array(each, dtype=float) for each in (lon, lat))
-    return ring_share(_land(), lon, lat, radius_km / KM_PER_DEGREE)
+    return ring_share(land_mask(), lon, lat, radius_km / KM_PER_DEGREE)
 
 
 @cache
-def _land() -> Array:
+def land_mask() -> Array:
     """The land mask of the whole Earth, from the south-west."""
     lon, lat = ((np.arange(-n * CELLS_PER_DEGREE, n * CELLS_PER_DEGREE) + 0.5) for n in (180, 90))
     return is_land(lon[None, :] / CELLS_PER_DEGREE, lat[:, None] / CELLS_PER_DEGREE)

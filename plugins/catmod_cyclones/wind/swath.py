@@ -1,46 +1,65 @@
 """The highest gradient wind that a storm brings to each site."""
 
+from typing import Literal, TypeAlias
+
 import numpy as np
 
 from catmod import Array, Sites
-from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
 from catmod_cyclones.tracks.storm import Storm
+from catmod_cyclones.wind.rankine import RankineVortex
+from catmod_cyclones.wind.size import ATLANTIC
 
-_TILE_DEGREES = 60 / KM_PER_DEGREE
+WindField: TypeAlias = Literal["radii", "georgiou"]
+_BLOCK = 32
 
 
 class Swaths:
-    """Sites grouped into tiles, so that each moment of a storm visits only those near it."""
+    """Sites packed into small blocks, so that each moment of a storm visits only those near it."""
 
-    def __init__(self, sites: Sites) -> None:
-        row, column = np.floor(np.array([sites.lat, sites.lon + 180]) / _TILE_DEGREES)
-        key = row * 1000 + column
-        order = np.argsort(key, kind="stable")
-        points = EARTH_RADIUS_KM * unit_vectors(sites.lon[order], sites.lat[order])
-        firsts = np.unique(key[order], return_index=True)[1]
-        offsets = np.append(firsts, len(sites))
-        centres = np.add.reduceat(points, firsts) / np.diff(offsets)[:, None]
-        away = np.linalg.norm(points - np.repeat(centres, np.diff(offsets), axis=0), axis=1)
-        tiles = np.vstack([centres.T, np.maximum.reduceat(away, firsts) + 0.01])
-        sorted_sites = np.ascontiguousarray(points.T, np.float32)
-        self._index = sorted_sites, np.ascontiguousarray(tiles, np.float32), offsets
+    def __init__(self, sites: Sites, wind_field: WindField = "georgiou") -> None:
+        self._wind_field = wind_field
+        # Sort-tile-recursive packing: strips of latitude, each cut from west to east.
+        strip = np.empty(len(sites), np.intp)
+        width = _BLOCK * int(np.ceil(np.sqrt(len(sites) / _BLOCK)))
+        strip[np.argsort(sites.lat, kind="stable")] = np.arange(len(sites)) // width
+        order = np.lexsort([sites.lon, strip])
         self._place = np.argsort(order)
+        order = np.pad(order, (0, -order.size % _BLOCK), "edge").reshape(-1, _BLOCK)
+        points = EARTH_RADIUS_KM * unit_vectors(sites.lon[order], sites.lat[order])
+        centres = points.mean(axis=1)
+        radii = np.linalg.norm(points - centres[:, None], axis=2).max(axis=1) + 0.01
+        self._sites = np.ascontiguousarray(points.transpose(2, 0, 1), np.float32)
+        self._blocks = np.ascontiguousarray([*centres.T, radii], np.float32)
 
     def near(self, storm: Storm, km: float) -> Array:
         """Whether the storm's centre is this close to a site, at each of its times."""
-        from catmod_cyclones.wind.georgiou_kernels import within
+        from catmod_cyclones.wind.block_kernels import within
 
-        return within(storm.centres_km, *self._index, km)
+        return within(storm.centres_km, self._sites, self._blocks, float(km))
 
     def peak(self, storm: Storm, least: float = 0.0) -> Array | None:
         """Each site's peak in m/s, or None if the storm stays far from all.
 
         Peaks under `least` may come out too low, which saves most of the work.
         """
+        sweep = self._rankine if self._wind_field == "radii" else self._georgiou
+        peak = sweep(storm, float(least))
+        return None if peak is None else peak.take(self._place)
+
+    def _rankine(self, storm: Storm, least: float) -> Array | None:
+        from catmod_cyclones.wind.rankine_kernels import CALM, moments, sweep
+
+        vortex = RankineVortex.of(ATLANTIC.profiled(storm))
+        steps = moments(storm.hours, storm.centres_km, np.array(list(vars(vortex).values())))
+        peak = np.full(self._sites.shape[1:], CALM, np.float32)
+        return np.exp(peak) if sweep(steps, self._sites, self._blocks, least, peak) else None
+
+    def _georgiou(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.georgiou_kernels import moments, sweep
 
         vortex = storm.vortex
         shape = np.array([storm.rmax_km, vortex.holland_b, vortex.deficit_hpa])
         steps = moments(storm.hours, storm.centres_km, vortex.east_ms, vortex.north_ms, shape)
-        peak = np.zeros(self._place.size, np.float32)
-        return peak.take(self._place) if sweep(steps, *self._index, float(least), peak) else None
+        peak = np.zeros(self._sites[0].size, np.float32)
+        return peak if sweep(steps, self._sites.reshape(3, -1), self._blocks, least, peak) else None

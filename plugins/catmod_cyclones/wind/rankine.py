@@ -1,0 +1,90 @@
+"""Wind field `radii`: a modified Rankine vortex, whose shape comes from wind radii.
+
+At a distance r from the centre, in the direction of the unit vector n,
+
+    V = Vmax · exp(a·n − |a|) · (Rmax / r)^α · exp(−(r − Rmax) / L)     outside Rmax,
+    V = Vmax · exp(a·n − |a|) · exp(−(Rmax − r)² / (2 r Rmax))          inside it.
+
+α and L trade off against each other in a fit. So a storm's `profile` holds their joint effect,
+the `decay`, which is the fall in ln V over the first 200 km beyond Rmax, and the `taper`, which
+is the share of that fall that is due to L.
+
+Reports end at gale force. Below it ln V falls twice as fast, which makes it about 1 / r, as in
+the outer part of a storm, where the air keeps most of its angular momentum.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from catmod import Array
+from catmod.toolkit.geometry import east_north, great_circle_km, unit_vectors
+from catmod_cyclones.tracks.storm import GALE_MS, Storm, motion_ms
+from catmod_cyclones.wind import surface
+
+PROFILE = ("decay", "taper", "east", "north", "known")
+"""The rows of `Storm.profile`. `east` and `north` are the asymmetry that motion does not explain.
+`known` is 1 where radii were reported, and falls to 0 with the time from a report."""
+DECAY_KM = 200.0
+MOTION_SHARE = 0.55
+"""The share of a storm's speed that adds to the wind on its strong side (Lin and Chavas 2012)."""
+_MOST_MOTION_ASYMMETRY = 0.3
+GALE_GRADIENT_MS = GALE_MS / surface.SEA_FACTOR
+
+
+def motion_asymmetry(east_ms: Array, north_ms: Array, wind_ms: Array, lat: Array) -> Array:
+    """The part of `a` that is due to the storm's motion, east and north on the first axis.
+
+    It points to the right of the track in the northern hemisphere, and left in the southern.
+    """
+    limit = np.hypot(east_ms, north_ms) * (MOTION_SHARE / _MOST_MOTION_ASYMMETRY)
+    scale = np.copysign(MOTION_SHARE, lat) / np.maximum(wind_ms, limit + 1e-9)
+    return np.array([north_ms * scale, -east_ms * scale])
+
+
+@dataclass(frozen=True, eq=False)
+class RankineVortex:
+    """The formula's parameters: Vmax in m/s, Rmax, α, 1 / L, and the two components of `a`."""
+
+    peak_ms: Array
+    rmax_km: Array
+    power: Array
+    rate_per_km: Array
+    east: Array
+    north: Array
+
+    @classmethod
+    def shaped(
+        cls, peak_ms: Array, rmax_km: Array, decay: Array, taper: Array, asymmetry: Array
+    ) -> Self:
+        """From a `decay` and `taper`, and the whole of `a`."""
+        power = decay * (1 - taper) / np.log1p(DECAY_KM / rmax_km)
+        return cls(peak_ms, rmax_km, power, decay * taper / DECAY_KM, asymmetry[0], asymmetry[1])
+
+    @classmethod
+    def of(cls, storm: Storm) -> Self:
+        """At each of a storm's times, as a gradient wind: the marine wind over `SEA_FACTOR`."""
+        profile = storm.profile
+        assert profile is not None
+        peak = storm.wind / surface.best_track_factor(storm.lon, storm.lat)
+        motion = motion_ms(storm.hours, storm.lon, storm.lat)
+        asymmetry = motion_asymmetry(*motion, surface.SEA_FACTOR * peak, storm.lat) + profile[2:4]
+        return cls.shaped(peak, storm.rmax_km, profile[0], profile[1], asymmetry)
+
+    def wind(self, radius_km: Array, east: Array, north: Array) -> Array:
+        """The formula at some distances, in the direction of unit vectors. Arguments broadcast."""
+        ratio = np.maximum(radius_km, 1e-6) / self.rmax_km
+        outside = self.power * np.log(ratio) + self.rate_per_km * (radius_km - self.rmax_km)
+        fall = np.where(ratio < 1, (1 - ratio) ** 2 / (2 * ratio), outside)
+        side = self.east * east + self.north * north - np.hypot(self.east, self.north)
+        return self.peak_ms * np.exp(side - fall)
+
+    def snapshot(self, index: int, centre: tuple[float, float], lon: Array, lat: Array) -> Array:
+        """The gradient wind at some points at one of the vortex's times, about a given centre."""
+        then = type(self)(**{name: series[index] for name, series in vars(self).items()})
+        offset = unit_vectors(lon, lat) @ east_north(*centre).T
+        east, north = np.moveaxis(offset, -1, 0)
+        length = np.hypot(east, north) + 1e-15
+        wind = then.wind(great_circle_km(*centre, lon, lat), east / length, north / length)
+        return np.minimum(wind, wind * wind / np.minimum(then.peak_ms, GALE_GRADIENT_MS))

@@ -1,0 +1,164 @@
+"""The compiled loops that sweep a Rankine vortex over the sites. Import this only when needed.
+
+`sites` and `blocks` are as in `block_kernels`. Winds are compared as logarithms, so a site takes
+one exponential in all.
+"""
+
+import numpy as np
+
+from catmod import Array
+from catmod.toolkit.geometry import EARTH_RADIUS_KM
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
+from catmod_cyclones.wind.rankine import GALE_GRADIENT_MS
+
+_STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
+_COVER = 1.5  # every nth moment reaches this many times n Rmax
+_LONGEST_GAP_HOURS = 3.0
+_GROUP = 8
+_PEAK, _RMAX, _POWER, _RATE, _HOUR = 6, 7, 8, 9, 10
+_COLUMNS = 11
+CALM = -200.0
+"""ln of no wind: its exponential is 0 in float32."""
+
+
+@compiled(fastmath=True, error_model="numpy")
+def moments(hours: Array, centres: Array, vortex: Array) -> Array:
+    """The storm at moments at most Rmax / 6 and half an hour apart.
+
+    `vortex` has as rows the series of a `RankineVortex`. A moment is its centre (3), its
+    asymmetry as a vector (3), Vmax, Rmax, α, 1 / L and its time.
+    """
+    rmax, east, north = vortex[1], vortex[4], vortex[5]
+    fixes = np.empty((hours.size, _COLUMNS))
+    progress = np.zeros(hours.size)
+    for i in range(hours.size):
+        x, y, z = centres[i, 0], centres[i, 1], centres[i, 2]
+        level = np.sqrt(x * x + y * y)
+        along, up = east[i] / level, north[i] / (level * EARTH_RADIUS_KM)
+        side = (-x * z * up - y * along, x * along - y * z * up, level * level * up)
+        for axis in range(3):
+            fixes[i, axis], fixes[i, 3 + axis] = centres[i, axis], side[axis]
+        for row in range(4):
+            fixes[i, _PEAK + row] = vortex[row, i]
+        fixes[i, _HOUR] = hours[i]
+        if i:
+            by_distance = apart(fixes, i - 1, i) * _STEPS_PER_RMAX / min(rmax[i], rmax[i - 1])
+            by_time = (hours[i] - hours[i - 1]) * _STEPS_PER_HOUR
+            progress[i] = progress[i - 1] + max(by_distance, by_time)
+    result = np.empty((int(np.ceil(progress[-1])) + 1, _COLUMNS))
+    i = 0
+    for k in range(len(result) - 1):
+        while progress[i + 1] <= k:
+            i += 1
+        share = (k - progress[i]) / (progress[i + 1] - progress[i])
+        for column in range(_COLUMNS):
+            result[k, column] = fixes[i, column] + share * (fixes[i + 1, column] - fixes[i, column])
+    for column in range(_COLUMNS):
+        result[-1, column] = fixes[-1, column]
+    return result
+
+
+@compiled(fastmath=True, error_model="numpy")
+def sweep(steps: Array, sites: Array, blocks: Array, least: float, peak: Array) -> bool:
+    """Raise `peak`, by block and site, to ln of the highest wind, and say whether any is in reach.
+
+    Far from the centre the wind changes slowly, so fewer moments cover the farther sites. Peaks
+    above `least` do not depend on it, and no site's peak depends on the other sites.
+    """
+    gaps = np.empty(blocks.shape[1], np.float32)
+    near = np.empty(blocks.shape[1] + 1, np.int32)
+    reach, cover = np.empty(_GROUP), np.empty(_GROUP)
+    anchor, closest, reached = -1, 0.0, False
+    for first in range(0, len(steps), _GROUP):
+        count, widest = min(_GROUP, len(steps) - first), 0.0
+        for j in range(count):
+            cover[j] = _cover(steps, first + j)
+            widest = max(widest, cover[j] + apart(steps, first, first + j))
+        if anchor >= 0 and closest - apart(steps, anchor, first) > widest:
+            continue
+        anchor = first
+        closest = fill_gaps(blocks, steps[first, 0], steps[first, 1], steps[first, 2], gaps)
+        widest = -np.inf
+        for j in range(count):
+            reach[j] = _reach(steps, first + j, cover[j], least) + apart(steps, first, first + j)
+            widest = max(widest, reach[j])
+        found = 0
+        for block in range(gaps.size if closest <= widest else 0):
+            near[found] = block
+            found += gaps[block] <= widest
+        for j in range(count):
+            if closest <= reach[j]:
+                reached = True
+                _raise(steps[first + j], cover[j], reach[j], near[:found], gaps, sites, peak)
+    return reached
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _cover(steps: Array, k: int) -> float:
+    """How far from the centre this moment is used."""
+    stride = k & -k
+    if k == 0 or k + stride >= len(steps):
+        return REACH_KM
+    if steps[k + stride, _HOUR] - steps[k - stride, _HOUR] > _LONGEST_GAP_HOURS:
+        return REACH_KM
+    return min(_COVER * stride * steps[k, _RMAX], REACH_KM)
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _reach(steps: Array, k: int, cover: float, least: float) -> float:
+    """`cover`, or a smaller radius beyond which even the strong side is below `least`."""
+    peak, rmax, power, rate = steps[k, _PEAK], steps[k, _RMAX], steps[k, _POWER], steps[k, _RATE]
+    if peak <= least:
+        return -np.inf
+    if cover < 4 * rmax or least <= 0:
+        return cover
+    # The fall is convex in ln r, so Newton's steps from outside stay outside.
+    least = max(least, np.sqrt(least * min(peak, GALE_GRADIENT_MS)))
+    allowed, radius = np.log(peak / least), cover
+    for _ in range(2):
+        excess = power * np.log(radius / rmax) + rate * (radius - rmax) - allowed
+        if excess <= 0:
+            break
+        radius *= np.exp(-excess / (power + rate * radius))
+    return radius
+
+
+@compiled(fastmath=True, error_model="numpy")
+def _raise(
+    step: Array, cover: float, reach: float, near: Array, gaps: Array, sites: Array, peak: Array
+) -> None:
+    """One moment's wind at the blocks in reach: in float32, without branches, to vectorise."""
+    f = np.float32
+    x, y, z = f(step[0]), f(step[1]), f(step[2])
+    side_x, side_y, side_z = f(step[3]), f(step[4]), f(step[5])
+    top = f(np.log(step[_PEAK]) - np.sqrt(square(step[3], step[4], step[5])))
+    rmax, per_rmax, edge = f(step[_RMAX]), f(1 / step[_RMAX]), f(cover)
+    power, rate = f(step[_POWER]), f(step[_RATE])
+    gale = f(np.log(min(step[_PEAK], GALE_GRADIENT_MS)))
+    for block in near:
+        if gaps[block] > reach:
+            continue
+        at = np.uint64(block)
+        for i in range(np.uint64(sites.shape[2])):
+            dx, dy, dz = sites[0, at, i] - x, sites[1, at, i] - y, sites[2, at, i] - z
+            squared = square(dx, dy, dz) + f(1e-4)
+            per_km = f(1) / np.sqrt(squared)
+            radius = squared * per_km
+            beyond = radius - rmax
+            outside = power * _log(radius * per_rmax) + rate * beyond
+            inside = f(0.5) * beyond * beyond * per_km * per_rmax
+            side = (dx * side_x + dy * side_y + dz * side_z) * per_km
+            wind = top + side - (outside if beyond > 0 else inside)
+            wind = min(wind, wind + wind - gale)
+            peak[at, i] = max(peak[at, i], wind if radius <= edge else f(CALM))
+
+
+@compiled(fastmath=True, inline="always")
+def _log(value: float) -> np.float32:
+    """The natural logarithm of a positive float32, to 1e-4, in a form that vectorises."""
+    f = np.float32
+    bits = f(value).view(np.int32)
+    m = np.int32(bits & 0x7FFFFF | 0x3F800000).view(np.float32) - f(1)
+    rest = m * (f(0.9974489) + m * (f(-0.4712834) + m * (f(0.2256852) + m * f(-0.0587525))))
+    return f(np.int32((bits >> 23) - 127)) * f(0.6931472) + rest
