@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from catmod.hooks import hookimpl
     from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
     from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
+    from catmod.interfaces.history import HistoricalSimulator
     from catmod.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
     from catmod.interfaces.metric import LossMetric, Measure
     from catmod.interfaces.reader import InputPaths, ObservationSource, Reader

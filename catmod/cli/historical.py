@@ -14,11 +14,15 @@ app = typer.Typer()
 def historical(
     sources: Annotated[
         list[str],
-        typer.Argument(metavar="SOURCE...", help="A recipe with [observations], or footprints."),
+        typer.Argument(metavar="SOURCE...", help="A recipe, footprints, or best tracks."),
     ],
     out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder.")],
     like: Annotated[
-        str | None, typer.Option(metavar="DIR", help="Use this event set's sites and thresholds.")
+        str | None,
+        typer.Option(
+            metavar="DIR",
+            help="Use this event set's sites and thresholds; for tracks, its wind field too.",
+        ),
     ] = None,
     years: Annotated[
         int | None, typer.Option(help="For footprints: the years that they were picked from.")
@@ -32,7 +36,7 @@ def historical(
         bool, typer.Option("--overwrite", help="Replace the earlier output.")
     ] = False,
 ) -> None:
-    """Make an event set of real storms, from observations or NetCDF footprints such as WISC's."""
+    """Make an event set of real storms, from observations, NetCDF footprints or best tracks."""
     events = catmod.historical(
         sources,
         out,
@@ -46,4 +50,5 @@ def historical(
     count = sum(part.events for part in events.manifest.parts)
     print(f"Wrote {count:,} historical events in {events.years:,} years to {out}")
     worst = events.worst(5).drop(columns=["season_day", "month", "day", "first_step", "steps"])
+    worst = worst.loc[:, :"date"]  # without a simulator's own columns
     print_table("Worst events by SSI", worst)

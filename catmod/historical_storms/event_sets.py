@@ -2,13 +2,11 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard, Season, day_of_year, month_of
@@ -23,7 +21,9 @@ from catmod.eventset.sites import make_setting, sites_file
 from catmod.eventset.writing import Draft, existing_manifest
 from catmod.fitting import checksums
 from catmod.historical_storms.footprints import Footprint, common_sites
-from catmod.interfaces.component import Options
+from catmod.historical_storms.history import History, HistoryOptions
+from catmod.historical_storms.modelled import modelled, recipe_for
+from catmod.interfaces.history import HistoricalSimulator
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.reader import expand_paths
 from catmod.interfaces.simulator import Setting
@@ -36,30 +36,9 @@ from catmod.windows import coverage, observed_events
 
 _COLUMNS = {"name": str, "date": str}
 _QUANTILE, _DAYS = 0.98, 3
-_GUST_THRESHOLD, _GUST_FLOOR = 25.0, 15.0
+_GUST_THRESHOLD, _GUST_FLOOR, _GUST_SECONDS = 25.0, 15.0, 3.0
 _WINTER_YEAR_STARTS = 7
 _NEARLY_WHOLE = 0.95
-
-
-class _Options(Options):
-    years: int | None = Field(ge=1, le=100_000, strict=True)
-    days: int | None = Field(ge=1, le=365, strict=True)
-    threshold: float | None
-    keep: float | None
-
-
-@dataclass(frozen=True, eq=False)
-class _History:
-    """Events with their years, from 1 and in order, and what the manifest says of them."""
-
-    setting: Setting
-    years: int
-    events: Iterable[tuple[int, Event]]
-    footprint: str
-    keep: str | float
-    metrics: Sequence[LossMetric]
-    tables: dict[str, Any]
-    inputs: list[Path]
 
 
 def historical(
@@ -73,32 +52,51 @@ def historical(
     keep: float | None = None,
     overwrite: bool = False,
 ) -> EventSet:
-    """Write an event set of a recipe's observations, or of NetCDF footprints, one to a storm.
+    """Write an event set of real events: from a recipe, NetCDF footprints or storm tracks.
 
     Observations are cut into events of `days` days, and their years are the seasons observed.
     Footprints need `years`: the length of the record that the storms were picked from. `like`
     lends the sites, thresholds and floors of a simulated set, so that the two compare; without
     it, `threshold` may give one for all sites. Values above `keep` are stored too.
+
+    Tracks, or a recipe with a `HistoricalSimulator`, give each real storm as that simulator
+    models it. For a file of tracks, `like` lends its model too.
     """
     folder = Folder(out)
     _refuse_replacing(folder, overwrite)
     parser = Parser("historical", Path.cwd(), installed())
     given = {"years": years, "days": days, "threshold": threshold, "keep": keep}
-    options = parser.options(_Options, given, "")
+    options = parser.options(HistoryOptions, given, "")
     peer = None if like is None else EventSet(like)
     if peer and (threshold is not None or peer.folder.location == folder.location):
         raise CatmodError(
             "--like gives the thresholds. Leave out --threshold, and use a new --out."
         )
     names = [source] if isinstance(source, str | Path) else source
+    paths: Sequence[Path] = ()
+    recipe: Recipe | None
     if isinstance(names, Recipe | Mapping):
-        history = _observed(Recipe.load(names), peer, options)
+        recipe = Recipe.load(names)
     elif len(names) == 1 and str(names[0]).lower().endswith(".toml"):
-        history = _observed(Recipe.load(names[0]), peer, options)
+        recipe = Recipe.load(names[0])
     else:
-        history = _from_footprints(names, peer, options, parse_metrics([], parser))
+        paths = _existing(names)
+        recipe = recipe_for(paths, peer)
+    if recipe is None:
+        history = _from_footprints(paths, peer, options, parse_metrics([], parser))
+    elif isinstance(recipe.simulator, HistoricalSimulator):
+        history = modelled(recipe, peer, options)
+    else:
+        history = _observed(recipe, peer, options)
     _store(history, folder, options, overwrite)
     return EventSet(out)
+
+
+def _existing(names: Sequence[str | Path]) -> Sequence[Path]:
+    try:
+        return expand_paths(list(names), Path.cwd())
+    except ValueError as error:
+        raise CatmodError(f"{str(error).partition('. Paths')[0]}. Check the name.") from None
 
 
 def _refuse_replacing(folder: Folder, overwrite: bool) -> None:
@@ -108,9 +106,9 @@ def _refuse_replacing(folder: Folder, overwrite: bool) -> None:
         )
 
 
-def _store(history: _History, folder: Folder, options: _Options, overwrite: bool) -> None:
+def _store(history: History, folder: Folder, options: HistoryOptions, overwrite: bool) -> None:
     setting, sites = history.setting, sites_file(history.setting)
-    writer = PartWriter(setting, history.metrics, _COLUMNS)
+    writer = PartWriter(setting, history.metrics, {**_COLUMNS, **history.columns}, history.further)
     tables = {
         "historical": options.model_dump(exclude_none=True),
         **history.tables,
@@ -118,6 +116,8 @@ def _store(history: _History, folder: Folder, options: _Options, overwrite: bool
     }
     inputs = checksums(history.inputs)
     identity = json.dumps([tables, inputs], sort_keys=True).encode() + sites
+    parts = [(kind, tables[kind]["use"]) for kind in ("marginal", "simulator") if kind in tables]
+    parts += [(metric.kind, metric.name) for metric in history.metrics]
     manifest = Manifest.of(
         setting.hazard,
         years=history.years,
@@ -126,7 +126,7 @@ def _store(history: _History, folder: Folder, options: _Options, overwrite: bool
         grid=setting.sites.grid,
         seed=None,
         recipe=tables,
-        versions=installed().versions((metric.kind, metric.name) for metric in history.metrics),
+        versions=installed().versions(parts),
         inputs=inputs,
         fingerprint=hashlib.sha256(identity).hexdigest(),
     )
@@ -138,7 +138,7 @@ def _store(history: _History, folder: Folder, options: _Options, overwrite: bool
             draft.add(writer.write(folder, range(1, history.years + 1), events))
 
 
-def _observed(recipe: Recipe, like: EventSet | None, options: _Options) -> _History:
+def _observed(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> History:
     if recipe.observations is None:
         raise CatmodError(f"{recipe.source}: there is no [observations] table. Add one.")
     if options.years is not None:
@@ -159,7 +159,7 @@ def _observed(recipe: Recipe, like: EventSet | None, options: _Options) -> _Hist
     events = _dated(observations, setting.floor, days * observations.hazard.season.steps_per_day)
     tables = {"observations": recipe.observations.table()}
     files = [path for part in (recipe.observations, *recipe.metrics) for path in part.input_files()]
-    return _History(
+    return History(
         setting, observations.years, events, "steps", keep, recipe.metrics, tables, files
     )
 
@@ -184,7 +184,7 @@ def _seasons_observed(observations: Observations) -> Observations:
 
 
 def _at_sites_of(like: EventSet, observations: Observations) -> tuple[Observations, Array]:
-    if like.hazard != observations.hazard:
+    if not like.hazard.matches(observations.hazard):
         raise CatmodError(
             f"{like.folder.shown} ({like.hazard}) is not what was observed "
             f"({observations.hazard}). Make the recipes agree, or leave out --like."
@@ -212,20 +212,16 @@ def _dated(observations: Observations, floor: Array, steps: int) -> Iterator[tup
 
 
 def _from_footprints(
-    names: Sequence[str | Path],
+    paths: Sequence[Path],
     like: EventSet | None,
-    options: _Options,
+    options: HistoryOptions,
     metrics: Sequence[LossMetric],
-) -> _History:
+) -> History:
     if options.years is None or options.days is not None:
         raise CatmodError(
             "Footprints take --years, and not --days. A few storms do not show how long a record "
             "they were picked from, and every frequency and average loss depends on it."
         )
-    try:
-        paths = expand_paths(list(names), Path.cwd())
-    except ValueError as error:
-        raise CatmodError(f"{str(error).partition('. Paths')[0]}. Check the name.") from None
     storms = sorted(map(Footprint.open, paths), key=lambda storm: storm.time)
     setting, keep = _storm_setting(storms, like, options)
     season, times = setting.hazard.season, np.array([storm.time for storm in storms])
@@ -242,11 +238,11 @@ def _from_footprints(
     start = ((day_of_year(times) - season.days[0]) % 365).astype(int).tolist()
     events = [_storm_event(*pair, setting) for pair in zip(storms, start, strict=True)]
     pairs = zip(year.tolist(), events, strict=True)
-    return _History(setting, options.years, pairs, "peak", keep, metrics, {}, list(paths))
+    return History(setting, options.years, pairs, "peak", keep, metrics, {}, list(paths))
 
 
 def _storm_setting(
-    storms: Sequence[Footprint], like: EventSet | None, options: _Options
+    storms: Sequence[Footprint], like: EventSet | None, options: HistoryOptions
 ) -> tuple[Setting, str | float]:
     """Years are whole, and begin when those of `like` do, or else between two winters."""
     units = like.hazard.units[0] if like else storms[0].unit.name
@@ -259,7 +255,14 @@ def _storm_setting(
     first = like.hazard.season.months[0] if like else _WINTER_YEAR_STARTS
     season = Season(months=tuple((first - 1 + i) % 12 + 1 for i in range(12)))
     variable = like.hazard.variables[0] if like else storms[0].variable
-    hazard = Hazard(variables=(variable,), units=(units,), season=season)
+    lent = like.hazard.model_dump(include={"averaging_seconds", "height_m"}) if like else {}
+    gusts = {"averaging_seconds": _GUST_SECONDS} if "gust" in storms[0].variable.lower() else {}
+    if gusts and lent.get("averaging_seconds") not in (None, _GUST_SECONDS):
+        raise CatmodError(
+            f"{storms[0].path} holds gusts, but the --like set holds winds that are averaged over "
+            f"{lent['averaging_seconds']:g} s. Give --like a set of gusts, or leave it out."
+        )
+    hazard = Hazard(variables=(variable,), units=(units,), season=season, **(lent | gusts))
     keep: str | float
     if like:
         sites, threshold, keep = like.sites, like.setting.threshold, like.manifest.keep

@@ -165,3 +165,8 @@ def test_a_file_that_is_not_netcdf_is_refused(tmp_path):
     (tmp_path / "a.nc").write_text("station,date,value\n")
     with pytest.raises(CatmodError, match=r"a\.nc: cannot read this as a NetCDF footprint"):
         catmod.historical(tmp_path / "a.nc", tmp_path / "out", years=1)
+
+
+def test_gust_footprints_say_that_they_are_gusts(tmp_path):
+    files = [footprint(tmp_path / "a.nc", "1999-12-26", slope)]
+    assert catmod.historical(files, tmp_path / "out", years=35).hazard.averaging_seconds == 3

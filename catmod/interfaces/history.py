@@ -1,0 +1,35 @@
+"""A simulator that can also give the real events of its record, for `catmod historical`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from catmod.data.event import Event
+from catmod.interfaces.marginal import Margins
+from catmod.interfaces.simulator import Setting, Simulator
+
+
+class HistoricalSimulator(Simulator, ABC):
+    """A simulator whose record holds real events, such as storm tracks, that it can model."""
+
+    @abstractmethod
+    def history(
+        self, setting: Setting, margins: Margins, stored: Any
+    ) -> tuple[int, Iterable[tuple[int, Event]]]:
+        """The length of the record in years, and its events in order, each after its year from 1.
+
+        `margins` is the marginal at the setting's sites, and `stored` is as in `fit`, which is
+        not called. Besides the simulator's `columns`, each event has a `name` and an ISO `date`.
+        """
+
+    @classmethod
+    def recipe_for(
+        cls, paths: Sequence[Path], like: Mapping[str, Any] | None
+    ) -> dict[str, Any] | None:
+        """A recipe that models the events of these files, or None if they are not of its kind.
+
+        It needs the tables [hazard], [marginal] and [simulator]. `like` is the [simulator] table
+        of an event set whose model and sites will be used; then [simulator] alone is needed.
+        """
+        return None
