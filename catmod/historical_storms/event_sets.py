@@ -35,6 +35,7 @@ from catmod.registry import installed
 from catmod.windows import coverage, observed_events
 
 _COLUMNS = {"name": str, "date": str}
+_PARTS = ("marginal", "simulator")
 _QUANTILE, _DAYS = 0.98, 3
 _GUST_THRESHOLD, _GUST_FLOOR, _GUST_SECONDS = 25.0, 15.0, 3.0
 _WINTER_YEAR_STARTS = 7
@@ -116,8 +117,8 @@ def _store(history: History, folder: Folder, options: HistoryOptions, overwrite:
     }
     inputs = checksums(history.inputs)
     identity = json.dumps([tables, inputs], sort_keys=True).encode() + sites
-    parts = [(kind, tables[kind]["use"]) for kind in ("marginal", "simulator") if kind in tables]
-    parts += [(metric.kind, metric.name) for metric in history.metrics]
+    parts = [(metric.kind, metric.name) for metric in history.metrics]
+    parts += [(kind, table["use"]) for kind, table in history.tables.items() if kind in _PARTS]
     manifest = Manifest.of(
         setting.hazard,
         years=history.years,

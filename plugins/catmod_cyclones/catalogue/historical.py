@@ -1,0 +1,87 @@
+"""`catmod historical` for best tracks: each real storm through the wind field, named and dated."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from catmod import CatmodError, Event, Margins, Setting, log
+from catmod.toolkit.geometry import wrap_longitude
+from catmod_cyclones.catalogue.climate import Climate
+from catmod_cyclones.catalogue.counts import season_year
+from catmod_cyclones.catalogue.event_columns import describe
+from catmod_cyclones.catalogue.inspection import holds_tracks
+from catmod_cyclones.tracks.best_tracks import read_tracks
+from catmod_cyclones.tracks.record import _day_of_year as day_of_year
+from catmod_cyclones.tracks.storm import GALE_MS
+from catmod_cyclones.wind.footprint import Footprints
+
+_TABLES = {".csv", ".tsv", ".txt"}
+_LENT = ("threshold_wind", "averaging_seconds")
+_NAMELESS = ("", "UNNAMED", "NOT_NAMED", "NONAME")
+_STEPS_DEGREES, _MOST_CELLS, _MARGIN_DEGREES = (0.1, 0.25, 0.5), 300_000, 4
+
+
+def recipe_for(paths: Sequence[Path], like: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    """As `HistoricalSimulator.recipe_for`."""
+    # Footprints come only as NetCDF, so the reader of tracks explains any text file's faults.
+    if not all(holds_tracks(path) or _TABLES & set(path.suffixes) for path in paths):
+        return None
+    simulator = {"use": "cyclones", "tracks": [str(path) for path in paths]}
+    if like is not None:
+        return {"simulator": simulator | {key: like[key] for key in _LENT if key in like}}
+    return {
+        "hazard": {"variables": ["wind"], "units": "m/s"},
+        "marginal": {"use": "wind-residual"},
+        "simulator": simulator | {"grid": _grid(paths)},
+    }
+
+
+def real_storms(
+    climate: Climate, setting: Setting, margins: Margins
+) -> tuple[int, Iterator[tuple[int, Event]]]:
+    """As `HistoricalSimulator.history`, for a climate that holds its record. Nothing is random."""
+    record, counts, season = climate.record, climate.counts, setting.hazard.season
+    if record is None:
+        raise CatmodError(
+            "[simulator]: the stored model generates tracks, and holds no real ones. Add "
+            '`tracks = "file"`, such as HURDAT2.'
+        )
+    footprints, storms = Footprints(setting, margins), [each.hourly() for each in record.storms()]
+    hours = np.array([storm.hours[storm.climax] for storm in storms])
+    times = record.start + (hours * 3600).astype("timedelta64[s]")
+    day = (np.array([day_of_year(time) for time in times]) - season.days[0]) % 365
+    start = (day * season.steps_per_day).astype(int)
+    year = np.ones(len(record), int)
+    if counts:
+        year += np.searchsorted(counts.record_years, season_year(record.start, counts.first_month))
+
+    def events() -> Iterator[tuple[int, Event]]:
+        for i in np.lexsort([start, year]):
+            name = str(record.name[i])
+            facts = {
+                "name": storms[i].source if name.upper() in _NAMELESS else name.title(),
+                "date": str(times[i].astype("datetime64[D]")),
+                **describe(storms[i], footprints.swaths),
+            }
+            yield int(year[i]), Event(int(start[i]), 1, *footprints.median(storms[i]), facts)
+
+    return (counts.observed.size if counts else 1), events()
+
+
+def _grid(paths: Sequence[Path]) -> dict[str, Any]:
+    """A grid round the storms' gales, as fine as its size allows."""
+    fixes = read_tracks(paths)
+    gale = ~(fixes["wind_ms"] < GALE_MS)
+    fixes = fixes[gale] if gale.any() else fixes
+    meridians = np.unique(np.round(fixes["lon"]) % 360)
+    gaps = np.diff(meridians, append=meridians[0] + 360)
+    west = float(wrap_longitude(np.roll(meridians, -1)[gaps.argmax()] - _MARGIN_DEGREES))
+    width = min(360 - gaps.max() + 2 * _MARGIN_DEGREES, 359.5)
+    south, north = np.round([fixes["lat"].min(), fixes["lat"].max()])
+    lat = [max(south - _MARGIN_DEGREES, -89), min(north + _MARGIN_DEGREES, 89)]
+    fine = [step for step in _STEPS_DEGREES if width * np.ptp(lat) <= _MOST_CELLS * step**2]
+    lon, step = [west, float(wrap_longitude(west + width))], min(fine, default=_STEPS_DEGREES[-1])
+    log.info("Winds are on a %g° grid round the tracks. Choose the sites with --like", step)
+    return {"lon": lon, "lat": lat, "step": step}
