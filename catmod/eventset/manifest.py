@@ -52,6 +52,7 @@ class Manifest(Record):
     keep: Literal["exceedances", "all"] | float = "exceedances"
     grid: Grid | None
     seed: int | None
+    pool: int | None = None
     recipe: dict[str, Any]
     versions: dict[str, str]
     inputs: dict[str, str]
