@@ -1,13 +1,18 @@
 """Storm severity index and exceedance area, as in Youngman and Stephenson (2016), section 3(c)."""
 
+from typing import Self
+
 import numpy as np
+from pydantic import model_validator
 
 from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.errors import CatmodError
+from catmod.interfaces.component import InputPath
 from catmod.interfaces.metric import LossMetric, Measure
 from catmod.interfaces.simulator import Setting
 from catmod.metrics.region import Region
+from catmod.metrics.weights import site_weights
 
 
 class _OverThreshold(LossMetric):
@@ -24,11 +29,23 @@ class _OverThreshold(LossMetric):
 class StormSeverityIndex(_OverThreshold):
     """Klawa and Ulbrich's (2003) storm severity index: the sum of (value / threshold - 1)³.
 
-    The sum is over the site-steps above their threshold, unweighted, so it grows with the
-    number of sites: compare it only between event sets on the same sites.
+    The sum is over the site-steps above their threshold. Without `weights` it grows with the
+    number of sites, so compare it only between event sets on the same sites. With them it is the
+    paper's loss index, in which each place counts by its population or insured value.
     """
 
     name = "ssi"
+
+    weights: InputPath | None = None
+    """A table of places: lon, lat and a weight. Each adds its weight to the nearest site."""
+    weight_column: str | None = None
+    """The column of the weights, unless it is named weight, population, value or insured_value."""
+
+    @model_validator(mode="after")
+    def _column_needs_table(self) -> Self:
+        if self.weight_column and not self.weights:
+            raise ValueError("`weight_column` needs `weights`, the table that has it")
+        return self
 
     def prepare(self, setting: Setting) -> Measure:
         threshold = self.threshold(setting)
@@ -38,10 +55,14 @@ class StormSeverityIndex(_OverThreshold):
                 f"SSI divides by the threshold, which is {threshold.min():g} at site {site}. "
                 "Raise the marginal's threshold, or use a scale on which values are positive."
             )
+        weight = None
+        if self.weights:
+            weight = site_weights(self.weights, self.weight_column, setting.sites)
 
         def measure(event: Event) -> float:
             excess = np.maximum(event.values[0] / threshold[event.site] - 1, 0)
-            return float((excess * excess * excess).sum())
+            cube = excess * excess * excess
+            return float((cube if weight is None else cube * weight[event.site]).sum())
 
         return measure
 
