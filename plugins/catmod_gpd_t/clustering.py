@@ -6,7 +6,7 @@ covariance between events makes up the difference that is observed, gaps and all
 the spread of annual totals, on which an aggregate loss depends.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import numpy as np
@@ -37,9 +37,17 @@ def share_for(shares: Shares, event_days: float) -> float:
 
 
 def season_shares(
-    data: Probabilities, correlation_of: Callable[[Array], Array], nu: float | None
+    data: Probabilities,
+    correlation_of: Callable[[Array], Array],
+    nu: float | None,
+    *,
+    event_days: Sequence[int] = _EVENT_DAYS,
+    profile: Array | None = None,
 ) -> Shares:
-    """Estimate w. `correlation_of` gives the same-step correlation matrix of some sites."""
+    """Estimate w. `correlation_of` gives the same-step correlation matrix of some sites.
+
+    `profile` holds, for each row of the record, the fraction of w that applies then.
+    """
     observations = data.observations
     sites = np.sort(np.random.default_rng(0).permutation(len(observations.sites))[:_MOST_SITES])
     correlation = correlation_of(sites)
@@ -56,21 +64,25 @@ def season_shares(
     expected = np.where(present, rate, 0)
     expected *= above.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-300)
     surplus = (above - expected).sum(axis=1)
-    coefficients = _hermite(above.sum(axis=0) / np.maximum(present.sum(axis=0), 1), nu)
+    mean_rate = above.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    coefficients, exposure = _hermite(mean_rate, nu), present
+    if profile is not None:
+        # This is exact for the first term of the series, which holds about nine tenths of it.
+        exposure = np.sqrt(profile[:, None]) * present * _density(expected) / _density(mean_rate)
 
     def squares(group: Array) -> tuple[float, Array]:
         """Over groups of rows: the sum of squared surpluses, and of products of sites' counts."""
         starts = np.flatnonzero(np.diff(group, prepend=-1))
-        counts = np.add.reduceat(present, starts, dtype=float)
+        counts = np.add.reduceat(exposure, starts, dtype=float)
         # The rates were fitted to these same data, which uses up one group's worth of variance.
         sizes = counts.sum(axis=1)
-        lost = min((sizes**2).sum() / sizes.sum() ** 2, 0.5)
+        lost = min((sizes**2).sum() / max(sizes.sum() ** 2, 1e-300), 0.5)
         return (np.add.reduceat(surplus, starts) ** 2).sum() / (1 - lost), counts.T @ counts
 
     total, all_products = squares(observations.year)
     day = observations.step // observations.hazard.season.steps_per_day
     shares = []
-    for days in _EVENT_DAYS:
+    for days in event_days:
         within, products = squares(observations.year * 366 + day // days)
         terms, weight = [0.0], all_products - products
         for coefficient in coefficients:
@@ -86,6 +98,11 @@ def season_shares(
             "Look for a trend or a change of instruments in the observations."
         )
     return tuple(shares)
+
+
+def _density(rate: Array) -> Array:
+    """The normal density, but for a constant, at the level that is exceeded at this rate."""
+    return np.exp(-(special.ndtri(rate.clip(1e-9, 1 - 1e-9)) ** 2) / 2)
 
 
 def _hermite(rate: Array, nu: float | None) -> Array:

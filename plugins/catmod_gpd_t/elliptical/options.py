@@ -6,12 +6,13 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
-from catmod import Hazard, InputPath, Probabilities
+from catmod import CatmodError, Hazard, InputPath, Probabilities
 from catmod_gpd_t.anisotropy import WhittleDependence, both
 from catmod_gpd_t.clustering import Clustering
 from catmod_gpd_t.elliptical.fitting import FixedParameters, fit_process
 from catmod_gpd_t.elliptical.motion import Motion, read_velocities
 from catmod_gpd_t.elliptical.process import Process
+from catmod_gpd_t.elliptical.seasonality import margins_are_seasonal
 
 Spread = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], BeforeValidator(both)]
 
@@ -39,6 +40,9 @@ class Gaussian(WhittleDependence):
     clustering: Clustering = True
     """Fit the season's share of the variance, or give it. `false` is the paper's model of
     independent events, as is leaving it out with no observations."""
+    seasonal: bool | None = None
+    """Let the ranges, the nugget and the clustering change from month to month. By default they
+    do where the margins are seasonal and the season is over three months long."""
 
     @model_validator(mode="after")
     def _one_source_of_drift(self) -> Self:
@@ -47,13 +51,18 @@ class Gaussian(WhittleDependence):
         return self
 
     def fit(self, data: Probabilities) -> Process:
-        return fit_process(self._fixed(), data)
+        seasonal = margins_are_seasonal(data) if self.seasonal is None else self.seasonal
+        return fit_process(self._fixed(), data, seasonal)
 
     def refit(self, fitted: Process, data: Probabilities) -> Process:
-        return fit_process(self._fixed(), data, fitted)
+        return fit_process(self._fixed(), data, bool(fitted.months), fitted)
 
     def given(self, hazard: Hazard) -> Process:
         self.require("range_km", "smoothness", "nugget")
+        if self.seasonal:
+            raise CatmodError(
+                "[dependence] seasonal: it needs a fit. Add [observations], or remove it."
+            )
         fixed = self._fixed()
         process = fixed.process({}, None)
         return process.model_copy(update=fixed.motion.completed(process, {}))
