@@ -10,15 +10,23 @@ from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.simulator import Simulator
 from catmod.readers import read_sites
-from catmod.toolkit import terrain
+from catmod.toolkit import raster, terrain
 from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.neighbours import median_spacing_km, nearest
 
 _FARTHEST_SPACINGS = 2.0
 
 
-def simulation_sites(simulator: Simulator, observed: Sites | None, needed: Iterable[str]) -> Sites:
-    """The simulator's grid or points, or else the observed sites."""
+def simulation_sites(
+    simulator: Simulator,
+    observed: Sites | None,
+    needed: Iterable[str],
+    optional: Iterable[str] = (),
+) -> Sites:
+    """The simulator's grid or points, or else the observed sites.
+
+    They have the `needed` covariates, and those `optional` ones that the simulator gives.
+    """
     if simulator.grid:
         sites = Sites.on_grid(simulator.grid.grid())
         if len(sites) == 1 and np.ptp([simulator.grid.lon, simulator.grid.lat], axis=1).any():
@@ -36,7 +44,7 @@ def simulation_sites(simulator: Simulator, observed: Sites | None, needed: Itera
         sites = observed
     else:
         raise CatmodError("[simulator]: the model has no observed sites. Give `grid` or `sites`.")
-    needed = tuple(needed)
+    needed = (*needed, *(name for name in optional if name in simulator.covariates))
     for name in simulator.covariates:
         if name not in needed:
             raise CatmodError(
@@ -52,6 +60,8 @@ def simulation_sites(simulator: Simulator, observed: Sites | None, needed: Itera
 def _covariate(
     name: str, given: float | Path | None, sites: Sites, observed: Sites | None
 ) -> Array:
+    if isinstance(given, Path) and given.suffix.lower() in raster.SUFFIXES:
+        return raster.Raster.read(given, name, sites).covering(sites, str(given))
     if isinstance(given, Path):
         return _sampled(name, given, sites)
     if given is not None:
@@ -63,7 +73,8 @@ def _covariate(
         return terrain.elevation_m(sites.lon, sites.lat)
     raise CatmodError(
         f"[simulator]: the marginal needs '{name}' at every simulated site. Add "
-        f'`covariates = {{ {name} = "file.csv" }}` (columns lon, lat, {name}), or a constant.'
+        f'`covariates = {{ {name} = "file.csv" }}` (columns lon, lat, {name}), a NetCDF map '
+        "or a constant."
     )
 
 

@@ -23,7 +23,7 @@ months = [12, 1, 2]
 [marginal]
 use = "gpd"
 quantile = 0.98
-covariates = ["elevation"]
+covariates = "auto"                   # the terrain, and any columns of the sites that help
 
 [dependence]
 use = "student-t"

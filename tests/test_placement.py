@@ -4,6 +4,7 @@ import pytest
 from catmod import CatmodError, CatmodWarning, Sites
 from catmod.placement import simulation_sites
 from catmod.windows import Windows
+from tests.toolkit.rasters import write_map
 
 GRID = {"lon": [5.5, 15.5], "lat": [47.0, 55.5], "step": 0.05}
 CITIES = {
@@ -47,3 +48,14 @@ def test_covariates_come_from_a_constant_or_a_table_that_covers_the_sites(tmp_pa
 def test_a_step_wider_than_the_region_is_warned_of():
     with pytest.warns(CatmodWarning, match="one cell"):
         assert len(simulation_sites(Windows(grid={**GRID, "step": 25}), None, [])) == 1
+
+
+def test_a_covariate_comes_from_a_netcdf_map_and_an_optional_one_only_if_given(tmp_path):
+    axes = np.arange(7.0, 11), np.arange(49.0, 52)
+    given = {"elevation": write_map(tmp_path / "dem.nc", lambda lon, lat: 10 * lon, *axes)}
+    strip = {"lon": [8.1, 8.9], "lat": [50, 50], "step": 0.4}
+    sites = simulation_sites(Windows(grid=strip, covariates=given), None, [], ["elevation"])
+    assert sites.covariates["elevation"] == pytest.approx([81, 85, 89])
+    assert not simulation_sites(Windows(grid=strip), observed(), [], ["elevation"]).covariates
+    with pytest.raises(CatmodError, match="does not use 'elevation'"):
+        simulation_sites(Windows(grid=strip, covariates=given), None, [])

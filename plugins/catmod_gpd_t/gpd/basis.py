@@ -4,7 +4,7 @@
 the same functions so that every roughness penalty becomes a plain sum of squares.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Self
 
@@ -68,15 +68,18 @@ class Design:
 
     Column 0 and term 0 are the constant. Other terms are centred, and scaled so that with
     standard normal coefficients they vary over the sites with variance 1. `to_weights` turns
-    coefficients into the weights of the basis.
+    coefficients into the weights of the basis. `thin_plate` is the term of the spline of position,
+    if there is one, and `most_plausible` a limit on how much that is expected to vary.
     """
 
     columns: Array
     term: Array
     to_weights: Array
+    thin_plate: int | None = None
+    most_plausible: float = np.inf
 
     @classmethod
-    def build(cls, basis: Basis, position: Array, covariates: Array) -> Self:
+    def build(cls, basis: Basis, position: Array, covariates: Array, pairs: bool = True) -> Self:
         blocks = basis.blocks(position, covariates)
         functions = np.hstack(blocks)
         first = np.cumsum([0, *(block.shape[1] for block in blocks)])
@@ -97,26 +100,35 @@ class Design:
             plane = add(1, np.eye(2), [])
             if len(basis.knots) >= _FEWEST_FOR_A_CURVE:
                 add(2, _thin_plate_modes(basis.knots), [plane])
+        thin_plate = 2 if len(terms) == 3 else None
         count = covariates.shape[1]
         slopes = [add(3 + i, np.linspace(0, 1, _SPLINES)[:, None], []) for i in range(count)]
         for i in range(count if len(position) >= _FEWEST_FOR_A_CURVE else 0):
             add(3 + i, _bends(_SPLINES), [slopes[i]])
-        if len(position) >= _FEWEST_FOR_A_TENSOR:
+        if pairs and len(position) >= _FEWEST_FOR_A_TENSOR:
             margin = np.c_[np.linspace(-2, 2, _TENSOR_SPLINES), _bends(_TENSOR_SPLINES)]
             for pair, (i, j) in enumerate(combinations(range(count), 2)):
                 add(3 + count + pair, np.kron(margin, margin), [slopes[i], slopes[j]])
         to_weights = np.hstack(terms)
         term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in terms])
-        return cls(functions @ to_weights, term, to_weights)
+        return cls(functions @ to_weights, term, to_weights, thin_plate)
 
-    def with_site_covariate(self, values: Array) -> Self:
-        """With a slope on something that is known at the sites alone, and is zero elsewhere."""
-        size = np.sqrt(np.mean(values**2))
-        return type(self)(
-            np.c_[self.columns, values / size if size else values],
-            np.r_[self.term, self.term[-1] + 1],
-            np.pad(self.to_weights, [(0, 0), (0, 1)]),
+    def with_slope(self, values: Array, weights: Array | None = None) -> Self:
+        """With a slope on centred `values` at the sites. Elsewhere they are the surface with these
+        `weights`, or else zero."""
+        size = np.sqrt(np.mean(values**2)) or 1.0
+        weights = np.zeros(len(self.to_weights)) if weights is None else weights
+        return replace(
+            self,
+            columns=np.c_[self.columns, values / size],
+            term=np.r_[self.term, self.term[-1] + 1],
+            to_weights=np.c_[self.to_weights, weights / size],
         )
+
+    def plausible(self, sd: float) -> Array:
+        """For each term, the standard deviation that it is expected to have."""
+        limited = np.arange(self.term[-1] + 1) == self.thin_plate
+        return np.where(limited, min(sd, self.most_plausible), sd)
 
 
 def _radial(position: Array, knots: Array) -> Array:

@@ -1,10 +1,13 @@
 """Where a fit can speak: the stations' hull and the range of their covariates."""
 
+from collections.abc import Collection
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 
 from catmod import Array, CatmodError, Record, Sites, warn
+from catmod.toolkit.covariates import BUILT_IN, Terrain
 from catmod.toolkit.geometry import Projection, nearest_edge
 from catmod.toolkit.neighbours import nearest
 from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE, Basis, Design
@@ -17,7 +20,8 @@ _COVARIATE_LEEWAY = 0.1
 class Domain(Record):
     """The stations of a fit, with the covariates that it uses, and the splines over them.
 
-    Surfaces are held constant beyond the stations' convex hull and covariate ranges.
+    Surfaces are held constant beyond the stations' convex hull and covariate ranges. The
+    covariates in `derived` come from `terrain`, and other sites must bring the rest.
     """
 
     stations: Sites
@@ -25,9 +29,13 @@ class Domain(Record):
     size_km: float
     hull: Array
     basis: Basis
+    terrain: Terrain = Field(default_factory=Terrain)
+    derived: tuple[str, ...] = ()
 
     @classmethod
-    def around(cls, sites: Sites, covariates: tuple[str, ...]) -> Self:
+    def around(
+        cls, sites: Sites, covariates: tuple[str, ...], derived: Collection[str] = ()
+    ) -> Self:
         """The domain of these sites. Covariates that can tell nothing are left out."""
         usable = {name: sites.covariates[name] for name in covariates if _usable(sites, name)}
         projection = Projection.around(sites)
@@ -39,12 +47,17 @@ class Domain(Record):
             size_km=size_km,
             hull=_convex_hull(position / size_km),
             basis=Basis.spread_over(position / size_km),
+            derived=tuple(name for name in usable if name in derived),
         )
 
+    def described(self, sites: Sites) -> Sites:
+        """The sites with the derived covariates, which `evaluate` and `extrapolated` need."""
+        return self.terrain.described(sites, self.derived) if self.derived else sites
+
     def design(self) -> Design:
-        """The design at the stations."""
-        covariates = self._covariates(self.stations)
-        return Design.build(self.basis, self._position(self.stations), self._held(covariates))
+        """The design at the stations. Covariates of the terrain come without interactions."""
+        position, covariates = self._position(self.stations), self._covariates(self.stations)
+        return Design.build(self.basis, position, self._held(covariates), pairs=not self.derived)
 
     def evaluate(self, sites: Sites, weights: Array) -> Array:
         """Surfaces with `weights` (function, surface) at sites, which are held to the domain."""
@@ -109,7 +122,8 @@ def _usable(sites: Sites, name: str) -> bool:
         numeric = [key for key, value in sites.covariates.items() if value.dtype.kind in "fiu"]
         raise CatmodError(
             f"[marginal] covariates: the sites have no column of numbers named '{name}' (they "
-            f"have: {', '.join(numeric) or 'none'}). Add it to the table of sites, or remove it."
+            f"have: {', '.join(numeric) or 'none'}). Add it to the table of sites, or remove it. "
+            f"Built in are {', '.join(BUILT_IN)}."
         )
     blank = np.isnan(sites.covariates[name])
     known = sites.covariates[name][~blank]

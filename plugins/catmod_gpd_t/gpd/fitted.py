@@ -17,6 +17,7 @@ from catmod import (
     Sites,
 )
 from catmod_gpd_t.gpd.body import Body, BodyCurves
+from catmod_gpd_t.gpd.cross_validation import error_covariance
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.margins import HIGHEST_RATE, Cycle, GpdMargins, SiteTails
 from catmod_gpd_t.gpd.rounding import Unrounded
@@ -66,7 +67,13 @@ class FittedGpd(FittedMarginal):
     resolution: float | None = None
 
     def covariates(self) -> tuple[str, ...]:
-        return tuple(self.domain.stations.covariates) if self.domain else ()
+        if self.domain is None:
+            return ()
+        return tuple(x for x in self.domain.stations.covariates if x not in self.domain.derived)
+
+    def optional_covariates(self) -> tuple[str, ...]:
+        derived = set(self.domain.derived if self.domain else ())
+        return ("elevation",) if derived & {"elevation", "relative_height"} else ()
 
     def at(self, sites: Sites, season: Season) -> GpdMargins:
         if self.timing.season and not set(season.months) <= set(self.timing.season.months):
@@ -74,14 +81,14 @@ class FittedGpd(FittedMarginal):
                 f"marginal 'gpd' has seasonal margins for months {self.timing.season.months} "
                 f"alone, not {season.months}. Fit it to those months."
             )
-        station = self._station(sites)
+        sites, station = self._located(sites)
         extrapolated = np.zeros(len(sites), bool)
         if self.domain and (new := station < 0).any():
             extrapolated[new] = self.domain.extrapolated(sites.take(new))
         trend = self.timing.trend
         level = float(trend.standardised(trend.level)) if trend else 0.0
         tails = [self._predict(tail, sites, station).at_level(level) for tail in self.tails]
-        return GpdMargins(sites, season, tails, extrapolated)
+        return GpdMargins(sites, season, tails, extrapolated, station < 0, self._error_covariance)
 
     def probabilities(self, observations: Observations) -> Probabilities:
         """Each season is judged by its own level of the trend.
@@ -89,8 +96,8 @@ class FittedGpd(FittedMarginal):
         A value whose rounding step holds the threshold is placed within that step, so that the
         share of values above the threshold is its rate.
         """
-        sites, trend = observations.sites, self.timing.trend
-        station, site = self._station(sites), np.arange(len(sites))
+        sites, station = self._located(observations.sites)
+        trend, site = self.timing.trend, np.arange(len(sites))
         levels = trend.in_years(season_years(observations)) if trend else 0 * observations.day
         exceedance = np.empty(observations.values.shape)
         varies = bool(trend or self.timing.season)
@@ -98,7 +105,7 @@ class FittedGpd(FittedMarginal):
         for variable, tail in enumerate(self.tails):
             predicted = self._predict(tail, sites, station)
             recorded = observations.values[variable]
-            spread = Unrounded.of(recorded, observations.year, self.resolution).spread
+            spread = Unrounded.variable(observations, variable, self.resolution).spread
             crossed = (recorded > predicted.threshold) != (spread > predicted.threshold)
             values = np.where(crossed, spread, recorded)
             for year in np.unique(observations.year):
@@ -128,6 +135,8 @@ class FittedGpd(FittedMarginal):
                 figures[f"{name}_range"] = f"{values.min():.3g} to {values.max():.3g}"
         if self.domain:
             figures.update(exceedances=tail.exceedances, log_likelihood=tail.log_likelihood)
+            if covariates := self.domain.stations.covariates:
+                figures["covariates"] = ", ".join(covariates)
         if trend:
             unit = float(trend.standardised(1.0) - trend.standardised(0.0))
             figures["trend_level"] = trend.level
@@ -135,8 +144,17 @@ class FittedGpd(FittedMarginal):
                 figures[f"log_{name}_trend"] = unit * float(np.median(slopes[-1].at_stations))
         return figures
 
-    def _station(self, sites: Sites) -> Array:
-        return sites.index_in(self.domain.stations) if self.domain else np.full(len(sites), -1)
+    def _located(self, sites: Sites) -> tuple[Sites, Array]:
+        """The sites with any covariates from the terrain, and which station each is, or -1."""
+        if self.domain is None:
+            return sites, np.full(len(sites), -1)
+        station = sites.index_in(self.domain.stations)
+        return self.domain.described(sites) if (station < 0).any() else sites, station
+
+    def _error_covariance(self, variable: int) -> Array:
+        if self.domain is None:
+            return np.zeros((3, 3))
+        return error_covariance(self.domain, *self.tails[variable].surfaces()[:3])
 
     def _predict(self, tail: Tail, sites: Sites, station: Array) -> "_PredictedTail":
         surfaces, new = tail.surfaces(), station < 0

@@ -1,7 +1,7 @@
 """The steps of a fit to one variable: threshold, rate, excesses and body."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,9 @@ from catmod_gpd_t.gpd.time_terms import Blocks, TimeTerms
 
 _FEWEST_EXCEEDANCES = 30
 _HIGHEST_TAIL_SHARE = 0.5
+_PLAUSIBLE_BENDS = 0.01
+"""How much the log scale plausibly bends with position, once it follows the threshold. Regional
+patterns in it are mostly those of a few storms, and do not return in other years."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ class TailFitter:
         least = recorded[recorded > 0].min() / 2 if np.nanmin(recorded) == 0 else -np.inf
         return Surface.of(
             fitted.weights, np.maximum([fitted.low, fitted.high], least), np.maximum(level, least)
-        )
+        ).beside(fitted.observed)
 
     def _excesses(self, threshold: Surface) -> Excesses:
         level = threshold.at_stations
@@ -177,10 +180,16 @@ class TailFitter:
         self, excesses: Excesses, threshold: Surface, earlier: Tail | None
     ) -> list[Surface]:
         options, design = self.options, self._design
-        if options.site_effects and options.threshold is None:
+        if self.domain.derived and options.threshold is None:
+            # The threshold has measured each place's exposure far better than the excesses can.
+            mean, weights = threshold.at_stations.mean(), threshold.weights.copy()
+            weights[0] -= mean
+            design = design.with_slope(threshold.at_stations - mean, weights)
+            design = replace(design, most_plausible=_PLAUSIBLE_BENDS)
+        elif options.site_effects and options.threshold is None:
             # An exposed station has both a higher threshold and larger excesses.
             smooth = self.domain.evaluate(self.domain.stations, threshold.weights[:, None])[:, 0]
-            design = design.with_site_covariate(threshold.at_stations - smooth)
+            design = design.with_slope(threshold.at_stations - smooth)
         if earlier:
             smoothings = _smoothings(earlier.excess_surfaces())
         else:

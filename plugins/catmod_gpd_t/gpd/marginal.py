@@ -14,6 +14,7 @@ from catmod_gpd_t.gpd.fitting import TailFitter
 from catmod_gpd_t.gpd.infill import infill
 from catmod_gpd_t.gpd.options import GpdOptions
 from catmod_gpd_t.gpd.rounding import Unrounded, face_value_suffices
+from catmod_gpd_t.gpd.selection import domain_for
 from catmod_gpd_t.gpd.surface import Surface
 from catmod_gpd_t.gpd.time_terms import TimeTerms, Trend
 
@@ -30,6 +31,9 @@ class Gpd(GpdOptions, Marginal):
     name = "gpd"
     fitted = FittedGpd
     variable_counts = (1, 2)
+
+    def accepts_censored(self) -> bool:
+        return not self.body
 
     def given(self, hazard: Hazard) -> FittedGpd:
         if self.threshold is None or self.rate is None or self.scale is None or self.shape is None:
@@ -51,14 +55,15 @@ class Gpd(GpdOptions, Marginal):
             return self.given(observations.hazard)
         self._check_variables(observations.hazard)
         observations = _at_observed_sites(observations)
-        domain = Domain.around(observations.sites, self.covariates)
         table = self.trend if isinstance(self.trend, Path) else None
         timing = TimeTerms(
             season=observations.hazard.season if self.seasonal else None,
             trend=Trend.over(observations, table, self.trend_level) if self.trend else None,
         )
         resolution = self._resolution(observations)
-        fitters = self._fitters(observations, domain, timing, resolution)
+        unrounded = _unrounded(observations, resolution)
+        domain = domain_for(self, observations, unrounded[0].spread)
+        fitters = self._fitters(observations, domain, timing, unrounded)
         tails = tuple(fitter.fit() for fitter in fitters)
         return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=resolution)
 
@@ -73,14 +78,15 @@ class Gpd(GpdOptions, Marginal):
                 f"{fitted.domain.stations.name[index < 0][0]} is missing. Fit afresh."
             )
         observations = observations.at_sites(index)
-        fitters = self._fitters(observations, fitted.domain, fitted.timing, fitted.resolution)
+        unrounded = _unrounded(observations, fitted.resolution)
+        fitters = self._fitters(observations, fitted.domain, fitted.timing, unrounded)
         tails = (fitter.refit(tail) for fitter, tail in zip(fitters, fitted.tails, strict=True))
         return fitted.model_copy(update={"tails": tuple(tails)})
 
     def _resolution(self, observations: Observations) -> float | None:
         """The step of the records, or None if it is to be found from their ties."""
         if self.resolution is None and self.threshold is not None:
-            exact = face_value_suffices(observations.values[0], observations.year, self.threshold)
+            exact = face_value_suffices(Unrounded.variable(observations, 0), self.threshold)
             return 0.0 if exact else None
         return None if self.resolution == "auto" else self.resolution
 
@@ -89,12 +95,11 @@ class Gpd(GpdOptions, Marginal):
         observations: Observations,
         domain: Domain,
         timing: TimeTerms,
-        resolution: float | None,
+        unrounded: list[Unrounded],
     ) -> Iterator[TailFitter]:
-        for variable, values in enumerate(observations.values):
-            unrounded = Unrounded.of(values, observations.year, resolution)
+        for variable, values in enumerate(unrounded):
             infilled = self._infilled(observations, variable)
-            yield TailFitter(self, observations, variable, domain, timing, unrounded, infilled)
+            yield TailFitter(self, observations, variable, domain, timing, values, infilled)
 
     def _infilled(self, observations: Observations, variable: int) -> Array | None:
         if self._predictors is None:
@@ -111,6 +116,12 @@ class Gpd(GpdOptions, Marginal):
                 "[marginal] threshold: one number cannot suit two variables. Fit to observations "
                 "with `quantile`, or choose one of them with `variables`."
             )
+
+
+def _unrounded(observations: Observations, resolution: float | None) -> list[Unrounded]:
+    return [
+        Unrounded.variable(observations, i, resolution) for i in range(len(observations.values))
+    ]
 
 
 def _at_observed_sites(observations: Observations) -> Observations:

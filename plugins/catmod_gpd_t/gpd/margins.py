@@ -1,6 +1,6 @@
 """Generalised Pareto margins at particular sites: what a simulation calls for every event."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,7 +48,7 @@ class SiteTails:
         with np.errstate(divide="ignore"):
             rarity = np.log(np.maximum(rate / probability, 1.0))
             result = threshold + scale / shape * np.expm1(shape * rarity)
-            if self.body is not None:
+            if self.body is not None and np.any(probability > rate):
                 below = self.body.level(probability, rate, site)
                 result = np.where(probability > rate, below, result)
         return _one_a_site(result, site)
@@ -79,14 +79,27 @@ def _one_a_site(result: Array, site: Array) -> Array:
 
 
 class GpdMargins(Margins):
-    """A threshold, its rate and a generalised Pareto excess, for each site and variable."""
+    """A threshold, its rate and a generalised Pareto excess, for each site and variable.
+
+    `unobserved` marks the sites that are no station. `error_covariance` gives, for a variable,
+    that of the errors there: of the threshold over the scale, the logit rate and the log scale.
+    """
 
     def __init__(
-        self, sites: Sites, season: Season, tails: Sequence[SiteTails], extrapolated: Array
+        self,
+        sites: Sites,
+        season: Season,
+        tails: Sequence[SiteTails],
+        extrapolated: Array,
+        unobserved: Array,
+        error_covariance: Callable[[int], Array],
     ) -> None:
         super().__init__(sites, season)
         self._tails = tails
         self._extrapolated = extrapolated
+        self._unobserved = unobserved
+        self._error_covariance = error_covariance
+        self._covariances: dict[int, Array] = {}
         self.seasonal = tails[0].cycle is not None
         self.whole = tails[0].body is not None
 
@@ -99,6 +112,19 @@ class GpdMargins(Margins):
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return self._tails[variable].level(probability, site, day)
+
+    def prediction_sd(self, value: Array, site: Array, variable: int = 0) -> Array:
+        """By the delta method. Below the threshold it is that at the threshold."""
+        if not self._unobserved.any():
+            return np.zeros(np.broadcast_shapes(np.shape(value), np.shape(site)))
+        if variable not in self._covariances:
+            self._covariances[variable] = self._error_covariance(variable)
+        tails = self._tails[variable]
+        scale, excess = tails.scale[site], np.maximum(value - tails.threshold[site], 0)
+        by_rate = (1 - tails.rate[site]) * np.maximum(scale + tails.shape[site] * excess, 0)
+        slopes = np.stack(np.broadcast_arrays(scale, by_rate, excess), axis=-1)
+        variance = np.vecdot(slopes @ self._covariances[variable], slopes)
+        return np.sqrt(np.maximum(variance, 0)) * self._unobserved[site]
 
     def parameters(self) -> dict[str, Array]:
         """Those of the first variable. A seasonal rate or log scale is its mean over the season."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from catmod import InputPath, ObservationSource, Options
 
@@ -15,8 +15,12 @@ class GpdOptions(Options):
     """The quantile of each site's values that is its threshold. By default 0.98."""
     threshold: float | None = None
     """One fixed threshold, in the event set's units, in place of `quantile`."""
-    covariates: tuple[str, ...] = ()
-    """Columns of the table of sites that the parameters vary with, such as "elevation"."""
+    covariates: tuple[str, ...] | Literal["auto"] = ()
+    """What the parameters vary with: columns of the table of sites, `rasters`, and the built-in
+    "relative_height", "roughness" and "sea_share". "auto" chooses by leaving stations out."""
+    rasters: dict[str, InputPath] | None = None
+    """NetCDF maps by name, which are stored with the model. "elevation" and "roughness" (metres)
+    replace the built-in maps. Any other, such as a reanalysis climatology, is a covariate."""
     site_effects: bool = True
     """Let each station depart from the smooth surfaces. Other sites get the surfaces alone."""
     constant_shape: bool = False
@@ -46,6 +50,14 @@ class GpdOptions(Options):
     shape: float | None = Field(default=None, gt=-1, lt=1)
     """The shape of the excesses, where the parameters are stated outright."""
 
+    @field_validator("covariates", mode="before")
+    @classmethod
+    def _names_or_auto(cls, given: Any) -> Any:
+        listed = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
+        if given != "auto" and not listed:
+            raise ValueError('give "auto", or a list of names such as ["elevation"]')
+        return given
+
     @model_validator(mode="before")
     @classmethod
     def _with_usual_quantile(cls, table: Any) -> Any:
@@ -58,8 +70,17 @@ class GpdOptions(Options):
             raise ValueError("give `quantile` or `threshold`, not both")
         if not -1 < self.shape_limits[0] < self.shape_limits[1] <= 1:
             raise ValueError("`shape_limits` must be a lower and a higher number between -1 and 1")
-        if len(set(self.covariates)) < len(self.covariates):
-            raise ValueError("name each of the `covariates` once")
+        if self.covariates != "auto":
+            if len(set(self.covariates)) < len(self.covariates):
+                raise ValueError("name each of the `covariates` once")
+            used = {*self.covariates, *["elevation"] * ("relative_height" in self.covariates)}
+            if idle := next((name for name in self.rasters or () if name not in used), None):
+                raise ValueError(
+                    f"no covariate uses the raster '{idle}'. Name it in `covariates`, or set "
+                    '`covariates = "auto"`'
+                )
+        if reserved := {"relative_height", "sea_share"} & set(self.rasters or ()):
+            raise ValueError(f"'{min(reserved)}' is a built-in covariate. Rename that raster")
         if self.trend_level is not None and self.trend is None:
             raise ValueError('`trend_level` needs a `trend`, such as "year"')
         if (self.rate, self.scale, self.shape) != (None, None, None):

@@ -56,14 +56,13 @@ def fit_rate(
         smoothing = choose_smoothing(design, estimates, _PLAUSIBLE_LOGIT, site_effects)
     columns, to_weights = smoothing.scaled(design)
     # Site effects act on the surface as overdispersion, which is a weight for each site.
-    weighted = columns.T * (information / (1 + information * smoothing.site))
-    inner = weighted @ columns + np.eye(columns.shape[1])
-    rough = expit(columns @ np.linalg.solve(inner, weighted @ logit(own)))
+    rough = expit(columns @ (smoothing.hat(design, information) @ logit(own)))
     weight = 1 / (1 + seen * rough * (1 - rough) * smoothing.site)
     coefficients = _logistic_gam(columns, above * weight, (seen - above) * weight)
     smooth = columns @ coefficients
     effects = _site_effects(smooth, seen, above, smoothing.site)
-    return Surface.of(to_weights @ coefficients, smooth, smooth + effects, smoothing)
+    surface = Surface.of(to_weights @ coefficients, smooth, smooth + effects, smoothing)
+    return surface if site_effects else surface.beside(logit(own))
 
 
 def _logistic_gam(columns: Array, hits: Array, misses: Array) -> Array:

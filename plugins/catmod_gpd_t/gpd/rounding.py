@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from catmod import Array, warn
+from catmod import Array, Observations, warn
 
 _TAIL_SHARE = 0.05
 _NEGLIGIBLE_STEP = 0.05
@@ -50,6 +50,15 @@ class Unrounded:
                 spread[rows, site] += _offsets(values, widths, scale)
         return cls(recorded, spread, steps, year)
 
+    @classmethod
+    def variable(cls, observations: Observations, variable: int, step: float | None = None) -> Self:
+        """One variable. Its censored values are ties at a limit, not rounding, and stay there."""
+        recorded, calm = observations.values[variable], observations.censored
+        if calm is None or variable:
+            return cls.of(recorded, observations.year, step)
+        rest = cls.of(np.where(calm, np.nan, recorded), observations.year, step)
+        return cls(recorded, np.where(calm, recorded, rest.spread), rest.steps, rest.year)
+
     def between_steps(self, threshold: Array) -> Array:
         """Each site's threshold moved, by under a step, to where rounding does not cross it.
 
@@ -72,9 +81,9 @@ class Unrounded:
         return moved
 
 
-def face_value_suffices(values: Array, year: Array, threshold: float) -> bool:
+def face_value_suffices(unrounded: Unrounded, threshold: float) -> bool:
     """Whether rounding hardly changes how many values exceed a fixed threshold."""
-    unrounded = Unrounded.of(values, year)
+    values = unrounded.recorded
     miscount = (np.sum(values > threshold) + 1) / (np.sum(unrounded.spread > threshold) + 1) - 1
     if _MISCOUNT_NOTED < abs(miscount) <= _MISCOUNT_CORRECTED:
         warn(

@@ -44,14 +44,23 @@ class Smoothing(Record):
         size = np.sqrt(self.columns[used])
         return design.columns[:, used] * size, design.to_weights[:, used] * size
 
+    def hat(self, design: Design, information: Array) -> Array:
+        """The matrix that turns the sites' estimates into coefficients of the `scaled` columns."""
+        columns = self.scaled(design)[0]
+        weighted = columns.T * (information / (1 + information * self.site))
+        return np.linalg.solve(weighted @ columns + np.eye(columns.shape[1]), weighted)
+
     def leverage(self, design: Design, information: Array) -> Array:
         """Each site's share of the effective degrees of freedom."""
-        columns = self.scaled(design)[0]
-        kept = 1 / (1 + information * self.site)
-        weight = information * kept
-        inner = columns.T @ (weight[:, None] * columns) + np.eye(columns.shape[1])
-        smooth = weight * np.einsum("sk,ks->s", columns, np.linalg.solve(inner, columns.T))
-        return 1 - kept * (1 - smooth)
+        smooth = np.einsum("sk,ks->s", self.scaled(design)[0], self.hat(design, information))
+        return 1 - (1 - smooth) / (1 + information * self.site)
+
+    def left_out_errors(self, design: Design, value: Array, information: Array) -> Array:
+        """Each site's estimate less the surface fitted to the others, with these variances."""
+        columns, hat = self.scaled(design)[0], self.hat(design, information)
+        centred = value - np.median(value)
+        own_weight = np.einsum("sk,ks->s", columns, hat)
+        return (centred - columns @ (hat @ centred)) / np.maximum(1 - own_weight, 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +108,8 @@ def choose_smoothing(
     model = _MixedModel(design.columns[used], design.term, unit**-2 / estimates.information[used])
     value = estimates.value[used] / unit
     noise, dispersion = model.noise(estimates.errors[:, used].T / unit)
-    signal, site = model.signal(value, noise, dispersion, plausible / unit, site_effects)
+    expected = np.r_[design.plausible(plausible), plausible] / unit
+    signal, site = model.signal(value, noise, dispersion, expected, site_effects)
     signal[0] = level / unit**2
     # A column's design effect: how much more noise it has than independent sites would give it.
     information = estimates.information * unit**2
@@ -134,9 +144,9 @@ class _MixedModel:
         return found[:-1], float(found[-1])
 
     def signal(
-        self, value: Array, noise: Array, dispersion: float, plausible: float, site_effects: bool
+        self, value: Array, noise: Array, dispersion: float, plausible: Array, site_effects: bool
     ) -> tuple[Array, float]:
-        """The variance of each term beyond its noise, and τ²."""
+        """The variance of each term beyond its noise, and τ². `plausible` is of each and of τ."""
         centred = (value - np.average(value, weights=1 / self.variance))[:, None]
         spread = max(float(np.average(centred[:, 0] ** 2, weights=1 / self.variance)), 1.0)
         free = np.r_[False, np.full(self.term[-1], True), site_effects]
@@ -153,8 +163,8 @@ class _MixedModel:
                 centred, full[:-1] + noise, dispersion * self.variance + full[-1]
             )
             size = np.sqrt(variances)
-            slope = np.r_[by_term, by_site.sum()][free] + 0.5 / (plausible * size)
-            return deviance + size.sum() / plausible, slope
+            slope = np.r_[by_term, by_site.sum()][free] + 0.5 / (plausible[free] * size)
+            return deviance + np.sum(size / plausible[free]), slope
 
         found = least = np.full(free.sum(), _NEGLIGIBLE**2)
         if free.any():

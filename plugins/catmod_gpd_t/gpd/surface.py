@@ -11,7 +11,8 @@ from catmod_gpd_t.gpd.smoothing import Smoothing
 class Surface(Record):
     """`weights` of the basis give the parameter at new sites, held between `low` and `high`.
 
-    `at_stations` includes the site effects. `smoothing` is kept for refits.
+    `at_stations` includes the site effects. `smoothing` is kept for refits. A fit without site
+    effects keeps the stations' own estimates in `observed`, to measure the surface's error by.
     """
 
     weights: Array
@@ -19,6 +20,7 @@ class Surface(Record):
     low: float
     high: float
     smoothing: Smoothing | None = None
+    observed: Array | None = None
 
     @classmethod
     def of(
@@ -33,6 +35,9 @@ class Surface(Record):
             high=float(both.max()),
             smoothing=smoothing,
         )
+
+    def beside(self, observed: Array | None) -> Self:
+        return self.model_copy(update={"observed": observed})
 
     @classmethod
     def constant(cls, value: float) -> Self:

@@ -6,6 +6,7 @@ needs only a binary search along that line for each site, and one small linear s
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -49,33 +50,56 @@ class Pinball:
         return np.maximum(corner, target - reach * (low - balance))
 
 
+@dataclass(frozen=True, eq=False)
+class SiteQuantiles:
+    """A quantile estimated at each site alone, with its loss and the site's mean excess."""
+
+    loss: Pinball
+    scale: Array
+    information: Array
+    estimates: SiteEstimates
+
+    @classmethod
+    def of(cls, values: Array, quantile: float, blocks: Blocks) -> Self:
+        """From values with shape (time, site). Every site has some."""
+        ordered = values.T.copy()
+        ordered.sort(axis=1)
+        count, rate = np.isfinite(ordered).sum(axis=1), 1 - quantile
+        scale = _tail_scale(ordered, count, rate)
+        own = ordered[np.arange(count.size), np.ceil(quantile * count).astype(int) - 1].astype(
+            float
+        )
+        # In an exponential tail the density at the quantile is rate / scale.
+        information = count * rate / (quantile * scale**2)
+        seen, above = (
+            blocks.grouped(blocks.counts(x)) for x in (np.isfinite(values), values > own)
+        )
+        errors = (above - seen * above.sum(axis=0) / count) * scale / (count * rate)
+        estimates = SiteEstimates(own, information * (count * rate >= _FEWEST_EXCEEDANCES), errors)
+        loss = Pinball(ordered, count, quantile, 1 / (quantile * scale))
+        return cls(loss, scale, information, estimates)
+
+    def smoothing(self, design: Design) -> Smoothing:
+        plausible = float(np.median(self.scale) + self.estimates.value.std())
+        return choose_smoothing(design, self.estimates, plausible, True, FLAT * plausible**2)
+
+
 def fit_threshold(
     values: Array, quantile: float, design: Design, blocks: Blocks, site_effects: bool
 ) -> Surface:
     """The surface of a quantile of values with shape (time, site). Every site has some."""
-    ordered = values.T.copy()
-    ordered.sort(axis=1)
-    count, rate = np.isfinite(ordered).sum(axis=1), 1 - quantile
-    scale = _tail_scale(ordered, count, rate)
-    own = ordered[np.arange(count.size), np.ceil(quantile * count).astype(int) - 1].astype(float)
-    # In an exponential tail the density at the quantile is rate / scale.
-    information = count * rate / (quantile * scale**2)
-    seen, above = (blocks.grouped(blocks.counts(x)) for x in (np.isfinite(values), values > own))
-    errors = (above - seen * above.sum(axis=0) / count) * scale / (count * rate)
-    estimates = SiteEstimates(own, information * (count * rate >= _FEWEST_EXCEEDANCES), errors)
-    plausible = float(np.median(scale) + own.std())
-    smoothing = choose_smoothing(design, estimates, plausible, True, FLAT * plausible**2)
-    loss = Pinball(ordered, count, quantile, 1 / (quantile * scale))
+    sites = SiteQuantiles.of(values, quantile, blocks)
+    loss, information, smoothing = sites.loss, sites.information, sites.smoothing(design)
     if not site_effects:
         # Exposure is still there. Unless it counts as noise, the surface bends to every station.
         trust = 1 / (1 + information * smoothing.site)
         loss, information = replace(loss, weight=loss.weight * trust), information * trust
         smoothing = Smoothing(columns=smoothing.columns, site=0.0)
-    weights, smooth = minimise_pinball(loss, design, smoothing, own, information)
-    variance = np.maximum(smoothing.site, (_LEAST_SITE_EFFECT * scale) ** 2)
-    return Surface.of(
-        weights, smooth, loss.nearest(smooth, 1 / variance) if site_effects else smooth
-    )
+    weights, smooth = minimise_pinball(loss, design, smoothing, sites.estimates.value, information)
+    variance = np.maximum(smoothing.site, (_LEAST_SITE_EFFECT * sites.scale) ** 2)
+    if not site_effects:
+        return Surface.of(weights, smooth, smooth).beside(sites.estimates.value)
+    return Surface.of(weights, smooth, loss.nearest(smooth, 1 / variance))
 
 
 def minimise_pinball(

@@ -1,0 +1,110 @@
+"""The covariates of a fit: those that are named, or those that predict left-out stations best."""
+
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from catmod import Array, CatmodError, Observations, Sites, log, warn
+from catmod.toolkit.covariates import BUILT_IN, Terrain, in_metres
+from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE
+from catmod_gpd_t.gpd.domain import Domain
+from catmod_gpd_t.gpd.options import GpdOptions
+from catmod_gpd_t.gpd.threshold import SiteQuantiles
+from catmod_gpd_t.gpd.time_terms import Blocks
+
+_MOST_SITES, _MOST_COVARIATES = 300, 6
+_EVIDENCE_FOR_A_MAP, _EVIDENCE_FOR_A_COLUMN = 1.5, 2.0
+"""The fall in the mean squared error that admits a covariate, in standard errors. A table's
+columns need more, since they include ids and counts, and must then be given wherever the model
+is simulated."""
+_NO_WORSE = 1.01
+
+
+def domain_for(options: GpdOptions, observations: Observations, spread: Array) -> Domain:
+    """The domain with the options' covariates. `spread` is the first variable, unrounded."""
+    sites, named = observations.sites, options.covariates
+    rasters = options.rasters or {}
+    # A column of the table keeps its meaning, even where it has the name of a built-in covariate.
+    derived = {*(set(BUILT_IN) - set(sites.covariates)), *rasters}
+    if named != "auto" and not derived & set(named):
+        return Domain.around(sites, named)
+    terrain = Terrain.read(rasters, sites)
+    derived.add("elevation")
+    stated = sites.covariates.get("elevation")
+    if stated is not None and not in_metres(sites.lon, sites.lat, stated):
+        fault = "[marginal] covariates: the stations' elevations are far from the built-in map's"
+        if named != "auto" and "relative_height" in derived & set(named):
+            raise CatmodError(f"{fault}. Give them in metres, or remove 'relative_height'.")
+        warn(f"{fault}, so 'relative_height' is left out. If they are not in metres, convert them.")
+        derived -= {"elevation", "relative_height"}
+    wanted = [
+        name for name in terrain.names if name in derived and (named == "auto" or name in named)
+    ]
+    sites = terrain.described(sites, wanted)
+    if named == "auto":
+        named = _stepwise(sites, derived, spread, observations, 1 - options.tail_share)
+    domain = Domain.around(sites, named, derived)
+    return domain.model_copy(update={"terrain": terrain.giving(domain.derived)})
+
+
+def _stepwise(
+    sites: Sites, derived: set[str], values: Array, observations: Observations, quantile: float
+) -> tuple[str, ...]:
+    """Stepwise selection, by the error of a quantile's surface at each station when it is left out.
+
+    It starts from the built-in covariates, since a few dozen stations can seldom prove them one by
+    one. It adds others that clearly help, drops any that clearly harm, and drops the built-in
+    ones if together they do not help.
+    """
+    sample = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
+    quantiles = SiteQuantiles.of(values[:, sample], quantile, Blocks.of(observations))
+    sites, scored = sites.take(sample), quantiles.estimates.information > 0
+    if scored.sum() <= FEWEST_FOR_A_SLOPE:
+        log.info("%d station(s) are too few to choose covariates by, so none is used", scored.sum())
+        return ()
+
+    @cache
+    def squared_errors(names: tuple[str, ...]) -> Array:
+        design, own = Domain.around(sites, names, derived).design(), quantiles.estimates
+        errors = quantiles.smoothing(design).left_out_errors(design, own.value, own.information)
+        return errors[scored] ** 2
+
+    def error(names: tuple[str, ...]) -> float:
+        return float(np.sqrt(squared_errors(names).mean()))
+
+    def evidence(names: tuple[str, ...]) -> float:
+        """How much better these are than those chosen so far, in standard errors."""
+        gains = squared_errors(chosen) - squared_errors(names)
+        return float(gains.mean() * np.sqrt(gains.size) / max(gains.std(ddof=1), 1e-300))
+
+    def admitted(name: str) -> bool:
+        needed = _EVIDENCE_FOR_A_MAP if name in derived else _EVIDENCE_FOR_A_COLUMN
+        return evidence((*chosen, name)) > needed
+
+    candidates = [name for name, column in sites.covariates.items() if _varies(column)]
+    chosen = first = tuple(name for name in BUILT_IN if name in candidates and name in derived)
+    while len(chosen) < _MOST_COVARIATES and (
+        larger := [(*chosen, name) for name in candidates if name not in chosen and admitted(name)]
+    ):
+        chosen = min(larger, key=error)
+    while chosen:
+        smaller = combinations(chosen, len(chosen) - 1)
+        if not (better := [names for names in smaller if evidence(names) > _EVIDENCE_FOR_A_MAP]):
+            break
+        chosen = min(better, key=error)
+    if error(others := tuple(x for x in chosen if x not in first)) < _NO_WORSE * error(chosen):
+        chosen = others
+    log.info(
+        "Covariates chosen: %s. The threshold's error at left-out stations is %.2g %s, and %.2g "
+        "from position alone",
+        ", ".join(chosen) or "none",
+        error(chosen),
+        observations.hazard.units[0],
+        error(()),
+    )
+    return chosen
+
+
+def _varies(column: Array) -> bool:
+    return column.dtype.kind in "fiu" and bool(np.isfinite(column).all() and np.ptp(column) > 0)
