@@ -14,6 +14,8 @@ from catmod.errors import CatmodError
 app = typer.Typer()
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="An event set.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier output.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads [default: one a core].")]
+_MOST_GROUPS_SHOWN = 100
 
 
 class Exporters(TyperGroup):
@@ -47,14 +49,17 @@ def _export_command(exporter: Any) -> Any:
         check: Annotated[
             bool, typer.Option("--check", help="Only verify the export that is at PATH.")
         ] = False,
+        workers: Workers = None,
         **flags: Any,
     ) -> None:
         given = {key.removeprefix("option_"): text for key, text in flags.items()}
         options = {k: _value(v, fields[k].annotation) for k, v in given.items() if v is not None}
+        options = {"workers": workers, "progress": True, **options}
         catmod.export(folder, exporter.name, out, overwrite=overwrite, check=check, **options)
         print(f"{out} is true to {folder}" if check else f"Wrote and verified {out}")
 
-    *common, _ = inspect.signature(export).parameters.values()
+    *usual, _ = inspect.signature(export).parameters.values()
+    common = [each for each in usual if each.name != "workers" or "workers" not in fields]
     own = [_flag(name, field) for name, field in fields.items()]
     export.__signature__ = inspect.Signature([*common, *own])  # type: ignore[attr-defined]
     export.__annotations__ = {p.name: p.annotation for p in (*common, *own)}
@@ -104,10 +109,24 @@ def losses(
         Path, typer.Option(metavar="FILE", help="OED locations, or lon, lat and value.")
     ],
     vulnerability: Annotated[
-        Path, typer.Option(metavar="FILE", help="A table of intensity and damage_ratio.")
+        str,
+        typer.Option(
+            metavar="FILE",
+            help="A table of intensity and damage_ratio, or klawa-ulbrich or emanuel.",
+        ),
     ],
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Also give losses by this column, or by coverage."),
+    ] = None,
     out: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Write the loss tables here, as CSV.")
+    ] = None,
+    vulnerability_dict: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Oasis's table of each class's curve id.")
+    ] = None,
+    wind_factor: Annotated[
+        float | None, typer.Option(help="The curve's wind over the event set's: a gust factor.")
     ] = None,
     peril: Annotated[
         str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
@@ -118,6 +137,7 @@ def losses(
     bins: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
     ] = None,
+    workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
     """A portfolio's average annual loss, exceedance curves, and event and year loss tables."""
@@ -125,21 +145,35 @@ def losses(
 
     from catmod.exporters.atomic_output import atomic_output, write_csv
 
-    about = {"event_set": folder, "exposure": str(exposure), "vulnerability": str(vulnerability)}
+    about = {"event_set": folder, "exposure": str(exposure), "vulnerability": vulnerability}
     with atomic_output(out, about, overwrite) if out else nullcontext() as scratch:
         tables = catmod.loss_tables(
             folder,
             exposure,
             vulnerability,
+            by=[name for names in by or () for name in names.split(",")],
+            workers=workers,
+            progress=True,
+            vulnerability_dict=vulnerability_dict,
+            wind_factor=wind_factor,
             peril=peril,
             max_distance_km=max_distance_km,
             bins=_file_or_list(bins) if bins else None,
         )
         if scratch:
             for name, table in vars(tables).items():
-                write_csv(scratch / f"{name}.csv", table)
+                if by or not name.startswith("group"):
+                    write_csv(scratch / f"{name}.csv", table)
+            about["notes"] = " ".join(tables.notes)
     print_table("Ground-up loss, with 95% sampling intervals", tables.summary)
     print_table("Exceedance curves", tables.curves)
+    if by:
+        shown = tables.groups.nlargest(_MOST_GROUPS_SHOWN, "aal").sort_index()
+        count = "" if len(shown) == len(tables.groups) else f" ({len(shown)} with the largest AAL)"
+        title = f"By {', '.join(by)}{count}, with shares of the AAL and of the aggregate TVaR"
+        print_table(title, shown.drop(columns=["aal_lower", "aal_upper"]))
+    for note in tables.notes:
+        print(f"\n{note}")
     if out:
         print(f"\nWrote the loss tables to {out}")
 

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,11 +11,13 @@ from typing import Any
 import pandas as pd
 
 from catmod.errors import CatmodError, on_disk
-from catmod.eventset.manifest import MANIFEST, SITES
+from catmod.eventset.folder import Folder
+from catmod.eventset.manifest import MANIFEST, SITES, Manifest
 
 RECEIPT = "catmod-export.json"
 """In a folder: where it came from, and the files that `--overwrite` may replace."""
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 @contextmanager
@@ -72,7 +74,10 @@ def _check(target: Path, shown: str | Path, folder: bool, overwrite: bool) -> No
 
 def _part_of(event_set: Path, target: Path) -> bool:
     first = next(iter(target.relative_to(event_set).parts), MANIFEST)
-    return first in (MANIFEST, SITES, "model", "events", "footprints")
+    own = {MANIFEST, SITES, "model", "events", "footprints"}
+    with suppress(CatmodError):  # a simulator may add tables of its own
+        own |= {name.split("/")[0] for name in Manifest.read(Folder(event_set)).all_files()}
+    return first in own
 
 
 def _files(folder: Path) -> set[str]:
@@ -92,11 +97,16 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Text that a spreadsheet would take for a formula, and not a number, gets an apostrophe."""
 
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+    def inert(column: pd.Series) -> pd.Series:
+        risky = [
+            cell
+            for cell in column.unique().tolist()
+            if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMBER.fullmatch(cell)
+        ]
+        return column.mask(column.isin(risky), "'" + column.astype(str)) if risky else column
 
     texts = table.select_dtypes(exclude=["number", "bool"])
-    table = table.assign(**{name: column.map(inert) for name, column in texts.items()})
+    table = table.assign(**{name: inert(column) for name, column in texts.items()})
     table.to_csv(path, index=False, lineterminator="\n")

@@ -10,16 +10,18 @@ from pydantic import Field
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
+from catmod.eventset.manifest import Part
 from catmod.eventset.reading import EventSet
-from catmod.exporters.interface import Exporter, warn_of_engine_limits
+from catmod.exporters.dates import event_dates
+from catmod.exporters.interface import Exporter, metadata, warn_of_engine_limits
 from catmod.interfaces.component import InputPath
 from catmod.losses.exposure import OUTSIDE, read_portfolio
-from catmod.losses.peaks import peak_batches
-from catmod.losses.perils import usual_peril
+from catmod.losses.parallel import map_parts
+from catmod.losses.peaks import part_peaks
+from catmod.losses.perils import CLIMADA_TYPES, usual_peril
 from catmod.losses.site_matching import distinct
 
-_HAZARD_TYPES = {"WEC": "WS", "WTC": "TC"}
-_LAST_YEAR = date.max.year
+_EPOCH = date(1970, 1, 1).toordinal()
 _CHUNK = 2**16
 
 
@@ -53,9 +55,10 @@ class ClimadaExporter(Exporter):
         with h5py.File(path, "w") as file:
             file.attrs["catmod_years"] = event_set.years
             file.attrs["catmod_fingerprint"] = event_set.manifest.fingerprint
+            file.attrs.update({f"catmod_{key}": each for key, each in metadata(event_set).items()})
             for name, text in texts.items():
                 file.create_dataset(name, data=[text], dtype=h5py.string_dtype())
-            for columns in _contents(event_set):
+            for columns in _contents(event_set, "Writing years"):
                 for name, values in columns.items():
                     if name not in file:
                         kind = h5py.string_dtype() if values.dtype == object else values.dtype
@@ -63,13 +66,19 @@ class ClimadaExporter(Exporter):
                     file[name].resize((file[name].size + values.size,))
                     file[name][file[name].size - values.size :] = values
             file["intensity"].attrs["shape"] = (count, file["centroids/lon"].size)
+            if file["date"][-1] > date.max.toordinal():
+                warn(
+                    "The dates run on past the year 9999, so that no two years share one. "
+                    "CLIMADA's impacts are right, but its functions on dates stop with an error: "
+                    "add up years by `catmod/year` in the file."
+                )
 
     def verify(self, event_set: EventSet, path: Path) -> None:
         import h5py
 
         read: dict[str, int] = {}
         with h5py.File(path, "r") as file:
-            for columns in _contents(event_set):
+            for columns in _contents(event_set, "Verifying years"):
                 for name, wanted in columns.items():
                     start = read.get(name, 0)
                     read[name] = start + wanted.size
@@ -84,7 +93,7 @@ class ClimadaExporter(Exporter):
             _require(file["units"].asstr()[0] == event_set.hazard.units[0], "units")
 
     def _haz_type(self, event_set: EventSet) -> str:
-        if not (found := self.haz_type or _HAZARD_TYPES.get(usual_peril(event_set) or "")):
+        if not (found := self.haz_type or CLIMADA_TYPES.get(usual_peril(event_set) or "")):
             raise CatmodError(
                 f"CLIMADA needs the hazard type of '{event_set.hazard.variables[0]}' "
                 f"({event_set.hazard.units[0]}), to pick impact functions by. Give --haz-type "
@@ -111,7 +120,7 @@ def _require(holds: bool, name: str) -> None:
         )
 
 
-def _contents(event_set: EventSet) -> Iterator[dict[str, Array]]:
+def _contents(event_set: EventSet, label: str) -> Iterator[dict[str, Array]]:
     """The file's arrays, in pieces to append. The intensity is a CSR matrix, a row an event.
 
     Every site is a centroid, calm ones too, or CLIMADA would move their exposure to a stormy one.
@@ -128,34 +137,41 @@ def _contents(event_set: EventSet) -> Iterator[dict[str, Array]]:
         "intensity/indices": np.empty(0, np.int32),
         "intensity/data": np.empty(0, np.float32),
     }
-    batches = peak_batches(event_set, centroid >= 0)
-    peaks, total = next(batches, None), 0
-    for events in filter(len, event_set.event_batches()):
+
+    def matrix(part: Part) -> tuple[list[dict[str, Array]], list[Array]]:
+        batches = list(part_peaks(event_set, part, centroid >= 0))
+        rows = [
+            {"intensity/indices": centroid.take(site), "intensity/data": intensity}
+            for _, site, intensity in batches
+        ]
+        return rows, [peaks.event_id for peaks in batches]
+
+    total, parts = 0, map_parts(event_set, matrix, label)
+    for events, (rows, row_events) in zip(event_set.event_batches(), parts, strict=True):
+        yield from rows
         ids = events["event_id"].to_numpy()
-        counts = np.zeros(ids.size, np.int64)
-        while peaks is not None and peaks.event_id[0] <= ids[-1]:  # no batch spans two tables
-            yield {"intensity/indices": centroid[peaks.site], "intensity/data": peaks.intensity}
-            counts += np.bincount(np.searchsorted(ids, peaks.event_id), minlength=ids.size)
-            peaks = next(batches, None)
-        yield {"intensity/indptr": total + np.cumsum(counts), **_event_facts(event_set, events)}
-        total += int(counts.sum())
+        ends = sum(
+            (np.searchsorted(each, ids, "right") for each in row_events), 0 * ids.astype(int)
+        )
+        yield {"intensity/indptr": total + ends, **_event_facts(event_set, events)}
+        total += sum(each.size for each in row_events)
 
 
 def _event_facts(event_set: EventSet, events: pa.Table) -> dict[str, Array]:
-    """Python's dates end in 9999, so later years start again at 1; `catmod/year` has them all."""
-    ids, year, month, day = (events[c].to_numpy() for c in ("event_id", "year", "month", "day"))
+    """A date is a count of days, in which 1 January of the year 1 is 1."""
+    ids, year = events["event_id"].to_numpy(), events["year"].to_numpy()
     historical = event_set.manifest.seed is None
     if historical:
         names = events["name"].to_pylist()
-        dates = [date.fromisoformat(text) for text in events["date"].to_pylist()]
+        dates = np.array(events["date"].to_pylist(), "datetime64[D]")
     else:
         names = [f"year {y} event {i}" for y, i in zip(year.tolist(), ids.tolist(), strict=True)]
-        dates = list(map(date, (year - 1) % _LAST_YEAR + 1, month, day))
+        dates = event_dates(events, event_set.hazard.season)
     return {
         "event_id": ids.astype(np.int64),
         "frequency": np.full(ids.size, 1 / event_set.years),
         "event_name": np.array(names, dtype=object),
-        "date": np.array([each.toordinal() for each in dates], np.int64),
+        "date": dates.astype(np.int64) + _EPOCH,
         "orig": np.full(ids.size, historical),
         "catmod/year": year,
     }

@@ -8,6 +8,8 @@ from catmod.errors import CatmodError, log, warn
 from catmod.eventset.reading import EventSet
 from catmod.exporters.atomic_output import atomic_output
 from catmod.interfaces.component import Component
+from catmod.losses.parallel import parallel
+from catmod.losses.setting import part_year_note, stated_hazard
 from catmod.losses.site_matching import warn_of_colocated
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
@@ -39,19 +41,33 @@ def export(
     *,
     overwrite: bool = False,
     check: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> Path:
     """Export a finished event set with the named exporter and its options, and verify the result.
 
     `out` appears whole or not at all. `overwrite` replaces a file, or a folder that holds an
     earlier export and nothing else. With `check`, the export already at `out` is only verified.
+    `workers` is the number of threads, by default one a core, and `progress` shows a bar.
     """
     if isinstance(exporter, str):
-        parser = Parser(f"export {exporter}", Path.cwd(), installed())
-        exporter = parser.options(installed().get(Exporter, exporter), options, "")
+        kind, common = (
+            installed().get(Exporter, exporter),
+            {"workers": workers, "progress": progress},
+        )
+        options |= {key: each for key, each in common.items() if each and key in kind.model_fields}
+        exporter = Parser(f"export {exporter}", Path.cwd(), installed()).options(kind, options, "")
     elif options:
         raise CatmodError("Give the options to the exporter itself, or give the exporter by name.")
-    event_set, target = EventSet(event_set), Path(out).expanduser()
+    with parallel(workers, progress):
+        return _export(EventSet(event_set), exporter, out, overwrite, check)
+
+
+def _export(
+    event_set: EventSet, exporter: Exporter, out: str | Path, overwrite: bool, check: bool
+) -> Path:
+    target = Path(out).expanduser()
     if check:
         if not target.exists():
             raise CatmodError(f"{out}: there is no export to check. Leave out --check to write it.")
@@ -63,6 +79,8 @@ def export(
     with atomic_output(out, about, overwrite) as scratch:
         event_set.verify()
         log.info("Exporting %s years as %s", f"{event_set.years:,}", exporter.name)
+        if note := part_year_note(event_set.hazard.season):
+            log.info("%s", note)
         exporter.write(event_set, scratch)
         if not scratch.exists():
             raise CatmodError(f"Exporter '{exporter.name}' wrote nothing. Tell its author.")
@@ -82,7 +100,20 @@ def _verify(exporter: Exporter, event_set: EventSet, path: Path, subject: str) -
 def _about(event_set: EventSet, exporter: Exporter) -> dict[str, Any]:
     manifest = event_set.manifest
     source = manifest.model_dump(include={"years", "units", "seed", "versions", "fingerprint"})
-    return {"exporter": exporter.table(), "event_set": source}
+    return {"exporter": exporter.table(), "event_set": source | metadata(event_set)}
+
+
+def metadata(event_set: EventSet) -> dict[str, Any]:
+    """What every export states: the `months` covered, a `note` if those are not the whole year,
+    and the first variable's `averaging_seconds` and `height_m` where they are known."""
+    hazard = stated_hazard(event_set)
+    found = {
+        "months": hazard.season.months,
+        "note": part_year_note(hazard.season),
+        "averaging_seconds": hazard.averaging_seconds,
+        "height_m": hazard.height_m,
+    }
+    return {key: value for key, value in found.items() if value is not None}
 
 
 def warn_of_engine_limits(event_set: EventSet) -> None:

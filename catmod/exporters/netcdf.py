@@ -13,7 +13,7 @@ from catmod.data.record import Array
 from catmod.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
-from catmod.exporters.interface import Exporter
+from catmod.exporters.interface import Exporter, metadata
 from catmod.exporters.return_levels import site_return_levels
 
 _USUAL_PERIODS = (10, 50, 100, 200)
@@ -53,7 +53,12 @@ class NetcdfExporter(Exporter):
             file.title = f"Footprints and return levels of {first} in {event_set.years:,} years"
             file.source = ", ".join(" ".join(pair) for pair in manifest.versions.items())
             file.history = f"catmod export netcdf, from the event set {manifest.fingerprint}"
-            maps = _Maps(file, event_set.sites)
+            stated = metadata(event_set)
+            file.months = np.array(stated.pop("months"), "i4")
+            if note := stated.pop("note", None):
+                file.comment = note
+            file.setncatts(stated)
+            maps = _Maps(file, event_set.sites, stated)
             threshold = maps.create("threshold", units, f"threshold of {first}")
             maps.put(threshold, ..., event_set.setting.threshold)
             if periods:
@@ -81,7 +86,7 @@ class NetcdfExporter(Exporter):
                     checksum = 0
                     for layer in [variable[:]] if single else variable:
                         checksum = zlib.crc32(np.ascontiguousarray(layer, "<f4").data, checksum)
-                    if checksum != variable.crc32:
+                    if checksum != int(variable.crc32) % 2**32:
                         raise CatmodError(f"'{name}' is not as it was written. Export it again.")
 
     def _events(self, event_set: EventSet) -> pd.DataFrame:
@@ -108,8 +113,8 @@ class NetcdfExporter(Exporter):
 class _Maps:
     """Variables with one value a site: on latitude and longitude axes, or else along `site`."""
 
-    def __init__(self, file: Any, sites: Sites) -> None:
-        self._file, self._sites = file, sites
+    def __init__(self, file: Any, sites: Sites, meaning: dict[str, float]) -> None:
+        self._file, self._sites, self._meaning = file, sites, meaning
         crs = file.createVariable("crs", "i4")
         crs.setncatts(
             {"grid_mapping_name": "latitude_longitude", "earth_radius": 1e3 * EARTH_RADIUS_KM}
@@ -130,7 +135,8 @@ class _Maps:
             edges = centres[:, None] + step * np.array([-0.5, 0.5])
             file.createVariable(bounds, "f8", (name, "bounds"))[:] = edges
 
-    def create(self, name: str, units: str, about: str, *leading: str) -> Any:
+    def create(self, name: str, units: str, about: str, *leading: str, first: bool = True) -> Any:
+        """A variable. Maps of the `first` one state its averaging period and height."""
         space = ("lat", "lon") if self._sites.grid else ("site",)
         variable = self._file.createVariable(
             name,
@@ -144,7 +150,8 @@ class _Maps:
         variable.setncatts(
             {"long_name": about, "units": _UDUNITS.get(units, units), "grid_mapping": "crs"}
         )
-        variable.crc32 = np.uint32(0)
+        variable.setncatts(self._meaning if first else {})
+        variable.crc32 = np.int32(0)  # CF-1.8 has no unsigned types
         if not self._sites.grid:
             variable.coordinates = "lon lat site_name"
         return variable
@@ -156,10 +163,13 @@ class _Maps:
             laid = np.full((grid.rows, grid.columns), np.nan, "<f4")
             laid.reshape(-1)[self._sites.cell] = values
         variable[index] = laid
-        variable.crc32 = np.uint32(zlib.crc32(laid.data, int(variable.crc32)))
+        checksum = zlib.crc32(laid.data, int(variable.crc32) % 2**32)
+        variable.crc32 = np.uint32(checksum).astype("i4")
 
 
 def _column(file: Any, name: str, dimension: str, values: Array, **attributes: str) -> None:
+    if values.dtype == np.int64:  # which CF-1.8 lacks
+        values = values.astype("i4" if np.abs(values).max() < 2**31 else "f8")
     if name == dimension:
         file.createDimension(name, len(values))
     variable = file.createVariable(name, str if values.dtype == object else values.dtype, dimension)
@@ -180,6 +190,7 @@ def _write_events(file: Any, maps: _Maps, event_set: EventSet, events: pd.DataFr
             units,
             f"peak {name} of the event" if name == first else f"{name} at the peak of {first}",
             "event",
+            first=name == first,
         )
         for name, units in zip(hazard.variables, hazard.units, strict=True)
     ]

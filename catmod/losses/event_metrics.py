@@ -10,6 +10,7 @@ from catmod.errors import CatmodError
 from catmod.eventset.parts import Meter
 from catmod.eventset.reading import EventSet
 from catmod.interfaces.metric import LossMetric
+from catmod.losses.setting import loss_setting
 from catmod.recipe.parsing import Parser, read_toml
 from catmod.registry import installed
 
@@ -23,7 +24,7 @@ def measure(event_set: str | Path | EventSet, metrics: MetricsLike) -> pd.DataFr
     [[metrics]] tables, such as a recipe. The event set is left as it is.
     """
     event_set = EventSet(event_set)
-    meter = Meter(load_metrics(metrics), event_set.setting)
+    meter = Meter(load_metrics(metrics), loss_setting(event_set))
     rows = [(id_, year, *meter(event).values()) for id_, year, event in event_set.iter_events()]
     types = {"event_id": "int32", "year": "int32", **meter.types}
     return pd.DataFrame(rows, columns=list(types)).astype(types)

@@ -10,65 +10,90 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.data.sites import Sites, wrap_longitude
 from catmod.errors import CatmodError, warn
+from catmod.losses.building_classes import NO_CURVE, CurveRules
+from catmod.losses.oed import COVERAGES, KEYS
 from catmod.losses.perils import COVERS, WINDS
 from catmod.losses.site_matching import locate, reach_km, warn_of_colocated
 from catmod.readers import Table, columns, read_table
 from catmod.readers.sites import LAT_RANGE, LON_RANGE
 
-COVERAGES = ("BuildingTIV", "OtherTIV", "ContentsTIV", "BITIV")
-"""OED's columns of insured value, in the order of its coverage types 1 to 4."""
-KEYS = ("PortNumber", "AccNumber", "LocNumber")
-_VALUE = ("value", "tiv", "insured_value", "sum_insured", "total_insured_value", "exposure")
-_NAME = ("LocNumber", "location_id", "loc_id", "location", "id", "name", "site", "station")
+VALUE = ("value", "tiv", "insured_value", "sum_insured", "total_insured_value", "exposure")
+NAME = ("LocNumber", "location_id", "loc_id", "location", "id", "name", "site", "station")
 OUTSIDE = "outside the simulated domain"
+_NO_CURVE = "without a vulnerability curve"
+_PARTLY = "without a vulnerability curve for some coverage"
 
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """Locations matched to sites.
+    """Locations matched to sites and curves.
 
-    `locations` has `line`, `location`, `lon`, `lat`, `value`, each of `COVERAGES`, the OED text
-    columns that the file had, the index of its `site`, and the `reason` why it has none (-1).
+    `rows` are those of the file, with `line`, `location`, `lon`, `lat`, `value` and each of
+    `COVERAGES`. A location may be on several, and counts on one.
     """
 
-    locations: pd.DataFrame
+    table: Table
+    rows: pd.DataFrame
+    items: pd.DataFrame
+    """Each coverage that can have a loss: its `row`, `coverage` (from 0), `site`, the id of its
+    `curve`, and its `value`."""
+    excluded: pd.DataFrame
+    """The locations with a `value` that can have no loss, and the `reason`."""
     values: Array
-    """The total value at each site."""
+    """The total value of the items at each site."""
 
-    @property
-    def excluded(self) -> pd.DataFrame:
-        """The locations that can have no loss, and why."""
-        shown = ["line", "location", "lon", "lat", "value", "reason"]
-        return self.locations.loc[self.locations["site"] < 0, shown].reset_index(drop=True)
+
+def read_exposure(path: Path) -> Table:
+    """An OED location file or a plain table, not yet interpreted."""
+    return read_table(path, expect=(*columns.LON, *columns.LAT, *VALUE, *COVERAGES, *KEYS))
 
 
 def read_portfolio(
-    path: Path, sites: Sites, units: str, peril: str | None, max_distance_km: float | None
+    exposure: Path | Table,
+    sites: Sites,
+    units: str,
+    peril: str | None,
+    max_distance_km: float | None,
+    rules: CurveRules | None = None,
 ) -> Portfolio:
-    """Read an exposure table and match it to the sites. Warn of every location left out."""
-    table = read_table(path, expect=(*columns.LON, *columns.LAT, *_VALUE, *COVERAGES, *KEYS))
-    found = _locations(table)
-    found["covered"] = _covered(table, peril, units)
-    found = _deduplicated(table, found)
-    lon, lat = found["lon"].to_numpy(), found["lat"].to_numpy()
+    """Match an exposure to the sites, and to curves by `rules`. Warn of all that is left out."""
+    table = exposure if isinstance(exposure, Table) else read_exposure(exposure)
+    rows, covered = _rows(table), _covered(table, peril, units)
+    counted = _deduplicated(table, rows, covered)
+    lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
     placed = np.isfinite(lon + lat)
-    site = np.full(len(found), -1)
+    site = np.full(len(rows), -1)
     site[placed] = locate(sites, lon[placed], lat[placed], reach_km(sites, max_distance_km))
-    faults = [~found.pop("covered").to_numpy(), ~placed, site < 0]
-    reasons = [f"not covered for {peril or 'wind'}", "without a position", OUTSIDE]
-    found["reason"] = np.select(faults, reasons, "")
-    found["site"] = site = np.where(found["reason"] == "", site, -1)
-    values = np.bincount(site + 1, found["value"].to_numpy(), len(sites) + 1)[1:]
-    portfolio = Portfolio(found, values)
-    _warn_of_excluded(path, portfolio, sites)
+    located = counted & covered & (site >= 0)
+    amounts = rows[list(COVERAGES)].to_numpy()
+    curve, unmatched_class = _curves(table, rules, located[:, None] & (amounts > 0))
+    modelled = curve != NO_CURVE
+    row, coverage = np.nonzero(modelled)
+    found = {"row": row, "coverage": coverage, "site": site[row], "curve": curve[modelled]}
+    items = pd.DataFrame({**found, "value": amounts[modelled]})
+    lost = np.where(modelled, 0, amounts).sum(axis=1)
+    out = np.flatnonzero(counted & (~located | (lost > 0)))
+    faults = [~covered[out], ~placed[out], site[out] < 0, ~modelled[out].any(axis=1)]
+    reasons = [f"not covered for {peril or 'wind'}", "without a position", OUTSIDE, _NO_CURVE]
+    excluded = rows.loc[out, ["line", "location", "lon", "lat"]].reset_index(drop=True)
+    excluded = excluded.assign(value=lost[out], reason=np.select(faults, reasons, _PARTLY))
+    values = np.bincount(items["site"], items["value"], len(sites))
+    portfolio = Portfolio(table, rows, items, excluded, values)
+    _warn_of_excluded(portfolio, int(counted.sum()), sites, unmatched_class)
     return portfolio
 
 
-def _locations(table: Table) -> pd.DataFrame:
-    name = table.find(*_NAME)
+def texts(table: Table, heading: str) -> pd.Series:
+    """A column as it is written. Unlike `Table.text`, this is quick for a million distinct ids."""
+    cells = table.cells(heading)
+    return cells.distinct.take(cells.index).to_pandas()
+
+
+def _rows(table: Table) -> pd.DataFrame:
+    name = table.find(*NAME)
     found = {
         "line": table.lines,
-        "location": table.text(name, blanks=True) if name else np.arange(len(table)) + 1,
+        "location": texts(table, name) if name else np.arange(len(table)) + 1,
         "lon": wrap_longitude(table.numbers(*columns.LON, blanks=True, within=LON_RANGE)),
         "lat": table.numbers(*columns.LAT, blanks=True, within=LAT_RANGE),
     }
@@ -79,26 +104,40 @@ def _locations(table: Table) -> pd.DataFrame:
                 table.numbers(coverage, blanks=True, within=(0, np.inf))
             )
     else:
-        amounts[COVERAGES[0]] = table.numbers(*_VALUE, within=(0, np.inf))
-    texts = {
-        heading: table.text(heading, blanks=True)
-        for heading in (*KEYS, "CountryCode", "LocPerilsCovered")
-        if table.find(heading)
-    }
+        amounts[COVERAGES[0]] = table.numbers(*VALUE, within=(0, np.inf))
     if currency := table.find("LocCurrency", "currency"):
-        texts["LocCurrency"] = _one_currency(table, currency)
-    return pd.DataFrame({**found, "value": sum(amounts.values()), **amounts, **texts})
+        _require_one_currency(table, currency)
+    return pd.DataFrame({**found, "value": sum(amounts.values()), **amounts})
 
 
-def _one_currency(table: Table, heading: str) -> Array:
-    currency = np.char.upper(table.text(heading))
+def _curves(table: Table, rules: CurveRules | None, insured: Array) -> tuple[Array, str]:
+    """The curve of each (row, coverage) in the mask `insured`, and the first class with none."""
+    if rules is None:
+        return np.where(insured, 1, NO_CURVE), ""
+    classes, index = rules.classes(table)
+    chosen = np.full((len(classes), len(COVERAGES)), NO_CURVE)
+    for coverage, present in enumerate(insured.T):
+        for each in np.flatnonzero(np.bincount(index[present])):
+            chosen[each, coverage] = rules.choose((*classes[each], str(coverage + 1)))
+    curve = np.where(insured, chosen[index], NO_CURVE)
+    missing = np.argwhere(insured & (curve == NO_CURVE))
+    if not missing.size:
+        return curve, ""
+    row, coverage = missing[0]
+    codes = (each or "(blank)" for each in classes[index[row]])
+    wanted = rules.describe((*codes, f"{coverage + 1} ({COVERAGES[coverage]})"))
+    return curve, f" {rules.source} has none for {wanted}, on line {table.lines[row]}."
+
+
+def _require_one_currency(table: Table, heading: str) -> None:
+    labels = table.labels(heading)
+    currency = np.char.upper(labels.categories.to_numpy(str))[labels.codes]
     if (other := currency != currency[0]).any():
         raise table.fault(
             other.argmax(),
             f"'{heading}' is {currency[other][0]}, but {currency[0]} above. Losses are added up, "
             "so convert all values to one currency.",
         )
-    return currency
 
 
 def _covered(table: Table, peril: str | None, units: str) -> Array:
@@ -124,34 +163,40 @@ def _covered(table: Table, peril: str | None, units: str) -> Array:
     return np.array(max(masks))[labels.codes]
 
 
-def _deduplicated(table: Table, found: pd.DataFrame) -> pd.DataFrame:
-    """OED repeats a location's row for each peril's terms, yet its value counts once."""
-    if "LocPerilsCovered" not in found or "LocNumber" not in found:
-        return found
-    keys = [key for key in KEYS if key in found]
-    unlike = found.drop_duplicates([*keys, "lon", "lat", *COVERAGES])
-    if (again := unlike.index[unlike.duplicated(keys)]).size:
+def _deduplicated(table: Table, rows: pd.DataFrame, covered: Array) -> Array:
+    """The rows that count. OED repeats a location for each peril's terms, yet it has one value."""
+    if not (table.find("LocPerilsCovered") and table.find("LocNumber")):
+        return np.ones(len(table), dtype=bool)
+    keys = pd.DataFrame({key: table.cells(key).index for key in KEYS if table.find(key)})
+    repeated = keys.duplicated(keep=False).to_numpy()
+    found = keys[repeated].join(rows[["lon", "lat", *COVERAGES]])
+    unlike = found.drop_duplicates()
+    if (again := unlike.index[unlike.duplicated(list(keys))]).size:
         raise table.fault(
             again[0],
-            f"location '{found['location'][again[0]]}' is also on an earlier line, with another "
+            f"location '{rows['location'][again[0]]}' is also on an earlier line, with another "
             "position or value. Give each location of an account its own LocNumber.",
         )
-    covered_first = found.sort_values("covered", ascending=False, kind="stable")
-    return covered_first.drop_duplicates(keys).sort_index().reset_index(drop=True)
+    covered_first = found.iloc[np.argsort(~covered[repeated], kind="stable")]
+    counted = ~repeated
+    counted[covered_first.drop_duplicates(list(keys)).index] = True
+    return counted
 
 
-def _warn_of_excluded(path: Path, portfolio: Portfolio, sites: Sites) -> None:
-    total = portfolio.locations["value"].sum()
+def _warn_of_excluded(portfolio: Portfolio, count: int, sites: Sites, unmatched: str) -> None:
+    path, total = portfolio.table.path, portfolio.values.sum() + portfolio.excluded["value"].sum()
     if total == 0:
         raise CatmodError(f"{path}: every insured value is zero. Check the columns of values.")
     notes = []
     for reason, rows in portfolio.excluded.groupby("reason"):
         first, value = rows.iloc[0], rows["value"].sum()
         notes.append(
-            f"{len(rows):,} of {len(portfolio.locations):,} location(s), worth {value:,.0f} "
+            f"{len(rows):,} of {count:,} location(s), worth {value:,.0f} "
             f"({100 * value / total:.3g}% of the value), are {reason}. The first is "
             f"'{first['location']}' on line {first['line']}."
         )
+        if reason in (_NO_CURVE, _PARTLY) and f"line {first['line']}." in unmatched:
+            notes[-1] += unmatched
         if reason == OUTSIDE:
             notes[-1] += (
                 f" It is at lon {first['lon']:g}, lat {first['lat']:g}, and the sites span lon "

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catmod.data.record import Array
+from catmod.eventset.manifest import Part
 from catmod.eventset.reading import EventSet
+from catmod.losses.parallel import map_parts
 
 
 class Peaks(NamedTuple):
@@ -32,12 +34,20 @@ def run_starts(key: Array) -> Array:
     return np.flatnonzero(np.r_[True, key[1:] != key[:-1]][: key.size])
 
 
+def part_peaks(event_set: EventSet, part: Part, wanted: Array | None = None) -> Iterator[Peaks]:
+    """The peaks of one part's events, at the sites in the mask `wanted` if given."""
+    from catmod.losses import kernels
+
+    wanted = np.ones(len(event_set.sites), dtype=bool) if wanted is None else wanted
+    names = ["event_id", "site_id", event_set.hazard.variables[0]]
+    for table in event_set.batches([part], names):
+        event_id, site_id, value = (table[name].to_numpy() for name in names)
+        peaks = Peaks(*kernels.peaks(event_id, site_id, value, wanted))
+        if peaks.site.size:
+            yield peaks
+
+
 def peak_batches(event_set: EventSet, wanted: Array | None = None) -> Iterator[Peaks]:
     """The peaks of all events in bounded memory, at the sites in the mask `wanted` if given."""
-    for table in event_set.batches():
-        site = table["site_id"].to_numpy() - 1
-        rows = slice(None) if wanted is None else np.flatnonzero(wanted[site])
-        key = table["event_id"].to_numpy()[rows].astype(np.int64) << 32 | site[rows]
-        key, intensity = largest_by_key(key, table[event_set.hazard.variables[0]].to_numpy()[rows])
-        if key.size:
-            yield Peaks((key >> 32).astype(np.int32), key.astype(np.int32), intensity)
+    for batches in map_parts(event_set, lambda part: list(part_peaks(event_set, part, wanted))):
+        yield from batches

@@ -2,15 +2,20 @@
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import AfterValidator
 
-from catmod.errors import suggest
+from catmod.data.record import Array
+from catmod.errors import CatmodError, suggest
 from catmod.eventset.reading import EventSet
 from catmod.interfaces.simulator import Simulator
+from catmod.readers import Table
 from catmod.registry import installed
 
 WINDS = ("WEC", "WTC")
 """The wind of extratropical and of tropical cyclones."""
+CLIMADA_TYPES = {"WEC": "WS", "WTC": "TC"}
+PERIL_COLUMNS = ("peril_id", "peril", "peril_code", "haz_type")
 _MEMBERS = {
     "BB1": "BBF BSK",
     "CC1": "CSB CPD",
@@ -49,3 +54,26 @@ def usual_peril(event_set: EventSet) -> str | None:
     simulator = event_set.manifest.recipe.get("simulator", {}).get("use")
     stated = {each.name: each.peril for each in installed().all(Simulator)}.get(simulator)
     return stated or (WINDS[0] if event_set.hazard.units[0] == "m/s" else None)
+
+
+def rows_for_peril(table: Table, peril: str | None) -> Array:
+    """The rows of a table of curves or bins that are for the peril, or for wind if it is None.
+
+    A table that names no peril, or only one, is taken whole. A blank stands for any peril.
+    """
+    heading = table.find(*PERIL_COLUMNS)
+    codes = np.char.upper(table.text(heading, blanks=True)) if heading else np.full(len(table), "")
+    named = sorted(set(codes.tolist()) - {""})
+    if len(named) < 2:
+        return np.arange(len(table))
+    choices = {
+        tuple(c for c in named if each in COVERS.get(c, ()) or c == CLIMADA_TYPES.get(each))
+        for each in ([peril] if peril else WINDS)
+    } - {()}
+    if len(choices) != 1:
+        fault = f"but not {peril}, which this event set is taken for" if peril else "of which one"
+        raise CatmodError(
+            f"{table.path}: '{heading}' names {', '.join(named)}, {fault}"
+            f"{'' if peril else ' must be chosen'}. Say which to use with --peril (`peril`)."
+        )
+    return np.flatnonzero(np.isin(codes, ["", *choices.pop()]))

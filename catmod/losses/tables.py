@@ -1,7 +1,7 @@
 """`catmod.loss_tables`: from a portfolio to event and year losses and exceedance curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +9,15 @@ import numpy as np
 import pandas as pd
 
 from catmod.errors import log, warn
+from catmod.eventset.manifest import Part
 from catmod.eventset.reading import RETURN_PERIODS, EventSet
+from catmod.losses.allocation import GroupYears
 from catmod.losses.curves import exceedance_curves, mean_interval
-from catmod.losses.peaks import peak_batches, run_starts
+from catmod.losses.parallel import map_parts, parallel
+from catmod.losses.peaks import part_peaks, run_starts
 from catmod.losses.perils import usual_peril
 from catmod.losses.portfolio import PortfolioLoss, Valuation
+from catmod.losses.setting import loss_setting, part_year_note
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 
@@ -33,12 +37,22 @@ class LossTables:
     summary: pd.DataFrame
     """The `value`, `lower` and `upper` of the average annual loss and the 1-in-200 figures."""
     left_out: pd.DataFrame
-    """The locations that can have no loss, with the `reason`."""
+    """The locations with a `value` that can have no loss, with the `reason`."""
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """With `by`, a row a group: its `value`, `aal`, own `oep` and `aep` losses at the 200-year
+    `return_period`, and its `tail_share` of the portfolio's aggregate TVaR there."""
+    group_curves: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
 
     @property
     def average(self) -> float:
         """The average annual loss."""
         return float(self.years["total"].mean())
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What limits these figures, such as a season that is only part of the year."""
+        return self.summary.attrs.get("notes", ())
 
 
 def loss_tables(
@@ -47,37 +61,68 @@ def loss_tables(
     vulnerability: str | Path,
     *,
     periods: Sequence[float] = RETURN_PERIODS,
+    by: str | Sequence[str] | None = None,
+    workers: int | None = None,
+    progress: bool = False,
     **options: Any,
 ) -> LossTables:
-    """The losses of a portfolio in an event set. The options are those of `portfolio-loss`."""
+    """The ground-up losses of a portfolio in an event set, in the exposure's currency.
+
+    `exposure`, `vulnerability` and the other `options` are those of the metric `portfolio-loss`.
+    `periods` are the return periods of the curves, in years. `by` names columns of the exposure,
+    or "coverage", by which to break the losses down. `workers` is the number of threads, by
+    default one a core, and `progress` shows a bar.
+    """
     event_set = EventSet(event_set)
     table = {"exposure": exposure, "vulnerability": vulnerability, **options}
     table["peril"] = options.get("peril") or usual_peril(event_set)
     metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
-    valuation = Valuation(metric, event_set.setting)
-    events = _event_losses(event_set, valuation)
+    by = [by] if isinstance(by, str) else list(by or ())
+    with parallel(workers, progress):
+        valuation = Valuation(metric, loss_setting(event_set), by)
+        by_year = GroupYears(event_set.years, len(valuation.groups)) if by else None
+        events = _event_losses(event_set, valuation, by_year)
     if not events["loss"].any():
         warn(
             f"{vulnerability}: no event gives a loss. Check that its intensities are in "
             f"{event_set.hazard.units[0]}, or state their units in the heading, in brackets."
         )
     years = _year_losses(events, event_set.years)
-    return LossTables(
-        events,
-        years,
-        exceedance_curves(years["largest"], years["total"], periods),
-        _summary(years),
-        valuation.portfolio.excluded,
+    curves, summary = exceedance_curves(years["largest"], years["total"], periods), _summary(years)
+    if note := part_year_note(event_set.hazard.season):
+        summary.attrs["notes"] = (note,)
+    grouped = []
+    if by_year:
+        longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
+        groups = valuation.groups
+        grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
+    return LossTables(events, years, curves, summary, valuation.portfolio.excluded, *grouped)
+
+
+def _event_losses(
+    event_set: EventSet, valuation: Valuation, by_year: GroupYears | None
+) -> pd.DataFrame:
+    events = event_set.events()[["event_id", "year", "month", "day"]]
+    ids, year, loss = (
+        events["event_id"].to_numpy(),
+        events["year"].to_numpy(),
+        np.zeros(len(events)),
     )
 
+    def add(part: Part) -> None:  # parts share no event or year, so threads need no lock
+        for peaks in part_peaks(event_set, part, valuation.exposed):
+            first = run_starts(peaks.event_id)
+            row = np.repeat(
+                np.arange(first.size, dtype="i4"), np.diff(first, append=peaks.site.size)
+            )
+            losses = valuation.losses(row, peaks.site, peaks.intensity)
+            at = np.searchsorted(ids, peaks.event_id[first])
+            loss[at] = losses.sum(axis=1)
+            if by_year:
+                by_year.add(year[at] - 1, losses)
 
-def _event_losses(event_set: EventSet, valuation: Valuation) -> pd.DataFrame:
-    events = event_set.events()[["event_id", "year", "month", "day"]]
-    ids, loss = events["event_id"].to_numpy(), np.zeros(len(events))
-    for peaks in peak_batches(event_set, valuation.exposed):
-        first = run_starts(peaks.event_id)
-        losses = valuation.site_losses(peaks.site, peaks.intensity)
-        loss[np.searchsorted(ids, peaks.event_id[first])] = np.add.reduceat(losses, first)
+    for _ in map_parts(event_set, add, "Losses in years"):
+        pass
     return events.assign(rate=1 / event_set.years, loss=loss)
 
 

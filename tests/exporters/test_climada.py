@@ -29,14 +29,17 @@ def test_the_matrix_holds_each_events_peaks(layout, tmp_path):
         assert file["centroids/lon"][:].tolist() == sites["lon"].tolist()
         assert np.abs(file["centroids/lon"]).max() <= 180
         dates = [date.fromordinal(day).timetuple()[:3] for day in file["date"]]
-        assert np.array_equal(dates, table[["year", "month", "day"]])
+        assert np.array_equal(np.array(dates)[:, 1:], table[["month", "day"]])
+        assert (np.diff(file["date"]) >= 0).all()
+        assert file["catmod/year"][:].tolist() == table["year"].tolist()
 
 
-def test_years_past_9999_still_have_dates(tmp_path):
-    late = pa.table({"event_id": [1, 2], "year": [9999, 10_000], "month": [2, 2], "day": [28, 28]})
-    facts = _event_facts(samples.event_set(tmp_path), late)
-    assert [date.fromordinal(day).year for day in facts["date"]] == [9999, 1]
-    assert facts["catmod/year"].tolist() == [9999, 10_000]
+def test_dates_keep_their_order_over_the_new_year_and_past_9999(tmp_path):
+    late = {"event_id": [1, 2, 3, 4], "year": [1, 1, 9999, 10_000], "month": [12, 1, 12, 12]}
+    facts = _event_facts(samples.event_set(tmp_path), pa.table({**late, "day": [31, 1, 31, 31]}))
+    new_year, last = date(2, 1, 1).toordinal(), date.max.toordinal()
+    assert facts["date"].tolist() == [new_year - 1, new_year, last, last + 366]
+    assert facts["catmod/year"].tolist() == late["year"]
 
 
 def test_the_hazard_type_is_never_guessed_for_waves(tmp_path):

@@ -97,12 +97,26 @@ def test_unfinished_and_damaged_sets_are_refused(events, tmp_path, name):
 
 
 def test_the_command_turns_flags_into_options(events, tmp_path, cli):
-    flags = ["--bins", "20,30.5,7e1", "--return-periods", "10", "--format", "parquet"]
+    flags = [
+        "--bins",
+        "20,30.5,7e1",
+        "--return-periods",
+        "10",
+        "--format",
+        "parquet",
+        "--workers",
+        "2",
+    ]
     result = cli("export", "oasis", events, "--out", tmp_path / "out", *flags)
     assert result.returncode == 0, result.stderr
+    assert "only part of the year, December to February" in result.stderr
+    assert "Writing years" in result.stderr
     assert json.loads((tmp_path / "out/catmod-export.json").read_text())["exporter"] == {
         "use": "oasis",
         "bins": [20, 30.5, 70],
         "format": "parquet",
+        "by": [],
+        "damage_correlation": 0,
+        "prune": True,
         "return_periods": [10],
     }

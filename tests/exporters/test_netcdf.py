@@ -64,6 +64,11 @@ def test_events_can_be_chosen_and_the_file_follows_cf(tmp_path):
     assert (maps.attrs["Conventions"], maps["gust"].attrs["units"]) == ("CF-1.8", "m s-1")
     assert maps["lon_bounds"].values[0].tolist() == [7.75, 8.25]
     with netCDF4.Dataset(out, "r+") as file:
+        variables = file.variables.values()
+        types = {each.dtype for each in variables} | {
+            each.crc32.dtype for each in variables if "crc32" in each.ncattrs()
+        }
+        assert types <= {str, *map(np.dtype, ["i4", "f4", "f8"])}  # CF-1.8 has no int64 or uint32
         file["gust"][0, 0, 0] = 99
     with pytest.raises(CatmodError, match="'gust' is not as it was written"):
         catmod.export(events, "netcdf", out, check=True)

@@ -1,71 +1,44 @@
 """The files are decoded here with `struct`, independently of the exporter's own layouts."""
 
-import importlib.util
 import json
 import shutil
 import struct
-import sys
 from datetime import date
 from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod.exporters.oasis import damage, hazard, layouts
+from catmod.exporters.oasis import hazard, layouts
 from catmod.losses.site_matching import locate, reach_km
+from tests.exporters.oasis_files import footprint_rows, looked_up, mean_ratios, unpacked
 from tests.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
-
-
-def unpacked(path, layout, header=0):
-    return list(struct.iter_unpack(f"<{layout}", path.read_bytes()[header:]))
-
-
-def footprint_rows(data):
-    if (data / "footprint_chunk").exists():
-        lookup = pd.read_parquet(data / "footprint_lookup.parquet")
-        chunks = {
-            k: pd.read_parquet(data / f"footprint_chunk/footprint_{k}.parquet")
-            for k in set(lookup["partition"])
-        }
-        return pd.concat(chunks[k][chunks[k]["event_id"] == e] for e, k in lookup.to_numpy())
-    content = (data / "footprint.bin").read_bytes()
-    rows = [
-        (event_id, *row)
-        for event_id, offset, size in unpacked(data / "footprint.idx", "iqq")
-        for row in struct.iter_unpack("<Iif", content[offset : offset + size])
-    ]
-    return pd.DataFrame(
-        rows, columns=["event_id", "areaperil_id", "intensity_bin_id", "probability"]
-    )
-
-
-def mean_ratios(data):
-    """The mean damage ratio of each intensity bin, as Oasis computes it."""
-    points = {row[0]: row[3] for row in unpacked(data / "damage_bin_dict.bin", "ifffi")}
-    rows = pd.DataFrame(unpacked(data / "vulnerability.bin", "iiif", 4))
-    return (rows[2].map(points) * rows[3]).groupby(rows[1]).sum()
+FORMS = ("binary", "compressed", "parquet")
 
 
 @pytest.fixture(scope="module")
 def models(tmp_path_factory):
-    """One event set, exported in both forms with a curve."""
+    """One event set, exported in each form with a curve."""
     folder = tmp_path_factory.mktemp("oasis")
     events = samples.event_set(folder / "events")
     curve = samples.write(folder / "curve.csv", samples.CURVE)
-    for form in ("binary", "parquet"):
+    for form in FORMS:
         catmod.export(events, "oasis", folder / form, format=form, vulnerability=curve)
     return SimpleNamespace(events=events, folder=folder, curve=curve)
 
 
-@pytest.mark.parametrize("form", ["binary", "parquet"])
-@pytest.mark.parametrize("layout", samples.LAYOUTS)
+@pytest.mark.parametrize(
+    ("layout", "form"),
+    [
+        *((layout, "binary") for layout in samples.LAYOUTS),
+        *(("masked", form) for form in FORMS[1:]),
+    ],
+)
 def test_each_peak_is_in_its_bin(layout, form, tmp_path):
     events = samples.event_set(tmp_path / "events", layout)
     data = catmod.export(events, "oasis", tmp_path / "out", format=form, peril="WEC") / "model_data"
@@ -77,12 +50,14 @@ def test_each_peak_is_in_its_bin(layout, form, tmp_path):
     assert (rows["probability"] == 1).all()
 
 
-def test_occurrence_counts_empty_years_and_dates_each_event(models):
-    data, events = models.folder / "binary/model_data", models.events.events()
+def test_occurrence_counts_empty_years_and_dates_events_in_order(models, tmp_path):
+    data = catmod.export(models.events, "oasis", tmp_path / "out") / "model_data"
+    events = models.events.events()
+    assert {12, 1} <= set(events["month"])
     assert events["year"].max() == 29
     assert struct.unpack("<ii", (data / "occurrence_lt.bin").read_bytes()[:8]) == (1, 30)
     assert unpacked(data / "occurrence_lt.bin", "iii", 8) == [
-        (e.event_id, e.year, date(e.year, e.month, e.day).toordinal() + 305)
+        (e.event_id, e.year, date(e.year + (e.month < 12), e.month, e.day).toordinal() + 305)
         for e in events.itertuples()
     ]
     assert unpacked(data / "events_p.bin", "i") == [(i,) for i in events["event_id"]]
@@ -90,7 +65,7 @@ def test_occurrence_counts_empty_years_and_dates_each_event(models):
 
 
 def test_day_numbers_go_on_past_the_year_9999():
-    early, late = layouts.day_number(np.array([399, 99_999]), np.array([12]), np.array([31]))
+    early, late = layouts.day_number(np.array(["0399-12-31", "99999-12-31"], "datetime64[D]"))
     assert late - early == 249 * 146_097  # the days of 400 years
 
 
@@ -103,13 +78,6 @@ def test_the_files_give_our_losses(models, tmp_path):
     ours = binned.events.set_index("event_id")["loss"]
     assert loss.sum().reindex(ours.index, fill_value=0).tolist() == pytest.approx(list(ours), 1e-5)
     assert loss.sum().sum() / 30 == pytest.approx(catmod.loss_tables(*files).average, rel=1e-3)
-
-
-@given(st.lists(st.floats(0, 1, width=32), min_size=1, max_size=50), st.integers(0, 900))
-def test_damage_bins_keep_each_mean(tmp_path, some, more):
-    ratios = np.r_[some, np.linspace(0, 0.9, more) ** 3]
-    damage.write_vulnerability(tmp_path, ratios)
-    assert mean_ratios(tmp_path).tolist() == pytest.approx(list(ratios), rel=1e-5, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +102,7 @@ def test_the_users_bins_keep_their_numbers(models, tmp_path, text):
         ({"bins": [72, 300]}, "Check their units"),
         ({"bins": [30, 20]}, "rising order"),
         ({"peril": "WW1"}, "not the OED code of one peril"),
-        ({"format": "csv"}, "'binary' or 'parquet'"),
+        ({"format": "csv"}, "'compressed' or 'parquet'"),
         ({"vulnerabilty": "x"}, "Did you mean 'vulnerability'"),
     ],
 )
@@ -153,25 +121,6 @@ def test_waves_need_a_peril_and_lose_their_second_variable(tmp_path):
     assert "WSS" in (out / "keys_data/vulnerability_dict.csv").read_text()
 
 
-def looked_up(keys, lon, lat, monkeypatch):
-    """The area perils that Oasis would find: by its grid's formula, or by running our step."""
-    step = json.loads((keys / "lookup_config.json").read_text())["step_definition"]["area_peril"]
-    if step["type"] == "fixed_size_geo_grid":
-        grid = SimpleNamespace(**step["parameters"])
-        columns = round((grid.lon_max - grid.lon_min) / grid.arc_size)
-        ids = (lat - grid.lat_min) // grid.arc_size * columns + (
-            lon - grid.lon_min
-        ) // grid.arc_size
-        inside = (grid.lat_min < lat) & (lat < grid.lat_max)
-        return np.where(inside & (grid.lon_min < lon) & (lon < grid.lon_max), ids + 1, -1)
-    base = type("Lookup", (), {"to_abs_filepath": lambda _, path: keys / path.split("/")[-1]})
-    monkeypatch.setitem(sys.modules, "oasislmf.lookup.builtin", SimpleNamespace(Lookup=base))
-    spec = importlib.util.spec_from_file_location("site_lookup", keys / "site_lookup.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    function = module.HazardKeysLookup().build_site(**step["parameters"])
-    return function(pd.DataFrame({"longitude": lon, "latitude": lat}))["area_peril_id"].to_numpy()
-
-
 @pytest.mark.parametrize("distance", [None, 40])
 @pytest.mark.parametrize("layout", sorted(set(samples.LAYOUTS) - {"whole-field", "two-variables"}))
 def test_the_lookup_finds_our_sites(layout, distance, tmp_path, monkeypatch):
@@ -184,21 +133,6 @@ def test_the_lookup_finds_our_sites(layout, distance, tmp_path, monkeypatch):
     assert 0.05 < (ours < 0).mean() < 0.95
     found = looked_up(out / "keys_data", lon, lat, monkeypatch)
     assert found.tolist() == np.where(ours < 0, -1, ours + 1).tolist()
-
-
-def test_locations_are_written_as_oasis_needs_them(tmp_path):
-    events = samples.event_set(tmp_path / "events", "east-of-180")
-    (tmp_path / "oed.csv").write_text(
-        "PortNumber,AccNumber,LocNumber,Longitude,Latitude,LocPerilsCovered,ContentsTIV\n"
-        "1,A,=1+1,270.1,50,wec; qq1,5\n1,A,edge,272.25,50,WW1,6\n1,A,cyclone,270,50,WTC,7\n"
-    )
-    with pytest.warns(CatmodWarning) as caught:
-        out = catmod.export(events, "oasis", tmp_path / "out", exposure=tmp_path / "oed.csv")
-    told = " ".join(str(each.message) for each in caught)
-    assert "outside the simulated domain. The first is 'edge'" in told
-    assert "not covered for WEC. The first is 'cyclone'" in told
-    first = (out / "location.csv").read_text().splitlines()[1]
-    assert first == "P1,A,'=1+1,XW,50.0,-89.9,WEC;QQ1,0.0,0.0,5.0,0.0,XXX"
 
 
 def poke(name, offset, layout, value):
@@ -256,6 +190,7 @@ MISTAKES = {
     ),
     "damage bin 0": (poke("vulnerability.bin", 12, "i", 0), "does not exist"),
     "0 to 360": (shift_longitudes, "grid is not the event set's"),
+    "compressed stream": (poke("footprint.bin.z", 14, "i", 0), "cannot read it back"),
     "parquet bin 0": (edit_chunk(lambda t: t.assign(intensity_bin_id=0)), "a bin is not 1 to"),
     "parquet order": (edit_chunk(lambda t: t.iloc[::-1]), "once each in order"),
     "parquet lookup": (
@@ -268,7 +203,7 @@ MISTAKES = {
 @pytest.mark.parametrize("mistake", MISTAKES)
 def test_each_silent_mistake_is_caught(models, tmp_path, mistake):
     spoil, message = MISTAKES[mistake]
-    form = "parquet" if mistake.startswith("parquet") else "binary"
+    form = mistake.split()[0] if mistake.startswith(FORMS) else "binary"
     copy = shutil.copytree(models.folder / form, tmp_path / "copy")
     catmod.export(models.events, "oasis", copy, check=True)
     spoil(copy / "model_data")
@@ -279,9 +214,8 @@ def test_each_silent_mistake_is_caught(models, tmp_path, mistake):
 def test_a_fault_in_writing_never_reaches_the_user(models, tmp_path, monkeypatch):
     write = hazard.write_events
 
-    def faulty(folder, event_set):
-        write(folder, event_set)
-        poke("occurrence_lt.bin", 4, "i", 24)(folder)
+    def faulty(folder, years, rows):
+        return write(folder, 24, rows)
 
     monkeypatch.setattr(hazard, "write_events", faulty)
     with pytest.raises(CatmodError, match="was not written, as it failed its check"):

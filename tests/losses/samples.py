@@ -10,6 +10,8 @@ from catmod.testing import sample_event_set
 GUST = Hazard(variables=("gust",), units=("m/s",), season=Season(months=(12, 1, 2)))
 WAVES = Hazard(variables=("swh", "mwp"), units=("m", "s"))
 CURVE = pd.DataFrame({"intensity": [20, 25, 30, 80], "damage_ratio": [0, 0.01, 0.05, 1]})
+COVERAGES = ["BuildingTIV", "OtherTIV", "ContentsTIV", "BITIV"]
+CLASSES = {1050: 0.0, 1100: 1.5, 1150: 2.7}
 
 
 def cells(west=8.0, lon_step=0.5):
@@ -34,14 +36,17 @@ LAYOUTS = {
 }
 
 
-def event_set(folder, layout="grid"):
-    """Thirty years above a threshold of 20."""
+def event_set(folder, layout="grid", **stated):
+    """Thirty years above a threshold of 20. `stated` changes fields of the hazard."""
     hazard, sites, keep = LAYOUTS[layout]
+    hazard = hazard.model_copy(update=stated)
     return sample_event_set(folder, make_setting(hazard, sites, np.array(20.0), keep))
 
 
 def write(path, table):
-    pd.DataFrame(table).to_csv(path, index=False)
+    """From a table, or from its text."""
+    text = table if isinstance(table, str) else pd.DataFrame(table).to_csv(index=False)
+    path.write_text(text, encoding="utf-8")
     return path
 
 
@@ -58,6 +63,51 @@ def portfolio(sites, count=40, seed=1, jitter=0.1):
             "at": site + 1,
         }
     )
+
+
+def oed_portfolio(sites, count=60, jitter=0.1):
+    """Synthetic OED locations of three classes with all four coverages, and numbers for ids."""
+    plain, rng = portfolio(sites, count, jitter=jitter), np.random.default_rng(2)
+    fixed = {"PortNumber": 1, "AccNumber": np.arange(count) % 2 + 1, "LocNumber": plain.index + 1}
+    return pd.DataFrame(
+        {
+            **fixed,
+            "CountryCode": "DE",
+            "Latitude": plain["lat"],
+            "Longitude": plain["lon"],
+            "OccupancyCode": np.resize(list(CLASSES), count),
+            "LocPerilsCovered": "WW1",
+            **{c: (plain["value"] * rng.uniform(0.1, 1, count)).round() for c in COVERAGES},
+            "LocCurrency": "EUR",
+            "FlexiLocSite": plain["at"],
+        }
+    )
+
+
+def class_curves(curve=CURVE):
+    """A synthetic curve for each class and coverage: later and lower than `curve` by their own
+    amounts."""
+    return pd.concat(
+        curve.assign(
+            OccupancyCode=code,
+            coverage=coverage,
+            intensity=curve["intensity"] + shift,
+            damage_ratio=curve["damage_ratio"] * share,
+        )
+        for code, shift in CLASSES.items()
+        for coverage, share in enumerate([1, 0.8, 0.5, 0.3], start=1)
+    )
+
+
+def item_losses_by_hand(events, locations, curves):
+    """The `loss` of each event, location and coverage of `oed_portfolio` with `class_curves`."""
+    rows = peaks(events).merge(locations, left_on="site_id", right_on="FlexiLocSite")
+    found = []
+    for (code, coverage), curve in curves.groupby(["OccupancyCode", "coverage"]):
+        own = rows[rows["OccupancyCode"] == code]
+        ratio = np.interp(own["peak"], curve["intensity"], curve["damage_ratio"])
+        found.append(own.assign(coverage=coverage, loss=own[COVERAGES[coverage - 1]] * ratio))
+    return pd.concat(found).merge(events.events()[["event_id", "year"]])
 
 
 def peaks(events):

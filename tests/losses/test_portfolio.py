@@ -6,36 +6,15 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning
+from catmod.losses import kernels
+from catmod.losses.bins import Bins, SortedSearch
 from catmod.losses.peaks import largest_by_key
-from catmod.losses.vulnerability import Bins
 from tests import toys
 from tests.losses import samples
 from tests.losses.samples import CURVE, write
 
 pytestmark = pytest.mark.filterwarnings("error::catmod.CatmodWarning")
 OED = "PortNumber,AccNumber,LocNumber,Latitude,Longitude,LocPerilsCovered,BuildingTIV,ContentsTIV\n"
-
-
-@pytest.fixture(scope="module")
-def events(tmp_path_factory):
-    return samples.event_set(tmp_path_factory.mktemp("events"))
-
-
-@pytest.fixture
-def losses(events, tmp_path):
-    """Loss tables from the text or the table of an exposure and of a curve."""
-
-    def file(name, content):
-        if isinstance(content, str):
-            (tmp_path / name).write_text(content)
-            return tmp_path / name
-        return write(tmp_path / name, content)
-
-    def compute(exposure="lon,lat,value\n8,50,1000\n", curve=CURVE, within=events, **options):
-        files = file("exposure.csv", exposure), file("curve.csv", curve)
-        return catmod.loss_tables(within, *files, **options)
-
-    return compute
 
 
 @pytest.mark.parametrize("layout", sorted(set(samples.LAYOUTS) - {"co-located"}))
@@ -214,6 +193,32 @@ def test_the_largest_of_each_key(pairs):
     key, values = np.array(pairs, dtype=int).reshape(-1, 2).T
     expected = dict(sorted(pairs))
     assert list(zip(*largest_by_key(key, values), strict=True)) == list(expected.items())
+
+
+@given(
+    st.lists(st.tuples(st.integers(1, 4), st.integers(1, 200), st.integers(-9, 9))),
+    st.integers(2, 9),
+)
+def test_the_compiled_peaks_are_those_of_pandas(rows, skipped):
+    rows = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["event", "site", "value"])
+    wanted = np.arange(1, 201) % skipped > 0
+    found = kernels.peaks(
+        *(rows[c].to_numpy(t) for c, t in zip(rows, ["i4", "i4", "f4"], strict=True)), wanted
+    )
+    expected = rows[rows["site"] % skipped > 0].groupby(["event", "site"])["value"].max()
+    assert list(zip(found[0], found[1] + 1, found[2], strict=True)) == [
+        (*key, value) for key, value in expected.items()
+    ]
+
+
+@given(
+    st.lists(st.floats(-1e6, 1e6, width=32), min_size=2, unique=True),
+    st.lists(st.floats(-1e7, 1e7)),
+)
+def test_the_quick_search_is_numpys(knots, values):
+    knots = np.sort(knots)
+    values = np.r_[values, knots, np.nextafter(knots, -np.inf)]
+    assert np.array_equal(SortedSearch(knots)(values), np.searchsorted(knots, values, "right"))
 
 
 @given(st.lists(st.floats(-1e6, 1e6, width=32), min_size=1), st.integers(10, 10_000))

@@ -4,129 +4,149 @@ An area peril's id is its `site_id`, an event keeps its `event_id`, and a period
 """
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
+from catmod.data.hazard import Hazard
 from catmod.data.record import Array
-from catmod.errors import CatmodError, warn
+from catmod.errors import CatmodError
+from catmod.eventset.manifest import Part
 from catmod.eventset.reading import EventSet
-from catmod.exporters.atomic_output import write_csv, write_json
+from catmod.exporters.atomic_output import write_csv
+from catmod.exporters.dates import event_dates
 from catmod.exporters.oasis import layouts
 from catmod.exporters.oasis.layouts import records
-from catmod.losses.peaks import peak_batches, run_starts
-from catmod.losses.vulnerability import Bins
+from catmod.losses.bins import Bins
+from catmod.losses.parallel import map_parts
+from catmod.losses.peaks import part_peaks, run_starts
 
 _CLOSED_BELOW = 1202  # Oasis's code for an interval [from, to)
 _MOST_PERIODS = 5_000_000  # a day number must fit 32 bits
 
 
 class Footprints(NamedTuple):
-    """The rows of some whole events, and the event of each row."""
+    """Some events, how many rows each has, and those rows."""
 
     event_id: Array
+    counts: Array
     rows: Array
 
 
-def stored_range(event_set: EventSet) -> tuple[float, float]:
-    """The smallest and the largest stored value of the first variable."""
-    low, high = np.inf, -np.inf
-    for table in event_set.batches():
-        extremes = pc.min_max(table[event_set.hazard.variables[0]]).as_py()
-        low, high = min(low, extremes["min"]), max(high, extremes["max"])
-    return low, high
+class Tally(NamedTuple):
+    """How many peaks there were, how many lay below the first bin, and the largest."""
+
+    peaks: int = 0
+    below: int = 0
+    largest: float = -np.inf
+
+    def plus(self, other: "Tally") -> "Tally":
+        largest = max(self.largest, other.largest)
+        return Tally(self.peaks + other.peaks, self.below + other.below, largest)
 
 
-def binned_footprints(event_set: EventSet, bins: Bins) -> Iterator[Footprints]:
-    """Each event's peaks as footprint rows. Those below the first bin are left out, and told."""
-    below = total = 0
-    for peaks in peak_batches(event_set):
-        index = bins.index(peaks.intensity)
-        kept = index > 0
-        below, total = below + index.size - int(kept.sum()), total + index.size
-        if kept.any():
-            rows = records(layouts.FOOTPRINT_ROW, peaks.site[kept] + 1, index[kept], 1)
-            yield Footprints(peaks.event_id[kept], rows)
-    start = f"`bins` begin at {bins.edges[0]:g} {event_set.hazard.units[0]}"
-    if below == total:
-        raise CatmodError(f"{start}, above every value of the event set. Check their units.")
-    if below:
-        warn(f"{start}, so {below:,} of {total:,} peaks are left out and can give no loss.")
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Which peaks a model holds, and as what.
 
+    It holds those from the `lowest` bin up, counted from 1, at the sites in the mask `wanted`.
+    With a `reference`, the intensity is the peak over the site's reference. If it is `pruned`,
+    events with no such peak are not listed.
+    """
 
-def write_binary(folder: Path, footprints: Iterable[Footprints], bins: Bins) -> None:
-    with (
-        (folder / layouts.FOOTPRINT).open("wb") as file,
-        (folder / layouts.INDEX).open("wb") as index,
-    ):
-        file.write(np.array([len(bins), 0], layouts.INT).data)
-        for event_id, rows in footprints:
+    bins: Bins
+    wanted: Array
+    lowest: int = 1
+    reference: Array | None = None
+    pruned: bool = False
+
+    def footprints(self, event_set: EventSet, part: Part) -> Iterator[tuple[Footprints, Tally]]:
+        """One part's footprint rows, in batches that may be empty."""
+        numbers = np.r_[0, self.bins.numbers].astype(np.int32)
+        for event_id, site, intensity in part_peaks(event_set, part, self.wanted):
+            if self.reference is not None:
+                intensity = intensity / self.reference[site]
+            index = self.bins.index(intensity)
+            tally = Tally(index.size, int(np.count_nonzero(index == 0)), intensity.max())
+            if index.min() < self.lowest:
+                kept = np.flatnonzero(index >= self.lowest)
+                event_id, site, index = event_id.take(kept), site.take(kept), index.take(kept)
+            if self.bins.numbers[-1] != len(self.bins):
+                index = numbers.take(index)
             first = run_starts(event_id)
-            bounds = file.tell() + np.r_[first, rows.size] * rows.itemsize
-            index.write(
-                records(layouts.INDEX_ROW, event_id[first], bounds[:-1], np.diff(bounds)).data
-            )
-            file.write(rows.data)
+            rows = records(layouts.FOOTPRINT_ROW, site + 1, index, 1)
+            yield Footprints(event_id[first], np.diff(first, append=rows.size), rows), tally
 
 
-def write_parquet(folder: Path, footprints: Iterable[Footprints], bins: Bins) -> None:
-    """Many events to a file, since Oasis opens a file an event far too slowly."""
-    (folder / layouts.CHUNKS).mkdir()
-    schema = pa.schema({"event_id": pa.int32(), "partition": pa.int32()})
-    with pq.ParquetWriter(folder / layouts.CHUNK_INDEX, schema, compression="zstd") as index:
-        for partition, (event_id, rows) in enumerate(footprints, start=1):
-            columns = {name: np.ascontiguousarray(rows[name]) for name in rows.dtype.names or ()}
-            pq.write_table(
-                pa.table({"event_id": event_id, **columns}),
-                folder / layouts.chunk_name(partition),
-                compression="zstd",
-            )
-            ids = event_id[run_starts(event_id)]
-            index.write_table(
-                pa.table([ids, np.full(ids.size, partition, np.int32)], schema=schema)
-            )
-    meta = {"num_intensity_bins": len(bins), "has_intensity_uncertainty": False}
-    write_json(folder / layouts.CHUNK_META, meta)
+def stored_range(event_set: EventSet, reference: Array | None) -> tuple[float, float]:
+    """The smallest and the largest stored value of the first variable, over any `reference`."""
+    names = [event_set.hazard.variables[0], *([] if reference is None else ["site_id"])]
+
+    def extremes(part: Part) -> list[float]:
+        found = []
+        for table in event_set.batches([part], names):
+            values = table[names[0]].to_numpy()
+            if reference is not None:
+                values = values / reference[table["site_id"].to_numpy() - 1]
+            found += [float(values.min()), float(values.max())]
+        return found
+
+    found = np.concatenate(list(map_parts(event_set, extremes, "Choosing bins for years")))
+    return found.min(), found.max()
 
 
-def occurrences(event_set: EventSet) -> Iterator[Array]:
-    """One row for every event, those without a footprint too."""
+def occurrences(event_set: EventSet, listed: Array | None) -> Iterator[Array]:
+    """One row for each of the events `listed`, or for all: those without a footprint too."""
     for table in event_set.event_batches():
-        event_id, year, month, day = (
-            table[name].to_numpy() for name in ("event_id", "year", "month", "day")
-        )
-        yield records(layouts.OCCURRENCE_ROW, event_id, year, layouts.day_number(year, month, day))
+        event_id, year = table["event_id"].to_numpy(), table["year"].to_numpy()
+        days = layouts.day_number(event_dates(table, event_set.hazard.season))
+        rows = records(layouts.OCCURRENCE_ROW, event_id, year, days)
+        if listed is not None:
+            rows = rows[listed.take(np.searchsorted(listed, event_id), mode="clip") == event_id]
+        yield rows
 
 
-def write_events(folder: Path, event_set: EventSet) -> None:
-    """The header's count of periods, empty ones included, is all that Oasis knows of frequency."""
-    if event_set.years > _MOST_PERIODS:
+def write_events(folder: Path, years: int, batches: Iterable[Array]) -> int:
+    """Write `occurrences`, and count them.
+
+    The header's count of periods, empty ones included, is all that Oasis knows of frequency.
+    """
+    if years > _MOST_PERIODS:
         raise CatmodError(f"Oasis's dates allow {_MOST_PERIODS:,} years. Export a shorter set.")
-    rate = 1 / event_set.years
+    rate, count = f"{1 / years:.10g}", 0
     with (
         (folder / layouts.EVENTS).open("wb") as events,
         (folder / layouts.OCCURRENCE).open("wb") as occurrence,
         (folder / layouts.RATES).open("w", newline="") as rates,
     ):
-        occurrence.write(np.array([layouts.DATES_IN_DAYS, event_set.years], layouts.INT).data)
+        occurrence.write(np.array([layouts.DATES_IN_DAYS, years], layouts.INT).data)
         rates.write("EventIds,Event_rates\n")
-        for rows in occurrences(event_set):
+        for rows in batches:
             events.write(rows["event_id"].tobytes())
             occurrence.write(rows.data)
-            rates.writelines(f"{event_id},{rate:.10g}\n" for event_id in rows["event_id"].tolist())
+            rates.writelines(f"{event_id},{rate}\n" for event_id in rows["event_id"].tolist())
+            count += rows.size
+    return count
 
 
-def write_bins(folder: Path, bins: Bins) -> None:
+def write_bins(folder: Path, selection: Selection, hazard: Hazard, peril: str) -> None:
+    """Oasis reads none of the columns after `interval_type`. They say what an intensity means."""
+    bins = selection.bins
     table = {
-        "bin_index": np.arange(1, len(bins) + 1),
+        "bin_index": bins.numbers,
         "bin_from": bins.edges[:-1],
         "bin_to": bins.edges[1:],
         "interpolation": bins.middles,
         "interval_type": _CLOSED_BELOW,
+        "peril_id": peril,
+        "averaging_seconds": hazard.averaging_seconds,
+        "height_m": hazard.height_m,
     }
-    write_csv(folder / layouts.BINS, pd.DataFrame(table))
+    if selection.reference is None:
+        table["intensity_unit"] = hazard.units[0]
+    else:
+        table["relative_to"] = "the site's 98th percentile"
+    write_csv(folder / layouts.BINS, pd.DataFrame(table).dropna(axis="columns"))

@@ -13,7 +13,10 @@ CHUNKS, CHUNK_INDEX = "footprint_chunk", "footprint_lookup.parquet"
 CHUNK_META = "footprint_parquet_meta.json"
 DAMAGE_BINS, VULNERABILITY = "damage_bin_dict.bin", "vulnerability.bin"
 LOOKUP, SITES = "lookup_config.json", "sites.parquet"
-VULNERABILITY_IDS = "vulnerability_dict.csv"
+VULNERABILITY_IDS, OMITTED_SITES = "vulnerability_dict.csv", "omitted_sites.parquet"
+LOCATIONS, ACCOUNTS = "location.csv", "account.csv"
+SELECTION = "catmod_selection.json"
+"""Not Oasis's: it tells `--check` which peaks were left out as harmless."""
 
 INT = np.dtype("<i4")
 FOOTPRINT_ROW = np.dtype(
@@ -51,10 +54,9 @@ def records(layout: np.dtype, *columns: Array | float) -> Array:
     return rows
 
 
-def day_number(year: Array, month: Array, day: Array) -> Array:
+def day_number(dates: Array) -> Array:
     """Days since 1 March of year 0."""
-    months = ((year.astype(np.int64) - 1970) * 12 + month - 1).astype("datetime64[M]")
-    return (months.astype("datetime64[D]") - np.datetime64("0000-03-01")).astype(int) + day - 1
+    return (dates - np.datetime64("0000-03-01")).astype(int)
 
 
 def chunk_name(partition: int) -> str:

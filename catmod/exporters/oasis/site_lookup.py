@@ -1,11 +1,14 @@
-"""The keys lookup of a catmod model whose sites are not a whole grid of square cells.
+"""The steps of a catmod model's keys lookup for which Oasis's own would not be right.
 
 This file is copied into the model's keys_data and runs inside Oasis; catmod never imports it.
-A location gets the cell that holds it, or else the nearest site within `max_distance_km`. Any
-other location is listed among the keys errors.
+A location gets the cell that holds it, or else the nearest site within `max_distance_km`. It gets
+the vulnerability of the first row of the dictionary that fits it, where a blank fits anything.
+Any other location is listed among the keys errors.
 """
 
+import re
 from collections.abc import Callable
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -38,8 +41,29 @@ def nearest(sites: pd.DataFrame, max_distance_km: float, lon: Any, lat: Any) -> 
     return np.where(near, sites["area_peril_id"].to_numpy()[index], UNKNOWN)
 
 
+def code(value: Any) -> str:
+    """A code as it is compared: 1050.0 is 1050, case is ignored, and * is a blank."""
+    text = "" if pd.isna(value) else str(value).strip().casefold()
+    if re.fullmatch(r"[0-9]+\.?[0-9]*", text):
+        return f"{Decimal(text).normalize():f}"
+    return "" if text == "*" else text
+
+
+def first_fit(rules: pd.DataFrame, classes: pd.DataFrame) -> Any:
+    """The position of the first rule that fits each class, or the number of rules if none does."""
+    best, keys = np.full(len(classes), len(rules)), list(classes.columns)
+    for pattern in rules[keys].ne("").drop_duplicates().to_numpy():
+        own = rules[(rules[keys].ne("") == pattern).all(axis=1)].drop_duplicates(keys)
+        masked = classes.assign(
+            **{k: "" for k, used in zip(keys, pattern, strict=True) if not used}
+        )
+        found = masked.merge(own[keys].assign(_rule=own.index), how="left", on=keys)["_rule"]
+        best = np.fmin(best, found.to_numpy(float)).astype(int)
+    return best
+
+
 class HazardKeysLookup(Lookup):
-    """Oasis finds this class by the model's id, and `build_site` by the step's type."""
+    """Oasis finds this class by the model's id, and a `build_` method by a step's type."""
 
     def build_site(
         self, file_path: str, max_distance_km: float, grid: dict[str, float] | None = None
@@ -53,5 +77,21 @@ class HazardKeysLookup(Lookup):
             if max_distance_km > 0 and lost.any():
                 ids[lost] = nearest(sites, max_distance_km, lon[lost], lat[lost])
             return locations.assign(area_peril_id=ids)
+
+        return step
+
+    def build_curve(
+        self, file_path: str, id_columns: list[str]
+    ) -> Callable[[pd.DataFrame], pd.DataFrame]:
+        rules = pd.read_csv(self.to_abs_filepath(file_path), dtype=str, keep_default_na=False)
+        rules = rules.rename(columns=str.lower).map(code)
+        ids = np.append(rules.pop(id_columns[0]).astype(int), UNKNOWN)
+
+        def step(locations: pd.DataFrame) -> pd.DataFrame:
+            classes = {}
+            for key in rules.columns.intersection(locations.columns):
+                index, found = pd.factorize(locations[key].astype(object), use_na_sentinel=False)
+                classes[key] = np.array([code(each) for each in found], dtype=object)[index]
+            return locations.assign(**{id_columns[0]: ids[first_fit(rules, pd.DataFrame(classes))]})
 
         return step
