@@ -1,8 +1,11 @@
 import os
+import subprocess
 import warnings
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import catmod
@@ -38,3 +41,26 @@ def engine():
         return os.environ[variable]
 
     return find
+
+
+@pytest.fixture
+def oasis(engine):
+    """Run Oasis on a model into `run` beside it, and give its tables by name, as `gul_S1_palt`."""
+    binaries = Path(engine("CATMOD_OASIS_PYTHON")).parent
+    path = f"{binaries}{os.pathsep}{os.environ['PATH']}"
+
+    def run(model, command="oasislmf model run -C oasislmf.json -r ../run"):
+        result = subprocess.run(
+            ["bash", "-c", f"{command} -n 1"],
+            cwd=model,
+            env={**os.environ, "PATH": path, "OASIS_SOCKET_SERVER_IP": "127.0.0.1"},
+            start_new_session=True,  # when it fails, Oasis kills its whole process group
+            capture_output=True,
+            text=True,
+        )
+        said = result.stdout + result.stderr
+        assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+        assert not [line for line in said.splitlines() if "warning" in line.lower()], said
+        return {p.stem: pd.read_csv(p) for p in (model.parent / "run/output").glob("*_S*.csv")}
+
+    return run

@@ -1,9 +1,5 @@
 """Real oasislmf on our exports. `.ci/oasis` installs it and runs these."""
 
-import os
-import subprocess
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,43 +13,17 @@ CENT = 0.01  # Oasis prints losses to this
 
 
 @pytest.fixture
-def compare(engine, tmp_path):
+def compare(oasis, tmp_path):
     """Run Oasis on an export, hold it to our losses on the same bins, and give both."""
-    binaries = Path(engine("CATMOD_OASIS_PYTHON")).parent
 
     def run(events, locations, curve, **options):
         exposure = samples.write(tmp_path / "exposure.csv", locations)
         inputs = {"exposure": exposure, "vulnerability": curve}
         model = catmod.export(events, "oasis", tmp_path / "model", **inputs, **options)
-        result = subprocess.run(
-            [
-                binaries / "oasislmf",
-                "model",
-                "run",
-                "-C",
-                "oasislmf.json",
-                "-r",
-                "../run",
-                "-n",
-                "1",
-            ],
-            cwd=model,
-            env={
-                **os.environ,
-                "PATH": f"{binaries}{os.pathsep}{os.environ['PATH']}",
-                "OASIS_SOCKET_SERVER_IP": "127.0.0.1",
-            },
-            start_new_session=True,  # when it fails, Oasis kills its whole process group
-            capture_output=True,
-            text=True,
-        )
-        assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+        output = {name.removeprefix("gul_S1_"): table for name, table in oasis(model).items()}
         options.pop("format", None)
         bins = model / "model_data/intensity_bin_dict.csv"
         binned = catmod.loss_tables(events, **inputs, bins=bins, **options)
-        output = {
-            p.stem[7:]: pd.read_csv(p) for p in (tmp_path / "run/output").glob("gul_S1_*.csv")
-        }
         ours = binned.events.set_index("event_id")["loss"]
         table = output["melt"].query(ANALYTICAL).set_index("EventId")
         theirs = table["MeanLoss"].reindex(ours.index, fill_value=0)
