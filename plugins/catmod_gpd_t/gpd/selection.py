@@ -1,5 +1,6 @@
 """The covariates of a fit: those that are named, or those that predict left-out stations best."""
 
+import re
 from functools import cache
 from itertools import combinations
 
@@ -16,8 +17,14 @@ from catmod_gpd_t.gpd.time_terms import Blocks
 _MOST_SITES, _MOST_COVARIATES = 300, 6
 _EVIDENCE_FOR_A_MAP, _EVIDENCE_FOR_A_COLUMN = 1.5, 2.0
 """The fall in the mean squared error that admits a covariate, in standard errors. A table's
-columns need more, since they include ids and counts, and must then be given wherever the model
-is simulated."""
+columns need more, since they must then be given wherever the model is simulated."""
+_LEAST_GAIN_OF_A_COLUMN = 0.1
+"""The share of the error that a column must also remove."""
+_BOOKKEEPING = re.compile(
+    r"(^|[\W_])(id|no|nr|n|num|number|code|wmo|usaf|wban|count|first|last|start|end|year|years|date)"
+    r"($|[\W_\d])"
+)
+"""Names of columns that describe a record and not a place. Long records are often the windier."""
 _NO_WORSE = 1.01
 
 
@@ -71,7 +78,7 @@ def _stepwise(
         return errors[scored] ** 2
 
     def error(names: tuple[str, ...]) -> float:
-        return float(np.sqrt(squared_errors(names).mean()))
+        return float(np.sqrt(squared_errors(names).mean() + 1e-300))
 
     def evidence(names: tuple[str, ...]) -> float:
         """How much better these are than those chosen so far, in standard errors."""
@@ -79,10 +86,16 @@ def _stepwise(
         return float(gains.mean() * np.sqrt(gains.size) / max(gains.std(ddof=1), 1e-300))
 
     def admitted(name: str) -> bool:
-        needed = _EVIDENCE_FOR_A_MAP if name in derived else _EVIDENCE_FOR_A_COLUMN
-        return evidence((*chosen, name)) > needed
+        if name in derived:
+            return evidence((*chosen, name)) > _EVIDENCE_FOR_A_MAP
+        gain = 1 - error((*chosen, name)) / error(chosen)
+        return gain > _LEAST_GAIN_OF_A_COLUMN and evidence((*chosen, name)) > _EVIDENCE_FOR_A_COLUMN
 
-    candidates = [name for name, column in sites.covariates.items() if _varies(column)]
+    candidates = [
+        name
+        for name, column in sites.covariates.items()
+        if _varies(column) and (name in derived or not _BOOKKEEPING.search(name))
+    ]
     chosen = first = tuple(name for name in BUILT_IN if name in candidates and name in derived)
     while len(chosen) < _MOST_COVARIATES and (
         larger := [(*chosen, name) for name in candidates if name not in chosen and admitted(name)]

@@ -34,7 +34,7 @@ def true_threshold(sites):
 @pytest.fixture(scope="module")
 def record():
     rng = np.random.default_rng(1)
-    sites = places(50, 0, station_number=rng.permutation(50) * 1.0)
+    sites = places(50, 0, noise=rng.permutation(50) * 1.0)
     return observed(sites, 15, threshold=true_threshold(sites) + rng.normal(0, EXPOSURE_SD, 50))
 
 
@@ -76,7 +76,7 @@ def test_a_fit_without_site_effects_knows_its_error_too(record):
 
 def test_auto_takes_a_column_that_matters_and_no_terrain_that_does_not():
     shelter = np.random.default_rng(0).uniform(0, 1, 30)
-    sites = places(30, 0, shelter=shelter)
+    sites = places(30, 0, n_days=9000 * shelter, shelter=shelter)
     model = Gpd(covariates="auto").fit(observed(sites, 10, threshold=25 - 6 * shelter))
     assert model.summary()["covariates"] == "shelter" and model.covariates() == ("shelter",)
 
