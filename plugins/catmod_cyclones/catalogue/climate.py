@@ -10,6 +10,7 @@ from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.imputation import QUANTITIES, complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
+from catmod_cyclones.wind.size import SizeModel
 
 FIRST_SOUND_YEAR = 1900
 """Before it, storms went unrecorded even on the coast of the United States."""
@@ -22,13 +23,16 @@ class Climate(Fitted):
     """The yearly counts, and either the tracks to resample or a generator of new ones.
 
     A scenario has its one track and no counts. `estimated` gives, for each quantity, the share
-    of fixes at which it was filled in.
+    of fixes at which it was filled in. A climate stored by release 0.2.0 has no model of `sizes`,
+    and its moved tracks do not keep their landfalls' winds.
     """
 
     counts: Counts | None = None
     record: TrackRecord | None = None
     generator: TrackGenerator | None = None
     estimated: dict[str, float]
+    sizes: SizeModel | None = None
+    keeps_landfalls: bool = False
 
     def summary(self) -> dict[str, float | int | str]:
         shares = {f"{name}_estimated": share for name, share in self.estimated.items()}
@@ -50,40 +54,64 @@ def scenario(tracks: pd.DataFrame, storm: str) -> Climate:
     """One storm of a table from `read_tracks`."""
     storms = tracks.drop_duplicates("storm").assign(year=lambda fixes: fixes["time"].dt.year)
     wanted = storms["storm"].iloc[find_storm(storms, storm)]
-    tracks = complete_tracks(tracks[tracks["storm"] == wanted])
-    return Climate(record=TrackRecord.of(tracks), estimated=_estimated(tracks))
+    return _climate(complete_tracks(tracks[tracks["storm"] == wanted]), None)
 
 
 def history(
-    tracks: pd.DataFrame, first_year: int | None, last_year: int | None, counts: CountModel
+    tracks: pd.DataFrame,
+    first_year: int | None,
+    last_year: int | None,
+    counts: CountModel,
+    fewest_years: int = _FEWEST_YEARS,
 ) -> Climate:
     """The storms of some years that reach gale force, and their counts."""
+    tracks, years, first_month = gales(tracks, first_year, last_year, fewest_years)
+    storms = tracks.groupby("storm").agg(start=("time", "min"), peak=("wind_ms", "max"))
+    year = np.searchsorted(years, season_year(storms["start"].to_numpy(), first_month))
+    observed = np.bincount(year, minlength=years.size)
+    hurricanes = np.bincount(year[storms["peak"] >= HURRICANE_MS], minlength=years.size)
+    _warn_if_incomplete(observed, hurricanes, years)
+    return _climate(tracks, Counts.fit(observed, counts, years[0], first_month, years))
+
+
+def gales(
+    tracks: pd.DataFrame, first_year: int | None, last_year: int | None, fewest_years: int = 1
+) -> tuple[pd.DataFrame, Array, int]:
+    """The completed fixes of the storms that reach gale force in the usable years of a period;
+    those years; and the month in which they begin."""
     year, first_month = storm_years(tracks)
     first, last = _period(int(year.min()), int(year.max()), first_year, last_year)
     chosen = (year >= first) & (year <= last)
+    if last - first + 1 < fewest_years:
+        raise CatmodError(
+            f"the years {first} to {last} are too few for a catalogue; {fewest_years} are "
+            "needed. Add years, or name one `storm` for a scenario."
+        )
     if not chosen.any():
         raise CatmodError(f"the tracks have no storm from {first} to {last}. Choose other years.")
-    years = _years_with_winds(tracks[chosen], year[chosen], first, last)
+    years = _years_with_winds(tracks[chosen], year[chosen], first, last, fewest_years)
     tracks = complete_tracks(tracks[np.isin(year, years)])
     strong = tracks.groupby("storm")["wind_ms"].transform("max") >= GALE_MS
     if not strong.any():
         raise CatmodError("no storm of the tracks reaches gale force. Check the winds' units.")
-    record = TrackRecord.of(tracks[strong])
     log.info(
         "Using the %s storms of %d-%d that reach gale force, and leaving out %s weaker ones",
-        f"{len(record):,}",
+        f"{tracks['storm'][strong].nunique():,}",
         years[0],
         years[-1],
         f"{tracks['storm'][~strong].nunique():,}",
     )
-    year = np.searchsorted(years, season_year(record.start, first_month))
-    observed = np.bincount(year, minlength=years.size)
-    hurricanes = np.bincount(year[record.peak_wind >= HURRICANE_MS], minlength=observed.size)
-    _warn_if_incomplete(observed, hurricanes, years)
+    return tracks[strong].reset_index(drop=True), years, first_month
+
+
+def _climate(tracks: pd.DataFrame, counts: Counts | None) -> Climate:
+    sizes = SizeModel.fit(tracks)
     return Climate(
-        counts=Counts.fit(observed, counts, years[0], first_month, years),
-        record=record,
-        estimated=_estimated(tracks[strong]),
+        counts=counts,
+        record=TrackRecord.of(sizes.complete(tracks)),
+        estimated={name: float(tracks[f"{name}_estimated"].mean()) for name in QUANTITIES},
+        sizes=sizes,
+        keeps_landfalls=True,
     )
 
 
@@ -94,7 +122,9 @@ def storm_years(tracks: pd.DataFrame) -> tuple[Array, int]:
     return season_year(starts, first_month), first_month
 
 
-def _years_with_winds(tracks: pd.DataFrame, year: Array, first: int, last: int) -> Array:
+def _years_with_winds(
+    tracks: pd.DataFrame, year: Array, first: int, last: int, fewest: int
+) -> Array:
     """The years but those in which many storms have no intensity: they are unknown, not calm."""
     known = tracks[["wind_ms", "pressure_hpa"]].notna().any(axis=1)
     lacking = 1 - known.groupby([year, tracks["storm"]]).any().groupby(level=0).mean()
@@ -106,10 +136,10 @@ def _years_with_winds(tracks: pd.DataFrame, year: Array, first: int, last: int) 
     left_out = unknown.reindex(years, method="nearest").to_numpy(bool)
     if left_out.any():
         span = f"{left_out.sum()} year(s) from {years[left_out][0]} to {years[left_out][-1]}"
-        if (~left_out).sum() < _FEWEST_YEARS:
+        if (~left_out).sum() < fewest:
             raise CatmodError(
                 f"in {span}, many storms have neither a wind nor a pressure, and the other years "
-                f"are too few for a catalogue; {_FEWEST_YEARS} are needed. Use a fuller record."
+                f"are too few for a catalogue; {fewest} are needed. Use a fuller record."
             )
         warn(
             f"In {span}, many storms have neither a wind nor a pressure. Those years are left out "
@@ -128,11 +158,6 @@ def _period(earliest: int, latest: int, first: int | None, last: int | None) -> 
         warn(
             f"The tracks run from {earliest} to {latest}, so the other years of {first}-{last} "
             "count as years without a storm. If they were not, change `first_year` or `last_year`."
-        )
-    if last - first + 1 < _FEWEST_YEARS:
-        raise CatmodError(
-            f"the years {first} to {last} are too few for a catalogue; {_FEWEST_YEARS} are "
-            "needed. Add years, or name one `storm` for a scenario."
         )
     if earliest < FIRST_SOUND_YEAR > first >= 1800:
         warn(
@@ -156,7 +181,3 @@ def _warn_if_incomplete(storms: Array, hurricanes: Array, years: Array) -> None:
             f"Hurricanes are {ratio:.2g} times as frequent at the end of the record as at its "
             "start, so part of it may be incomplete. Check `first_year` and `last_year`."
         )
-
-
-def _estimated(tracks: pd.DataFrame) -> dict[str, float]:
-    return {name: float(tracks[f"{name}_estimated"].mean()) for name in QUANTITIES}

@@ -1,8 +1,8 @@
 """Simulator `cyclones`: storms on tracks, with peak-wind footprints."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,37 +12,47 @@ from catmod import (
     Array,
     CatmodError,
     Event,
+    Hazard,
+    HistoricalSimulator,
+    InputPath,
     InputPaths,
     Margins,
     ModelPart,
     Observations,
+    Setting,
     Simulation,
-    Simulator,
     Stage,
     log,
     warn,
 )
-from catmod_cyclones.catalogue import climate, inspection
+from catmod_cyclones.catalogue import climate, historical, inspection
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
-from catmod_cyclones.catalogue.event_columns import COLUMNS, describe
+from catmod_cyclones.catalogue.event_columns import (
+    COLUMNS,
+    TRACK_COLUMNS,
+    describe,
+    start_step,
+    track_table,
+)
+from catmod_cyclones.catalogue.storm_source import ClimateChange, StormSource
 from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
-from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.perturbation import Perturbation
 from catmod_cyclones.tracks.storm import Storm
-from catmod_cyclones.wind.residual import ResidualMargins, WindResidual
-from catmod_cyclones.wind.swath import Swaths
+from catmod_cyclones.wind.footprint import Footprints, Swath
+from catmod_cyclones.wind.residual import WindResidual
+from catmod_cyclones.wind.surface import HEIGHT_M
 
-_RECORD_OPTIONS = ("first_year", "last_year", "counts", "method")
+_RECORD_OPTIONS = ("first_year", "last_year", "counts", "method", "sea_temperature")
 _PILOT_STORMS = 200
 
 
-class Cyclones(Simulator):
-    """Tropical cyclones on tracks: Georgiou's wind field with correlated residuals.
+class Cyclones(HistoricalSimulator):
+    """Tropical cyclones on tracks: a parametric wind field with correlated residuals.
 
     Every storm of the basin that reaches gale force is an event, even one that misses the sites.
-    Its footprint is the peak one-minute mean wind at 10 m. With `storm`, each year is one
-    realisation of that storm instead.
+    Its footprint is the peak wind at 10 m. With `storm`, each year is one realisation of that
+    storm instead.
     """
 
     name = "cyclones"
@@ -50,6 +60,7 @@ class Cyclones(Simulator):
     footprint = "peak"
     peril = "WTC"
     columns = COLUMNS
+    tables: ClassVar = {"tracks": TRACK_COLUMNS}
 
     tracks: InputPaths | None = None
     """HURDAT2, Extended Best Track, IBTrACS or your own table. Without it, a stored model's."""
@@ -65,6 +76,11 @@ class Cyclones(Simulator):
     """The yearly count's distribution. By default "auto": Poisson unless a test rejects it."""
     method: Literal["resample", "generate"] | None = None
     """Perturb historical tracks (the default), or fit a generator of synthetic ones."""
+    sea_temperature: InputPath | None = None
+    """Monthly sea temperatures (NetCDF, or a table of lon, lat, month and sst_c) that bound a
+    generator's winds. Without them the bound is estimated from the tracks."""
+    climate_change: ClimateChange | None = None
+    """Factors on the storms' number and wind, such as frequency = 0.9, intensity = 1.05."""
     storm: str | None = None
     """For a scenario: a storm's id, such as "AL122005", or its name and year."""
     perturb: Perturbation | None = None
@@ -72,6 +88,8 @@ class Cyclones(Simulator):
     Scenarios and synthetic tracks are perturbed only if this is given."""
     threshold_wind: float = Field(default=17.5, gt=0, le=100)
     """Store winds above this speed, in m/s."""
+    averaging_seconds: Literal[3, 60] = 60
+    """60 stores one-minute means, and 3 stores three-second gusts."""
 
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
@@ -84,6 +102,10 @@ class Cyclones(Simulator):
         for name in ("basin", "wind_units"):
             if getattr(self, name) and not self.tracks:
                 raise ValueError(f"`{name}` needs `tracks` to apply to. Remove it")
+        if self.sea_temperature and self.method != "generate":
+            raise ValueError('`sea_temperature` bounds a generator. Add `method = "generate"`')
+        if self.storm and self.climate_change and self.climate_change.frequency != 1:
+            raise ValueError("a change of `frequency` means nothing for one `storm`. Remove it")
         return self
 
     def read(self) -> pd.DataFrame:
@@ -104,9 +126,11 @@ class Cyclones(Simulator):
     def refuses(self, partner: type[ModelPart]) -> str | None:
         if partner.kind == "marginal" and not issubclass(partner, WindResidual):
             return "the tracks give the wind, so the marginal must be its error, `wind-residual`"
-        if getattr(partner, "continuous", False):
-            return "each storm needs a residual field of its own, not a piece of a continuous one"
         return None
+
+    def hazard(self, modelled: Hazard) -> Hazard:
+        meaning = {"averaging_seconds": float(self.averaging_seconds), "height_m": HEIGHT_M}
+        return modelled.model_copy(update=meaning)
 
     def threshold(self, margins: Margins) -> Array:
         return np.full(len(margins.sites), self.threshold_wind)
@@ -127,9 +151,28 @@ class Cyclones(Simulator):
             raise CatmodError('[hazard] units: cyclone winds are in "m/s". Set that.')
         if len(stage.hazard.season.months) < 12:
             raise CatmodError("[hazard] months: 'cyclones' simulates whole years. Remove it.")
-        resampling = stage.state.counts is not None and stage.state.generator is None
-        perturbation = self.perturb or (Perturbation() if resampling else None)
-        return _Catalogue(stage, perturbation)
+        if stage.capabilities.continuous:
+            raise CatmodError(
+                "[dependence]: one that runs on through time cannot be used with 'cyclones', where "
+                "each storm needs a residual field of its own. Choose another, such as `variogram`."
+            )
+        return _Catalogue(stage, StormSource(stage.state, self.perturb, self.climate_change))
+
+    @classmethod
+    def recipe_for(
+        cls, paths: Sequence[Path], like: Mapping[str, Any] | None
+    ) -> dict[str, Any] | None:
+        return historical.recipe_for(paths, like)
+
+    def history(
+        self, setting: Setting, margins: Margins, stored: Any
+    ) -> tuple[int, Iterator[tuple[int, Event]]]:
+        if self.climate_change:
+            log.info("Real storms are modelled as they were, without `climate_change`")
+        if self.storm or not self.tracks:
+            return historical.real_storms(self.fit(None, stored), setting, margins)
+        found = climate.history(self.read(), self.first_year, self.last_year, "poisson", 1)
+        return historical.real_storms(found, setting, margins)
 
     def _from_tracks(self) -> Climate:
         if self.storm:
@@ -137,9 +180,11 @@ class Cyclones(Simulator):
         found = climate.history(self.read(), self.first_year, self.last_year, self.counts or "auto")
         if self.method != "generate":
             return found
+        from catmod_cyclones.tracks.generator_fit import fit_generator
+
         assert found.record is not None
         log.info("Fitting a generator of synthetic tracks")
-        generator = TrackGenerator.fit(found.record)
+        generator = fit_generator(found.record, self.sea_temperature)
         return found.model_copy(update={"record": None, "generator": generator})
 
     def _from_stored(self, stored: Climate | None) -> Climate:
@@ -147,48 +192,36 @@ class Cyclones(Simulator):
             return stored
         if stored is None or stored.record is None:
             raise CatmodError('there are no tracks. Add `tracks = "file"`, such as HURDAT2.')
-        index = find_storm(stored.record.table(), self.storm)
-        return Climate(record=stored.record.take(np.array([index])), estimated={})
+        index = find_storm(stored.record.table(), self.storm or "")
+        record = stored.record.take(np.array([index]))
+        return stored.model_copy(update={"record": record, "counts": None, "estimated": {}})
+
+
+class _SweptStorm(NamedTuple):
+    start: int
+    swath: Swath
+    facts: dict[str, float | str]
+    track: dict[str, Array]
 
 
 class _Catalogue(Simulation):
-    def __init__(self, stage: Stage, perturbation: Perturbation | None) -> None:
-        assert isinstance(stage.margins, ResidualMargins)
-        self._margins, self._floor = stage.margins, stage.floor
-        self._climate: Climate = stage.state
-        self._perturbation = perturbation
-        self._season = stage.hazard.season
-        self._days = self._season.days
-        self._swaths = Swaths(stage.sites)
-        self._sampler = stage.dependence.sampler(stage.sites, self._season, 1)
-        self._least = self._margins.least_gradient(float(stage.floor.min()))
-        self.max_events = self._climate.counts.most if self._climate.counts else 1
-        self._fixed: list[tuple[int, dict[str, float | str], Array | None]] = []
-        if self._climate.counts is None and perturbation is None:
-            self._fixed = [self._sweep(self._storm(np.random.default_rng(0)))]
+    def __init__(self, stage: Stage, source: StormSource) -> None:
+        self._source, self._counts = source, stage.state.counts
+        self._days = stage.hazard.season.days
+        self._footprints = Footprints(stage, stage.margins)
+        self._sampler = stage.dependence.sampler(stage.sites, stage.hazard.season, 1)
+        self.max_events = source.most
+        self._fixed = [] if source.random else self._storms(np.random.default_rng(0))
 
     def year(self, rng: np.random.Generator) -> Iterator[Event]:
-        counts = self._climate.counts
-        count = min(counts.draw(rng), self.max_events) if counts else 1
-        storms = self._fixed or [self._sweep(self._storm(rng)) for _ in range(count)]
-        storms.sort(key=lambda storm: storm[0])
-        windows = [range(start, start + 1) for start, _, peak in storms if peak is not None]
-        fields = self._sampler.draw(rng, windows)
-        for start, facts, peak in storms:
-            wind = np.zeros(self._floor.size, np.float32)
-            if peak is not None:
-                site = np.flatnonzero(peak > self._least)
-                latent = next(fields)[0, 0, site]
-                probability = self._sampler.latent.exceedance(latent, site, self._days[[start]])
-                wind[site] = self._margins.wind(peak[site], probability, site)
-            # Written so that a NaN is kept, and so caught when the event is stored.
-            site = np.flatnonzero(~(wind <= self._floor)).astype(np.int32)
-            yield Event(start, 1, np.zeros_like(site), site, wind[None, site], facts)
+        storms = self._fixed or self._storms(rng)
+        rows = self._footprints.draw(self._sampler, rng, [each[:2] for each in storms])
+        for storm in storms:
+            yield Event(storm.start, 1, *next(rows), storm.facts, {"tracks": storm.track})
 
     def rows_per_year(self) -> float:
         rng = np.random.default_rng(0)
-        counts = self._climate.counts
-        years = int(_PILOT_STORMS / counts.mean) + 1 if counts else 10
+        years = int(_PILOT_STORMS / self._counts.mean) + 1 if self._counts else 10
         rows = sum(event.site.size for _ in range(years) for event in self.year(rng))
         if not rows:
             warn(
@@ -197,17 +230,9 @@ class _Catalogue(Simulation):
             )
         return rows / years
 
-    def _storm(self, rng: np.random.Generator) -> Storm:
-        record, generator = self._climate.record, self._climate.generator
-        if generator is not None:
-            storm = generator.storm(rng)
-        else:
-            assert record is not None
-            storm = record[int(rng.integers(len(record)))].hourly()
-        return self._perturbation.apply(storm, rng) if self._perturbation else storm
+    def _storms(self, rng: np.random.Generator) -> list[_SweptStorm]:
+        return sorted(map(self._swept, self._source.year(rng)), key=lambda storm: storm.start)
 
-    def _sweep(self, storm: Storm) -> tuple[int, dict[str, float | str], Array | None]:
-        """The step of the year of the storm's climax, its facts, and its peak gradient winds."""
-        day = (storm.day + storm.hours[storm.climax] / 24 - self._days[0]) % 365
-        start = min(int(day * self._season.steps_per_day), self._days.size - 1)
-        return start, describe(storm, self._swaths), self._swaths.peak(storm, self._least)
+    def _swept(self, storm: Storm) -> _SweptStorm:
+        swath, facts = self._footprints.swath(storm), describe(storm, self._footprints.swaths)
+        return _SweptStorm(start_step(storm, self._days), swath, facts, track_table(storm))

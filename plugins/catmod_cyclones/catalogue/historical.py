@@ -10,10 +10,10 @@ from catmod import CatmodError, Event, Margins, Setting, log
 from catmod.toolkit.geometry import wrap_longitude
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import season_year
-from catmod_cyclones.catalogue.event_columns import describe
+from catmod_cyclones.catalogue.event_columns import describe, track_table
 from catmod_cyclones.catalogue.inspection import holds_tracks
 from catmod_cyclones.tracks.best_tracks import read_tracks
-from catmod_cyclones.tracks.record import _day_of_year as day_of_year
+from catmod_cyclones.tracks.record import day_of_year
 from catmod_cyclones.tracks.storm import GALE_MS
 from catmod_cyclones.wind.footprint import Footprints
 
@@ -65,7 +65,8 @@ def real_storms(
                 "date": str(times[i].astype("datetime64[D]")),
                 **describe(storms[i], footprints.swaths),
             }
-            yield int(year[i]), Event(int(start[i]), 1, *footprints.median(storms[i]), facts)
+            rows, tables = footprints.median(storms[i]), {"tracks": track_table(storms[i])}
+            yield int(year[i]), Event(int(start[i]), 1, *rows, facts, tables)
 
     return (counts.observed.size if counts else 1), events()
 

@@ -5,7 +5,6 @@ from typing import TypeAlias
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.jit import compiled
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -14,13 +13,9 @@ DECAY_PER_HOUR, BACKGROUND_MS = 0.095, 13.75
 """Kaplan and DeMaria's (1995) inland decay, towards 26.7 knots."""
 RECOVERY_HOURS = 36.0
 _MOST_GAIN = 1.05  # on its peak, for a storm that is spared land
-STEP_HOURS = 6
-NODE_DEGREES = 2
-WIND_CLASSES_MS = (13.0, 17.4, 25.0, 32.9)
-TYPICAL_MS = 30.0
-YOUTH_STEPS = 8
+_SAME_LANDFALL_KM = 250.0
+_BEND_HOURS, _INLAND_HOURS = 24.0, 6.0  # the bend fades over these, before and after a landfall
 _SINES, _COSINES = (f(np.radians(np.arange(15, 360, 30))) for f in (np.sin, np.cos))
-_WEAKEST_MS, _BRAKING_MS = 5.0, 25.0
 
 
 @compiled(fastmath=True)
@@ -94,74 +89,37 @@ def follow_land(hours: Array, wind: Array, land_before: Array, land_now: Array) 
 
 
 @compiled()
-def wander(
-    lon: float,
-    lat: float,
-    velocity: Array,
-    season: float,
-    node_at: Array,
-    motion: Array,
-    noise: Array,
-) -> tuple[Array, Array]:
-    """Six-hourly positions (step, 2) and their nodes, until the storm leaves the nodes.
-
-    `motion` is (node, component, 7): a constant, the last two steps' velocities, the time of
-    year, and the scatter.
-    """
-    steps = noise.shape[0]
-    path, nodes = np.empty((steps, 2)), np.empty(steps, np.int64)
-    now, before, after = velocity.copy(), velocity.copy(), np.empty(2)
-    for step in range(steps):
-        node = node_at[int((lat + 90) // NODE_DEGREES), int((lon + 180) % 360 // NODE_DEGREES)]
-        if node < 0:
-            return path[:step], nodes[:step]
-        path[step, 0], path[step, 1], nodes[step] = lon, lat, node
-        if step:
-            for axis in range(2):
-                c = motion[node, axis]
-                after[axis] = c[0] + c[1] * now[0] + c[2] * now[1] + c[3] * before[0]
-                after[axis] += c[4] * before[1] + c[5] * season + c[6] * noise[step, axis]
-            before[:], now[:] = now, after
-        degrees = STEP_HOURS * 3.6 / KM_PER_DEGREE
-        lon += now[0] * degrees / np.cos(np.radians(lat))
-        lat = min(max(lat + now[1] * degrees, -89.0), 89.0)
-    return path, nodes
-
-
-@compiled()
-def intensify(
-    wind: float,
-    ceiling: float,
-    season: float,
-    nodes: Array,
-    land: Array,
-    growth: Array,
-    scatter: Array,
-    lysis: Array,
-    frailty: Array,
-    noise: Array,
-    chance: Array,
+def keep_landfall_winds(
+    hours: Array,
+    old_centres: Array,
+    old_wind: Array,
+    old: Array,
+    centres: Array,
+    wind: Array,
+    new: Array,
 ) -> Array:
-    """Hourly winds until the storm ends, with the terms of `generator.growth_terms`."""
-    winds = np.empty(land.size)
-    winds[0], trend = wind, 0.0
-    for step in range(nodes.size - 1):
-        node, first = nodes[step], step * STEP_HOURS
-        kind = len(WIND_CLASSES_MS) + 1 if land[first] else 0
-        for edge in WIND_CLASSES_MS:
-            kind += wind >= edge
-        if chance[step] < lysis[node, kind] * frailty[min(step, frailty.size - 1)]:
-            return winds[: first + 1]
-        x, g, s = np.log(wind / TYPICAL_MS), growth[node], scatter[node]
-        at_sea = g[0] + g[1] * x + g[2] * x * x + g[3] * trend + g[4] * np.exp(-step / YOUTH_STEPS)
-        at_sea += g[5] * season**2 + max(s[0] + s[1] * x, 0) * noise[step]
-        on_land = g[6] + g[7] * x + max(s[2], 0) * noise[step]
-        if at_sea > 0:
-            at_sea *= min((ceiling - wind) / _BRAKING_MS, 1.0)
-        sea_hours = 0
-        for hour in range(first + 1, first + STEP_HOURS + 1):
-            wind *= np.exp((on_land if land[hour] else at_sea) / STEP_HOURS)
-            winds[hour] = wind = min(max(wind, _WEAKEST_MS), ceiling)
-            sea_hours += not land[hour]
-        trend = np.log(wind / winds[first]) * sea_hours / STEP_HOURS
-    return winds
+    """The wind of a moved storm, bent so that it comes ashore as strong as it did in the record.
+
+    `old` and `new` index the landfalls before and after the move. Best tracks often peak at a
+    landfall, so a track that meets the coast earlier or later would come ashore weaker. The bend
+    lifts no wind above that of the landfall.
+    """
+    recorded = np.full(hours.size, np.nan)
+    for j in new:
+        nearest = _SAME_LANDFALL_KM
+        for i in old:
+            km = np.sqrt(((centres[j] - old_centres[i]) ** 2).sum())
+            if km < nearest and abs(hours[j] - hours[i]) <= _BEND_HOURS:
+                nearest, recorded[j] = km, old_wind[i]
+    paired = np.flatnonzero(np.isfinite(recorded))
+    bent, times = wind.copy(), hours[paired]
+    if paired.size:
+        change = np.interp(hours, times, recorded[paired] / np.maximum(wind[paired], 1)) - 1
+        most = np.interp(hours, times, recorded[paired])
+        for k in range(hours.size):
+            fade = 1.0
+            for time in times:
+                ahead = time - hours[k]
+                fade = min(fade, max(ahead / _BEND_HOURS, -ahead / _INLAND_HOURS))
+            bent[k] = min(wind[k] * (1 + change[k] * (1 - fade)), max(wind[k], most[k]))
+    return bent

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 from catmod import Array, Options
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM
 from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS, Storm
+from catmod_cyclones.wind.size import SizeModel
 from catmod_cyclones.wind.surface import land_share
 
 # The scatter of ln Rmax about its relation in the Extended Best Track, which is less in Category 5.
@@ -31,15 +32,26 @@ class Perturbation(Options):
     intensity: float = Field(default=0.06, ge=0, le=0.3)
     """The relative change in the wind."""
 
-    def apply(self, storm: Storm, rng: np.random.Generator) -> Storm:
-        """An hourly storm, changed at random."""
+    def apply(
+        self,
+        storm: Storm,
+        rng: np.random.Generator,
+        sizes: SizeModel | None = None,
+        keep_landfalls: bool = True,
+    ) -> Storm:
+        """An hourly storm, changed at random. Without `sizes`, only Rmax changes its size."""
         east, north, turn, size, strength = _cut_normals(rng, 5)
         wind = _bounded(storm.wind * (1 + self.intensity * strength), storm.wind)
-        changed = replace(resized(storm, size, self.size) if self.size else storm, wind=wind)
+        changed = storm
+        if self.size:
+            changed = (
+                sizes.perturbed(storm, rng, self.size) if sizes else resized(storm, size, self.size)
+            )
+        changed = replace(changed, wind=wind)
         if not (self.position_km or self.heading_degrees):
             return changed
         shift = self.position_km * np.array([east, north])
-        return moved(changed, storm.climax, shift, self.heading_degrees * turn)
+        return moved(changed, storm.climax, shift, self.heading_degrees * turn, keep_landfalls)
 
 
 def resized(storm: Storm, score: float, least_sd: float = 0.0) -> Storm:
@@ -56,13 +68,16 @@ def random_size(storm: Storm, rng: np.random.Generator) -> Storm:
     return resized(storm, _cut_normals(rng, 1)[0])
 
 
-def moved(storm: Storm, pivot: int, shift_km: Array, turn_degrees: float) -> Storm:
+def moved(
+    storm: Storm, pivot: int, shift_km: Array, turn_degrees: float, keep_landfalls: bool = True
+) -> Storm:
     """The storm on a track turned clockwise about one of its times, and then shifted.
 
     Its wind answers to the land under the new track. One that died over land, but is now still
-    at sea or still strong, runs on in a straight line until it has decayed too.
+    at sea or still strong, runs on in a straight line until it has decayed too. With
+    `keep_landfalls`, it comes ashore with the wind of the old track's nearest landfall.
     """
-    from catmod_cyclones.tracks.kernels import follow_land, rotated
+    from catmod_cyclones.tracks.kernels import follow_land, keep_landfall_winds, rotated
 
     count, (east_km, north_km) = storm.hours.size, shift_km
     longer = _run_on(storm) if storm.over_land[-1] and count > 1 else storm
@@ -70,10 +85,13 @@ def moved(storm: Storm, pivot: int, shift_km: Array, turn_degrees: float) -> Sto
     before = np.ones(lon.size)
     before[:count] = land_share(storm.lon, storm.lat, _CORE_KM)
     wind = follow_land(longer.hours, longer.wind, before, land_share(lon, lat, _CORE_KM))
+    new = replace(longer, lon=lon, lat=lat)
+    if keep_landfalls and storm.landfalls.size:
+        old = storm.centres_km, storm.wind, storm.landfalls
+        wind = keep_landfall_winds(new.hours, *old, new.centres_km, wind, new.landfalls)
     spent = (wind < GALE_MS) | (wind - longer.wind < _NOTABLE_MS)
     end = count + int(np.append(spent[count - 1 : -1], True).argmax())
-    new = replace(longer, lon=lon, lat=lat, wind=_bounded(wind, storm.wind))
-    return new.until(end)
+    return replace(new, wind=_bounded(wind, storm.wind)).until(end)
 
 
 def _run_on(storm: Storm) -> Storm:

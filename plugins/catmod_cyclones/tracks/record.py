@@ -59,7 +59,7 @@ class TrackRecord(Record):
         series["lon"] = np.unwrap(series["lon"], period=360)
         if profile := [series.pop(name) for name in self.fixes if name.startswith("profile_")]:
             series["profile"] = np.array(profile)
-        return Storm(source=str(self.storm[index]), day=_day_of_year(self.start[index]), **series)
+        return Storm(source=str(self.storm[index]), day=day_of_year(self.start[index]), **series)
 
     def storms(self) -> Iterator[Storm]:
         return (self[index] for index in range(len(self)))
@@ -87,7 +87,7 @@ class TrackRecord(Record):
         )
 
 
-def _day_of_year(time: np.datetime64) -> float:
+def day_of_year(time: np.datetime64) -> float:
     """Days since 1 January 00:00 on a calendar of 365 days; 29 February counts as the 28th."""
     year = time.astype("datetime64[Y]")
     day = float((time - year) / np.timedelta64(1, "D"))

@@ -45,12 +45,16 @@ def test_a_catalogue_matches_its_record(catalogue):
     events = catalogue.events()
     assert events["month"].between(7, 10).all() and events["source"].str.startswith("EP").all()
     assert events.groupby("year")["first_step"].is_monotonic_increasing.all()
-    assert verdicts(catalogue) == {"cyclone-counts": "pass", "coastal-hurricane-winds": "pass"}
+    assert verdicts(catalogue) == {
+        "cyclone-counts": "pass",
+        "landfall-gates": "skip",
+        "coastal-hurricane-winds": "pass",
+    }
     sections = list(CycloneRecord().sections(catmod.Evidence(catalogue, None)))
     for section in sections:
         section.draw(figure := Figure())
         assert len(figure.axes) >= 2
-    assert len(sections) == 2
+    assert len(sections) == 3
 
 
 def test_validate_passes_a_catalogue(catalogue):
@@ -60,7 +64,8 @@ def test_validate_passes_a_catalogue(catalogue):
 @pytest.mark.slow
 def test_the_checks_catch_a_catalogue_that_is_too_weak(tracks, tmp_path):
     tables = recipe(tracks, years=60, perturb={"position_km": 500})
-    assert set(verdicts(catmod.run(tables, tmp_path, workers=1)).values()) == {"fail"}
+    found = verdicts(catmod.run(tables, tmp_path, workers=1))
+    assert found["cyclone-counts"] == found["coastal-hurricane-winds"] == "fail"
 
 
 def test_rows_depend_on_neither_the_years_nor_the_threshold(catalogue, tracks, tmp_path):
@@ -69,6 +74,29 @@ def test_rows_depend_on_neither_the_years_nor_the_threshold(catalogue, tracks, t
     pd.testing.assert_frame_equal(
         short.footprints(), long[long["wind"] > 30].reset_index(drop=True)
     )
+
+
+def test_the_tracks_are_stored_with_the_events(catalogue):
+    tracks, events = catalogue.table("tracks"), catalogue.events().set_index("event_id")
+    storms = tracks.groupby("event_id")
+    np.testing.assert_allclose(storms["wind_ms"].max(), events["peak_wind"], rtol=1e-6)
+    assert storms["hours"].diff().dropna().between(0.1, 6).all()
+    # No storm makes a landfall here, so each is dated by its peak.
+    peaks = tracks[tracks["hours"] == 0]
+    np.testing.assert_allclose(peaks["wind_ms"], events["peak_wind"], rtol=1e-6)
+
+
+def test_a_changed_climate_has_the_stated_frequency_and_intensity(catalogue, tracks, tmp_path):
+    def run(years, **change):
+        tables = recipe(tracks, years=years, climate_change=change, threshold_wind=60)
+        return catmod.run(tables, tmp_path, workers=1, overwrite=True)
+
+    stronger = run(5, intensity=1.1)
+    before = catalogue.events().query("year <= 5")["peak_wind"]
+    np.testing.assert_allclose(stronger.events()["peak_wind"], 1.1 * before)
+    assert set(verdicts(stronger).values()) == {"skip"}
+    expected = 100 * 0.5 * catalogue.model.simulator.counts.mean
+    assert len(run(100, frequency=0.5).events()) == pytest.approx(expected, abs=3.5 * expected**0.5)
 
 
 def test_the_simulator_keeps_the_contract(catalogue):
@@ -151,7 +179,8 @@ def test_an_incomplete_record_is_pointed_out(tmp_path, years, options, message):
     ("table", "change", "message"),
     [
         ("marginal", {"use": "gpd", "sd": None}, "wind-residual"),
-        ("dependence", {"use": "hybrid", "range_km": None}, "cannot be used"),
+        ("simulator", {"sea_temperature": __file__}, "bounds a generator"),
+        ("simulator", {"storm": "EP011995", "climate_change": {"frequency": 2}}, "means nothing"),
         ("simulator", {"use": "windows", "tracks": None}, "needs `cyclones`"),
         ("simulator", {"tracks": None}, "no tracks"),
         ("simulator", {"grid": None}, "`grid` or `sites`"),

@@ -1,4 +1,4 @@
-"""Perturbed and generated storms, and their yearly counts."""
+"""Perturbed storms, and their yearly counts."""
 
 from dataclasses import replace
 
@@ -6,15 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from catmod import CatmodError, CatmodWarning
+from catmod import CatmodWarning
 from catmod.toolkit.geometry import great_circle_km
-from catmod_cyclones import complete_tracks
 from catmod_cyclones.catalogue.counts import Counts, season_year
-from catmod_cyclones.tracks.best_tracks import COLUMNS
-from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.perturbation import Perturbation, moved
-from catmod_cyclones.tracks.record import TrackRecord
-from tests.plugins.cyclones.synthetic import storm, track_record
+from tests.plugins.cyclones.synthetic import storm
 
 
 def landfalling():
@@ -70,25 +66,16 @@ def test_perturbations_have_their_spread_and_stay_physical():
         assert 8 <= each.rmax_km.min() <= each.rmax_km.max() <= 250
 
 
-def test_the_generator_learns_a_synthetic_climate():
-    record = TrackRecord.of(complete_tracks(track_record(30).reindex(columns=COLUMNS)))
-    generator, rng = TrackGenerator.fit(record), np.random.default_rng(2)
-
-    def facts(storms):
-        return np.array(
-            [
-                [s.day, s.lat[0], s.lon[24] - s.lon[0], (s.wind > 33).sum(), (s.wind > 50).sum()]
-                for s in storms
-                if s.hours[-1] >= 24
-            ]
-        )
-
-    past = facts(each.hourly() for each in record.storms())
-    new = facts(generator.storm(rng) for _ in range(300))
-    error = np.hypot(stats.sem(past), stats.sem(new))
-    assert (np.abs(new.mean(axis=0) - past.mean(axis=0)) < 3.5 * error).all()
-    with pytest.raises(CatmodError, match="needs 100 storms"):
-        TrackGenerator.fit(record.take(np.arange(20)))
+def test_a_moved_storm_comes_ashore_as_strong_as_it_did():
+    """It deepens right up to the coast, so a track that met land sooner would be weaker."""
+    track = landfalling()
+    ashore = track.landfalls[0]
+    track = replace(track, wind=track.wind * np.minimum(0.5 + 0.5 * track.hours / ashore, 1))
+    shift = np.array([0.0, 120.0])
+    kept, lost = (moved(track, ashore, shift, 0, keep) for keep in (True, False))
+    assert kept.landfalls[0] < ashore - 3
+    assert kept.wind[kept.landfalls[0]] == pytest.approx(60)
+    assert lost.wind[lost.landfalls[0]] < 55
 
 
 def test_counts_recover_a_negative_binomial():

@@ -1,0 +1,69 @@
+"""Where a catalogue's storms come from: a generator or the record, perturbed, in some climate."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from catmod import Array, Options
+from catmod_cyclones.catalogue.climate import Climate
+from catmod_cyclones.tracks.imputation import complete
+from catmod_cyclones.tracks.perturbation import Perturbation, random_size
+from catmod_cyclones.tracks.storm import Storm
+
+
+class ClimateChange(Options):
+    """Factors on the record's climate. Tracks and sizes stay as they are."""
+
+    frequency: float = Field(default=1.0, ge=0.1, le=4)
+    """On the number of storms a year: 0.86 is 14% fewer."""
+    intensity: float = Field(default=1.0, ge=0.7, le=1.3)
+    """On every storm's wind, all through its life: 1.05 is 5% stronger."""
+
+
+class StormSource:
+    """Draws hourly storms. Only resampled ones are perturbed if `perturbation` is None."""
+
+    def __init__(
+        self,
+        climate: Climate,
+        perturbation: Perturbation | None = None,
+        change: ClimateChange | None = None,
+    ) -> None:
+        change, counts = change or ClimateChange(), climate.counts
+        resampled = counts is not None and climate.generator is None
+        self._climate, self._intensity = climate, change.intensity
+        self._perturbation = perturbation or (Perturbation() if resampled else None)
+        self._course = climate.generator.sampler() if climate.generator else None
+        self._counts = counts and counts.model_copy(update={"mean": counts.mean * change.frequency})
+        self.most = self._counts.most if self._counts else 1
+        """The most storms that a year can have."""
+        self.random = counts is not None or perturbation is not None
+        """False for a scenario, whose every year is the same."""
+
+    def year(self, rng: np.random.Generator) -> list[Storm]:
+        count = min(self._counts.draw(rng), self.most) if self._counts else 1
+        return [self._storm(rng) for _ in range(count)]
+
+    def _storm(self, rng: np.random.Generator) -> Storm:
+        climate = self._climate
+        if self._course:
+            storm = synthetic_storm(climate, *self._course(rng), rng)
+        else:
+            assert climate.record is not None
+            storm = climate.record[int(rng.integers(len(climate.record)))].hourly()
+        if self._perturbation:
+            storm = self._perturbation.apply(storm, rng, climate.sizes, climate.keeps_landfalls)
+        return storm if self._intensity == 1 else replace(storm, wind=storm.wind * self._intensity)
+
+
+def synthetic_storm(climate: Climate, day: float, course: Array, rng: np.random.Generator) -> Storm:
+    """A generator's course, with a size drawn at random."""
+    hours, (lon, lat, wind) = np.arange(float(course.shape[1])), course
+    if climate.sizes:
+        return climate.sizes.storm(day, hours, lon, lat, wind, rng)
+    filled = complete(hours, {"lon": lon, "lat": lat, "wind_ms": wind})
+    rmax_km, holland_b, known = (filled[name] for name in ("rmax_km", "holland_b", "size_known"))
+    return random_size(
+        Storm("synthetic", day, hours, lon, lat, wind, rmax_km, holland_b, known), rng
+    )
