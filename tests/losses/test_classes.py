@@ -132,6 +132,14 @@ def test_one_curve_serves_all_whatever_its_labels(ratio):
     assert ratio(exposure, curve.assign(intensity=[20, 99], mdr=0.5)) == pytest.approx(50)
 
 
+def test_curves_that_the_exposure_cannot_tell_apart_are_not_run_together(losses):
+    curves = "roof,intensity,mdr\ntile,20,0\ntile,70,0.8\nslate,30,0.1\nslate,90,0.9\n"
+    with pytest.raises(CatmodError, match="'roof' names several curves"):
+        losses(curve=curves)
+    stretches = samples.CURVE.assign(state=["light", "light", "heavy", "heavy"])
+    assert losses(curve=stretches).average == losses().average
+
+
 def test_french_thousands_are_read(losses):
     exposure = (
         "id;lon;lat;value\nA;8,1;50,1;3 000 000,5\nB;9;50;2\u202f000\u202f000\nC;9,5;51;1 250\n"
