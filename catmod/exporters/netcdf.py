@@ -51,7 +51,7 @@ class NetcdfExporter(Exporter):
         with netCDF4.Dataset(path, "w") as file:
             file.Conventions = "CF-1.8"
             file.title = f"Footprints and return levels of {first} in {event_set.years:,} years"
-            file.source = ", ".join(" ".join(pair) for pair in manifest.versions.items())
+            file.source = ", ".join(map(" ".join, manifest.versions.items())) or "catmod"
             file.history = f"catmod export netcdf, from the event set {manifest.fingerprint}"
             stated = metadata(event_set)
             file.months = np.array(stated.pop("months"), "i4")
