@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import catmod
+from tests import toys
 from tests.docs import blocks, run_page
 from tests.losses import samples
 
@@ -131,6 +132,25 @@ def test_the_users_own_files_in_piwinds_layout(oasis, tmp_path):
     expected = (ratio * rows["BuildingTIV"]).groupby(rows["OccupancyCode"]).sum() / events.years
     found = aal_by(oasis(model), "gul_S2", "OccupancyCode")
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.slow
+def test_piwinds_own_portfolio_and_layers(shared, oasis, tmp_path):
+    grid = {"lon": [-1.0, -0.8], "lat": [52.7, 52.85], "step": 0.05}
+    events = catmod.run(toys.recipe(years=3, grid=grid), tmp_path / "events", workers=1)
+    folder, options = shared / "data/exposure/oed", {"peril": "WTC"}
+    files = {
+        "exposure": folder / "SourceLocOEDPiWind.csv.gz",
+        "vulnerability": "klawa-ulbrich:scale=0.5",
+    }
+    accounts = folder / "SourceAccOEDPiWind.csv"
+    tables = oasis(
+        catmod.export(events, "oasis", tmp_path / "model", **files, **options, accounts=accounts)
+    )
+    ours = catmod.loss_tables(events, **files, **options)
+    insured = 0.3 * (ours.events["loss"] - 5e5).clip(0, 1.05e8).sum() / events.years
+    assert aal(tables, "gul_S1").item() == pytest.approx(ours.average, rel=1e-3)
+    assert 0 < aal(tables, "il_S1").item() == pytest.approx(insured, rel=1e-3)
 
 
 def test_the_tutorial_ends_with_its_insured_loss(oasis, tmp_path):
