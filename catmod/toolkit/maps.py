@@ -1,5 +1,13 @@
-"""Maps on Matplotlib axes, with coastlines from the built-in terrain map: no network needed."""
+"""Maps on Matplotlib axes, with coastlines and country borders: no network needed.
 
+Coastlines are from the built-in terrain map. Borders are the edges that two countries share in
+Natural Earth 5.1.1 (1:10 million, public domain, in its German view of disputed ones), simplified
+to 0.03°. Each line of borders.json holds steps of longitude and latitude in hundredths of a degree.
+"""
+
+import json
+from functools import cache
+from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
 
-_LAND, _SEA, _COAST = "#f1efe9", "#e2ecf3", "#4d5a66"
+_LAND, _SEA, _COAST, _BORDER = "#f1efe9", "#e2ecf3", "#4d5a66", "#7d7588"
 _LEAST_SPAN_DEGREES = 4.0
 _MOST_COAST_POINTS = 500
 _MOST_PIXELS = 600
@@ -36,6 +44,7 @@ class Map:
         margin = max(0.05 * span, (_LEAST_SPAN_DEGREES - span) / 2)
         south, north = max(lat.min() - margin, -90), min(lat.max() + margin, 90)
         self._background(west - margin, east + margin, south, north)
+        self._draw_borders()
         axes.set(xlim=(west - margin, east + margin), ylim=(south, north))
         axes.set_aspect(1 / max(np.cos(np.radians((south + north) / 2)), 0.2))
         axes.locator_params(nbins=4)
@@ -81,6 +90,13 @@ class Map:
             **style,
         )
 
+    def _draw_borders(self) -> None:
+        from matplotlib.collections import LineCollection
+
+        lines = [np.column_stack([self.x(lon[0]) + lon - lon[0], lat]) for lon, lat in _borders()]
+        style: dict[str, Any] = {"colors": _BORDER, "linewidths": 0.5, "zorder": 2.1}
+        self.axes.add_collection(LineCollection(lines, **style), autolim=False)
+
     def _background(self, west: float, east: float, south: float, north: float) -> None:
         cells = terrain.CELLS_PER_DEGREE
         every = int(max(east - west, north - south) * cells / _MOST_COAST_POINTS) + 1
@@ -109,6 +125,13 @@ def draw_map(axes: "Axes", sites: Sites, values: ArrayLike, label: str = "", **s
     extend = _EXTENDS[(values < low).any() + 2 * (values > high).any()]
     axes.figure.colorbar(shown, cax=bar, label=label, extend=extend)
     return chart
+
+
+@cache
+def _borders() -> list[Array]:
+    """The longitudes and latitudes of each line."""
+    steps = json.loads(files(__package__).joinpath("borders.json").read_bytes())
+    return [np.reshape(line, (-1, 2)).cumsum(axis=0).T / 100 for line in steps]
 
 
 def _span(lon: Array) -> tuple[float, float]:

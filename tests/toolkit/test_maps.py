@@ -36,3 +36,13 @@ def test_one_site_far_from_any_coast_is_mapped(lon, lat):
     draw_map(axes, catmod.Sites(name=["a"], lon=[lon], lat=[lat]), [1.0])
     assert axes.collections[-1].get_offsets().tolist() == [[lon, lat]]
     assert axes.get_ylim()[1] <= 90
+
+
+def test_borders_meet_at_a_known_tripoint_and_follow_no_coast():
+    axes = Figure().add_subplot()
+    Map(axes, [-8, 10], [47, 53])
+    (lines,) = (c for c in axes.collections if c.zorder == 2.1)
+    points = np.vstack(lines.get_segments())
+    vaalserberg, lands_end = (6.021, 50.754), (-5.72, 50.07)
+    assert np.hypot(*(points - vaalserberg).T).min() < 0.05
+    assert np.hypot(*(points - lands_end).T).min() > 3
