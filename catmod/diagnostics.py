@@ -78,8 +78,10 @@ class Check:
         if math.isfinite(ratio):
             size = f"Simulated over observed: {_ratio(ratio)} ({_ratio(lower)} to {_ratio(upper)})"
         detail = f"{detail.rstrip('. ')}. {size}, {chance}."
-        if too_short:
-            detail += f" The record is too short to tell a miss of {tolerance - 1:.0%}."
+        if slight and p <= DOUBT_LEVEL:
+            detail += " The miss is real, but too small to matter."
+        elif too_short:
+            detail += f" The record is too short to tell a factor of {tolerance:g}."
         return cls(
             name,
             "fail" if failed else "pass",

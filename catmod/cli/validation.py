@@ -19,6 +19,12 @@ OtherRecipe = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Score against this recipe's [observations] instead."),
 ]
+Exposure = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Check the loss of this portfolio.")
+]
+Vulnerability = Annotated[
+    str | None, typer.Option(metavar="CURVE", help="The portfolio's vulnerability curve.")
+]
 _COLOURS = {"pass": "green", "fail": "red", "doubt": "yellow", "skip": "cyan"}
 
 
@@ -29,17 +35,26 @@ def validate(
         str | None, typer.Option(metavar="FILE", help="The JSON [default: DIR/validation.json].")
     ] = None,
     recipe: OtherRecipe = None,
+    exposure: Exposure = None,
+    vulnerability: Vulnerability = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="MODEL", help="Keep the verdicts in the stored model that made DIR."),
+    ] = None,
     strict: Annotated[
         bool,
         typer.Option("--strict", help="Exit with 1 if a check fails or the observations are lost."),
     ] = False,
 ) -> None:
     """Score an event set against its observations, with a verdict for each check."""
-    table = catmod.validate(folder, out, recipe=recipe)
+    table = catmod.validate(
+        folder, out, recipe=recipe, exposure=exposure, vulnerability=vulnerability, store=store
+    )
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
     for row in table.itertuples():
         word = "doubt" if row.doubtful else row.verdict
-        typer.echo(f"{typer.style(f'{word.upper():<5}', fg=_COLOURS[word], bold=True)} {row.check}")
+        badge = typer.style(f"{word.upper():<5}", fg=_COLOURS[word], bold=True)
+        typer.echo(f"{badge} {row.check}{' (at fit)' * row.at_fit}")
         typer.echo(textwrap.indent(textwrap.fill(row.detail, max(width - 6, 40)), " " * 6))
     if table.attrs["basis"]:
         typer.echo(f"\n{textwrap.fill(table.attrs['basis'], width)}")
@@ -51,7 +66,7 @@ def validate(
     for word, named in (("Failed", table.verdict == "fail"), ("Doubtful", table.doubtful)):
         if named.any():
             typer.echo(textwrap.fill(f"{word}: {', '.join(table.check[named])}.", width))
-    typer.echo(f"Wrote {table.attrs['path']}")
+    typer.echo(f"Wrote {table.attrs['path']}{f', and the verdicts to {store}' if store else ''}")
     if strict and not table.attrs["passed"]:
         raise typer.Exit(1)
 
@@ -63,9 +78,12 @@ def report(
         str | None, typer.Option(metavar="FILE", help="The page [default: DIR/report.html].")
     ] = None,
     recipe: OtherRecipe = None,
+    exposure: Exposure = None,
+    vulnerability: Vulnerability = None,
 ) -> None:
     """Write one self-contained HTML page: verdicts, maps, fits, worst events and curves."""
-    print(f"Wrote {catmod.report(folder, out, recipe=recipe)}")
+    path = catmod.report(folder, out, recipe=recipe, exposure=exposure, vulnerability=vulnerability)
+    print(f"Wrote {path}")
 
 
 @app.command()

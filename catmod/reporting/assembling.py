@@ -3,17 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 from catmod.diagnostics import Diagnostic, Evidence, Section
 from catmod.errors import log, warn
 from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
-from catmod.reporting import dependence, events, margins, model, page
+from catmod.reporting import dependence, events, loss, margins, model, page
 from catmod.reporting.figures import picture
 from catmod.validation.components import NotApplicable
-from catmod.validation.evidence import gather
 from catmod.validation.output_file import OutputFile
-from catmod.validation.validating import diagnostics, run_checks
+from catmod.validation.validating import diagnostics, evidence_for, run_checks
+
+_Builder: TypeAlias = Callable[[Evidence], Iterable[Section]]
 
 
 def report(
@@ -21,22 +23,28 @@ def report(
     out: str | Path | None = None,
     *,
     recipe: str | Path | None = None,
+    exposure: str | Path | None = None,
+    vulnerability: str | Path | None = None,
 ) -> Path | str:
     """Write one self-contained HTML page on an event set, and give its path or URL.
 
     It goes to `out`, by default report.html in the set's folder, and replaces nothing but an
-    earlier report. The checks are those of `validate`, and so is `recipe`.
+    earlier report. The checks are those of `validate`, and so are `recipe`, `exposure` and
+    `vulnerability`.
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
-    evidence = gather(event_set, recipe)
+    evidence = evidence_for(event_set, recipe, exposure, vulnerability)
     verdicts = run_checks(evidence)
     log.info("Drawing the report")
-    builders: dict[str, Callable[[Evidence], Iterable[Section]]] = {
+    opening: dict[str, _Builder] = {
+        "Exceedance curves": events.curves,
+        "Loss": partial(loss.against_record, checks=verdicts.checks),
+        "Return levels": model.level_maps,
+    }
+    builders: dict[str, _Builder] = {
         "Model": model.summary,
         "Maps": model.parameter_maps,
-        "Return levels": model.level_maps,
-        "Exceedance curves": events.curves,
         "Worst events": events.footprints,
         "Quantile plots": margins.quantile_plots,
         "Threshold stability": margins.threshold_stability,
@@ -46,8 +54,11 @@ def report(
     }
     builders |= {f"Diagnostic {each.name}": partial(_offered, each) for each in diagnostics()}
     with single_threaded():
-        panels = [p for name, build in builders.items() for p in _panels(name, build, evidence)]
-    output.write(page.render(event_set, verdicts, panels))
+        first, rest = (
+            [panel for name, build in group.items() for panel in _panels(name, build, evidence)]
+            for group in (opening, builders)
+        )
+    output.write(page.render(event_set, verdicts, first, rest))
     return output.shown if "://" in output.shown else Path(output.shown)
 
 
@@ -55,9 +66,7 @@ def _offered(diagnostic: type[Diagnostic], evidence: Evidence) -> Iterable[Secti
     return diagnostic().sections(evidence)
 
 
-def _panels(
-    name: str, build: Callable[[Evidence], Iterable[Section]], evidence: Evidence
-) -> Iterator[page.Panel]:
+def _panels(name: str, build: _Builder, evidence: Evidence) -> Iterator[page.Panel]:
     """The drawn sections. One that raises is noted in the page, and spoils none of the others."""
     try:
         for section in build(evidence):

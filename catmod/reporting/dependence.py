@@ -14,7 +14,7 @@ from catmod.diagnostics import Check, Evidence, Section
 from catmod.eventset.reading import EventSet
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels
 from catmod.toolkit.geometry import Projection, great_circle_km
-from catmod.validation.parametric_bootstrap import network_of
+from catmod.validation.records import network_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,7 +56,7 @@ def variograms(evidence: Evidence) -> Iterator[Section]:
     text = (
         "Half the mean squared difference between two sites' values on the standard normal scale."
     )
-    if observations:
+    if observations and observations.censored is None:
         scores = model.marginal.probabilities(observations.at_sites(index)).normal_scores()[0]
         pairs["Observed"] = _semivariance(scores)[first, second]
         text += (

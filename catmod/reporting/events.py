@@ -26,7 +26,7 @@ from catmod.toolkit.maps import Map
 from catmod.validation import formatting
 from catmod.validation.annual_maxima import metric_columns
 from catmod.validation.formatting import many
-from catmod.validation.parametric_bootstrap import bootstrap_of
+from catmod.validation.records import bootstrap_of
 from catmod.windows import coverage, observed_events
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def curves(evidence: Evidence) -> Iterator[Section]:
         text += _marks(observations)
     draw = partial(_draw_curves, metrics, "Event set")
     yield Section("Exceedance curves", text, draw, _levels(metrics))
-    if history is None and observations:
+    if history is None and (observations or event_set.capabilities.peak_footprints):
         yield _at_observed_sites(evidence)
 
 
@@ -109,7 +109,7 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     days = steps / observations.hazard.season.steps_per_day
     text = (
         "SSI adds up over sites, so history compares only with the model at the "
-        f"{many(threshold.size, 'observed site')}. These curves are of {days:g}-day events "
+        f"{many(threshold.size, 'compared site')}. These curves are of {days:g}-day events "
         f"in {catalogue.origin}."
     )
     draw = partial(_draw_curves, metrics, "Model")

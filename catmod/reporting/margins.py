@@ -13,7 +13,8 @@ from catmod.readers import screen
 from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels, plain
 from catmod.toolkit.significance import MonteCarlo, quantiles
 from catmod.validation.formatting import many
-from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, bootstrap_of
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord
+from catmod.validation.records import bootstrap_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,6 +64,8 @@ def quantile_plots(evidence: Evidence) -> Iterator[Section]:
 def threshold_stability(evidence: Evidence) -> Iterator[Section]:
     bootstrap = bootstrap_of(evidence)
     network, catalogue = bootstrap.network, bootstrap.catalogue
+    if network.storms or network.observations.censored is not None:
+        return
     reports = network.reports.sum(axis=0)
     chosen = np.argsort(-reports, kind="stable")[:_MOST_POOLED_SITES]
     chosen = chosen[reports[chosen] >= reports.max() / 2]

@@ -1,4 +1,4 @@
-"""The fitted model: its figures and warnings, and maps of its parameters and return levels."""
+"""The fitted model: its figures, and maps of its parameters and return levels."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,7 +21,7 @@ from catmod.validation.catalogue import unwarned
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_PERIODS = (50, 200)
+_PERIODS = (200, 50)
 _MOST_MAPPED = 60_000
 _MOST_MAPPED_WITH_REFITS = 10_000
 _MOST_YEARS = 10_000
@@ -30,12 +30,11 @@ _MOST_LISTED = 1000
 
 @dataclass(frozen=True, eq=False)
 class _Layer:
-    """One map. A `plain` one says no more than its title; a `scaled` one has a colour bar."""
+    """One map. A `scaled` one has a colour bar."""
 
     title: str
     values: Array
     style: dict[str, Any] = field(default_factory=dict)
-    plain: bool = False
     scaled: bool = True
 
 
@@ -43,8 +42,6 @@ def summary(evidence: Evidence) -> Iterator[Section]:
     model = evidence.event_set.model
     if model is None:
         return
-    if model.warnings:
-        yield Section("Warnings from the fit", "\n\n".join(model.warnings))
     text = (
         f"It holds {len(model.replicates)} refits to resampled seasons." if model.replicates else ""
     )
@@ -62,33 +59,24 @@ def parameter_maps(evidence: Evidence) -> Iterator[Section]:
         with unwarned():
             given = event_set.model.marginal.at(sites, event_set.hazard.season).parameters()
         found |= {name: values for name, values in given.items() if name not in found}
-    layers = []
-    for name, values in found.items():
-        title = f"threshold ({event_set.hazard.units[0]})" if name == "threshold" else name
-        layers.append(_layer(title.replace("_", " "), np.broadcast_to(values, len(sites))))
-    if all(layer.plain for layer in layers):
-        text = " ".join(f"{layer.title}." for layer in layers)
-        yield Section("Threshold and parameters", text)
-    else:
-        text = "The threshold above which values count, and the marginal's parameters."
-        yield Section("Threshold and parameters", text, partial(_draw, drawn, layers))
-
-
-def _layer(name: str, values: Array) -> _Layer:
-    name = name[0].upper() + name[1:]
-    if values.dtype == bool:
-        title = (
-            f"{name}: {100 * values.mean():.3g}% of sites" if values.any() else f"{name}: nowhere"
-        )
-        style = {"cmap": "Reds", "vmin": 0, "vmax": 1.3}
-        return _Layer(
-            title, np.where(values, 1, np.nan), style, plain=not values.any(), scaled=False
-        )
-    if np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
-        title = f"{name}: {np.nanmean(values):.3g} everywhere"
-        style = {"cmap": "Blues", "vmin": -1, "vmax": 2}
-        return _Layer(title, 0 * values, style, plain=True, scaled=False)
-    return _Layer(name, values, _limits(values))
+    layers, constants = [], []
+    for key, given_values in found.items():
+        name = f"threshold ({event_set.hazard.units[0]})" if key == "threshold" else key
+        name = name[0].upper() + name[1:].replace("_", " ")
+        values = np.broadcast_to(given_values, len(sites))
+        if values.dtype == bool and values.any() and not values.all():
+            title = f"{name}: {100 * values.mean():.3g}% of sites"
+            style = {"cmap": "Reds", "vmin": 0, "vmax": 1.3}
+            layers.append(_Layer(title, np.where(values, 1, np.nan), style, scaled=False))
+        elif values.dtype == bool:
+            constants.append(f"{name}: {'everywhere' if values.all() else 'nowhere'}.")
+        elif np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
+            constants.append(f"{name}: {np.nanmean(values):.3g} everywhere.")
+        else:
+            layers.append(_Layer(name, values, _limits(values)))
+    text = "The threshold above which values count, and the marginal's parameters."
+    draw = partial(_draw, drawn, layers) if layers else None
+    yield Section("Threshold and parameters", " ".join([text, *constants]), draw)
 
 
 def _limits(values: Array) -> dict[str, Any]:
@@ -123,20 +111,19 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
         return
     units = event_set.hazard.units[0]
     scale = {"cmap": HEAT, **_limits(table.level.to_numpy())}
-    by_period = list(table.groupby("return_period"))
+    by_period = list(table.groupby("return_period", sort=False))
     layers = [_Layer(f"{t}-year level ({units})", r.level.to_numpy(), scale) for t, r in by_period]
     if "upper" in table:
         layers += [
             _Layer(f"Width of its 95% interval ({units})", (r.upper - r.lower).to_numpy())
             for _, r in by_period
         ]
+    varies = any(np.nanmax(r.level) > np.nanmin(r.level) for _, r in by_period if r.level.count())
     listed = table.rename(columns={"name": "site"})
     if len(sites) > _MOST_LISTED:
         listed = table.groupby("return_period", as_index=False).median(numeric_only=True)
         listed.insert(0, "site", "median site")
-    yield Section(
-        "Return levels", text, partial(_draw, drawn, layers) if len(sites) > 1 else None, listed
-    )
+    yield Section("Return levels", text, partial(_draw, drawn, layers) if varies else None, listed)
 
 
 def _stored_levels(event_set: EventSet, sites: Sites, index: Array) -> pd.DataFrame:
@@ -145,8 +132,8 @@ def _stored_levels(event_set: EventSet, sites: Sites, index: Array) -> pd.DataFr
     periods = [period for period in _PERIODS if period <= years] or [years]
     ranks = [round(years / period) for period in periods]
     maxima, top = site_maxima(event_set, index, years), np.empty((0, index.size), np.float32)
-    while block := list(islice(maxima, max(ranks[0], 100))):
-        top = np.sort(np.vstack([top, *block]), axis=0)[-ranks[0] :]
+    while block := list(islice(maxima, max(*ranks, 100))):
+        top = np.sort(np.vstack([top, *block]), axis=0)[-max(ranks) :]
     levels = top[-np.array(ranks)].ravel()
     return pd.DataFrame(
         {

@@ -20,6 +20,7 @@ from catmod.validation.validating import Verdicts
 MARK = '<meta name="generator" content="catmod report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS, _MOST_OPEN_ROWS = 1000, 30
+_PERIODS = ((3600, "hour"), (60, "minute"), (1, "second"))
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -44,19 +45,28 @@ class Panel:
         return cls(title, "\n".join(parts))
 
 
-def render(event_set: EventSet, verdicts: Verdicts, panels: Sequence[Panel]) -> str:
+def render(
+    event_set: EventSet, verdicts: Verdicts, opening: Sequence[Panel], rest: Sequence[Panel]
+) -> str:
+    """The doubts, the `opening` panels, every verdict, and the `rest`."""
     name = escape(event_set.folder.location.rstrip("/").rpartition("/")[2])
-    panels = [Panel("Verdicts", _verdicts(verdicts)), *panels]
+    doubts = Panel("Doubts", _doubts(event_set, verdicts))
+    panels = [doubts, *opening, Panel("Verdicts", _verdicts(verdicts)), *rest]
     links = "".join(f'<a href="#s{i}">{panel.title}</a>' for i, panel in enumerate(panels))
     sections = "\n".join(
         f'<section id="s{i}"><h2>{panel.title}</h2>\n{panel.body}</section>'
         for i, panel in enumerate(panels)
     )
+    counts = verdicts.counts
+    badges = {
+        "fail": (counts["fail"], "failed"),
+        "doubt": (verdicts.doubts, "doubtful"),
+        "pass": (counts["pass"] - verdicts.doubts, "passed without doubt"),
+        "skip": (counts["skip"], "skipped"),
+    }
     tally = "".join(
-        f'<span class="badge {verdict if count else "none"}">{count} {word}</span>'
-        for (verdict, count), word in zip(
-            verdicts.counts.items(), ("passed", "failed", "skipped"), strict=True
-        )
+        f'<span class="badge {style if count else "none"}">{count} {word}</span>'
+        for style, (count, word) in badges.items()
     )
     facts = "".join(
         f"<div><dt>{term}</dt><dd>{escape(value)}</dd></div>"
@@ -74,7 +84,8 @@ def render(event_set: EventSet, verdicts: Verdicts, panels: Sequence[Panel]) -> 
 <div class="columns"><nav>{links}</nav><main>
 {sections}
 <footer>Made with {escape(versions)}. Fingerprint {escape(event_set.manifest.fingerprint)}.
-Coastlines are from the terrain map in pvlib, which Mapzen merged from open sources.</footer>
+Coastlines are from the terrain map in pvlib, which Mapzen merged from open sources, and
+borders from Natural Earth.</footer>
 </main></div></body></html>
 """
 
@@ -86,6 +97,7 @@ def _facts(event_set: EventSet) -> dict[str, str]:
     parts += [manifest.recipe["simulator"]["use"]] if model else ["historical storms"]
     return {
         "Hazard": ", ".join(f"{v} ({manifest.units[v]})" for v in hazard.variables),
+        "A value is": _meaning(hazard.averaging_seconds, hazard.height_m),
         "Season": f"{first}–{last}, every {manifest.step_hours:g} h",
         "Years": f"{manifest.years:,}",
         "Events": f"{sum(part.events for part in manifest.parts):,}",
@@ -94,23 +106,59 @@ def _facts(event_set: EventSet) -> dict[str, str]:
     }
 
 
+def _meaning(seconds: float | None, height_m: float | None) -> str:
+    if seconds is None:
+        period = "averaging time not stated"
+    else:
+        size, unit = next((n, unit) for n, unit in _PERIODS if seconds >= n or n == 1)
+        period = f"a {seconds / size:g}-{unit} mean"
+    return f"{period}, {'height not stated' if height_m is None else f'at {height_m:g} m'}"
+
+
+def _doubts(event_set: EventSet, verdicts: Verdicts) -> str:
+    """The failed checks, the doubtful ones, the fit's warnings, and what was not shown."""
+    checks = [check for check in verdicts.checks if check.verdict == "fail"]
+    checks += [check for check in verdicts.checks if check.doubtful]
+    parts = [_row([check], verdicts, tabled=False) for check in checks]
+    parts = parts or ["<p>No check failed, and none is doubtful.</p>"]
+    for warning in event_set.model.warnings if event_set.model else ():
+        parts.append(_line("doubt", "warning", "from the fit", escape(warning)))
+    notes = []
+    if verdicts.at_fit:
+        notes.append(
+            "The observations are not here. Verdicts marked “at fit” were made against them when "
+            "the model was fitted, and are stored with it."
+        )
+    elif verdicts.checks[0].verdict == "skip":
+        notes.append(f"The set was not compared with observations. {verdicts.checks[0].detail}")
+    if short := [str(check.name) for check in verdicts.checks if check.too_short]:
+        notes.append(f"These pass, but the record is too short to tell much: {', '.join(short)}.")
+    return "\n".join([*parts, *(f'<p class="note">{escape(note)}</p>' for note in notes)])
+
+
+def _row(checks: Sequence[Check], verdicts: Verdicts, tabled: bool = True) -> str:
+    """Some checks that share a verdict and its detail."""
+    first, names = checks[0], "<br>".join(escape(str(check.name)) for check in checks)
+    names += "<br><small>at fit</small>" * (first.name in verdicts.at_fit)
+    figures = _folded(first.table) if tabled and first.table is not None else ""
+    word = "doubt" if first.doubtful else first.verdict
+    return _line(word, word, names, escape(str(first.detail)) + figures)
+
+
+def _line(style: str, word: str, name: str, body: str) -> str:
+    badge = f'<span class="badge {style}">{word}</span>'
+    return f'<div class="check"><div>{badge}</div><b>{name}</b><div>{body}</div></div>'
+
+
 def _verdicts(verdicts: Verdicts) -> str:
     """Neighbouring checks that are skipped for one reason share a row."""
 
     def reason(check: Check) -> object:
         return check.detail if check.verdict == "skip" and check.table is None else id(check)
 
-    rows = []
-    for _, group in groupby(verdicts.checks, key=reason):
-        checks = list(group)
-        first, names = checks[0], "<br>".join(escape(str(check.name)) for check in checks)
-        figures = "" if first.table is None else _folded(first.table)
-        rows.append(
-            f'<div class="check"><div><span class="badge {first.verdict}">{first.verdict}</span>'
-            f"</div><b>{names}</b><div>{escape(str(first.detail))}{figures}</div></div>"
-        )
+    rows = [_row(list(group), verdicts) for _, group in groupby(verdicts.checks, key=reason)]
     note = (
-        f"<p>{escape(verdicts.basis)} Brackets hold 95% bands from resampling seasons."
+        f"<p>{escape(verdicts.basis)} Brackets hold 95% intervals."
         " p is the chance that the model gives a record as unusual as the observed one.</p>"
     )
     return (note if verdicts.basis else "") + "\n".join(rows)

@@ -48,6 +48,21 @@ class Catalogue:
     def years(self) -> int:
         return self.offset.size - 1
 
+    def followed_by(self, other: "Catalogue") -> "Catalogue":
+        return replace(
+            self,
+            offset=np.append(self.offset, self.offset[-1] + other.offset[1:]),
+            step=np.append(self.step, other.step),
+            site=np.append(self.site, other.site),
+            values=np.hstack([self.values, other.values]),
+            window=np.vstack([self.window, other.window]),
+        )
+
+    def by_day(self, steps_per_day: int) -> "Catalogue":
+        """In steps of a day, each of which is an event: for storms that come at no fixed times."""
+        days = np.arange(self.window.shape[1] // steps_per_day, dtype=np.int32)
+        return replace(self, step=self.step // steps_per_day, window=np.tile(days, (self.years, 1)))
+
     def rows_of(self, years: Array) -> tuple[Array, Array]:
         """The rows of some years, and for each row its year's place in `years`."""
         counts = self.offset[years + 1] - self.offset[years]
@@ -89,28 +104,42 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
 
     With `every_step`, a set of peak footprints gives way to the fields of the model beneath it.
     """
-    model, steps = event_set.model, event_set.manifest.steps_per_year
-    assert model is not None
+    steps = event_set.manifest.steps_per_year
     affordable = _EFFORT / (steps * (len(sites) + 100))
     wanted = int(np.clip(affordable, max(_FEWEST_YEARS, 5 * seasons), max(1000, 10 * seasons)))
     index = sites.index_in(event_set.sites)
+    simulator = simulator_of(event_set)
     if every_step and event_set.capabilities.peak_footprints:
         simulator, why = simulator_of(event_set, use=Windows.name), "holds peaks, not every step"
     elif (index < 0).any():
-        simulator, why = simulator_of(event_set), "is at other places"
+        why = "is at other places"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):
-        simulator, why = simulator_of(event_set), f"has only {many(event_set.years, 'year')}"
+        why = f"has only {many(event_set.years, 'year')}"
     else:
         years = min(event_set.years, 2 * wanted)
         stored = _collect(event_set.iter_events(), event_set.setting, index, years)
-        return replace(stored, origin=f"{stored.years:,} stored years")
+        origin = f"{stored.years:,} stored years"
+        if stored.years < years or years > 0.8 * wanted:
+            return replace(stored, origin=origin)
+        # A right model's record too often holds a storm beyond all those of a few hundred years.
+        more = _simulated(event_set, simulator, sites, range(years + 1, wanted + 1))
+        origin += f" and {more.years:,} more from the stored model"
+        return replace(stored.followed_by(more), origin=origin)
     log.info("Simulating %s years at the observed sites, as the set %s", f"{wanted:,}", why)
-    margins = model.marginal.at(sites, model.hazard.season)
-    setting = make_setting(model.hazard, sites, simulator.threshold(margins), "exceedances")
-    engine = Engine(Job(simulator, (), mixes(event_set)), model, setting, margins)
-    fresh = _collect(engine.events(range(1, wanted + 1)), setting, np.arange(len(sites)), wanted)
+    fresh = _simulated(event_set, simulator, sites, range(1, wanted + 1))
     origin = f"{fresh.years:,} years simulated from the stored model at the observed sites"
     return replace(fresh, origin=f"{origin}, as the set {why}")
+
+
+def _simulated(event_set: EventSet, simulator: Simulator, sites: Sites, years: range) -> Catalogue:
+    model = event_set.model
+    assert model is not None
+    with unwarned():
+        margins, hazard = model.marginal.at(sites, model.hazard.season), event_set.hazard
+        setting = make_setting(hazard, sites, simulator.threshold(margins), "exceedances")
+        engine = Engine(Job(simulator, (), mixes(event_set)), model, setting, margins)
+    events = ((id_, year - years[0] + 1, event) for id_, year, event in engine.events(years))
+    return _collect(events, setting, np.arange(len(sites)), len(years))
 
 
 def by_year(events: Iterable[tuple[int, int, Event]], years: int) -> Iterator[list[Event]]:

@@ -42,6 +42,37 @@ class SiteMargins(Diagnostic):
             yield from _run(evidence, "marginal_checks", "other-variables")
 
 
+class Tail(Diagnostic):
+    """How often the record passes the model's high levels, and how far one storm moves them."""
+
+    name = "tail"
+
+    def checks(self, evidence: Evidence) -> Iterator[Check]:
+        yield from _run(evidence, "tail_checks", "tail-exceedances", "yearly-counts")
+        yield from _run(evidence, "influence", "worst-storm")
+
+
+class Loss(Diagnostic):
+    """The average annual loss and the exceedance curves, in all and by region."""
+
+    name = "loss"
+
+    def checks(self, evidence: Evidence) -> Iterator[Check]:
+        return _run(evidence, "loss_checks", "annual-loss", "loss-curves")
+
+
+class NewSites(Diagnostic):
+    """Simulated sites that no station resembles, or whose levels stand far above the stations'."""
+
+    name = "new-sites"
+
+    def checks(self, evidence: Evidence) -> Iterator[Check]:
+        from catmod.validation.extrapolation import has_new_sites
+
+        if has_new_sites(evidence.event_set):
+            yield from _run(evidence, "extrapolation", "unrepresented-sites", "site-levels")
+
+
 class JointExceedance(Diagnostic):
     """How sites and days exceed together, and how exceedances cluster in seasons."""
 
@@ -61,4 +92,4 @@ class Severity(Diagnostic):
         return _run(evidence, "severity_checks", "event-ssi", "exceedance-area", "annual-ssi")
 
 
-COMPONENTS = (StoredRows, SiteMargins, JointExceedance, Severity)
+COMPONENTS = (StoredRows, Tail, Loss, NewSites, SiteMargins, JointExceedance, Severity)

@@ -14,14 +14,14 @@ from catmod.validation.catalogue import marginal_of, unwarned
 from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import percentile
 from catmod.validation.network import Network
-from catmod.validation.parametric_bootstrap import network_of
+from catmod.validation.records import network_of
 
 _FOLDS = 4
 _FEWEST_SITES = 8
 _FEWEST_ABOVE = 3
 _RARER = 5
 _RESAMPLES = 40
-_TOLERANCE = 1.06
+_TOLERANCE = 1.05
 
 
 def left_out_stations(evidence: Evidence, name: str) -> Check:

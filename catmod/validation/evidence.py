@@ -13,6 +13,7 @@ from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.fitting import checksums
 from catmod.interfaces.reader import Reader
+from catmod.losses.portfolio import PortfolioLoss
 from catmod.model import Model
 from catmod.recipe.parsing import Parser, read_toml
 from catmod.registry import installed
@@ -27,12 +28,17 @@ class SourcedEvidence(Evidence):
     """The evidence, with a check that says where its observations came from.
 
     They are `missing` if the event set names some that cannot be found, and `in_sample` if they
-    are the very ones that its marginal was fitted to.
+    are the very ones that its marginal was fitted to. Loss is that of `portfolio`, if given.
     """
 
     source: Check
     missing: bool = False
     in_sample: bool = False
+    portfolio: PortfolioLoss | None = None
+
+
+def in_sample(evidence: Evidence) -> bool:
+    return isinstance(evidence, SourcedEvidence) and evidence.in_sample
 
 
 def gather(event_set: EventSet, recipe: str | Path | None = None) -> SourcedEvidence:
@@ -46,7 +52,8 @@ def gather(event_set: EventSet, recipe: str | Path | None = None) -> SourcedEvid
         return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason))
     if absent := [path for path in _paths(table) if not path.exists()]:
         reason = f"The observations are not at {absent[0]}. Put them back, or {_ELSEWHERE}."
-        warn(reason)
+        if not (model and model.verdicts):
+            warn(reason)
         return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason), missing=True)
     reader = Parser(event_set.folder.shown, Path.cwd(), installed()).reader(table)
     stored = {*event_set.manifest.inputs.values(), *(model.inputs.values() if model else ())}
@@ -73,19 +80,24 @@ def _paths(table: dict[str, Any]) -> list[Path]:
 
 
 def _read(event_set: EventSet, reader: Reader, origin: str) -> SourcedEvidence:
-    observations = _as_hazard(reader.read(), event_set.hazard, reader.path[0])
+    observations, fitted_to = reader.read(), _fitted_to(event_set.model, reader)
+    if not fitted_to:
+        _warn_of_other_meaning(observations.hazard, event_set.hazard, reader.path[0])
+    observations = _as_hazard(observations, event_set.hazard, reader.path[0])
     present = np.isfinite(observations.values[0])
     if not present.any():
         raise CatmodError(f"{reader.path[0]}: every value is missing. Check `start` and `end`.")
     first, last = observations.times[[0, -1]].astype("datetime64[D]")
+    calm = ""
+    if observations.censored is not None:
+        calm = f" ({observations.censored.sum() / present.sum():.0%} known only to be calm)"
     detail = (
         f"{present.sum():,} values at {many(len(observations.sites), 'site')} in "
-        f"{many(observations.years, 'season')}, {first} to {last}, {present.mean():.0%} complete, "
-        f"{origin}."
+        f"{many(observations.years, 'season')}, {first} to {last}, {present.mean():.0%} complete"
+        f"{calm}, {origin}."
     )
-    in_sample = _fitted_to(event_set.model, reader)
     return SourcedEvidence(
-        event_set, observations, Check(_NAME, "pass", detail), in_sample=in_sample
+        event_set, observations, Check(_NAME, "pass", detail), in_sample=fitted_to
     )
 
 
@@ -95,6 +107,16 @@ def _fitted_to(model: Model | None, reader: Reader) -> bool:
     then, now = model.recipe[_NAME], reader.table()
     same_files = set(checksums(reader.input_files()).values()) <= set(model.inputs.values())
     return same_files and all(then.get(key) == now.get(key) for key in ("start", "end"))
+
+
+def _warn_of_other_meaning(observed: Hazard, simulated: Hazard, path: Path) -> None:
+    for key in ("averaging_seconds", "height_m"):
+        own, other = getattr(observed, key), getattr(simulated, key)
+        if own and other and own != other:
+            warn(
+                f"{path}: the observations have `{key}` = {own:g}, and the event set {other:g}. "
+                "They are compared as they stand, so convert them first."
+            )
 
 
 def _as_hazard(observations: Observations, hazard: Hazard, path: Path) -> Observations:

@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from catmod.data.sites import Sites
+from catmod.toolkit.geometry import lon_lat, unit_vectors
+
 
 def many(count: Any, noun: str) -> str:
     """A count and its noun: 1 site, 1,200 sites."""
@@ -26,6 +29,12 @@ def contrast(row: Any, ranked: bool = False) -> str:
     else:
         observed += f" ({figure(row.lower)} to {figure(row.upper)})"
     return f"observed {observed}, simulated {simulated}"
+
+
+def place(sites: Sites) -> str:
+    """The middle of some sites: 25.8°N 80.2°W."""
+    lon, lat = lon_lat(unit_vectors(sites.lon, sites.lat).mean(axis=0))
+    return f"{abs(lat):.1f}°{'NS'[int(lat < 0)]} {abs(lon):.1f}°{'EW'[int(lon < 0)]}"
 
 
 def percentile(rate: float) -> str:

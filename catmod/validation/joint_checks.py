@@ -1,7 +1,7 @@
 """Checks of how sites and days exceed together, each site against its own high quantile."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,9 @@ from catmod.toolkit.geometry import great_circle_km
 from catmod.toolkit.significance import MonteCarlo
 from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import contrast, many, percentile
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    Rows,
-    TailRecord,
-    bootstrap_of,
-    ratio,
-)
+from catmod.validation.materiality import worst_figure
+from catmod.validation.parametric_bootstrap import Bootstrap, Rows, TailRecord, ratio
+from catmod.validation.records import bootstrap_of
 
 _MOST_PAIRED = 80
 _BIN_EDGES = (0.04, 0.12, 0.28, 0.5, 0.75)  # as shares of all pairs, finest at short range
@@ -27,7 +23,8 @@ _COMPLETE = 0.8
 _SHARES = (0.25, 0.5, 0.75)
 _FEWEST_FOR_SHARES = 4
 _FEWEST_SEASONS = 5
-_TOLERANCE = 1.5
+_TOLERANCE, _NEGLIGIBLE, _NEARLY_EQUAL = 1.5, 1.1, 1.05
+_verdict = partial(Check.from_test, tolerance=_TOLERANCE, negligible=_NEGLIGIBLE)
 
 
 def joint_exceedance(evidence: Evidence, name: str) -> Check:
@@ -35,12 +32,13 @@ def joint_exceedance(evidence: Evidence, name: str) -> Check:
     pairs = _Pairs(bootstrap_of(evidence), fewest=2)
     scores = pairs.bootstrap.score(pairs.together, ratio)[1:]
     table = scores.table({"distance_km": pairs.distance_km[1:]})
-    worst = table.iloc[scores.worst()]
+    shown, test = worst_figure(scores, _NEGLIGIBLE)
+    worst = table.iloc[shown]
     detail = (
         f"The chance that a site is above its {percentile(pairs.bootstrap.own_rate)} when "
         f"another is, at {worst.distance_km:.0f} km, where it fits worst: {contrast(worst)}"
     )
-    return _verdict(name, detail, scores, table)
+    return _verdict(name, detail, test, table=table)
 
 
 def lagged_exceedance(evidence: Evidence, name: str) -> Check:
@@ -52,6 +50,8 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
     pairs, model = _Pairs(bootstrap_of(evidence), fewest=1), evidence.event_set.model
     assert model is not None
     continuous = model.capabilities.continuous
+    if pairs.bootstrap.network.storms:
+        raise NotApplicable("Each storm is one footprint, with no days within it.")
     bins = pairs.distance_km.size
     judged = slice(bins, None) if continuous else slice(bins)
     scores = pairs.bootstrap.score(pairs.a_day_later, ratio, lambda s: s[judged].distances())
@@ -63,12 +63,13 @@ def lagged_exceedance(evidence: Evidence, name: str) -> Check:
     scores, rows = scores[judged], table.iloc[judged]
     if np.isnan(scores.observed).all():
         raise NotApplicable(f"No event spans two days, and events are independent. {every}.")
-    worst = rows.iloc[scores.worst()]
+    shown, test = worst_figure(scores, _NEGLIGIBLE)
+    worst = rows.iloc[shown]
     place = f"{worst.distance_km:.0f} km away" if worst.distance_km else "at the same site"
     detail = f"The chance of an exceedance a day after one, {place}, where it fits worst"
     if continuous:
-        return _verdict(name, f"{detail}: {contrast(worst)}", scores, rows)
-    check = _verdict(name, f"{detail}, within events: {contrast(worst)}", scores, table)
+        return _verdict(name, f"{detail}: {contrast(worst)}", test, table=rows)
+    check = _verdict(name, f"{detail}, within events: {contrast(worst)}", test, table=table)
     return replace(check, detail=f"{check.detail} {every}; not judged, as events are independent.")
 
 
@@ -94,13 +95,13 @@ def extremal_coefficients(evidence: Evidence, name: str) -> Check:
         raise NotApplicable("No value is far enough out in the tail.")
     sites = [2] * (pairs.distance_km.size - 1) + [pairs.count]
     table = scores.table({"sites": sites, "distance_km": np.append(pairs.distance_km[1:], np.nan)})
-    worst = table.iloc[scores[:-1].worst()]
+    worst, (shown, test) = table.iloc[scores[:-1].worst()], worst_figure(scores, _NEARLY_EQUAL)
     detail = (
         f"At the {percentile(pairs.bootstrap.rare_rate)}, for pairs at {worst.distance_km:.0f} "
         f"km, where it fits worst: {contrast(worst)}. For {pairs.count} sites together: "
-        f"{contrast(table.iloc[-1])}"
+        f"{contrast(table.iloc[-1])}. The ratio is for {table.sites[shown]} sites"
     )
-    return Check.from_test(name, detail, scores.test(len(table) - 1), table=table)
+    return Check.from_test(name, detail, test, negligible=_NEARLY_EQUAL, table=table)
 
 
 def station_share(evidence: Evidence, name: str) -> Check:
@@ -125,7 +126,7 @@ def station_share(evidence: Evidence, name: str) -> Check:
     detail = (
         f"The share of {unit} on which {which} are above their own "
         f"{percentile(bootstrap.own_rate)} together, {figures}. "
-        f"Furthest out is the share over {_SHARES[scores.worst()]:.0%}"
+        f"Furthest out is the share over {_SHARES[worst_figure(scores, _NEGLIGIBLE)[0]]:.0%}"
     )
     return _by_band(name, detail, scores, table, tolerance=2)
 
@@ -254,23 +255,16 @@ def _complete(bootstrap: Bootstrap, fewest: int) -> tuple[Array, str]:
     return usable, f"all {many(usable.sum(), 'site')}"
 
 
-def _verdict(
-    name: str, detail: str, scores: MonteCarlo, table: pd.DataFrame, tolerance: float = _TOLERANCE
-) -> Check:
-    """The verdict on all the figures, with the ratio of the one that fits worst."""
-    test = scores.test(scores.worst())
-    return Check.from_test(name, detail, test, tolerance=tolerance, table=table)
-
-
 def _by_band(
     name: str, detail: str, scores: MonteCarlo, table: pd.DataFrame, tolerance: float
 ) -> Check:
     """Never fail a model whose figures are all inside the bands of the resampled record. Outside
     them the test decides, as the bands of a short record are too narrow."""
+    test = worst_figure(scores, _NEGLIGIBLE)[1]
     if scores.resampled is None:
-        return _verdict(name, detail, scores, table, tolerance)
+        return _verdict(name, detail, test, tolerance=tolerance, table=table)
     table = table.assign(inside_band=table.simulated.between(table.lower, table.upper))
-    check = _verdict(name, detail, scores, table, tolerance)
+    check = _verdict(name, detail, test, tolerance=tolerance, table=table)
     if check.verdict == "fail" and table.inside_band.all():
         detail = f"{check.detail} The model is inside the record's band."
         return replace(check, verdict="pass", doubtful=True, detail=detail)

@@ -9,19 +9,16 @@ from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.significance import MonteCarlo, field_statistics, max_test
 from catmod.validation.components import NotApplicable
-from catmod.validation.evidence import SourcedEvidence
+from catmod.validation.evidence import in_sample
 from catmod.validation.formatting import contrast, many
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    TailRecord,
-    bootstrap_of,
-    ratio,
-)
+from catmod.validation.materiality import doubt_if_large, overruled, worst_figure
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord, ratio
+from catmod.validation.records import bootstrap_of
 
 _PERIODS = (2, 5, 10, 25, 50)
 _FEWEST_EXCESSES = 5
-_IN_SAMPLE_LEEWAY = 0.2
-_RATE_TOLERANCE, _LEVEL_TOLERANCE, _EXCESS_TOLERANCE = 1.5, 1.06, 1.2
+_IN_SAMPLE_LEEWAY, _NEGLIGIBLE = 0.2, 1.05
+_RATE_TOLERANCE, _LEVEL_TOLERANCE, _EXCESS_TOLERANCE = 1.5, 1.05, 1.2
 _POOLED_FAULTS = (("smaller", "larger"), ("lighter-tailed", "heavier-tailed"))
 _FAULTS = ("a bias common to all sites", "scatter between sites", "one site")
 
@@ -59,21 +56,17 @@ def exceedance_rates(evidence: Evidence, name: str) -> Check:
     # Even then the catalogue is a sample, and a short record's count is coarse.
     noise = np.sqrt(overall.var() * (scores.slack**2 - 1) + simulated / reports.sum())
     gap = abs(observed - simulated) - 2 * noise
-    if (
-        isinstance(evidence, SourcedEvidence)
-        and evidence.in_sample
-        and gap > _IN_SAMPLE_LEEWAY * simulated
-    ):
+    fitted_to = in_sample(evidence) and not bootstrap.network.storms
+    if fitted_to and gap > _IN_SAMPLE_LEEWAY * simulated:
         reason = "A model should reproduce the overall rate of the record that it was fitted to."
-        failed = replace(check, verdict="fail", doubtful=False, too_short=False)
-        return replace(failed, detail=f"{check.detail.partition(' The record is')[0]} {reason}")
+        return overruled(check, reason, doubtful=False)
     return _with_main_fault(check, sizes)
 
 
 def return_levels(evidence: Evidence, name: str) -> Check:
     """The level that each site's seasonal maximum reaches once in T seasons: the k-th largest
     of n, for k = n / T. A site counts for a period only if it has observed that long."""
-    bootstrap = bootstrap_of(evidence, peaks_will_do=True)
+    bootstrap = bootstrap_of(evidence, published=True, peaks_will_do=True)
     network, threshold = bootstrap.network, bootstrap.catalogue.threshold
     seasons = network.reports.sum(axis=0) / network.season.steps_per_year
     periods = np.array([period for period in _PERIODS if period <= seasons.max() * 1.05] or [1])
@@ -106,9 +99,10 @@ def return_levels(evidence: Evidence, name: str) -> Check:
         f"{contrast(mean, ranked=True)}. Furthest out is the {worst.return_period}-year level "
         f"at site {worst.site}, with {worst.observed:.3g} against {worst.simulated:.3g}"
     )
-    test = scores.test(periods.size - 1, max_test(sizes))
+    alone = scores[[periods.size - 1]].test()
+    test = replace(alone, p=max_test(sizes))
     check = Check.from_test(name, detail, test, tolerance=_LEVEL_TOLERANCE, table=table)
-    return _with_main_fault(check, sizes)
+    return doubt_if_large(_with_main_fault(check, sizes), evidence, alone, _LEVEL_TOLERANCE)
 
 
 def kolmogorov_smirnov(evidence: Evidence, name: str) -> Check:
@@ -175,12 +169,13 @@ def other_variables(evidence: Evidence, name: str) -> Check:
     others = hazard.variables[1:]
     figures = np.repeat(["mean", "standard deviation"], len(others))
     table = scores.table({"variable": others * 2, "figure": figures})
-    worst = table.iloc[scores.worst()]
+    shown, test = worst_figure(scores, _NEGLIGIBLE)
+    worst = table.iloc[shown]
     detail = (
         f"The {worst.figure} of {worst.variable} while {hazard.variables[0]} is above its "
         f"threshold: {contrast(worst)}"
     )
-    return Check.from_test(name, detail, scores.test(scores.worst()), table=table)
+    return Check.from_test(name, detail, test, negligible=_NEGLIGIBLE, table=table)
 
 
 class _Excesses:

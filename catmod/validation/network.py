@@ -1,11 +1,17 @@
 """How a network records the weather: where and when it reports, and how it rounds."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
+from catmod.data.event import Event
+from catmod.data.hazard import Hazard, Season
 from catmod.data.observations import Observations
 from catmod.data.record import Array
+from catmod.data.sites import Sites
+from catmod.validation.calm_gaps import calm_gaps
 
 _MOST_STATIONS, _MOST_CELLS, _FEWEST_SITES = 1000, 200, 12
 _MOST_VALUES = 4_000_000
@@ -17,14 +23,18 @@ class Network:
 
     `present[row, site]` marks the values, and `reports[season, site]` counts them.
     `row_at[season, step]` is the row of a simulated step, or -1; a leap day has no such step.
+    The gaps in the mask `calm` count as values. Those of a network `of_storms` are not rounded.
     """
 
-    def __init__(self, observations: Observations) -> None:
-        self.observations = observations
+    def __init__(
+        self, observations: Observations, calm: Array | bool = False, storms: bool = False
+    ) -> None:
+        self.observations, self.storms = observations, storms
         self.sites = observations.sites
         self.season = observations.hazard.season
         self.seasons = observations.years
-        self.present = np.isfinite(observations.values[0])
+        self.present = np.isfinite(observations.values[0]) | calm
+        self.calm_share = float(np.sum(calm) / self.present.sum())
         self.reports = self.by_season(self.present)
         shape = self.seasons, self.season.steps_per_year
         place = np.ravel_multi_index((observations.year, observations.step), shape)
@@ -43,6 +53,32 @@ class Network:
             chosen = np.sort(np.random.default_rng(0).choice(chosen, most, replace=False))
         seasons = np.unique(observations.year[present[:, chosen].any(axis=1)])
         return cls(observations.at_sites(chosen).of_years(seasons))
+
+    @classmethod
+    def of_storms(
+        cls, years: Sequence[Sequence[Event]], hazard: Hazard, sites: Sites, threshold: Array
+    ) -> Self:
+        """Past storms as a daily record: each one's peaks on its day, and else the threshold."""
+        season = Season(months=hazard.season.months)
+        values = np.tile(threshold.astype(np.float32), (len(years), season.steps_per_year, 1))
+        for days, events in zip(values, years, strict=True):
+            for event in events:
+                day = days[event.start // hazard.season.steps_per_day]
+                np.maximum.at(day, event.site, event.values[0])
+        daily = Hazard(variables=hazard.variables[:1], units=hazard.units[:1], season=season)
+        times = np.datetime64("2001-01-01", "s") + season.days.astype("timedelta64[D]")
+        year = np.repeat(np.arange(len(years)), times.size)
+        rows = values.reshape(1, year.size, len(sites))
+        return cls(Observations(daily, sites, np.tile(times, len(years)), year, rows), storms=True)
+
+    def as_published(self) -> "Network":
+        """With each step's highest value before thinning, and with its calm gaps."""
+        observations, calm = self.observations, calm_gaps(self.observations)
+        if observations.peaks is not None:
+            values = observations.values.copy()
+            values[0] = np.fmax(values[0], observations.peaks)
+            return Network(replace(observations, values=values), calm)
+        return Network(observations, calm) if calm.any() else self
 
     def by_season(self, series: Array) -> Array:
         """The sums over each season's rows."""
@@ -64,8 +100,13 @@ class Rounding:
 
     def __init__(self, network: Network, threshold: Array) -> None:
         observations = network.observations
-        seasons = [observations.values[0][observations.year == y] for y in range(network.seasons)]
-        self.resolution = np.array([resolution(values) for values in seasons])
+        measured = observations.values[0]
+        if observations.censored is not None:
+            measured = np.where(observations.censored, np.nan, measured)
+        seasons = [measured[observations.year == y] for y in range(network.seasons)]
+        self.resolution = np.array([resolution(values) for values in seasons]) * (
+            not network.storms
+        )
         self._anchor = np.array([_nearest(values, threshold) for values in seasons])
         rounded = self.resolution > 0
         spacing = np.where(rounded, self.resolution, 1)

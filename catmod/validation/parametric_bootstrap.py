@@ -4,18 +4,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.diagnostics import Evidence
-from catmod.errors import CatmodError
-from catmod.eventset.reading import EventSet
 from catmod.toolkit.significance import MonteCarlo, max_test
-from catmod.validation.catalogue import Catalogue, catalogue_at
-from catmod.validation.components import NotApplicable
-from catmod.validation.evidence import SourcedEvidence
+from catmod.validation.catalogue import Catalogue
 from catmod.validation.network import Network, Rounding
 
 _OWN_RATES = (0.02, 0.01, 0.005, 0.002, 0.001)
@@ -106,7 +100,8 @@ class Bootstrap:
                 picks = np.random.default_rng(1).integers(seasons, size=(_RESAMPLES, seasons))
                 resampled = np.array([combine(tallied[pick]) for pick in picks])
             figures = (finish(tally(record)) for record in self.simulated())
-            observed, drawn = finish(tallied), []
+            observed = finish(tallied)
+            drawn: list[Array] = []
             for records in (_FIRST_RECORDS, _MOST_RECORDS):
                 drawn += islice(figures, records - len(drawn))
                 scores = MonteCarlo(observed, np.array(drawn), slack, resampled)
@@ -161,72 +156,3 @@ class Bootstrap:
 def ratio(tallies: Array) -> Array:
     """Numerators over denominators, from tallies with shape (season, 2, ...)."""
     return np.divide(*tallies.sum(axis=0)).ravel()
-
-
-class _Cache:
-    """What the checks and the report share of one body of evidence."""
-
-    def __init__(self, event_set: EventSet, network: Network) -> None:
-        self.event_set, self.network = event_set, network
-        self.made: dict[bool, Bootstrap | str] = {}
-
-    def bootstrap(self, every_step: bool) -> Bootstrap:
-        if every_step not in self.made:
-            self.made[every_step] = self._build(every_step)
-        if isinstance(found := self.made[every_step], str):
-            raise NotApplicable(found)
-        return found
-
-    def _build(self, every_step: bool) -> Bootstrap | str:
-        network, sites = self.network, self.network.sites
-        if sites.grid is not None and 2 * len(sites) < sites.grid.rows * sites.grid.columns:
-            # A few cells of a large grid are quicker to simulate as points.
-            sites = sites.model_copy(update={"grid": None, "cell": None})
-        try:
-            catalogue = catalogue_at(self.event_set, sites, network.seasons, every_step)
-        except CatmodError as error:
-            return f"The model cannot be simulated at the observed sites: {error}"
-        return Bootstrap(network, catalogue)
-
-
-_caches: WeakKeyDictionary[Evidence, _Cache] = WeakKeyDictionary()
-
-
-def _cache(evidence: Evidence) -> _Cache:
-    if evidence.event_set.model is None:
-        raise NotApplicable("The set holds historical storms, and has no model to score.")
-    if evidence.observations is None:
-        raise NotApplicable("There are no observations.")
-    if evidence not in _caches:
-        _caches[evidence] = _Cache(evidence.event_set, Network.sampled(evidence.observations))
-    return _caches[evidence]
-
-
-def network_of(evidence: Evidence, peaks_will_do: bool = False) -> Network:
-    """The sites and seasons that are compared."""
-    cache = _cache(evidence)
-    own = isinstance(evidence, SourcedEvidence) and evidence.in_sample
-    if not evidence.event_set.capabilities.every_step and (own or not peaks_will_do):
-        raise NotApplicable("The model gives each storm's peak, not a site's value at every step.")
-    return cache.network
-
-
-def bootstrap_of(evidence: Evidence, peaks_will_do: bool = False) -> Bootstrap:
-    """The bootstrap of every step's values, or of peaks where the set holds those."""
-    network_of(evidence, peaks_will_do)
-    peaks = evidence.event_set.capabilities.peak_footprints
-    return _cache(evidence).bootstrap(every_step=not (peaks and peaks_will_do))
-
-
-def basis_of(evidence: Evidence) -> str:
-    """What has been compared with the observations, in words."""
-    cache = _caches.get(evidence)
-    made = [c for c in cache.made.values() if isinstance(c, Bootstrap)] if cache else []
-    if not made or evidence.observations is None:
-        return ""
-    sites, every = len(made[0].network.sites), len(evidence.observations.sites)
-    sample = f" {sites:,} of the {every:,} sites are compared." if sites < every else ""
-    return (
-        f"Observations are set against simulated records with the same gaps and rounding, "
-        f"drawn from {' and from '.join(each.catalogue.origin for each in made)}.{sample}"
-    )

@@ -7,11 +7,8 @@ from catmod.diagnostics import Check, Evidence
 from catmod.toolkit.significance import LARGE_MISS_LEVEL
 from catmod.validation.components import NotApplicable
 from catmod.validation.formatting import contrast, figure
-from catmod.validation.parametric_bootstrap import (
-    Bootstrap,
-    TailRecord,
-    bootstrap_of,
-)
+from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord
+from catmod.validation.records import bootstrap_of
 
 _EVENT_PERIODS = (0.25, 0.5, 1, 2, 5, 10, 25, 50)
 _YEAR_PERIODS = (1.25, 2, 5, 10, 25, 50)
@@ -47,8 +44,6 @@ def event_sizes(bootstrap: Bootstrap, record: TailRecord, power: int) -> Array:
 
 
 def _with_events(evidence: Evidence, positive: bool) -> Bootstrap:
-    if evidence.observations is not None and evidence.event_set.capabilities.peak_footprints:
-        raise NotApplicable("The set's events are whole storms, which its own simulator picks out.")
     bootstrap = bootstrap_of(evidence)
     if positive and (bootstrap.catalogue.threshold <= 0).any():
         raise NotApplicable("SSI divides by the threshold, which is not positive at every site.")

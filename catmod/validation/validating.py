@@ -2,34 +2,39 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from catmod.diagnostics import Check, Diagnostic, Evidence
+from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
 from catmod.registry import installed
+from catmod.validation import stored_verdicts
 from catmod.validation.components import COMPONENTS
 from catmod.validation.evidence import SourcedEvidence, gather
 from catmod.validation.output_file import OutputFile
+from catmod.validation.portfolio import find_portfolio
+from catmod.validation.records import basis_of
 
 FORMAT_VERSION = 1
 VERDICTS = ("pass", "fail", "skip")
 _KIND = "catmod validation"
 _SIZES = ("ratio", "lower", "upper")
-_FIELDS = ("name", "verdict", "detail", "doubtful", *_SIZES, "too_short")
 
 
 @dataclass(frozen=True, eq=False)
 class Verdicts:
-    """All the checks. `basis` says what was compared with the observations, if anything was."""
+    """All the checks. `basis` says what was compared with the observations, if anything was,
+    and `at_fit` names the verdicts that are the stored model's."""
 
     checks: list[Check]
     basis: str
     passed: bool
+    at_fit: set[str]
 
     @property
     def counts(self) -> dict[str, int]:
@@ -45,16 +50,31 @@ def validate(
     out: str | Path | None = None,
     *,
     recipe: str | Path | None = None,
+    exposure: str | Path | None = None,
+    vulnerability: str | Path | None = None,
+    store: str | Path | None = None,
 ) -> pd.DataFrame:
     """Score an event set against its observations, or against those of the TOML file `recipe`.
 
-    Gives the `check`, `verdict` and `detail` of each check, and writes them with their tables as
-    JSON to `out`, by default validation.json in the set's folder. The table's `attrs` hold
-    `basis`, `path` and `passed`, which is false if a check failed or the observations are lost.
+    Loss is that of the portfolio `exposure` with the curve `vulnerability`; without them, that of
+    the set's own portfolio, or of a default cubic curve. `store` names the stored model that made
+    the set, in which to keep the verdicts for users who lack the observations.
+
+    Gives a row for each `check`: its `verdict` and `detail`; whether a pass is `doubtful`; the
+    `ratio` of simulated over observed, with its 95% interval from `lower` to `upper`; whether the
+    record is `too_short` to tell; and whether the verdict is the stored one, made `at_fit`. These
+    go with their tables as JSON to `out`, by default validation.json in the set's folder.
+    The table's `attrs` hold `basis`, `path` and `passed`, which is false if a check failed or the
+    observations are lost.
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
-    verdicts = run_checks(gather(event_set, recipe))
+    model = None if store is None else stored_verdicts.destination(event_set, store)
+    evidence = evidence_for(event_set, recipe, exposure, vulnerability)
+    if model and evidence.observations is None:
+        raise CatmodError(f"{store}: there are no verdicts to store. {evidence.source.detail}")
+    verdicts = run_checks(evidence)
+    checks = [_as_json(check, check.name in verdicts.at_fit) for check in verdicts.checks]
     content = {
         "kind": _KIND,
         "format_version": FORMAT_VERSION,
@@ -64,26 +84,48 @@ def validate(
         "counts": verdicts.counts,
         "doubts": verdicts.doubts,
         "basis": verdicts.basis,
-        "checks": [_as_json(check) for check in verdicts.checks],
+        "checks": checks,
     }
     output.write(json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n")
-    rows = [[getattr(check, field) for field in _FIELDS] for check in verdicts.checks]
-    table = pd.DataFrame(rows, columns=["check", *_FIELDS[1:]]).astype(dict.fromkeys(_SIZES, float))
+    if model and store:
+        stored_verdicts.store(model, store, checks, verdicts.basis)
+    table = pd.DataFrame(checks).drop(columns="table").rename(columns={"name": "check"})
+    table = table.astype(dict.fromkeys(_SIZES, float))
     table.attrs.update(passed=verdicts.passed, basis=verdicts.basis, path=output.shown)
     return table
 
 
-def run_checks(evidence: SourcedEvidence) -> Verdicts:
-    """Run the built-in diagnostics and the plugins'. A damaged set is refused, not scored."""
-    from catmod.validation.parametric_bootstrap import basis_of
+def evidence_for(
+    event_set: EventSet,
+    recipe: str | Path | None,
+    exposure: str | Path | None,
+    vulnerability: str | Path | None,
+) -> SourcedEvidence:
+    """The observations and the portfolio to judge a set by."""
+    portfolio = find_portfolio(event_set, exposure, vulnerability)
+    return replace(gather(event_set, recipe), portfolio=portfolio)
 
+
+def run_checks(evidence: SourcedEvidence) -> Verdicts:
+    """Run the built-in diagnostics and the plugins'. A damaged set is refused, not scored.
+
+    Where the observations are missing, the verdicts that the model carries stand in.
+    """
     evidence.event_set.verify()
-    checks = [evidence.source]
+    checks, model = [evidence.source], evidence.event_set.model
     with single_threaded():
         for diagnostic in diagnostics():
             checks += _checks_of(diagnostic, evidence)
-    passed = not evidence.missing and all(check.verdict != "fail" for check in checks)
-    return Verdicts(checks, basis_of(evidence), passed)
+    basis = basis_of(evidence)
+    at_fit: set[str] = set()
+    if evidence.missing and model and model.verdicts:
+        checks, at_fit = stored_verdicts.restored(model, checks)
+        basis += (
+            " The observations are not here, so the verdicts marked 'at fit' are those that the "
+            f"model has carried since it was fitted. {model.verdicts['basis']}"
+        )
+    passed = all(check.verdict != "fail" for check in checks)
+    return Verdicts(checks, basis.strip(), passed and bool(at_fit or not evidence.missing), at_fit)
 
 
 def diagnostics() -> list[type[Diagnostic]]:
@@ -109,7 +151,7 @@ def _checks_of(diagnostic: type[Diagnostic], evidence: Evidence) -> list[Check]:
     return checks
 
 
-def _as_json(check: Check) -> dict[str, Any]:
+def _as_json(check: Check, at_fit: bool = False) -> dict[str, Any]:
     rows = None
     if check.table is not None:
         text = check.table.to_json(orient="records", date_format="iso", default_handler=str)
@@ -122,5 +164,6 @@ def _as_json(check: Check) -> dict[str, Any]:
         "doubtful": bool(check.doubtful),
         **{k: float(v) if v is not None and math.isfinite(v) else None for k, v in sizes.items()},
         "too_short": bool(check.too_short),
+        "at_fit": at_fit,
         "table": rows,
     }

@@ -8,7 +8,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import catmod
-from catmod.validation import components
 from tests.validation import world
 
 DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
@@ -18,7 +17,7 @@ COUNTRIES = {
     "netherlands_gust": ({"units": "0.1 m/s"}, ["elevation"]),
     "ireland_wind": ({"units": "knots"}, []),
 }
-RECORDS = 40
+RECORDS = {"true": 150, "fitted": 45}
 
 
 def real(folder):
@@ -38,21 +37,18 @@ def real(folder):
         table = catmod.validate(event_set)
         print(f"\n{name}: validated in {time.process_time() - start:.1f} CPU-seconds")
         for row in table.itertuples():
-            print(f"  {row.verdict} {row.check}: {row.detail}")
+            print(f"  {'doubt' if row.doubtful else row.verdict} {row.check}: {row.detail}")
 
 
 def alarms(folder):
-    """Score the true model of a synthetic climate against fresh records of that climate."""
-    table = world.write(world.record(world.stations(), 0), folder)
-    event_set = world.run(table, folder / "true", simulator={"years": 1000})
-    kinds = (components.SiteMargins, components.JointExceedance, components.Severity)
-    failed, records = Counter(), 0
-    for seed in range(1, RECORDS + 1):
-        evidence = catmod.Evidence(event_set, world.record(world.stations(), seed))
-        names = [c.name for kind in kinds for c in kind().checks(evidence) if c.verdict == "fail"]
-        failed.update(names)
-        records += bool(names)
-    print(f"\nThe true model failed some check on {records} of {RECORDS} records: {dict(failed)}")
+    """Score right models of a synthetic climate against fresh records of that climate."""
+    for kind, records in RECORDS.items():
+        outcomes = world.false_alarms(folder / kind, records, fitted=kind == "fitted")
+        failed = sum(bool(failed) for failed, _ in outcomes)
+        either = sum(any(outcome) for outcome in outcomes)
+        names = Counter(name for failed, doubted in outcomes for name in failed + doubted)
+        print(f"\nOf {records} records, the {kind} model failed on {failed}, and failed or was")
+        print(f"doubted on {either}: {dict(names)}")
 
 
 def main(parts=("real", "alarms")):

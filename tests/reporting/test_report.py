@@ -76,12 +76,13 @@ def test_the_page_is_complete_and_self_contained_and_names_stay_text(tmp_path, u
     assert path == tmp_path / "<b>set" / "report.html"
     page = Page(path.read_text(encoding="utf-8"))
     page.assert_inert()
-    assert [title for title in page.titles if title != "Warnings from the fit"] == [
-        *("Verdicts", "Model", "Threshold and parameters", "Return levels", "Exceedance curves"),
-        *("Worst events", "Quantile plots", "Threshold stability", "Variograms"),
-        *("Joint extremes", "Screening"),
+    assert page.titles == [
+        *("Doubts", "Exceedance curves", "Loss against the record", "Return levels", "Verdicts"),
+        *("Model", "Threshold and parameters", "Worst events", "Quantile plots"),
+        *("Threshold stability", "Variograms", "Joint extremes", "Screening"),
     ]
-    assert [tag for tag, _ in page.tags].count("img") == 8
+    assert [tag for tag, _ in page.tags].count("img") == 9
+    assert any("Scale: 3 everywhere." in text for text in page.texts)
     assert {*HOSTILE, "<b>set", "sentinel", "999.9"} <= set(page.texts)
 
 
@@ -107,6 +108,24 @@ def test_awkward_sets_are_drawn(case, tmp_path, unrendered):
     assert "could not be drawn" not in html
     assert ("Historical storms" in html) == (case in ("grid", "peaks"))
     assert ("intervals are from 3 refits" in html) == (case == "mixed")
+
+
+def test_the_page_opens_with_the_doubts_and_says_what_a_value_is(tmp_path, monkeypatch, undrawn):
+    class Uneasy(catmod.Diagnostic):
+        name = "uneasy"
+
+        def checks(self, evidence):
+            yield catmod.Check("calm", "pass", "All is well.")
+            yield catmod.Check("worry", "pass", "Rather <large>.", doubtful=True)
+
+    world.offer(monkeypatch, Uneasy)
+    table = world.write(world.record(world.stations(1), 2, 6), tmp_path)
+    table |= {"averaging_seconds": 600, "height_m": 10}
+    html = catmod.report(world.run(table, tmp_path / "set", simulator={"years": 2})).read_text()
+    opening = html.partition("<h2>Exceedance curves")[0]
+    assert "Rather &lt;large&gt;." in opening
+    assert "All is well." not in opening
+    assert "a 10-minute mean, at 10 m" in opening
 
 
 def test_only_an_earlier_report_is_overwritten(bare, tmp_path, undrawn):

@@ -5,7 +5,6 @@ import pytest
 from scipy.stats import binom
 
 import catmod
-from catmod.validation import components
 from catmod.validation.cross_validation import left_out_stations
 from catmod.validation.joint_checks import annual_totals, joint_exceedance, lagged_exceedance
 from catmod.validation.marginal_checks import exceedance_rates, kolmogorov_smirnov, return_levels
@@ -17,14 +16,19 @@ SLOW = pytest.mark.slow
 
 @pytest.fixture(autouse=True)
 def few_resamples(monkeypatch):
-    """The bands of the observed record hardly bear on a verdict."""
+    """The bands of the observed record hardly bear on a verdict, and the stored years will do."""
     monkeypatch.setattr("catmod.validation.parametric_bootstrap._RESAMPLES", 100)
+    monkeypatch.setattr("catmod.validation.catalogue._EFFORT", 0)
 
 
 def test_the_right_model_passes_every_check(right):
     table = catmod.validate(right)
     assert set(table.verdict) == {"pass"}, table.to_string()
-    assert len(table) == 16
+    assert len(table) == 21
+    assert not table.doubtful.any()
+    sized = table.dropna(subset="lower")
+    assert len(sized) == 17
+    assert (sized.ratio.between(sized.lower, sized.upper)).all()
     assert "300 stored years" in table.attrs["basis"]
 
 
@@ -91,13 +95,10 @@ def test_pairs_that_straddle_events_are_shown_and_not_judged(right, observed):
 
 
 @pytest.mark.slow
-def test_false_alarms_are_rare(observed, tmp_path):
-    event_set = world.run(observed[1], tmp_path / "set", simulator={"years": 600})
-    records, alarms = 15, 0
-    kinds = (components.SiteMargins, components.JointExceedance, components.Severity)
-    for seed in range(100, 100 + records):
-        evidence = catmod.Evidence(event_set, world.record(world.stations(), seed))
-        verdicts = [check.verdict for kind in kinds for check in kind().checks(evidence)]
-        assert "skip" not in verdicts
-        alarms += "fail" in verdicts
-    assert alarms <= binom.ppf(0.99, records, 0.05)
+def test_false_alarms_are_rare(tmp_path):
+    records = 30
+    outcomes = world.false_alarms(tmp_path, records)
+    assert sum(bool(failed) for failed, _ in outcomes) <= binom.ppf(0.99, records, 0.05)
+    assert sum(bool(failed or doubted) for failed, doubted in outcomes) <= binom.ppf(
+        0.99, records, 0.2
+    )

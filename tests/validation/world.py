@@ -14,17 +14,20 @@ import catmod
 from catmod.registry import Entry, installed
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.geometry import great_circle_km
+from catmod.validation import components
+from catmod.validation.evidence import gather
 from tests import toys
 
 RATE, SCALE, SHAPE = 0.02, 3.0, -0.1
 RANGE_KM, SEASON_SHARE, PERSISTENCE = 400.0, 0.15, 0.5
 HAZARD = catmod.Hazard(variables=("gust",), units=("m/s",), season=catmod.Season(months=(12, 1, 2)))
 
-_SEVERITY = {"event-ssi", "exceedance-area", "annual-ssi"}
+_SEVERITY = {"event-ssi", "exceedance-area", "annual-ssi", "annual-loss", "loss-curves"}
 _PAIRS = {"joint-exceedance", "extremal-coefficients", "station-share"}
 _OF_OBSERVATIONS = {
     *("exceedance-rates", "return-levels", "kolmogorov-smirnov", "left-out-stations"),
     *("lagged-exceedance", "annual-totals", *_PAIRS, *_SEVERITY),
+    *("tail-exceedances", "yearly-counts", "worst-storm"),
 }
 # Each awkward kind of event set, and the checks that cannot apply to it.
 AWKWARD = {
@@ -34,12 +37,13 @@ AWKWARD = {
     "sub-daily": {"left-out-stations"},
     "two variables": {"left-out-stations"},
     "gridded observations": set(),
-    "peaks": {"stored-margins", *_SEVERITY},
+    "peaks": {"stored-margins"},
     "one site": {"left-out-stations", *_PAIRS},
     "one season": {"annual-totals", "kolmogorov-smirnov", "left-out-stations"},
     "one year": {"stored-margins"},
     "one-day events": {"stored-margins", "lagged-exceedance"},
-    "no exceedances": _OF_OBSERVATIONS - {"exceedance-rates", "return-levels", *_SEVERITY},
+    "no exceedances": _OF_OBSERVATIONS
+    - {"exceedance-rates", "return-levels", "yearly-counts", "worst-storm", *_SEVERITY},
     "no observations": {"observations", *_OF_OBSERVATIONS},
     "historical": {"stored-margins", "replay", *_OF_OBSERVATIONS},
 }
@@ -60,6 +64,7 @@ class Tail(catmod.Margins):
     def __init__(self, sites, season, fit):
         super().__init__(sites, season)
         self.fit, self.threshold = fit, threshold_at(sites.lon) + fit.shift
+        self.threshold += fit.lapse * sites.covariates.get("elevation", 0)
 
     def exceedance(self, value, site, day, variable=0):
         excess = np.maximum(value - self.threshold[site], 0) / self.fit.scale
@@ -78,6 +83,10 @@ class FittedTail(catmod.FittedMarginal):
     scale: float
     shape: float
     shift: float
+    lapse: float
+
+    def covariates(self):
+        return ("elevation",) if self.lapse else ()
 
     def at(self, sites, season):
         return Tail(sites, season, self)
@@ -92,6 +101,7 @@ class StatedTail(catmod.Marginal):
     scale: float = SCALE
     shape: float = SHAPE
     shift: float = 0.0
+    lapse: float = 0.0
 
     def fit(self, observations):
         return FittedTail(**self.model_dump())
@@ -201,7 +211,7 @@ def write(observations, folder):
     long = wide.rename_axis(index="date", columns="station").stack().dropna().rename("gust")
     long.to_csv(folder / "gusts.csv")
     places = pd.DataFrame({"station": sites.name, "lon": sites.lon, "lat": sites.lat})
-    places.to_csv(folder / "stations.csv", index=False)
+    places.assign(**sites.covariates).to_csv(folder / "stations.csv", index=False)
     files = {"path": str(folder / "gusts.csv"), "sites": str(folder / "stations.csv")}
     return {**files, "units": "m/s", "months": list(observations.hazard.season.months)}
 
@@ -218,10 +228,33 @@ def run(table, out, marginal=(), dependence=(), simulator=(), **tables):
     return catmod.run(recipe | tables, out, workers=1)
 
 
+def false_alarms(folder, records, fitted=False):
+    """For each of some fresh records, the checks that fail and that doubt a right model: the true
+    one, or else one of its family that is `fitted` to that record."""
+    outcomes, sets = [], {}
+    kinds = components.Tail, components.Loss, components.SiteMargins
+    kinds += components.JointExceedance, components.Severity
+    for seed in range(records):
+        count, seasons, years = [(10, 30, 300), (3, 15, 200), (16, 20, 500)][seed % 3]
+        observations = record(stations(count), 2000 + seed, seasons)
+        key = seed if fitted else (count, seed // 30)
+        if key not in sets:
+            (place := folder / str(seed)).mkdir(parents=True)
+            parts = ({"use": "gpd"}, {"use": "gaussian"}) if fitted else ({}, {})
+            simulator = {"years": years, "seed": seed}
+            sets[key] = run(write(observations, place), place / "set", *parts, simulator)
+        evidence = gather(sets[key]) if fitted else catmod.Evidence(sets[key], observations)
+        checks = [check for kind in kinds for check in kind().checks(evidence)]
+        failed = [check.name for check in checks if check.verdict == "fail"]
+        outcomes.append((failed, [check.name for check in checks if check.doubtful]))
+    return outcomes
+
+
 def hurry(monkeypatch):
     """Draw too few records for a verdict, in tests of everything else."""
     for name in ("_FIRST_RECORDS", "_MOST_RECORDS", "_RESAMPLES"):
         monkeypatch.setattr(f"catmod.validation.parametric_bootstrap.{name}", 9)
+    monkeypatch.setattr("catmod.validation.tail_checks._RECORDS", 9)
     monkeypatch.setattr("catmod.validation.cross_validation._RESAMPLES", 3)
     monkeypatch.setattr("catmod.validation.catalogue._EFFORT", 0)
     monkeypatch.setattr("catmod.validation.catalogue._FEWEST_YEARS", 20)
