@@ -2,7 +2,7 @@
 
 from copy import copy
 from itertools import pairwise
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -113,10 +113,6 @@ class ResidualMargins(Margins):
     def parameters(self) -> dict[str, Array]:
         return {"surface_factor": self.factor}
 
-    def wind(self, gradient: Array, probability: Array, site: Array) -> Array:
-        """The surface wind whose residual is exceeded with this probability."""
-        return self.surface_wind(gradient, -ndtri(probability), site)
-
     def surface_wind(self, gradient: Array, score: Array, site: Array) -> Array:
         """The surface wind whose residual has this normal score.
 
@@ -127,11 +123,11 @@ class ResidualMargins(Margins):
         wind = np.maximum(mean + residual * np.minimum(mean / _FULL_WIND_MS, 1), 0)
         return wind if self._gust is None else wind * self._gust.take(site)
 
-    def chance_above(self, wind: float, gradient: Array) -> Array:
+    def chance_above(self, wind: float | Array, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""
         mean = self.factor * gradient
         needed = (self._sustained(wind) - mean) / np.clip(mean / _FULL_WIND_MS, 1e-9, 1)
-        return self.exceedance(needed, np.arange(mean.size), np.zeros(1))
+        return self.exceedance(needed, np.arange(len(self.sites)), np.zeros(1))
 
     def least_gradients(self, wind: float | Array) -> Array:
         """The gradient wind below which each site's surface wind cannot be above `wind`."""
@@ -150,18 +146,21 @@ class WindResidual(Marginal):
     """The surface wind of a cyclone: a factor times the gradient wind, plus a normal residual.
 
     It is fitted to reader `hwind`, or given outright. Values that are given stay fixed. Winds
-    are one-minute means at 10 m, over the sea or open terrain.
+    are one-minute means at 10 m, over the sea or open ground.
     """
 
     name = "wind-residual"
     fitted = FittedResidual
 
-    wind_field: ClassVar[WindField] = "georgiou"
+    wind_field: WindField = "radii"
+    """"radii" is a modified Rankine vortex, shaped by reported wind radii. "georgiou" is the wind
+    field of Fang, Li, Pang and Liu."""
     sea_factor: float | None = Field(default=None, ge=0.3, le=1.5)
     """The surface wind at sea over the gradient wind. Without data it is 0.9, at which a storm's
     peak is its best track's wind."""
     land_factor: float | None = Field(default=None, ge=0.2, le=1.5)
-    """The same over land; by default 0.85 times `sea_factor`."""
+    """The same, for all land. By default it follows the map of roughness, or with "georgiou" is
+    0.85 times `sea_factor`."""
     bias: float | None = Field(default=None, ge=-15, le=15)
     """The residual's mean in m/s; 0 without data."""
     sd: float | None = Field(default=None, ge=0, le=15)

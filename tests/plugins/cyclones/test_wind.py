@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import catmod
 from catmod_cyclones import gradient_wind, read_hwind
@@ -63,12 +64,12 @@ def test_surface_factors_and_the_chance_of_a_wind():
     fitted = WindResidual(sea_factor=0.8, land_factor=0.6, sd=3, bias=1).given(None)
     margins = fitted.at(sites, catmod.Season())
     site, gradient = np.arange(2), np.array([50.0, 10.0])
-    assert margins.wind(gradient, 0.5, site) == pytest.approx([41, 6 + 6 / 17.5])
-    for i, wind in enumerate(margins.wind(gradient, 0.1, site)):
+    assert margins.surface_wind(gradient, 0, site) == pytest.approx([41, 6 + 6 / 17.5])
+    for i, wind in enumerate(margins.surface_wind(gradient, norm.isf(0.1), site)):
         assert margins.chance_above(wind, gradient)[i] == pytest.approx(0.1)
     for wind in (10, 40):
-        assert margins.wind(
-            np.full(2, margins.least_gradient(wind)), 0.0, site
+        assert margins.surface_wind(
+            np.full(2, margins.least_gradient(wind)), np.inf, site
         ).max() == pytest.approx(wind)
 
 
@@ -102,6 +103,7 @@ def test_hwind_files_are_read(analyses):
 def test_the_surface_factor_and_errors_are_recovered(analyses, tmp_path):
     recipe = synthetic.recipe(analyses / "track.csv", storm="track")
     del recipe["hazard"], recipe["marginal"]["sd"]
+    recipe["marginal"]["wind_field"] = "georgiou"
     recipe["observations"] = {
         "path": str(analyses / "EP05*"),
         "tracks": str(analyses / "track.csv"),
