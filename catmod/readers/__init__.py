@@ -1,6 +1,6 @@
 """Reading users' files: tables, sites, and observations in the built-in formats."""
 
-from catmod.readers.agencies import AgencyReader
+from catmod.readers.agency_reader import AgencyReader
 from catmod.readers.files import open_text, read_text
 from catmod.readers.netcdf.reader import NetCDFReader
 from catmod.readers.screening import screen

@@ -1,8 +1,7 @@
-"""Station files as weather services publish them."""
+"""The layouts in which weather services publish station files. NOAA's are in their own module."""
 
 import re
-from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
 
@@ -11,20 +10,30 @@ import pandas as pd
 
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log, warn
 from catmod.readers.columns import plain
-from catmod.readers.dates import read_times
-from catmod.readers.files import first_lines
-from catmod.readers.series import SeriesReader, StationRows
-from catmod.readers.sites import read_sites, stations_in_rows
-from catmod.readers.tables import Table, listed, read_table
-from catmod.readers.units import is_known
+from catmod.readers.dates import read_times, time_columns
+from catmod.readers.tables import Table
+from catmod.readers.units import GUST_SECONDS, is_known
 
-_GUST = "gust"
+GUST = "gust"
 _NO_NUMBERS = re.compile(r"(?!.*\b\d{4})")  # a line that may be a header has no year or date
-_GSOD_MISSING = dict.fromkeys(("GUST", "MXSPD", "WDSP", "SNDP", "VISIB"), 999.9) | {"PRCP": 99.99}
 
 Stations = tuple[str | pd.Categorical, Sites | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One variable of a file, with NaN for the service's missing code, and what it means.
+
+    `suspect` marks the values that fail the service's own checks. `mean_wind` comes with a gust
+    that is reported only when strong.
+    """
+
+    values: Array
+    unit: str | None
+    suspect: Array
+    averaging_seconds: float | None = None
+    mean_wind: Array | None = None
 
 
 class Agency:
@@ -39,6 +48,8 @@ class Agency:
     """A glob for the list of positions that is published beside the files."""
     units: ClassVar[dict[str, str]] = {}
     """The units of some headings, in upper case."""
+    mean_winds: ClassVar[dict[str, float]] = {}
+    """The seconds that the mean winds under some headings are averaged over."""
     missing = np.nan
     """The code for a gap."""
     unit_legend: str | None = None
@@ -54,16 +65,32 @@ class Agency:
         """Each row's station, and any positions that the file gives."""
         return table.labels(self.headings[0]), None
 
-    def times(self, table: Table) -> Array:
-        return read_times(table)
+    def table(self, path: Path) -> Table | None:
+        """The rows of a file that is not a delimited table with a header."""
+        return None
 
-    def values(self, table: Table, heading: str) -> Array:
-        """A column, with NaN for the service's missing code."""
-        return _without(table.numbers(heading, blanks=True), self.missing)
+    def times(self, table: Table, date_format: str | None) -> Array:
+        return read_times(table, date_format)
 
-    def suspect(self, table: Table, heading: str) -> Array:
-        """The rows whose value the service itself marks as doubtful."""
-        return np.zeros(len(table), dtype=bool)
+    def gust(self, table: Table) -> str | None:
+        """The heading of the highest gust, or `GUST` if several columns make it."""
+        return table.find(*self.gusts)
+
+    def heading(self, table: Table, name: str) -> str:
+        return table.require(name)
+
+    def series(self, table: Table, heading: str) -> Series:
+        gust = heading.upper() in map(str.upper, self.gusts)
+        return Series(
+            values=without(table.numbers(heading, blanks=True), self.missing),
+            unit=self.unit(table, heading),
+            suspect=np.zeros(len(table), dtype=bool),
+            averaging_seconds=GUST_SECONDS if gust else self.mean_winds.get(heading.upper()),
+        )
+
+    def one_a_time(self, table: Table, first: Series) -> Array | None:
+        """The rows to use, in a format that has several reports for one station and time."""
+        return None
 
     def unit(self, table: Table, heading: str) -> str | None:
         if heading.upper() in self.units or not self.unit_legend:
@@ -80,6 +107,7 @@ class DWD(Agency):
     station_list = "*_Beschreibung_Stationen.txt"
     units = dict.fromkeys((*gusts, "FM", "F", "FF_10"), "m/s")
     units |= dict.fromkeys(("RSK", "RS", "R1"), "mm")
+    mean_winds: ClassVar = {"FM": 86400, "F": 3600, "FF_10": 600}
     missing = -999
 
     def stations(self, table: Table) -> Stations:
@@ -92,6 +120,7 @@ class KNMI(Agency):
     gusts = ("FXX", "FX")
     units = dict.fromkeys((*gusts, "FG", "FHX", "FHN", "FHVEC", "FH", "FF"), "0.1 m/s")
     units |= dict.fromkeys(("RH", "RHX"), "0.1 mm")  # the legend is often cut off
+    mean_winds: ClassVar = {"FG": 86400, "FHX": 3600, "FH": 3600, "FF": 600}
     unit_legend = r"^#? *{heading} *[=:].*?\(in ([^)]+)\)"
 
     def stations(self, table: Table) -> Stations:
@@ -106,14 +135,16 @@ class KNMI(Agency):
             name=names, lon=lon, lat=lat, covariates={"elevation": elevation}
         )
 
-    def times(self, table: Table) -> Array:
+    def times(self, table: Table, date_format: str | None) -> Array:
         """Hours are numbered 1 to 24 by their end; each is placed at its start, on its own day."""
-        return read_times(table) - np.timedelta64(1 if table.find("HH") else 0, "h")
+        hour = table.find("HH", "H", "HOUR")
+        times = read_times(table, date_format, time_columns(table, clock=hour))
+        return times - np.timedelta64(1 if hour else 0, "h")
 
-    def values(self, table: Table, heading: str) -> Array:
-        values = super().values(table, heading)
-        trace = (values == -1) & (heading.upper() in ("RH", "RHX"))  # less than 0.05 mm
-        return np.where(trace, 0.0, values)
+    def series(self, table: Table, heading: str) -> Series:
+        series = super().series(table, heading)
+        trace = (series.values == -1) & (heading.upper() in ("RH", "RHX"))  # less than 0.05 mm
+        return replace(series, values=np.where(trace, 0.0, series.values))
 
 
 class ECAD(Agency):
@@ -130,45 +161,17 @@ class ECAD(Agency):
         found = re.search(r"STAID:? *0*(\d+)", f"{table.preamble} {table.path.name}")
         return (found[1], None) if found else (table.labels("SOUID"), None)
 
-    def values(self, table: Table, heading: str) -> Array:
-        quality = table.numbers(f"Q_{heading}", blanks=True)
-        return np.where(quality == 9, np.nan, super().values(table, heading))
-
-    def suspect(self, table: Table, heading: str) -> Array:
-        return table.numbers(f"Q_{heading}", blanks=True) == 1
-
-
-class GSOD(Agency):
-    title = "NOAA GSOD"
-    headings = ("STATION", "DATE", "MXSPD", "GUST")
-    gusts = ("GUST",)
-    units = dict.fromkeys(("GUST", "MXSPD", "WDSP"), "knots") | {"PRCP": "in", "SNDP": "in"}
-
-    def stations(self, table: Table) -> Stations:
-        return stations_in_rows(table, table.require("STATION"))
-
-    def values(self, table: Table, heading: str) -> Array:
-        code = _GSOD_MISSING.get(heading.upper(), 9999.9)
-        values = _without(super().values(table, heading), code)
-        if heading.upper() == "GUST" and np.isnan(values).mean() > 0.2:
-            warn(
-                "GSOD reports a gust only on gusty days, so its gaps are not at random, and the "
-                "rate of high gusts will be overstated unless they are filled in. "
-                '`variables = ["MXSPD"]`, the highest sustained wind, is complete.'
-            )
-        return values
-
-    def suspect(self, table: Table, heading: str) -> Array:
-        """H and I mark a zero that stands in for rain that was not reported."""
-        if heading.upper() == "PRCP" and table.find("PRCP_ATTRIBUTES"):
-            return np.isin(table.text("PRCP_ATTRIBUTES", blanks=True), ("H", "I"))
-        return super().suspect(table, heading)
+    def series(self, table: Table, heading: str) -> Series:
+        series, quality = super().series(table, heading), table.numbers(f"Q_{heading}", blanks=True)
+        values = np.where(quality == 9, np.nan, series.values)
+        return replace(series, values=values, suspect=quality == 1)
 
 
 class MetEireann(Agency):
     title = "Met Éireann"
     headings = ("date", "ind", "rain", "wdsp", "hg")
     gusts = ("hg",)
+    mean_winds: ClassVar = {"HM": 600}
     unit_legend = r"^{heading}:.*\(([^)]+)\)"
 
     def wrote(self, start: str) -> bool:
@@ -188,92 +191,6 @@ class MetEireann(Agency):
         return name, sites if np.isfinite(lon + lat).all() else None
 
 
-_AGENCIES = (DWD(), KNMI(), ECAD(), GSOD(), MetEireann())
-
-
-class AgencyReader(SeriesReader):
-    """Station files as published by DWD, KNMI, ECA&D, NOAA (GSOD) and Met Éireann.
-
-    Units, missing codes and quality flags are those of each format. The default variable is the
-    highest gust, which `variables = ["gust"]` names in any of them, so they can be mixed.
-    """
-
-    name = "agency"
-
-    keep_suspect: bool = False
-    """Keep the values that the agency's own quality flag marks as suspect."""
-
-    @classmethod
-    def recognises(cls, path: Path) -> bool:
-        return _agency_of(path) is not None
-
-    def input_files(self) -> Iterator[Path]:
-        yield from super().input_files()
-        yield from self._station_lists
-
-    def read_file(self, path: Path) -> StationRows:
-        if (agency := self._agencies[path]) is None:
-            raise CatmodError(
-                f"{path} is not a station file of {listed(a.title for a in _AGENCIES)}. Leave it "
-                "out of `path`; a list of stations belongs in `sites`."
-            )
-        table = read_table(path, expect=agency.headings)
-        headings = dict(self._heading(agency, table, name) for name in self.variables or [None])
-        headings |= dict(self._heading(agency, table, name) for name in self.extras)
-        stations, sites = agency.stations(table)
-        return StationRows(
-            station=stations,
-            times=agency.times(table),
-            values={name: self._values(agency, table, h) for name, h in headings.items()},
-            lines=table.lines,
-            units={name: unit for name, h in headings.items() if (unit := agency.unit(table, h))},
-            sites=sites,
-        )
-
-    @cached_property
-    def _agencies(self) -> dict[Path, Agency | None]:
-        return {path: _agency_of(path) for path in self.path}
-
-    @cached_property
-    def _station_lists(self) -> list[Path]:
-        """Without `sites`, the agencies' own lists of stations that lie beside the files."""
-        places = {(path.parent, a.station_list) for path, a in self._agencies.items() if a}
-        found = [path for folder, pattern in places if pattern for path in folder.glob(pattern)]
-        return [] if self.sites else sorted(found)
-
-    def _heading(self, agency: Agency, table: Table, name: str | None) -> tuple[str, str]:
-        """A series' name and its column."""
-        if name and name.lower() != _GUST:
-            return (table.require(name),) * 2
-        if (heading := table.find(*agency.gusts)) is None:
-            raise CatmodError(
-                f"{table.path} has no gusts. Choose with `variables` from: "
-                f"{listed(dict.fromkeys(table.columns), 50)}."
-            )
-        return name or (_GUST if len(set(self._agencies.values())) > 1 else heading), heading
-
-    def _values(self, agency: Agency, table: Table, heading: str) -> Array:
-        values = agency.values(table, heading)
-        suspect = agency.suspect(table, heading) & np.isfinite(values)
-        if suspect.any() and not self.keep_suspect:
-            warn(
-                f"{table.path}: left out {suspect.sum():,} value(s) of '{heading}' that "
-                f"{agency.title} marks as suspect. `keep_suspect = true` keeps them."
-            )
-            return np.where(suspect, np.nan, values)
-        return values
-
-    @cached_property
-    def _known_sites(self) -> list[Sites]:
-        for path in self._station_lists:
-            log.info("Positions are from %s", path)
-        return super()._known_sites + [read_sites(path) for path in self._station_lists]
-
-
-def _agency_of(path: Path) -> Agency | None:
-    start = first_lines(path)
-    return next((agency for agency in _AGENCIES if agency.wrote(start)), None)
-
-
-def _without(values: Array, code: float) -> Array:
+def without(values: Array, code: float) -> Array:
+    """The values, with NaN for a code."""
     return np.where(values == code, np.nan, values)

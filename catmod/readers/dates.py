@@ -12,7 +12,8 @@ from catmod.data.hazard import WHOLE_YEAR
 from catmod.data.record import Array
 from catmod.errors import CatmodError
 from catmod.readers import columns
-from catmod.readers.numbers import parse_numbers
+from catmod.readers.messages import listed
+from catmod.readers.numbers import matches, parse_numbers
 from catmod.readers.tables import Cells, Table
 
 _CLOCK = (
@@ -30,6 +31,11 @@ _SPELLINGS = (
     rf"{_WEEKDAY}(?P<month>[a-z]{{3,}})[-/. ]+{_DAY}[-/, ]+(?P<year>\d{{4}}){_THEN_CLOCK}",
     rf"(?P<a>\d{{1,2}})(?P<mark>[-/.]) ?(?P<b>\d{{1,2}})[-/.] ?(?P<year>\d{{4}}){_THEN_CLOCK}",
 )
+_DATE_LIKE = (
+    r"^((18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d\d){0,3}$"
+    r"|\d{4}[/.]\d\d?[/.]\d|\d\d?[-/.]\w+[-/.]\d{4})"
+)
+_MORE_THAN_HOURS = r"(?i)[:a-z]|^\d{3,4}$"
 _FIELDS = ("year", "month", "day", "a", "b", "mark", "hour", "minute", "second", "half", "zone")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -46,30 +52,47 @@ Refusal = Callable[[Array, str], CatmodError]
 """Makes the error for the first row that holds one of the texts picked by a mask."""
 
 
-def time_columns(table: Table) -> dict[str, str]:
-    """The headings of the columns that give the time, by the part of it that each holds."""
+def time_columns(table: Table, date: str | None = None, clock: str | None = None) -> dict[str, str]:
+    """The headings of the columns that give the time, by the part of it that each holds.
+
+    `date` and `clock` name those two columns, where the recipe does.
+    """
     parts = {"year": columns.YEAR, "month": columns.MONTH, "day": columns.DAY}
-    found = {part: table.find(*names) for part, names in parts.items()}
-    date = table.find(*columns.DATE)
-    if not all(found.values()) or date not in (found["day"], table.find(*columns.CLOCK), None):
-        heading = date or _column_of_dates(table)
-        found = {"date": table.require(*columns.DATE) if heading is None else heading}
-    if (clock := table.find(*columns.CLOCK)) and clock != found.get("date"):
-        found["clock"] = clock
+    found = {} if date else {part: table.find(*names) for part, names in parts.items()}
+    heading = table.require(date) if date else table.find(*columns.DATE)
+    usual_clock = table.require(clock) if clock else table.find(*columns.CLOCK)
+    if date or not all(found.values()) or heading not in (found["day"], usual_clock, None):
+        found = {"date": _column_of_dates(table) if heading is None else heading}
+    if usual_clock and usual_clock != found.get("date"):
+        found["hour"] = usual_clock
     else:
-        found.update(hour=table.find(*columns.HOUR), minute=table.find(*columns.MINUTE))
+        found["hour"] = table.find(*columns.HOUR)
+    found["minute"] = table.find(*columns.MINUTE)
     return {part: heading for part, heading in found.items() if heading is not None}
 
 
-def _column_of_dates(table: Table) -> str | None:
-    """The one column that holds ISO dates, whatever its heading."""
-    dated = [h for h in table.columns if re.match(r"\d{4}-\d\d-\d\d", table.cells(h)[0])]
-    return dated[0] if len(dated) == 1 else None
+def _column_of_dates(table: Table) -> str:
+    """The one column that holds dates, whatever its heading."""
+    station = table.find(*columns.STATION)
+    headings = [h for h in table.columns if table.columns.count(h) == 1 and h != station]
+    dated = [h for h in headings if re.match(r"\d{4}-\d\d-\d\d", table.cells(h)[0])]
+    dated = dated or [h for h in headings if matches(table.cells(h).distinct, _DATE_LIKE).all()]
+    if len(dated) != 1:
+        found = (
+            f"the dates could be any of {listed(dated)}" if dated else "there is no column 'date'"
+        )
+        raise CatmodError(
+            f"{table.path}: {found}. The columns are: {listed(table.columns, 12)}. Name the one "
+            "with the dates by `date_column`, or head it 'date'."
+        )
+    return dated[0]
 
 
-def read_times(table: Table, date_format: str | None = None) -> Array:
+def read_times(
+    table: Table, date_format: str | None = None, parts: dict[str, str] | None = None
+) -> Array:
     """The time of each row: from one column, a date and a clock, or year, month and day."""
-    parts = time_columns(table)
+    parts = parts or time_columns(table)
     if "date" in parts:
         cells = table.cells(parts["date"])
         times = parse_times(cells.distinct, _refusal(table, cells), date_format)[cells.index]
@@ -78,17 +101,25 @@ def read_times(table: Table, date_format: str | None = None) -> Array:
     else:
         times = _from_parts(table, parts)
     seconds = np.zeros(len(table))
-    if "clock" in parts:
-        cells = table.cells(parts["clock"])
-        padded = pc.replace_substring_regex(cells.distinct, r"^(\d{1,2})(\d\d)$", r"\1:\2")
-        of_day = _seconds(_fields(padded, (_CLOCK,)))
-        if np.isnan(of_day).any():
-            raise _refusal(table, cells)(np.isnan(of_day), "is not a time. Write it as 18:30.")
-        seconds += of_day[cells.index]
-    for part, length, most in (("hour", 3600, 24), ("minute", 60, 59)):
-        if part in parts:
-            seconds += length * table.numbers(parts[part], within=(0, most))
+    if "hour" in parts and matches(table.cells(parts["hour"]).distinct, _MORE_THAN_HOURS).any():
+        seconds = _time_of_day(table, table.cells(parts["hour"]))
+    else:
+        for part, length, most in (("hour", 3600, 24), ("minute", 60, 59)):
+            if part in parts:
+                seconds += length * table.numbers(parts[part], within=(0, most))
     return times + seconds.round().astype("timedelta64[s]")
+
+
+def _time_of_day(table: Table, cells: Cells) -> Array:
+    """The seconds since midnight in a column of times such as 18:30, 6:30 pm or 1830."""
+    texts = cells.distinct
+    if matches(texts, r"^\d{3,4}$").any():  # then 30 is half past midnight
+        texts = pc.if_else(matches(texts, r"^\d+$"), pc.utf8_lpad(texts, 4, "0"), texts)
+    texts = pc.replace_substring_regex(texts, r"^(\d\d)(\d\d)$", r"\1:\2")
+    seconds = _seconds(_fields(texts, (_CLOCK,)))
+    if np.isnan(seconds).any():
+        raise _refusal(table, cells)(np.isnan(seconds), "is not a time. Write it as 18:30.")
+    return seconds[cells.index]
 
 
 def parse_times(texts: pa.Array, refuse: Refusal, date_format: str | None = None) -> Array:

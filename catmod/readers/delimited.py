@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,14 @@ import pyarrow as pa
 
 from catmod.data.arrow import arrow_reader
 from catmod.data.record import Array
-from catmod.errors import CatmodError, warn
+from catmod.errors import CatmodError, log, warn
 from catmod.readers.columns import plain
 
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, as it may be a decimal mark beside the others
+_CLOSING_LINES = 60
+_PROSE = re.compile(r"(?i)\S[ :]|^\W|^(end|eof)$")
+_FIGURE = re.compile(r"\s*[<+\-−.]?\d(?!.*[^\W\d_]{4})")  # a number or a date, not "3 rows"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Delimited:
     lines: Array
 
 
-def split(path: Path, text: str, expected: Collection[str]) -> Delimited:
+def split(path: Path, text: str, expected: Collection[str], separator: str = "") -> Delimited:
     """Find the separator and the header, which most likely has an `expected` heading."""
     if "\0" in text[:4096]:
         raise CatmodError(f"{path}: this is not a table. Give CSV or Parquet.")
@@ -40,10 +44,13 @@ def split(path: Path, text: str, expected: Collection[str]) -> Delimited:
     if not any(line.strip() for line in sample):
         raise CatmodError(f"{path}: the file is empty.")
     names = {plain(name) for name in expected}
-    separator = _separator_of_header(sample, names) or _separator(sample)
+    separator = separator or _separator_of_header(sample, names) or _separator(sample)
     try:
+        text = _without_closing_lines(path, text, separator)
+        sample = text[: 1 << 22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
         rows = [_cells(line, separator) for line in sample]
-        at = _header_index(rows, names)
+        block = _longest_block(rows, names)
+        at = block.start + _header_index(rows[block], names)
         headings = [cell.strip() for cell in rows[at]]
         headings[0] = headings[0].lstrip("# ")
         body = text[sum(len(line) + 1 for line in sample[: at + 1]) :]
@@ -90,6 +97,51 @@ def _cells(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
 
 
+def _has_figures(row: list[str]) -> bool:
+    return any(map(_FIGURE.match, row))
+
+
+def _without_closing_lines(path: Path, text: str, separator: str) -> str:
+    """The text without the notes, sources or legend that follow its last row of figures."""
+    lines = text[-(1 << 20) :].rsplit("\n", _CLOSING_LINES)[1:]
+    rows = [_cells(line, separator) for line in lines]
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    data = [i for i, cells in enumerate(filled) if _is_data(cells)]
+    for count, last in enumerate(data, start=1):
+        after = [i for i in range(last + 1, len(rows)) if filled[i]]
+        if not after or _has_figures(rows[after[0]]):
+            continue
+        unlike = all(
+            len(rows[i]) != len(rows[last]) or len(filled[i]) == 1 or filled[i][0].endswith(":")
+            for i in after
+        )
+        prose = all(len(rows[i]) > len(rows[last]) or _PROSE.search(filled[i][0]) for i in after)
+        figures = sum(_has_figures(rows[i]) for i in after)
+        # Lines with figures are a legend only if set apart, and too few to be the table itself.
+        if unlike and (figures < count if after[0] > last + 1 else prose and not figures):
+            if not all(_is_comment(lines[i]) for i in after):
+                log.info("%s: passed over the closing lines, from '%s'", path, lines[after[0]][:40])
+            return text[: -sum(len(line) + 1 for line in lines[last + 1 :])]
+    return text
+
+
+def _longest_block(rows: list[list[str]], expected: set[str]) -> slice:
+    """The rows of the longest table, where blocks of metadata with their own headers are above."""
+    filled = [[cell for cell in row if cell.strip()] for row in rows]
+    starts = [0]
+    for i in range(1, len(rows) - 1):
+        heading = len(filled[i]) > 1 and not filled[i - 1] and not _has_figures(rows[i])
+        if heading and expected.intersection(map(plain, filled[i])) and rows[i] not in rows[:i]:
+            starts.append(i)
+    blocks: list[slice] = [slice(*span) for span in pairwise([*starts, len(rows)])]
+    lengths = [sum(map(_is_data, filled[block])) for block in blocks]
+    return blocks[-1 - int(np.argmax(lengths[::-1]))]
+
+
+def _is_data(cells: list[str]) -> bool:
+    return len(cells) > 1 and _has_figures(cells)
+
+
 def _header_index(rows: list[list[str]], expected: set[str]) -> int:
     """The first line as wide as the rows, passing over titles, notes and comments."""
     filled = [[cell for cell in row if cell.strip()] for row in rows]
@@ -134,7 +186,7 @@ def _ragged_rows(
     if separator == " ":
         source = (line.strip().replace("\t", " ") for line in source)
     reader = csv.reader(source, delimiter=separator, skipinitialspace=True)
-    rows, lines, short, line = [], [], [], 0
+    rows, lines, widths, line = [], [], [], 0
     for row in reader:
         if reader.line_num > line + 1 and body.count('"') % 2:
             raise CatmodError(f"{path}, line {first_line + line}: a quote is never closed.")
@@ -144,12 +196,12 @@ def _ragged_rows(
                 "Give each row one cell a column, and quote any cell that holds the separator."
             )
         if "".join(row).strip():
-            if len(row) < width:
-                short.append(first_line + line)
+            widths.append(min(len(row), width))
             rows.append(row[:width] + [""] * (width - len(row)))
             lines.append(line)
         line = reader.line_num
-    if short and len(short) < len(rows):
+    usual = max(Counter(widths).items(), key=lambda pair: pair[::-1], default=(0,))[0]
+    if short := [first_line + n for n, size in zip(lines, widths, strict=True) if size < usual]:
         warn(
             f"{path}: {len(short):,} row(s) have fewer cells than the header, the first on line "
             f"{short[0]}. Their last cells are taken to be blank."

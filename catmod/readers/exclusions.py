@@ -11,9 +11,9 @@ from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.interfaces.component import Options
+from catmod.readers.messages import format_time, listed
 from catmod.readers.screening import FLAGS, Flag, find_flags, flag_code, site_quantiles
 from catmod.readers.sites import match_names
-from catmod.readers.tables import listed
 from catmod.readers.units import SPEED
 
 # Bounds on the 98th percentile: low and high at the median site, then high at any one site.
@@ -52,6 +52,16 @@ class Exclusion(Options):
         return ", ".join(f"{key} {value}" for key, value in self if value)
 
 
+def is_excluded(exclusions: Iterable[Exclusion], times: Array, site: Array, names: Array) -> Array:
+    """Which of some sorted times, each at one of the named sites, the recipe leaves out."""
+    excluded = np.zeros(times.size, dtype=bool)
+    for exclusion in exclusions:
+        rows = exclusion.rows(times.astype("datetime64[D]"))
+        own = match_names([exclusion.station or ""], names.tolist())[0]
+        excluded[rows] |= (site[rows] == own) | (not exclusion.station)
+    return excluded
+
+
 def exclude_listed(observations: Observations, exclusions: Iterable[Exclusion], files: str) -> None:
     """Make gaps, in place, of the values that the recipe lists."""
     days, names = observations.times.astype("datetime64[D]"), observations.sites.name.tolist()
@@ -69,6 +79,8 @@ def exclude_listed(observations: Observations, exclusions: Iterable[Exclusion], 
         if not (present := np.isfinite(values).sum()):
             warn(f"`exclude_values`: there is nothing to exclude for {exclusion}.")
         values[:] = np.nan
+        if observations.peaks is not None:
+            observations.peaks[exclusion.rows(days), sites] = np.nan
         count += present
     if count:
         warn(f"{files}: excluded {count:,} value(s) listed in `exclude_values`.")
@@ -90,6 +102,8 @@ def apply_flags(observations: Observations, exclude: Collection[Flag], files: st
         )
         if flag in exclude:
             observations.values[tuple(index[these] for index in where)] = np.nan
+            if observations.peaks is not None:
+                observations.peaks[where[1][these], where[2][these]] = np.nan
             warn(f"{files}: excluded {found}.")
         elif flag == "ceiling":
             warn(
@@ -132,8 +146,3 @@ def check_plausible(observations: Observations, files: str) -> None:
             f"{files}: '{name}' is implausible in its stated units: {cause}. Check `units`"
             f"{others} and any codes for `missing` values."
         )
-
-
-def format_time(time: np.datetime64) -> str:
-    """A time for a message: only the date, at midnight."""
-    return str(time).removesuffix("T00:00:00")

@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators and words for a gap."""
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,11 +11,9 @@ from catmod.data.record import Array
 
 DecimalMark = Literal[".", ","]
 
-_GAPS = pa.array(
-    ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "-", "--", "–", "—", "."]
-)
+_GAPS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "--", *"-–—.")
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
-_SPACED = r"^[+-]?\d{1,3}([ '’\x{a0}\x{202f}\x{2009}]\d{3})+([.,]\d*)?$"
+_SPACED = r"^[+\-−]?\d{1,3}([ '’\x{a0}\x{202f}\x{2007}\x{2009}]\d{3})+([.,]\d*)?$"
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -23,9 +22,14 @@ def matches(cells: Any, pattern: str) -> Array:
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 
+def is_in(cells: Any, texts: Sequence[str]) -> Array:
+    """Which of an Arrow array of strings are among some texts."""
+    return pc.is_in(cells, pa.array(texts, pa.string())).to_numpy(zero_copy_only=False)
+
+
 def is_gap(cells: Any) -> Array:
     """Which cells are blank or hold a word for "no value"."""
-    return pc.is_in(pc.utf8_lower(cells), _GAPS).to_numpy(zero_copy_only=False)
+    return is_in(pc.utf8_lower(cells), _GAPS)
 
 
 def is_ambiguous(cells: Any) -> Array:
@@ -37,10 +41,13 @@ def decimal_marks(cells: Any) -> set[DecimalMark]:
     """The marks that some cell can only be using as a decimal mark."""
     marks: set[DecimalMark] = set()
     clear = cells.filter(~is_ambiguous(cells))
+    spaced = cells.filter(matches(cells, _SPACED))
     pairs: tuple[tuple[DecimalMark, str], ...] = ((".", ","), (",", "."))
     for mark, other in pairs:
-        fraction = rf"^[+\-−]?(\d*|\d{{1,3}}([{other} ]\d{{3}})+)[{mark}]\d+([eE][+-]?\d+)?$"
+        fraction = rf"^[+\-−]?(\d*|\d{{1,3}}([{other}]\d{{3}})+)[{mark}]\d+([eE][+-]?\d+)?$"
         if matches(clear, rf"{fraction}|^\d{{1,3}}([{other}]\d{{3}}){{2,}}$").any():
+            marks.add(mark)
+        if matches(spaced, f"[{mark}]").any():
             marks.add(mark)
     return marks
 

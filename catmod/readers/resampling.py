@@ -7,10 +7,12 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError
+from catmod.readers.messages import MissingKey
 
 Resampling = Literal["max", "mean", "sum", "thin"]
 
 DAY_SECONDS = 86400
+DAILY_MAXIMA = {"step_hours": 24, "resample": "max"}
 _LEAST_COVERAGE = {"max": 0.75, "mean": 0.75, "sum": 1.0}
 
 
@@ -46,9 +48,10 @@ def regular_step(times: Array, step_hours: float | None) -> int:
             if stray.any()
             else f"the step of {step / 3600:g} hours does not divide a day"
         )
-        raise CatmodError(
-            f'{cause}. Set `step_hours`, with `resample = "thin"` for the value nearest to each '
-            'step, or "max", "mean" or "sum" to combine those within it.'
+        raise MissingKey(
+            f'{cause}. Set `step_hours`, with `resample = "max"`, "mean" or "sum" to combine the '
+            'values within each step, or `resample = "thin"` for the one nearest to it.',
+            [DAILY_MAXIMA],
         )
     return step
 
@@ -62,35 +65,38 @@ class Resampler:
     gap: int
 
     def labels(self, times: Array) -> Array:
-        """The step that each time counts towards; NaT for one that thinning passes over."""
-        seconds = times.astype(int)
-        if self.method != "thin":
-            return (seconds // self.step * self.step).astype("datetime64[s]")
-        nearest = (seconds + self.step // 2) // self.step * self.step
-        reach = min(max(self.gap, 3600), self.step) / 2
-        near = np.abs(seconds - nearest) <= reach
-        return np.where(near, nearest.astype("datetime64[s]"), np.datetime64("NaT", "s"))
+        """The step that each time counts towards: the nearest if thinning, else its own."""
+        seconds = times.astype(int) + (self.step // 2 if self.method == "thin" else 0)
+        return (seconds // self.step * self.step).astype("datetime64[s]")
 
-    def reduce(self, times: Array, values: Array, modelled: int) -> tuple[Array, int]:
-        """Values (series, time, site) by step, and how many steps were too incomplete to keep.
+    def usable(self, times: Array) -> Array:
+        """Which times can give their step its value. Thinning passes over those far from it."""
+        reach = min(max(self.gap, 3600), self.step) / 2 if self.method == "thin" else self.step
+        return np.abs((times - self.labels(times)).astype(int)) <= reach
+
+    def starts(self, times: Array) -> Array:
+        """The first of each step's sorted times."""
+        labels = self.labels(times)
+        return np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
+
+    def reduce(self, times: Array, values: Array, modelled: int) -> tuple[Array, Array]:
+        """Values (series, time, site) by step, and which steps of the modelled are incomplete.
 
         Series after the first `modelled` may be directions, which cannot be combined. They are
         taken at the moment of the first series' peak, or when thinning, of its value.
         """
-        labels = self.labels(times)
-        starts = np.flatnonzero(np.r_[True, labels[1:] != labels[:-1]])
-        present = np.isfinite(values[:modelled])
+        starts, present = self.starts(times), np.isfinite(values[:modelled])
         if self.method == "thin":
-            closeness = -np.abs((times - labels).astype(float))[:, None]
-            return _at_best(values, np.where(present[0], closeness, np.nan), starts), 0
+            closeness = -np.abs((times - self.labels(times)).astype(float))[:, None]
+            score = np.where(present[0] & self.usable(times)[:, None], closeness, np.nan)
+            return _at_best(values, score, starts), np.zeros((modelled, starts.size, 1), bool)
         counts = np.add.reduceat(present, starts, axis=1, dtype=np.int32)
         reduced = _at_best(values, values[0], starts)  # the others are those at the peak
         if self.method != "max":
             totals = np.add.reduceat(np.where(present, values[:modelled], 0), starts, axis=1)
             reduced[:modelled] = totals / counts.clip(min=1) if self.method == "mean" else totals
-        short = counts < _LEAST_COVERAGE[self.method] * _usual_count(counts)
-        reduced[:modelled][short] = np.nan
-        return reduced, int((short & (counts > 0))[0].sum())
+            reduced[:modelled][counts == 0] = np.nan
+        return reduced, counts < _LEAST_COVERAGE[self.method] * _usual_count(counts)
 
 
 def _at_best(values: Array, score: Array, starts: Array) -> Array:

@@ -9,7 +9,7 @@ import pandas as pd
 from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.data.sites import EARTH_RADIUS_KM, Sites
-from catmod.readers.units import KNOT, MILE_PER_HOUR, SPEED
+from catmod.readers.units import DEPTHS, KNOT, MILE_PER_HOUR, SPEED
 from catmod.toolkit.geometry import unit_vectors
 
 Flag = Literal["sentinel", "impossible", "ceiling", "spike"]
@@ -17,7 +17,6 @@ FLAGS: tuple[Flag, ...] = get_args(Flag)
 
 # Just past the world records: a gust of 113 m/s, and 1,825 mm of rain in a day.
 _HIGHEST = {SPEED: 115.0, "mm": 1900.0, "in": 75.0}
-_RAIN_UNITS = ("mm", "cm", "in")
 _SMOOTH_UNITS = (SPEED, "m", "ft", "s")
 _CODES = np.array([99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767])
 _SPEED_FACTORS = (1, 0.1, KNOT, 1 / 3.6, MILE_PER_HOUR)
@@ -75,7 +74,7 @@ def find_flags(observations: Observations) -> Array:
     return flags
 
 
-def site_quantiles(values: Array, *levels: float) -> Array:
+def site_quantiles(values: Array, *levels: float, fewest: int = _FEWEST_VALUES) -> Array:
     """Quantiles (level, site) of values (time, site); NaN where a site has too few."""
     result = np.empty((len(levels), values.shape[1]))
     sample = values[:: len(values) // _SAMPLED_ROWS | 1]
@@ -84,7 +83,7 @@ def site_quantiles(values: Array, *levels: float) -> Array:
         count = np.isfinite(ordered).sum(axis=0)
         rank = np.outer(levels, (count - 1).clip(min=0)).astype(int)
         result[:, chunk] = np.where(
-            count >= _FEWEST_VALUES, np.take_along_axis(ordered, rank, axis=0), np.nan
+            count >= fewest, np.take_along_axis(ordered, rank, axis=0), np.nan
         )
     return result
 
@@ -97,7 +96,7 @@ def _site_chunks(values: Array) -> Iterator[slice]:
 def flag_codes_and_limits(values: Array, unit: str) -> Array:
     """The flags "sentinel" and "impossible", for values (time, site)."""
     impossible = values > _HIGHEST.get(unit, np.inf)
-    if unit in (*_RAIN_UNITS, *_SMOOTH_UNITS):
+    if unit in (*DEPTHS, *_SMOOTH_UNITS):
         negative = values < -0.01  # packing leaves zeros very slightly negative
         # Faults repeat a few values; a signed quantity, such as a surge, has many.
         if negative.mean() < 0.01 or np.unique(values[negative]).size < 20:

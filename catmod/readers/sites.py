@@ -1,23 +1,28 @@
 """Tables of positions, and the matching of station ids between files."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from catmod.data.record import Array
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 from catmod.readers import columns
-from catmod.readers.files import first_lines, read_text
+from catmod.readers.files import archive_members, first_lines, read_text
+from catmod.readers.messages import listed
 from catmod.readers.numbers import matches
-from catmod.readers.tables import Cells, Table, read_table
+from catmod.readers.tables import Table, read_table, table_of
 
 LON_RANGE = (-180.0, 360.0)
 LAT_RANGE = (-90.0, 90.0)
+_ELEVATION = (*columns.ELEVATION, *columns.FOREIGN_ELEVATION)
+_STATION_LISTS = (  # how each opens, how its rows do, and where their cells are: DWD, GHCN-Daily
+    (r"\s*Stations_id +von_datum", r"\s*\d", {"station": 0, "elevation": 3, "lat": 4, "lon": 5}),
+    (r"[A-Z]{2}\w{9}( +-?\d+\.\d+){3} ", r"\w", {"station": 0, "lat": 1, "lon": 2, "elevation": 3}),
+)
 
 
 def read_sites(path: str | Path) -> Sites:
@@ -26,9 +31,68 @@ def read_sites(path: str | Path) -> Sites:
     Sites without names are numbered from 1. Every other column of numbers is a covariate, NaN
     where blank; columns of text are ignored.
     """
-    if re.match(r"\s*Stations_id +von_datum", first_lines(Path(path))):
-        return _sites_of(_dwd_station_list(Path(path)))
-    return _sites_of(read_table(path))
+    table = _sites_table(Path(path))
+    return _sites_of(table, table.find(*columns.STATION))
+
+
+class StationList:
+    """A table of positions that observations refer to, by the ids in one of its columns."""
+
+    def __init__(self, path: Path, heading: str | None = None) -> None:
+        table = self._table = _sites_table(path)
+        self._usual = table.find(*filter(None, [heading, *columns.STATION]))
+        described = {table.find(*names) for names in (columns.LON, columns.LAT, _ELEVATION)}
+        self._rows: dict[str | None, dict[str, int]] = {}
+        for column in table.distinct_columns:
+            cells = table.cells(column)
+            whole = not matches(cells.distinct, r"^$|^-?\d*[.,]\d*[1-9]").any()
+            if column == self._usual or (column not in described and whole):
+                ids = map(bare_id, cells.distinct.take(cells.index).to_pylist())
+                self._rows[column] = {name: row for row, name in enumerate(ids)}
+        most = max(map(len, self._rows.values()), default=0)
+        self._rows = {
+            column: rows
+            for column, rows in self._rows.items()
+            if column == self._usual or len(rows) == most > 0.9 * len(table)
+        } or {None: {str(row + 1): row for row in range(len(table))}}
+
+    def has(self, name: str) -> bool:
+        """Whether a station of this id may be listed."""
+        return any(bare_id(name) in rows for rows in self._rows.values())
+
+    def sites(self, ids: Collection[str]) -> Sites:
+        """The sites, named from the column that holds the most of these ids."""
+        table, bare = self._table, set(map(bare_id, ids))
+        found = {
+            c: {name: rows[name] for name in bare & set(rows)} for c, rows in self._rows.items()
+        }
+        most = max(map(len, found.values()))
+        best = [column for column, rows in found.items() if len(rows) == most]
+        if self._usual and (self._usual in best or found[self._usual]):
+            return _sites_of(table, self._usual)
+        if len(table) > 1 and (not most or any(found[c] != found[best[0]] for c in best)):
+            raise CatmodError(
+                f"{table.path}: cannot tell which column has the ids of the stations "
+                f"({listed(ids)}). The columns are: {listed(table.columns, 12)}. Head it 'station'."
+            )
+        if best[0]:
+            log.info("%s: the stations' ids are in '%s'", table.path, best[0])
+        elif len(table) > 1:
+            warn(
+                f"{table.path} has no ids, so its rows are taken to be stations 1, 2 and so on. "
+                "Add a column `station` to be sure of their positions."
+            )
+        return _sites_of(table, best[0])
+
+
+def _sites_table(path: Path) -> Table:
+    """A table of positions, or one of the lists of stations that DWD and NOAA publish."""
+    path = next(iter(archive_members(path, station_lists=True)), path)
+    start = first_lines(path)
+    for opening, row, places in _STATION_LISTS:
+        if re.match(opening, start):
+            return _blank_separated(path, row, places)
+    return read_table(path, expect=(*columns.STATION, *columns.LON, *columns.LAT))
 
 
 def stations_in_rows(table: Table, heading: str | None) -> tuple[pd.Categorical, Sites]:
@@ -42,7 +106,7 @@ def stations_in_rows(table: Table, heading: str | None) -> tuple[pd.Categorical,
     positions = pd.DataFrame({"station": stations.codes, "lon": lon, "lat": lat})
     rows = positions.drop_duplicates(keep="last").index.to_numpy()
     rows = rows[np.argsort(stations.codes[rows], kind="stable")]
-    height = table.find(*columns.ELEVATION)
+    height = table.find(*_ELEVATION)
     covariates = {"elevation": _elevation_m(table, height)[rows]} if height else {}
     names = np.asarray(stations[rows])
     return stations, Sites(name=names, lon=lon[rows], lat=lat[rows], covariates=covariates)
@@ -62,14 +126,14 @@ def join_sites(parts: Sequence[Sites]) -> Sites:
     )
 
 
-def _sites_of(table: Table) -> Sites:
+def _sites_of(table: Table, named: str | None) -> Sites:
     """The sites in a table. A row may be repeated, but a name may not have two descriptions."""
     lon, lat = table.require(*columns.LON), table.require(*columns.LAT)
-    named = table.find(*columns.STATION)
-    elevation = table.find(*columns.ELEVATION)
+    elevation = table.find(*_ELEVATION)
+    known = (lon, lat, named, table.find(*columns.ELEVATION))
     covariates = {"elevation": _elevation_m(table, elevation)} if elevation else {}
-    for heading in table.columns:
-        if heading not in (lon, lat, named, elevation, "") and table.is_numeric(heading):
+    for heading in table.distinct_columns:
+        if heading not in known and table.is_numeric(heading):
             try:
                 values = table.numbers(heading, blanks=True)
             except CatmodError as error:  # a slip, or codes that are only mostly numbers
@@ -95,7 +159,7 @@ def _sites_of(table: Table) -> Sites:
 
 
 def _degrees(table: Table, names: Sequence[str], within: tuple[float, float]) -> Array:
-    """A column of decimal degrees, or of the forms +52:06:00, 52°06'N and 8.25 W."""
+    """A column of decimal degrees, or of the forms +52:06:00, 52°06'N, 520600N and 8.25 W."""
     cells = table.cells(*names)
     if not matches(cells.distinct, r"[:°]|\d\s*[NSEW]$").any():
         return table.numbers(*names, within=within)
@@ -112,6 +176,7 @@ def _degrees(table: Table, names: Sequence[str], within: tuple[float, float]) ->
 
 
 def _angle(text: str, hemispheres: str) -> float:
+    text = re.sub(r"^(\d{1,3})(\d\d)(\d\d)([NSEW])$", r"\1:\2:\3\4", text)
     part = r"(\d+(?:\.\d+)?)"
     found = re.fullmatch(
         rf"([+-]?){part}(?:[:° ]+{part})?(?:[:'′ ]+{part})?[°'′\"″ ]*([{hemispheres}]?)",
@@ -135,18 +200,15 @@ def _elevation_m(table: Table, heading: str) -> Array:
     )
 
 
-def _dwd_station_list(path: Path) -> Table:
-    """DWD's list is in blank-separated columns, the last of which are names that hold blanks."""
-    rows = {
-        number: line.split()[:6]
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
-        if re.match(r"\s*\d", line)
-    }
-    if short := [number for number, row in rows.items() if len(row) < 6]:
+def _blank_separated(path: Path, row: str, places: dict[str, int]) -> Table:
+    """Some columns of the lines that match `row`. Their last cells are names that hold blanks."""
+    lines = enumerate(read_text(path).split("\n"), start=1)
+    rows = {number: line.split() for number, line in lines if re.match(row, line)}
+    if short := [number for number, cells in rows.items() if len(cells) <= max(places.values())]:
         raise CatmodError(f"{path}, line {short[0]}: the row is cut short. Download it again.")
-    places = {"station": 0, "elevation": 3, "lat": 4, "lon": 5}
-    cells = (Cells.of(pa.array([row[i] for row in rows.values()])) for i in places.values())
-    return Table(path, tuple(places), np.array(list(rows)), "", tuple(cells))
+    return table_of(
+        path, {h: [cells[i] for cells in rows.values()] for h, i in places.items()}, rows
+    )
 
 
 def match_names(names: Iterable[str], known: Iterable[str]) -> Array:

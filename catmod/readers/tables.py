@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+import zipfile
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,14 +15,18 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from catmod.data.arrow import arrow_reader
 from catmod.data.record import Array
-from catmod.errors import CatmodError, warn
-from catmod.readers import columns, delimited, files, numbers
+from catmod.errors import CatmodError, log, warn
+from catmod.readers import columns, delimited, files, numbers, workbooks
+from catmod.readers.messages import listed
 from catmod.readers.numbers import DecimalMark
 from catmod.readers.units import is_known
 
-_USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
-_TOTALS = ("total", "totals", "total:", "grand total", "subtotal", "summe")
+USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
+_FLAGGED = r"^[+-]?0\d{3},\d$"  # as in 0310,3
+_TOTALS = ("total", "totals", "total:", "grand total", "subtotal", "summe", "gesamt", "totaal")
+_TRACES = ("t", "tr", "trace")
 _NUMERAL = re.compile(r"[-+.]?\d")
 
 
@@ -60,7 +66,7 @@ class Cells:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The rows of a CSV or Parquet file, from `read_table`.
+    """The rows of a CSV, Parquet or workbook file, from `read_table`.
 
     Methods take a column's possible names, best first, and ignore case, punctuation and
     bracketed units: `table.numbers("lon", "longitude")` finds "Longitude (°E)".
@@ -134,14 +140,56 @@ class Table:
 
         A cell that is blank, NA or the like is NaN if `blanks` is set, and otherwise refused.
         """
-        heading = self.require(*names)
+        fix = "Correct it, or leave it blank." if blanks else "Give a number."
+        return self._numbers(self.require(*names), blanks, within, fix)
+
+    def readings(self, name: str, codes: Collection[float | str] = ()) -> tuple[Array, Array]:
+        """A column of observations, and which of them are only upper bounds, as "<31" is.
+
+        A gap is NaN, one of the words in `codes` is minus infinity, and a trace of rain is "<0".
+        """
+        heading = self.require(name)
+        cells, table = self.cells(heading), self
+        lower = pc.utf8_lower(cells.distinct)
+        words = [code.strip().lower() for code in codes if isinstance(code, str)]
+        coded, trace = (numbers.is_in(lower, texts) for texts in (words, _TRACES))
+        below = (numbers.matches(lower, r"^[<≤]=?\s*\d") | trace) & ~coded
+        if coded.any() or below.any():
+            bare = pc.replace_substring_regex(cells.distinct, r"^[<≤]=?\s*", "")
+            bare = pc.if_else(coded, "", pc.if_else(trace, "0", bare))
+            own = (Cells(bare, cells.index) if other is cells else other for other in self._cells)
+            table = replace(self, _cells=tuple(own))
+        fix = "Correct it, or list it in `missing` if it is a code for a gap."
+        values = table._numbers(heading, True, (-np.inf, np.inf), fix)
+        values[coded[cells.index]] = -np.inf
+        return values, below[cells.index]
+
+    def take(self, rows: Array) -> Self:
+        """The rows that an index or a mask picks."""
+        cells = tuple(column.take(rows) for column in self._cells)
+        return replace(self, lines=self.lines[rows], _cells=cells)
+
+    @cached_property
+    def distinct_columns(self) -> list[str]:
+        """The headings that are neither blank nor repeated, and so can be asked for."""
+        return [
+            heading for heading, count in Counter(self.columns).items() if heading and count == 1
+        ]
+
+    def _numbers(self, heading: str, blanks: bool, within: tuple[float, float], fix: str) -> Array:
         cells = self.cells(heading)
+        if self._separator == "," and (flagged := numbers.matches(cells.distinct, _FLAGGED)).any():
+            row = cells.first_row(flagged)
+            raise self.fault(
+                row,
+                f"'{heading}' is '{cells[row]}', which looks like a value and its quality flag. "
+                'Split them, or for NOAA\'s ISD set `use = "agency"`.',
+            )
         values = numbers.parse_numbers(cells.distinct, self._decimal_of(heading, within))
         bad = np.isnan(values) & ~(blanks & numbers.is_gap(cells.distinct))
         if bad.any():
             row = cells.first_row(bad)
             found = f"'{cells[row]}', which is not a number" if cells[row] else "blank"
-            fix = "Correct it, or leave it blank." if blanks else "Give a number."
             if cells[row].endswith("%"):
                 name = columns.split_units(heading)[0]
                 fix = f"Remove the % signs, and head the column '{name} (%)'."
@@ -213,21 +261,30 @@ class Table:
 
 
 def read_table(
-    path: str | Path, *, expect: Iterable[str] = (), decimal: DecimalMark | None = None
+    path: str | Path,
+    *,
+    expect: Iterable[str] = (),
+    decimal: DecimalMark | None = None,
+    sheet: str | None = None,
 ) -> Table:
-    """Read a Parquet file, or delimited text as a person or a spreadsheet may have saved it.
+    """Read Parquet, a workbook, or delimited text as a person or a spreadsheet saved it.
 
     The encoding, compression, separator and decimal mark are found from the file; titles,
-    comments and empty rows are passed over. `expect` names some of the columns, which helps to
-    tell the header from a title. `decimal` settles numbers such as 1,234.
+    metadata, comments, empty rows and closing lines are passed over. `expect` names some of the
+    columns, which helps to find the header, and the sheet of a workbook unless `sheet` names it.
+    `decimal` settles numbers such as 1,234.
     """
     path = Path(path)
     if _is_parquet(path):
         headings, cells = _parquet_columns(path)
         lines = np.arange(cells[0].index.size if cells else 0) + 1
         return _tidied(Table(path, tuple(headings), lines, "", tuple(cells), decimal))
-    content, assumed = files.decode(files.read_bytes(path))
-    found = delimited.split(path, content, tuple(expect) or _USUAL_HEADINGS)
+    expected = tuple(expect) or USUAL_HEADINGS
+    try:
+        (content, assumed), separator = files.decode(files.read_bytes(path)), ""
+    except files.Workbook:
+        content, assumed, separator = workbooks.sheet_text(path, expected, sheet), False, ","
+    found = delimited.split(path, content, expected, separator)
     names = tuple(unicodedata.normalize("NFC", heading) for heading in found.headings)
     parsed = tuple(map(Cells.of, found.cells))
     return _tidied(
@@ -235,27 +292,28 @@ def read_table(
     )
 
 
+def table_of(path: Path, cells: dict[str, Iterable[str]], lines: Iterable[int]) -> Table:
+    """A table of columns that were cut from a file in another layout, such as fixed widths."""
+    parsed = tuple(Cells.of(pa.array(column, pa.string())) for column in cells.values())
+    return Table(path, tuple(cells), np.fromiter(lines, int), "", parsed)
+
+
 def place(path: Path, line: int) -> str:
     """A line of a text file or a row of a Parquet one, for a message."""
     return f"{path}, {'row' if _is_parquet(path) else 'line'} {line}"
 
 
-def listed(names: Iterable[object], most: int = 5) -> str:
-    """The first few of some names, for a message."""
-    texts = [str(name) for name in names]
-    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + more
-
-
 def _is_parquet(path: Path) -> bool:
-    return files.read_bytes(path, 4) == b"PAR1"
+    return files.read_bytes(path, 4, workbook=True) == b"PAR1"
 
 
 def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
     import pyarrow.parquet as pq
 
     try:
-        table = pq.ParquetFile(path).read(use_threads=False)
+        packed = not path.is_file() or zipfile.is_zipfile(path)
+        file = arrow_reader(files.read_bytes(path)) if packed else path
+        table = pq.ParquetFile(file).read(use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise CatmodError(f"{path}: cannot read this Parquet file ({error}).") from None
     headings: list[str] = []
@@ -299,7 +357,11 @@ def _tidied(table: Table) -> Table:
     for _, cells in kept:
         last = cells[rows[-1]]
         if last.lower() in _TOTALS and (cells.index == cells.index[rows[-1]]).sum() == 1:
-            raise table.fault(rows[-1], f"the last row is a '{last}', not data. Remove it.")
+            if rows.size < 2 or all(own[rows[-1]] or not own[rows[-2]] for _, own in kept):
+                raise table.fault(rows[-1], f"the last row is a '{last}', not data. Remove it.")
+            log.info("%s: passed over the row of totals", place(table.path, table.lines[rows[-1]]))
+            rows = rows[:-1]
+            break
     return replace(
         table,
         columns=tuple(headings),

@@ -9,10 +9,16 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError, log, warn
+from catmod.readers.messages import MissingKey
 
 SPEED = "m/s"
+UNKNOWN = "(units not given)"
 KNOT = 1852 / 3600
 MILE_PER_HOUR = 0.44704
+GUST_SECONDS = 3.0
+"""The averaging period of a gust, as the WMO defines it."""
+DEPTHS = {"mm": 1.0, "cm": 10.0, "in": 25.4}
+"""The units that rain is kept in, and the millimetres in each."""
 
 _SPELLINGS = {
     (SPEED, 1.0): "m/s ms-1 m/sec mps m/second meter/second metre/second metersecond-1",
@@ -31,7 +37,7 @@ _SPELLINGS = {
     ("degrees", 1.0): "° deg degt degree degreetrue",
     ("°C", 1.0): "°c degc celsius degreecelsius degreec",
 }
-_KNOWN = {spelling: unit for unit, names in _SPELLINGS.items() for spelling in names.split()}
+_KNOWN = {text: unit for unit, names in _SPELLINGS.items() for text in names.split()}
 _SCALED = re.compile(r"(?:(\d*[.,]?\d+)\s*[*x×]?|(tenth|hundredth)s?(?: of)?(?: an?\b)?)\s*(\D.*)")
 _FRACTIONS = {"tenth": 0.1, "hundredth": 0.01}
 
@@ -58,40 +64,48 @@ def parse_unit(text: str) -> Unit:
         name = scaled[3]
     if not name or not factor:
         raise CatmodError(f'`units`: "{text}" is not a unit. Give one such as "m/s" or "0.1 mm".')
-    name, base = _KNOWN.get(_spelling(name), (name, 1.0))
+    name, base = _KNOWN.get(spelling(name), (name, 1.0))
     return Unit(name, factor * base)
 
 
 def is_known(text: str) -> bool:
     """Whether the text is certainly a unit, and not some other remark."""
     scaled = _SCALED.fullmatch(text.strip())
-    return _spelling(scaled[3] if scaled else text) in _KNOWN
+    return spelling(scaled[3] if scaled else text) in _KNOWN
 
 
-def _spelling(name: str) -> str:
+def spelling(name: str) -> str:
+    """A unit without its case, plurals, spaces and signs of powers, for looking it up."""
     name = re.sub(r"[ _]per[ _]", "/", name.lower().replace("⁻¹", "-1").replace("−", "-"))
     name = re.sub(r"(knot|met(?:er|re)|mile|second|degree|millibar)s", r"\1", name)
     return re.sub(r"[\s*^._·]", "", name)
+
+
+def given_unit(variable: str, given: str | dict[str, str] | None) -> str | None:
+    """What a recipe's `units` says of one variable."""
+    if isinstance(given, dict):
+        return next((v for k, v in given.items() if k.casefold() == variable.casefold()), None)
+    return given
 
 
 def settle_unit(
     variable: str, stated: str | None, given: str | dict[str, str] | None, source: object
 ) -> Unit:
     """The unit that a file states or the recipe gives. They may not disagree."""
-    if isinstance(given, dict):
-        given = next((v for k, v in given.items() if k.casefold() == variable.casefold()), None)
+    given = given_unit(variable, given)
     if stated and given and parse_unit(stated) != parse_unit(given):
         raise CatmodError(
             f"{source} gives '{variable}' in {stated}, but `units` says {given}. Remove `units`: "
             "it describes the files, and speeds are converted to m/s in any case."
         )
     if not (text := stated or given):
-        raise CatmodError(
+        raise MissingKey(
             f"{source} does not give the units of '{variable}'. Set `units`, such as "
-            f'`units = "m/s"`, "knots", "0.1 m/s" or "mm", or `units = {{ {variable} = "m" }}`.'
+            f'`units = "m/s"`, "knots", "0.1 m/s" or "mm", or `units = {{ {variable} = "m" }}`.',
+            [{"units": UNKNOWN}],
         )
     if not (stated or is_known(text) or re.search(r"\d", text)):
-        for close in difflib.get_close_matches(_spelling(text), _KNOWN, n=1, cutoff=0.8):
+        for close in difflib.get_close_matches(spelling(text), _KNOWN, n=1, cutoff=0.8):
             warn(f'`units`: "{text}" is not known, so is not converted. Did you mean "{close}"?')
     return parse_unit(text)
 

@@ -26,6 +26,8 @@ _COLUMNS = {  # name: units, the code for a gap, and the heading in older files
     "mwd": ("degrees", 999.0, "MWD"),
     "pres": ("hPa", 9999.0, "BAR"),
 }
+# Buoys average the wind over 8 minutes (land stations over 2), and a gust over 5 or 8 seconds.
+_AVERAGING_SECONDS = {"wspd": 480.0, "gst": 5.0}
 _MOST_BYTES = 200_000_000
 _PROFILE_EXPONENT = 0.11  # of the power law for wind over the sea in neutral air
 
@@ -35,8 +37,8 @@ Height = Annotated[float, Field(ge=1, le=200)]
 class NdbcReader(SeriesReader):
     """NDBC buoy files, historical or real-time, in any of their layouts.
 
-    The variable is `wspd` unless `variables` names others. The station is the first five
-    characters of the file's name. Times are UTC, and are thinned to the value nearest each hour.
+    The variable is `wspd` unless `variables` names others. With `sites`, the station is the first
+    five characters of the file's name. Times are UTC, and thinned to the value nearest each hour.
     """
 
     name = "ndbc"
@@ -61,7 +63,7 @@ class NdbcReader(SeriesReader):
                 "NDBC files hold no position. Give either `position = [lon, lat]`, or `sites`, "
                 "a table of station, lon and lat"
             )
-        if self.position and len(stations := {_station(path) for path in self.path}) > 1:
+        if self.position and len(stations := set(filter(None, map(_buoy_id, self.path)))) > 1:
             raise ValueError(f"the files are of buoys {', '.join(sorted(stations))}. Use `sites`")
         for name in (*(self.variables or ()), *self.extras):
             if name.lower() not in _COLUMNS:
@@ -82,14 +84,18 @@ class NdbcReader(SeriesReader):
         times = rows.times()
         values = {name: rows.series(name) for name in (*(self.variables or ["wspd"]), *self.extras)}
         for name in values:
-            if name.lower() in ("wspd", "gst"):
+            if name.lower() in _AVERAGING_SECONDS:
                 values[name] = values[name] * self._to_ten_metres(path, times)
         station, sites = _station(path), None
         if self.position:
+            station = next(filter(None, map(_buoy_id, self.path)), _station(self.path[0]))
             lon, lat = np.array(self.position)[:, None]
             sites = Sites(name=np.array([station]), lon=lon, lat=lat)
         units = {name: _COLUMNS[name.lower()][0] for name in values}
-        return StationRows(station, times, values, rows.lines, units, sites)
+        first = next(iter(values)).lower()
+        height = 10.0 if self.anemometer_height_m and first in _AVERAGING_SECONDS else None
+        meaning = _AVERAGING_SECONDS.get(first), height
+        return StationRows(station, times, values, rows.lines, units, sites, *meaning)
 
     def _to_ten_metres(self, path: Path, times: Array) -> Array | float:
         heights = self.anemometer_height_m
@@ -102,6 +108,12 @@ class NdbcReader(SeriesReader):
         if (period < 0).any():
             raise CatmodError(f"{path}: `anemometer_height_m` has no height for {year.min()}.")
         return (10 / np.array([heights[first] for first in years])[period]) ** _PROFILE_EXPONENT
+
+
+def _buoy_id(path: Path) -> str | None:
+    """The id that a file's name certainly opens with, as in 42040.txt or burl1h2005.txt."""
+    match = re.match(r"\d{5}(?!\d)|[0-9a-z]{5}(?=h\d{4})", path.name, re.IGNORECASE)
+    return match.group().upper() if match else None
 
 
 def _station(path: Path) -> str:

@@ -67,6 +67,7 @@ def test_each_format_is_recognised_and_converted(files, sites, name, station, va
     observations = read_observations(files[name], sites=sites)
     assert observations.sites.name.tolist() == [station]
     assert (observations.hazard.variables, observations.hazard.units) == ((variable,), ("m/s",))
+    assert observations.hazard.averaging_seconds == 3
     np.testing.assert_array_equal(observations.values[0, :4, 0], expected)
 
 
@@ -83,9 +84,10 @@ def test_rain_and_its_trace(files, sites):
     assert observations.values.ravel().tolist() == [1.5, 0, 0, 0]
 
 
-def test_the_24th_hour_belongs_to_its_own_day(write):
+@pytest.mark.parametrize("heading", ["HH", "   H"])
+def test_the_24th_hour_belongs_to_its_own_day(write, heading):
     rows = "".join(f"8,20010101,{hour},{100 + hour}\n" for hour in range(1, 25))
-    path = write("# 8   5.180  52.100  1.90  Synthetic\n# STN,YYYYMMDD,HH,FX\n" + rows)
+    path = write(f"# 8   5.180  52.100  1.90  Synthetic\n# STN,YYYYMMDD,{heading},FX\n" + rows)
     observations = read_observations(path, step_hours=24, resample="max")
     assert (observations.values.item(), observations.sites.lon.item()) == (12.4, 5.18)
 
@@ -121,9 +123,12 @@ def test_ecads_list_of_stations_beside_its_files(files, write):
     assert (sites.lon, sites.lat, sites.covariates) == ([-5.25], [52.1], {"elevation": [1]})
 
 
-def test_gsod_gusts_come_with_a_warning_about_their_gaps(write):
+def test_gsod_has_no_gust_on_a_calm_day_and_no_wind_either_in_an_outage(write):
+    text = FILES[GSOD].replace('"18"', '"999.9"').replace('" 10.0","999.9"', "999.9,999.9", 1)
     with pytest.warns(CatmodWarning, match="not at random"):
-        read_observations(write(FILES[GSOD].replace('"18"', '"999.9"')))
+        gusts = read_observations(write(text))
+    np.testing.assert_array_equal(gusts.values.ravel(), [18.52, NAN, 18.52, 18.52, 18.52])
+    assert gusts.censored.ravel().tolist() == [False, False, True, False, False]
 
 
 def test_contradictions_are_refused(files, sites):
@@ -131,3 +136,14 @@ def test_contradictions_are_refused(files, sites):
         read_observations(files[KNMI], sites=sites, units="m/s")
     with pytest.raises(CatmodError, match=r"positions\.csv is not a station file"):
         read_observations([files[KNMI], sites], sites=sites)
+
+
+def test_an_archive_of_many_stations_with_their_list(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "ECA_blend_fx.zip", "w") as archive:
+        archive.writestr(ECAD, FILES[ECAD])
+        archive.writestr("FX_STAID000012.txt", FILES[ECAD].replace("185", "120"))
+        archive.writestr("sources.txt", "STAID,SOUID\n9,100\n")
+        archive.writestr("stations.txt", "STAID,LAT,LON\n9,52,5\n12,53,6\n")
+    observations = read_observations(path)
+    assert observations.sites.lon.tolist() == [5, 6]
+    assert observations.values[0, 0].tolist() == [18.5, 12]

@@ -2,9 +2,12 @@
 
 import json
 
+import pytest
+
 import catmod
 
 
+@pytest.mark.integration
 def test_the_keys_reach_the_model_and_the_manifest(tmp_path):
     catmod.init(tmp_path)
     observations = {
@@ -29,3 +32,10 @@ def test_the_keys_reach_the_model_and_the_manifest(tmp_path):
         catmod.Model.load(tmp_path / "set/model").hazard,
     ):
         assert (hazard.averaging_seconds, hazard.height_m) == (600, 20)
+
+
+def test_a_heading_shows_a_gust_and_the_recipe_has_the_last_word(read):
+    text = "station,date,max_gust,mean\nA,2001-01-01,15,9\n"
+    assert read(text, variables=["max_gust"]).hazard.averaging_seconds == 3
+    assert read(text, variables=["mean"]).hazard.averaging_seconds is None
+    assert read(text, variables=["max_gust"], averaging_seconds=5).hazard.averaging_seconds == 5

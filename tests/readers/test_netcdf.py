@@ -181,8 +181,8 @@ def test_a_download_that_was_cut_short_is_refused(save, layout):
         read_observations(path)
 
 
-def test_an_archive_named_like_netcdf_is_explained(write):
-    with pytest.raises(CatmodError, match="zip archive"):
+def test_an_archive_that_was_cut_short_is_explained(write):
+    with pytest.raises(CatmodError, match="not a zip file; it may be cut short"):
         read_observations(write(b"PK\x03\x04", "download.nc"))
 
 

@@ -60,7 +60,7 @@ def test_uneven_times_are_refused_or_thinned(read):
     text = as_text(times, np.arange(25))
     with pytest.raises(CatmodError, match=r'between the steps of 1 hours.*resample = "thin"'):
         read(text)
-    thinned = read(text, step_hours=6, resample="thin")
+    thinned = read(text, step_hours=6, resample="thin")  # the highest value is the last
     assert thinned.values.ravel().tolist() == [0, 6, 12, 18, 24]
     assert (thinned.times == hours(5, step="6h")).all()
 
@@ -85,3 +85,34 @@ def test_a_code_is_caught_before_a_mean_hides_it(read):
     with pytest.warns(CatmodWarning, match="excluded 1 value.*'sentinel' before resampling"):
         observations = read(text, step_hours=24, resample="mean", exclude=["sentinel"])
     assert observations.values.item() == 10
+
+
+@pytest.mark.parametrize(("method", "units"), [("max", "m/s"), ("sum", "mm")])
+def test_a_high_value_counts_though_the_instrument_then_fails(read, method, units):
+    series = pd.Series(np.random.default_rng(2).uniform(0.5, 1, 240).round(1), hours(240))
+    series *= 10 if method == "max" else 1
+    series.iloc[50], series.iloc[122] = 24.5, series.min()
+    series = series.drop(series.index[51:72]).drop(series.index[[120, 121, *range(123, 144)]])
+    with pytest.warns(CatmodWarning, match="1 step.* are gaps; 1 other"):
+        daily = read(
+            as_text(series.index, series.values), units=units, step_hours=24, resample=method
+        )
+    expected = series.resample("D").agg(method).mask(lambda days: days.index == "2001-01-06")
+    np.testing.assert_allclose(daily.values.ravel(), expected)
+
+
+def test_thinning_warns_of_the_peaks_that_it_passes_over_and_keeps_them_aside(read):
+    text = as_text(hours(13), [8, 9, 30, 9, 9, 9, 10, 9, 999, 9, 12, 9, 11])
+    options = {"step_hours": 6, "resample": "thin", "exclude": ["sentinel"]}
+    with pytest.warns(CatmodWarning) as caught:
+        thinned = read(text, **options)
+    assert "such as 30 m/s to 11" in str(caught[-1].message)
+    assert thinned.values.ravel().tolist() == [8, 10, 11]
+    assert thinned.peaks.ravel().tolist() == [30, 10, 12]
+    assert thinned.published_maxima.item() == 30
+
+
+@pytest.mark.parametrize("options", [{"step_hours": 24, "resample": "sum"}, {}])
+def test_a_time_may_mark_the_end_of_its_period(read, options):
+    rain = read(as_text(hours(24, "2001-01-01 01:00"), 1), units="mm", stamped_at="end", **options)
+    assert (rain.times[0], rain.values.sum()) == (np.datetime64("2001-01-01"), 24)

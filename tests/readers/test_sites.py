@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from catmod import CatmodError, read_sites
+from catmod import CatmodError, CatmodWarning, read_sites
 from catmod.readers.sites import match_names
 
 
@@ -25,7 +25,14 @@ def test_sites_without_names_are_numbered(write):
 
 
 @pytest.mark.parametrize(
-    "position", ["-008:15:00,+52:06:00", "8°15'W,52°06'N", "8.25 W,52.1 N", "-8.25E+00,5.21E+01"]
+    "position",
+    [
+        "-008:15:00,+52:06:00",
+        "8°15'W,52°06'N",
+        "8.25 W,52.1 N",
+        "081500W,520600N",
+        "-8.25E+00,5.21E+01",
+    ],
 )
 def test_spellings_of_degrees(write, position):
     sites = read_sites(write(f"station,lon,lat\nA,{position}\n"))
@@ -51,3 +58,28 @@ def test_bad_sites_are_refused(write, rows, message):
 def test_ids_match_loosely_only_where_that_is_unambiguous():
     known = ["00430", "01", "001", "Bel"]
     assert match_names(["430", "430.0", "001", "1", "BEL"], known).tolist() == [0, 0, 2, -1, 3]
+
+
+NUMBERED = "station,date,gust\n1,2001-01-01,10\n2,2001-01-01,20\n3,2001-01-01,30\n"
+WIDE = "date,1,2,3\n2001-01-01,10,20,30\n"
+
+
+@pytest.mark.parametrize("observations", [NUMBERED, WIDE])
+@pytest.mark.parametrize("headings", ["Kennung,Ort", "Kennung,name", "NUM_POSTE,Nom"])
+def test_ids_are_found_under_any_heading(read, write, headings, observations):
+    sites = write(f"{headings},lon,lat\n3,C,30,43\n1,A,10,50\n2,B,20,48\n", "list.csv")
+    seen = read(observations, sites=sites)
+    assert seen.values.ravel().tolist() == seen.sites.lon.tolist()
+
+
+@pytest.mark.parametrize("columns", ["3,1\n1,2\n2,3", "7,8\n8,9\n9,7"], ids=["two", "none"])
+def test_stations_are_never_placed_by_a_guess(read, write, columns):
+    rows = "".join(f"{ids},{i},50\n" for i, ids in enumerate(columns.split()))
+    with pytest.raises(CatmodError, match="cannot tell which column has the ids"):
+        read(NUMBERED, sites=write("Kennung,Rang,lon,lat\n" + rows, "list.csv"))
+
+
+def test_bare_positions_are_numbered_aloud(read, write):
+    with pytest.warns(CatmodWarning, match="taken to be stations 1, 2"):
+        seen = read(NUMBERED, sites=write("lon,lat\n10,50\n20,48\n30,43\n", "list.csv"))
+    assert seen.values.ravel().tolist() == seen.sites.lon.tolist()

@@ -112,7 +112,7 @@ def test_a_fault_names_the_line_of_the_file(write, cell):
         ("name;value\na;1.234\n", "could be 1234 or a number with three decimals"),
         ('name,value\na,"1,234"\n', "could be 1234"),
         (gzip.compress(CLEAN.encode())[:-12], "cut short"),
-        (zipped(**{"[Content_Types].xml": ""}), "Save the sheet as CSV"),
+        (zipped(**{"[Content_Types].xml": ""}), "cannot read the workbook"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2 files"),
         (b"PAR1 and no more", "cannot read this Parquet"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "not a table"),

@@ -30,6 +30,16 @@ def test_germany_has_four_spikes_and_no_winter_storm_is_among_them(germany):
     assert not flags.time.dt.month.isin([12, 1, 2, 3]).any()  # Vivian, Wiebke, Lothar, Kyrill
 
 
+def test_east_german_stations_reported_only_gusts_from_12_ms_until_1972(shared):
+    folder = shared / "data/germany_gust"
+    keys = {"sites": folder / "stations.csv", "units": "m/s", "start": "1967-01-01"}
+    with pytest.warns(CatmodWarning, match="reported only when strong"):
+        seen = read_observations(folder / "observations.csv.gz", end="1972-12-31", **keys)
+    schwerin = seen.at_sites(seen.sites.name == "10162")
+    assert np.isfinite(schwerin.values).mean() > 0.99 and schwerin.censored.mean() > 0.5
+    assert (schwerin.values[0][schwerin.censored] == 12).all()
+
+
 def test_spikes_planted_among_the_german_gusts_are_found(germany):
     """Three times the 98th percentile, on days that are not stormy anywhere."""
     planted = germany.at_sites(np.ones(len(germany.sites), dtype=bool))
@@ -88,7 +98,8 @@ def test_agency_files(shared, tmp_path, name, header_starts, column, code, facto
     header = next(i for i, line in enumerate(lines) if line.startswith(header_starts))
     separator = ";" if ";" in lines[header] else ","
     expected = pd.read_csv(path, sep=separator, skiprows=header, skipinitialspace=True)[column]
-    values = observations.values.ravel()
+    calm = False if observations.censored is None else observations.censored
+    values = np.where(calm, np.nan, observations.values).ravel()
     assert observations.hazard.variables == (column,)
     np.testing.assert_allclose(
         values[np.isfinite(values)], expected[expected != code].dropna() * factor

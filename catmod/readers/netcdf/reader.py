@@ -1,21 +1,33 @@
 """The reader of gridded series in NetCDF."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+from pydantic import PositiveFloat
 
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
-from catmod.readers.base import ScreenedReader, Source
-from catmod.readers.netcdf.positions import Box, Positions
-from catmod.readers.netcdf.variables import SIGNATURES, FileVariable, read_variables
+from catmod.readers.base import ScreenedReader, Source, shared_value
+from catmod.readers.files import archive_members, read_bytes
+from catmod.readers.messages import MissingKey, listed
+from catmod.readers.netcdf.concatenation import Concatenation
+from catmod.readers.netcdf.periods import Periods
+from catmod.readers.netcdf.positions import Box
+from catmod.readers.netcdf.variables import (
+    SIGNATURES,
+    FileVariable,
+    is_packed,
+    read_variables,
+    unpack,
+)
 from catmod.readers.resampling import distinct
 from catmod.readers.sites import read_sites
-from catmod.readers.tables import listed
-from catmod.readers.units import Unit, common_unit, settle_unit
+from catmod.readers.units import SPEED, Unit, common_unit, given_unit, settle_unit
 
 _SPEED_NAMES = ("wind_speed", "speed", "wind", "ws", "wspd", "si10")
 _COMPONENTS = (
@@ -46,49 +58,83 @@ class NetCDFReader(ScreenedReader):
 
     box: Box | None = None
     """The area to read, as { lon = [west, east], lat = [south, north] }."""
+    period_hours: PositiveFloat | None = None
+    """The hours that each total or maximum covers, where the files have no time bounds."""
+    running_totals: bool | None = None
+    """Whether totals run on through the day, as in ERA5-Land. Without it, the values show it."""
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
         try:
-            with path.open("rb") as file:
-                return file.read(4) in (*SIGNATURES, b"GRIB") or path.suffix.lower() == ".nc"
-        except OSError:
-            return False
+            magic = read_bytes(archive_members(path)[0], 4)
+        except CatmodError:
+            magic = b""
+        return magic in (*SIGNATURES, b"GRIB") or path.suffix.lower() == ".nc"
 
-    def _open(self) -> Source:
-        layers: Inventory = {}
-        for path in self.path:
-            for layer in read_variables(path):
-                layers.setdefault(layer.name.lower(), []).append(layer)
+    def _open(self, cleanup: ExitStack) -> Source:
+        layers = self._inventory(cleanup)
         variables = self._variables(layers)
-        series = {**variables, **dict(self._find(name, layers) for name in self.extras)}
-        used = {key: layers[key] for keys in series.values() for key in keys}
-        modelled = {key: name for name, keys in variables.items() for key in keys}
-        units = {
-            layer: settle_unit(name, layer.units, self.units, layer.path)
-            for key, name in modelled.items()
-            for layer in used[key]
-        }
-        sites = self._sites(used)
-        picks = {}
-        for layer in (layer for group in used.values() for layer in group):
-            if layer.positions not in picks:
-                picks[layer.positions] = layer.positions.locate(sites, exactly=not self.sites)[0]
-        times = self._times({key: used[key] for key in modelled})
+        wanted = {**variables, **dict(self._find(name, layers) for name in self.extras)}
+        used = {key: layers[key] for keys in wanted.values() for key in keys}
         paths = {layer.path for group in used.values() for layer in group}
-        if unused := [path.name for path in self.path if path not in paths]:
-            log.info("%d file(s) hold none of %s: %s", len(unused), listed(series), listed(unused))
-        stack = _Concatenation(len(sites), picks, units, self.missing)
+        if unused := [path.name for path in self._members if path not in paths]:
+            log.info("%d file(s) hold none of %s: %s", len(unused), listed(wanted), listed(unused))
+        sites = self._sites(used)
+        grids = {layer.positions for group in used.values() for layer in group}
+        picks = {grid: grid.locate(sites, exactly=not self.sites)[0] for grid in grids}
+        periods = Periods(
+            self.stamped_at, self.period_hours, self.running_totals, self.resample, self.step_hours
+        )
+        series = {
+            key: periods.apply(Concatenation(group, picks, len(sites), self._codes))
+            for key, group in used.items()
+        }
+        units = {
+            name: self._convert(name, keys, series, periods) for name, keys in variables.items()
+        }
+        times = self._times([series[key] for keys in variables.values() for key in keys])
 
         def load(rows: Array) -> Array:
-            parts = ([stack.read(used[key], times[rows]) for key in k] for k in series.values())
+            parts = ([series[key].read(times[rows]) for key in keys] for keys in wanted.values())
             return np.stack([reduce(np.hypot, components) for components in parts])
 
-        named = {
-            name: common_unit(name, {units[x]: x.path for key in keys for x in used[key]})
-            for name, keys in variables.items()
-        }
-        return Source(sites, times, named, tuple(series)[len(variables) :], np.float32, load)
+        first = (
+            used[next(iter(variables.values()))[0]] if next(iter(units.values())) == SPEED else []
+        )
+        averaging, height = (
+            shared_value(name, {layer.path: getattr(layer.meaning, name) for layer in first})
+            for name in ("averaging_seconds", "height_m")
+        )
+        extras = tuple(wanted)[len(variables) :]
+        return Source(sites, times, units, extras, np.float32, load, averaging, height)
+
+    def _inventory(self, cleanup: ExitStack) -> Inventory:
+        layers: Inventory = {}
+        for path in self._members:
+            local = path
+            if is_packed(path):
+                local = unpack(path, Path(cleanup.enter_context(TemporaryDirectory())) / "data.nc")
+            for layer in read_variables(path, local):
+                layers.setdefault(layer.name.lower(), []).append(layer)
+        return layers
+
+    def _convert(
+        self, name: str, keys: tuple[str, ...], series: dict[str, Concatenation], periods: Periods
+    ) -> str:
+        """Give a variable's series the factors that convert them, and return its unit."""
+        seen: dict[Unit, Path] = {}
+        for key in keys:
+            files, given = series[key].files, given_unit(name, self.units)
+            units = [
+                periods.rain_unit(file, given, series[key].gap)
+                or settle_unit(name, file.units, given, file.path)
+                for file in files
+            ]
+            series[key] = replace(series[key], factors=tuple(unit.factor for unit in units))
+            seen |= {unit: file.path for unit, file in zip(units, files, strict=True)}
+        if (unit := common_unit(name, seen)) == "m" and files[0].meaning.is_rain:
+            log.info("'%s' is in metres. `units = \"mm\"` converts it", name)
+        return unit
 
     def _variables(self, layers: Inventory) -> dict[str, tuple[str, ...]]:
         """Each variable to model, and the one or two variables of the files that make it."""
@@ -97,9 +143,12 @@ class NetCDFReader(ScreenedReader):
         if (pair := tuple(sorted(keys))) in _COMPONENTS and set(pair) <= set(layers):
             return {_SPEED_NAMES[0]: pair}
         if not asked and len(keys) != 1:
-            raise CatmodError(
+            pair = _wind_components(layers) or ()
+            choices = [*_SPEED_NAMES[: bool(pair)], *(key for key in keys if key not in pair)]
+            raise MissingKey(
                 f"{self._files}: the variables with a time axis are: {_on_offer(layers)}. Choose "
-                "with `variables = [...]`."
+                "with `variables = [...]`.",
+                [{"variables": [name]} for name in choices],
             )
         return dict(self._find(name, layers) for name in self.variables or keys)
 
@@ -157,71 +206,20 @@ class NetCDFReader(ScreenedReader):
                 )
         return sites
 
-    def _times(self, modelled: Inventory) -> Array:
-        each = {
-            group[0].name: distinct(np.concatenate([layer.times for layer in group]))
-            for group in modelled.values()
-        }
-        times = distinct(np.concatenate(list(each.values())))
-        for name, own in each.items():
-            if own.size < times.size:
+    def _times(self, modelled: list[Concatenation]) -> Array:
+        times = distinct(np.concatenate([series.times for series in modelled]))
+        for series in modelled:
+            if series.times.size < times.size - any(other.lag for other in modelled):
                 warn(
-                    f"{self._files}: '{name}' is at only {own.size:,} of the {times.size:,} "
-                    f"times, and is missing at the others, such as {np.setdiff1d(times, own)[0]}."
+                    f"{self._files}: '{series.files[0].name}' is at only {series.times.size:,} of "
+                    f"the {times.size:,} times, and is missing at the others, such as "
+                    f"{np.setdiff1d(times, series.times)[0]}."
                 )
+        # A download opens with the total for the last hour of the day before it.
+        first = min(series.stamps[0] for series in modelled)
+        if times[0] < first and self.resample and 3600 * (self.step_hours or 0) > modelled[0].gap:
+            return times[times >= first.astype("datetime64[D]")]
         return times
-
-
-@dataclass(frozen=True, eq=False)
-class _Concatenation:
-    """Reads a variable at the sites from whichever files hold each time."""
-
-    site_count: int
-    picks: dict[Positions, tuple[Array, ...]]
-    units: dict[FileVariable, Unit]
-    missing: tuple[float, ...]
-
-    def read(self, layers: list[FileVariable], times: Array) -> Array:
-        values = np.full((times.size, self.site_count), np.nan, dtype=np.float32)
-        source = np.full(times.size, -1)
-        for number, layer in enumerate(layers):
-            if layer.times.max() < times[0] or layer.times.min() > times[-1]:
-                continue
-            row = np.searchsorted(times, layer.times).clip(max=times.size - 1)
-            positions = np.flatnonzero(times[row] == layer.times)
-            while positions.size:  # once, unless the file repeats a time
-                now = np.sort(positions[np.unique(row[positions], return_index=True)[1]])
-                rows, new = row[now], self._values(layer, now)
-                if (source[rows] >= 0).any():
-                    self._check_agree(layers, layer, source[rows], times[rows], values[rows], new)
-                    new = np.fmax(values[rows], new)
-                values[rows], source[rows] = new, number
-                positions = positions[~np.isin(positions, now, kind="table")]
-        return values
-
-    def _values(self, layer: FileVariable, positions: Array) -> Array:
-        values = layer.read(positions, self.picks[layer.positions])
-        for code in self.missing:
-            values[values == np.float32(code)] = np.nan
-        return self.units[layer].convert(values) if layer in self.units else values
-
-    @staticmethod
-    def _check_agree(
-        layers: list[FileVariable],
-        layer: FileVariable,
-        source: Array,
-        times: Array,
-        old: Array,
-        new: Array,
-    ) -> None:
-        """Files that overlap in time must agree, to within the rounding of their packing."""
-        tolerance = 2 * max(other.precision for other in layers) + 1e-3 * np.abs(old)
-        if (differ := np.abs(old - new) > tolerance).any():
-            row, site = np.argwhere(differ)[0]
-            raise CatmodError(
-                f"{layer.path}: '{layer.name}' at {times[row]} is {new[row, site]:g} here but "
-                f"{old[row, site]:g} in {layers[source[row]].path}. Give one version of each time."
-            )
 
 
 def _covered(sites: Sites, layer: FileVariable) -> Array:

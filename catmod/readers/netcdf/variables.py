@@ -1,5 +1,7 @@
-"""One variable of one NetCDF file: its times, its positions, and its unpacked values."""
+"""One variable of one NetCDF file: what it means, its times and positions, and its values."""
 
+import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,48 +12,117 @@ import numpy as np
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError
-from catmod.readers.netcdf.positions import MAX_CELLS, Positions, RectilinearGrid, ScatteredPoints
+from catmod.readers.files import unpacked
+from catmod.readers.netcdf.coordinates import (
+    TimeAxis,
+    attribute,
+    find_axes,
+    floats,
+    read_positions,
+    read_time_axis,
+    without_bounds,
+)
+from catmod.readers.netcdf.positions import Positions
+from catmod.readers.units import GUST_SECONDS
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SLAB_VALUES = 10_000_000
-_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_COORDINATES = {
-    "longitude": (("longitude", "lon"), "degrees_east"),
-    "latitude": (("latitude", "lat"), "degrees_north"),
-}
+_SPARE_BYTES = 100_000_000
 # ERA5 keeps its final and its provisional data side by side, each missing where the other is not.
 _VERSIONS = "expver"
+_METHODS = {"accum": "sum", "max": "maximum", "min": "minimum", "avg": "mean", "instant": "point"}
+# ECMWF's older downloads do not say which variables are for the period up to their time.
+_ECMWF = {
+    "sum": r"(tp|cp|lsp|sf|ro|sro|ssro) m\b",
+    "maximum": r"(fg10|10fg|fg310|mx2t|mxtpr) ",
+    "minimum": r"mn2t ",
+    "mean": r"(mtpr|avg_tprate) ",
+}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What a variable's attributes say of its values."""
+
+    method: str | None
+    """As in CF's `cell_methods` for time: "point", "sum", "maximum", "minimum" or "mean"."""
+    from_ecmwf: bool
+    """Whether that is over some period that ends at its time, whose length the file omits."""
+    is_rain: bool
+    averaging_seconds: float | None
+    height_m: float | None
+
+    @classmethod
+    def of(cls, dataset: Any, field: Any) -> "Meaning":
+        words = " ".join(
+            [field.name, *(attribute(field, f"{n}_name") for n in ("standard", "long"))]
+        )
+        stated = re.findall(r"\w*time: *(\w+)", attribute(field, "cell_methods"))
+        known = f"{field.name.lower()} {attribute(field, 'units')}"
+        implied = _METHODS.get(attribute(field, "GRIB_stepType")) or next(
+            (method for method, names in _ECMWF.items() if re.match(names, known)), None
+        )
+        # Copernicus' daily statistics keep the attributes of the hourly data that they are from.
+        daily = any("time_shift" in variable.ncattrs() for variable in dataset.variables.values())
+        gust = re.search(r"(?i)gust|^(i?10fg|fg10|wsgsmax)\b", words)
+        return cls(
+            method=stated[-1] if stated else implied,
+            from_ecmwf=implied not in (None, "point") and not daily,
+            is_rain=bool(
+                re.search(r"(?i)precip|rain|snowfall|runoff|^(pr|tp m)\b", f"{known} {words}")
+            ),
+            averaging_seconds=GUST_SECONDS if gust else None,
+            height_m=_height_m(dataset, field, words),
+        )
+
+
+def _height_m(dataset: Any, field: Any, words: str) -> float | None:
+    for name in (*attribute(field, "coordinates").split(), *field.dimensions):
+        height = dataset.variables.get(name)
+        if name.startswith("height") and attribute(height, "units") == "m" and height.size == 1:
+            return float(floats(height).item()) if floats(height).item() > 0 else None
+    found = re.search(r"(?i)^(?:[uv]|si|fg)(100?)m?\b|\b(\d+)[- ]?m(?:etre|eter)?\b(?! ?s)", words)
+    return (float(found[1] or found[2]) or None) if found else None
 
 
 @dataclass(frozen=True, eq=False)
 class FileVariable:
-    """A variable with times and positions. `axes` names time, then the axes of `positions`."""
+    """A variable with times and positions. `axes` names the dimensions of `positions`.
+
+    `path` is the file as the user knows it, and `local` where it has been unpacked to.
+    """
 
     path: Path
+    local: Path
     name: str
     units: str | None
     precision: float
     """The step of its packing, or 0."""
-    times: Array
+    meaning: Meaning
+    clock: TimeAxis
     positions: Positions
     axes: tuple[str, ...]
 
-    def read(self, positions: Array, picks: tuple[Array, ...]) -> Array:
-        """The values (time, site) at rising positions in time and an index on each other axis."""
-        spans = [slice(pick.min(), pick.max() + 1) for pick in picks]
+    def read(self, rows: Array, picks: tuple[Array, ...]) -> Array:
+        """The values (time, site) at rising rows of its times and an index on each other axis."""
+        spans = {a: slice(p.min(), p.max() + 1) for a, p in zip(self.axes, picks, strict=True)}
         within = [pick - pick.min() for pick in picks]
-        length = max(_SLAB_VALUES // int(np.prod([s.stop - s.start for s in spans])), 1)
+        size = int(np.prod([span.stop - span.start for span in spans.values()]))
         parts = []
-        with _opened(self.path) as dataset:
-            for run in np.split(positions, np.flatnonzero(np.diff(positions // length)) + 1):
-                slab = self._slab(dataset[self.name], [slice(run[0], run[-1] + 1), *spans])
-                parts.append(slab[run - run[0]][(slice(None), *within)].reshape(run.size, -1))
+        with _opened(self.path, self.local) as dataset:
+            inner = int(np.prod([len(dataset.dimensions[d]) for d in self.clock.dimensions[1:]]))
+            length = max(_SLAB_VALUES // (size * inner), 1) * inner
+            for run in np.split(rows, np.flatnonzero(np.diff(rows // length)) + 1):
+                outer = slice(run[0] // inner, run[-1] // inner + 1)
+                slab = self._slab(dataset[self.name], outer, spans)[run - outer.start * inner]
+                parts.append(slab[(slice(None), *within)].reshape(run.size, -1))
         values = np.concatenate(parts)
         values[np.isinf(values)] = np.nan
         return values
 
-    def _slab(self, variable: Any, spans: list[slice]) -> Array:
-        by_axis = dict(zip(self.axes, spans, strict=True))
+    def _slab(self, variable: Any, outer: slice, spans: dict[str, slice]) -> Array:
+        """The values in some spans of time and place, with time as one first axis."""
+        by_axis = dict(zip(self.clock.dimensions, (outer, slice(None)), strict=False)) | spans
         others = [axis for axis in variable.dimensions if axis not in by_axis]
         for axis in others:
             if (size := variable.shape[variable.dimensions.index(axis)]) > 1 and axis != _VERSIONS:
@@ -61,132 +132,94 @@ class FileVariable:
                 )
         masked = variable[tuple(by_axis.get(axis, slice(None)) for axis in variable.dimensions)]
         values = np.ma.filled(masked.astype(np.float32, copy=False), np.nan)
-        values = values.transpose([variable.dimensions.index(a) for a in (*others, *self.axes)])
-        merged, *later = values.reshape(-1, *values.shape[len(others) :])
+        values = values.transpose([variable.dimensions.index(a) for a in (*others, *by_axis)])
+        versions = int(np.prod(values.shape[: len(others)]))
+        merged, *later = values.reshape(versions, -1, *values.shape[values.ndim - len(spans) :])
         for version in later:
             merged = np.where(np.isnan(merged), version, merged)
         return merged
 
 
-def read_variables(path: Path) -> list[FileVariable]:
-    """Every variable of a file that varies in time and has positions."""
-    with _opened(path) as dataset:
-        _check_whole(path, dataset)
-        time = _time_variable(path, dataset)
-        lon, lat = (_coordinate(path, dataset, name) for name in _COORDINATES)
-        places, place_axes = _places(path, lon, lat)
-        axes = (time.dimensions[0], *place_axes)
-        times = _times(path, time)
-        return [
-            FileVariable(
-                path,
-                name,
-                getattr(variable, "units", None),
-                abs(float(getattr(variable, "scale_factor", 0))),
-                times,
-                places,
-                axes,
+def read_variables(path: Path, local: Path) -> list[FileVariable]:
+    """Every variable of a file that has times and positions."""
+    with _opened(path, local) as dataset:
+        _check_whole(path, local, dataset)
+        clock, found = read_time_axis(path, dataset), []
+        fields = {
+            field: axes
+            for name, field in without_bounds(dataset).items()
+            if set(clock.dimensions) <= set(field.dimensions) and field.ndim
+            if " since " not in attribute(field, "units") and name not in dataset.dimensions
+            if name != _VERSIONS and (axes := find_axes(dataset, field))
+        }
+        grids: dict[tuple[str, str, str], tuple[Positions, tuple[str, ...]]] = {}
+        for field, axes in fields.items():
+            if any(field.name in others for others in fields.values()):
+                continue
+            if axes not in grids:
+                grids[axes] = read_positions(path, dataset, field, axes)
+            if set(grids[axes][1]) & set(clock.dimensions):
+                raise CatmodError(f"{path}: the positions change with time. Give fixed ones.")
+            packing = abs(float(getattr(field, "scale_factor", 0)))
+            units, meaning = attribute(field, "units") or None, Meaning.of(dataset, field)
+            found.append(
+                FileVariable(path, local, field.name, units, packing, meaning, clock, *grids[axes])
             )
-            for name, variable in dataset.variables.items()
-            if set(axes) <= set(variable.dimensions)
-            and np.dtype(variable.dtype).kind in "iuf"
-            and name not in (time.name, _VERSIONS, getattr(time, "bounds", None))
-        ]
+        if not found:
+            raise CatmodError(
+                f"{path}: no variable has both times and positions. Add a 'longitude' and a "
+                "'latitude' in degrees, or a `grid_mapping`."
+            )
+        return found
+
+
+def is_packed(path: Path) -> bool:
+    """Whether the NetCDF library cannot open a file where it is: in an archive, or compressed."""
+    if not path.is_file():
+        return True
+    with path.open("rb") as file:
+        return file.read(2) in (b"PK", b"\x1f\x8b", b"BZ", b"\xfd7")
+
+
+def unpack(path: Path, target: Path) -> Path:
+    """Copy a packed file to a target, unless that would fill its disk."""
+    room = shutil.disk_usage(target.parent).free - _SPARE_BYTES
+    with unpacked(path) as source, target.open("wb") as copy:
+        while block := source.read(1 << 24):
+            if (room := room - copy.write(block)) < 0:
+                raise CatmodError(
+                    f"{path}: {target.parent} has no room for it. Unpack it yourself."
+                )
+    return target
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path, local: Path) -> Iterator[Any]:
     import netCDF4
 
     try:
-        with path.open("rb") as file:
+        with local.open("rb") as file:
             magic = file.read(4)
         if magic not in SIGNATURES:
-            fixes = {b"PK\x03\x04": "a zip archive. Unpack it", b"GRIB": "GRIB. Download NetCDF"}
-            raise CatmodError(
-                f"{path} is {fixes.get(magic, 'not NetCDF. Leave it out of `path`')}."
+            fix = (
+                "GRIB. Download NetCDF"
+                if magic == b"GRIB"
+                else "not NetCDF. Leave it out of `path`"
             )
-        with netCDF4.Dataset(path) as dataset:
+            raise CatmodError(f"{path} is {fix}.")
+        with netCDF4.Dataset(local) as dataset:
             yield dataset
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise CatmodError(f"{path}: cannot read it ({cause}). Download it again.") from None
 
 
-def _check_whole(path: Path, dataset: Any) -> None:
+def _check_whole(path: Path, local: Path, dataset: Any) -> None:
     """The classic formats give zeros past the end of a file, which unpack to plausible values."""
     if dataset.data_model.startswith("NETCDF3"):
         needed = sum(int(v.size) * v.dtype.itemsize for v in dataset.variables.values())
-        if path.stat().st_size < needed:
+        if local.stat().st_size < needed:
             raise CatmodError(
-                f"{path} is cut short: it has {path.stat().st_size:,} bytes of at least "
+                f"{path} is cut short: it has {local.stat().st_size:,} bytes of at least "
                 f"{needed:,}. Download it again."
             )
-
-
-def _time_variable(path: Path, dataset: Any) -> Any:
-    clocks = {
-        name: variable
-        for name, variable in dataset.variables.items()
-        if variable.ndim == 1 and " since " in str(getattr(variable, "units", ""))
-    }
-    if not clocks:
-        raise CatmodError(
-            f"{path}: there is no time axis: a variable with units such as 'hours since "
-            "1900-01-01'. Give files that hold a series of fields."
-        )
-    return clocks.get("valid_time", clocks.get("time", next(iter(clocks.values()))))
-
-
-def _coordinate(path: Path, dataset: Any, standard_name: str) -> Any:
-    names, units = _COORDINATES[standard_name]
-    for name, variable in dataset.variables.items():
-        described = (getattr(variable, "standard_name", ""), getattr(variable, "units", ""))
-        if name.lower() in names or standard_name in described or units in described:
-            return variable
-    raise CatmodError(f"{path}: there is no variable '{standard_name}'. Add it, in degrees.")
-
-
-def _places(path: Path, lon: Any, lat: Any) -> tuple[Positions, tuple[str, ...]]:
-    if max(lon.size, lat.size) > MAX_CELLS:
-        raise CatmodError(f"{path} has more than {MAX_CELLS:,} positions. Download a smaller area.")
-    east, north = _floats(lon), _floats(lat)
-    if not (east.size and north.size and (abs(east) <= 720).all() and (abs(north) < 90.01).all()):
-        raise CatmodError(
-            f"{path}: '{lon.name}' and '{lat.name}' are not all positions in degrees."
-        )
-    if lon.dimensions == lat.dimensions:
-        return ScatteredPoints(east.round(5), north.round(5)), lon.dimensions
-    if lon.ndim == lat.ndim == 1:
-        return RectilinearGrid(east, north), (*lat.dimensions, *lon.dimensions)
-    raise CatmodError(f"{path}: '{lon.name}' and '{lat.name}' do not describe one set of points.")
-
-
-def _floats(variable: Any) -> Array:
-    return np.ma.filled(np.ma.asarray(variable[...], dtype=float), np.nan)
-
-
-def _times(path: Path, time: Any) -> Array:
-    """Decode one time through the calendar, and count the rest from it where days are real."""
-    from netCDF4 import num2date
-
-    if not 0 < time.size <= MAX_CELLS:
-        raise CatmodError(f"{path}: '{time.name}' has {time.size:,} values. Download it again.")
-    counts = _floats(time)
-    if not np.isfinite(counts).all():
-        raise CatmodError(f"{path}: '{time.name}' has missing values. Download it again.")
-    calendar = str(getattr(time, "calendar", "standard")).lower()
-    try:
-        if calendar not in _REAL_CALENDARS:
-            dates = np.asarray(num2date(counts, time.units, calendar))
-            return np.array([date.isoformat() for date in dates], dtype="datetime64[s]")
-        origin = np.floor(counts[0])
-        first, second = np.asarray(num2date([origin, origin + 1], time.units, calendar))
-    except (ValueError, OverflowError):
-        raise CatmodError(
-            f"{path}: times in '{time.units}' on the calendar '{calendar}' are not all real "
-            "dates. Convert the file to the standard calendar."
-        ) from None
-    seconds = np.datetime64(first.isoformat(), "s").astype(int)
-    seconds = seconds + (counts - origin) * (second - first).total_seconds()
-    return (np.round(seconds / 60) * 60).astype(np.int64).astype("datetime64[s]")

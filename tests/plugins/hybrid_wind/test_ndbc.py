@@ -91,3 +91,14 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(tmp_path, place, da
         assert "42001h2010.txt" in str(error)
     else:
         assert np.nanmin(seen.values) >= 0
+
+
+def test_one_position_makes_one_buoy_unless_the_names_hold_two_ids(tmp_path):
+    for year, name in ((2001, "42001h"), (2002, "42002h"), (2001, "buoy_"), (2002, "buoy_")):
+        rows = "".join(f"{year} 01 01 0{hour} 00 10 5 9 99\n" for hour in range(2))
+        (tmp_path / f"{name}{year}.txt").write_text(MODERN + rows)
+    seen = catmod.read_observations(tmp_path / "buoy_*", position=POSITION, anemometer_height_m=10)
+    assert (len(seen.sites), np.nansum(seen.values)) == (1, 20)
+    assert (seen.hazard.averaging_seconds, seen.hazard.height_m) == (480, 10)
+    with pytest.raises(CatmodError, match="buoys 42001, 42002"):
+        catmod.read_observations(tmp_path / "42*", position=POSITION)
