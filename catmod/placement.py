@@ -11,7 +11,7 @@ from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.simulator import Simulator
 from catmod.readers import read_sites
 from catmod.toolkit import raster, terrain
-from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.geometry import in_polygon, unit_vectors
 from catmod.toolkit.neighbours import median_spacing_km, nearest
 
 _FARTHEST_SPACINGS = 2.0
@@ -34,6 +34,12 @@ def simulation_sites(
                 f"[simulator] grid: a `step` of {simulator.grid.step:g} degrees is wider than the "
                 "region, which becomes one cell. Give a smaller step, in degrees and not km."
             )
+        if corners := simulator.grid.polygon:
+            sites = sites.take(in_polygon(corners, sites.lon, sites.lat))
+            if not len(sites):
+                raise CatmodError(
+                    "[simulator] grid: no cell lies within `polygon`. Give corners as [lon, lat]."
+                )
         if only := simulator.grid.only:
             sites = sites.take(terrain.is_land(sites.lon, sites.lat) == (only == "land"))
             if not len(sites):

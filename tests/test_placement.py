@@ -59,3 +59,12 @@ def test_a_covariate_comes_from_a_netcdf_map_and_an_optional_one_only_if_given(t
     assert not simulation_sites(Windows(grid=strip), observed(), [], ["elevation"]).covariates
     with pytest.raises(CatmodError, match="does not use 'elevation'"):
         simulation_sites(Windows(grid=strip, covariates=given), None, [])
+
+
+def test_a_polygon_keeps_the_cells_whose_centres_it_holds():
+    grid = {"lon": [179, -179], "lat": [0, 2], "step": 1}
+    triangle = [(178.5, -0.4), (-178.3, -0.4), (178.5, 2.8)]
+    sites = simulation_sites(Windows(grid={**grid, "polygon": triangle}), None, [])
+    assert sites.cell.tolist() == [0, 1, 2, 3, 4, 6]
+    with pytest.raises(CatmodError, match="no cell lies within"):
+        simulation_sites(Windows(grid={**GRID, "polygon": triangle}), None, [])

@@ -11,7 +11,7 @@ from catmod.errors import CatmodError
 from catmod.interfaces.component import InputPath, Options
 from catmod.readers import read_sites
 from catmod.toolkit import terrain
-from catmod.toolkit.geometry import wrap_longitude
+from catmod.toolkit.geometry import in_polygon
 from catmod.toolkit.neighbours import nearest
 
 _SAME_PLACE_KM = 1.0
@@ -48,7 +48,7 @@ class Region(Options):
         if self.lat:
             inside &= (sites.lat >= self.lat[0]) & (sites.lat <= self.lat[1])
         if self.polygon:
-            inside &= _in_polygon(np.array(self.polygon), sites)
+            inside &= in_polygon(self.polygon, sites.lon, sites.lat)
         if self.sites:
             inside &= _listed(read_sites(self.sites), sites)
         if self.land:
@@ -56,15 +56,6 @@ class Region(Options):
         if not inside.any():
             raise CatmodError("[[metrics]] region: it holds no simulated site. Check its bounds.")
         return inside
-
-
-def _in_polygon(corners: Array, sites: Sites) -> Array:
-    from matplotlib.path import Path
-
-    lon = np.unwrap(corners[:, 0], period=360)
-    middle = (lon.min() + lon.max()) / 2
-    outline = Path(np.column_stack([lon - middle, corners[:, 1]]))
-    return outline.contains_points(np.column_stack([wrap_longitude(sites.lon - middle), sites.lat]))
 
 
 def _listed(points: Sites, sites: Sites) -> Array:

@@ -16,6 +16,7 @@ __all__ = [
     "arc_km",
     "east_north",
     "great_circle_km",
+    "in_polygon",
     "lon_lat",
     "median_spacing_km",  # noqa: F822
     "nearest",  # noqa: F822
@@ -70,6 +71,17 @@ def __getattr__(name: str) -> Any:
     if name not in ("nearest", "median_spacing_km"):
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
     return getattr(import_module("catmod.toolkit.neighbours"), name)
+
+
+def in_polygon(corners: ArrayLike, lon: Array, lat: Array) -> Array:
+    """Whether each point lies within corners given as [lon, lat], across the date line too."""
+    from matplotlib.path import Path
+
+    x, y = np.transpose(corners)
+    x = np.unwrap(x, period=360)
+    middle = (x.min() + x.max()) / 2
+    outline = Path(np.column_stack([x - middle, y]))
+    return outline.contains_points(np.column_stack([wrap_longitude(lon - middle), lat]))
 
 
 class Projection(Record):
