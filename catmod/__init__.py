@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from catmod.interfaces.history import HistoricalSimulator
     from catmod.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
     from catmod.interfaces.metric import LossMetric, Measure
+    from catmod.interfaces.preview import Preview
     from catmod.interfaces.reader import InputPaths, ObservationSource, Reader
     from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
     from catmod.losses import loss_tables, measure

@@ -1,6 +1,6 @@
 """The season cut into consecutive events: the simulator `windows`, and observations cut alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,9 +10,14 @@ from catmod.data.event import Event
 from catmod.data.hazard import Season
 from catmod.data.observations import Observations
 from catmod.data.record import Array
+from catmod.interfaces.marginal import Distribution
+from catmod.interfaces.preview import Preview
 from catmod.interfaces.simulator import Simulation, Simulator, Stage
 from catmod.memory import refuse_too_large
 from catmod.toolkit.footprints import Footprinter
+
+_RUNGS, _RAREST = 48, 1e-9
+_CALM_SPREADS = 1.0  # an event so far below every threshold adds little to a severe year
 
 
 def season_windows(season: Season, steps: int) -> list[range]:
@@ -46,6 +51,7 @@ class _WindowSimulation(Simulation):
     def __init__(self, stage: Stage, steps: int) -> None:
         season = stage.hazard.season
         self._windows = season_windows(season, steps)
+        self._stage = stage
         self._sampler = stage.dependence.sampler(stage.sites, season, steps)
         self._footprinter = Footprinter(stage, self._sampler.latent)
         self.max_events = len(self._windows)
@@ -55,8 +61,49 @@ class _WindowSimulation(Simulation):
         for window, field in zip(self._windows, fields, strict=True):
             yield self._footprinter.event(field, window)
 
+    def preview(self) -> Preview | None:
+        latent = self._sampler.preview(self._windows)
+        return latent and _WindowPreview(latent, self._sampler.latent, self._stage, self._windows)
+
     def rows_per_year(self) -> float:
         return self._footprinter.rows_per_step() * self._windows[-1].stop
+
+
+class _WindowPreview(Preview):
+    """A sampler's preview, carried to the hazard's units by a table for each window and site."""
+
+    def __init__(
+        self, preview: Preview, latent: Distribution, stage: Stage, windows: list[range]
+    ) -> None:
+        self._preview, self.sites = preview, preview.sites
+        margins, site = stage.margins, preview.sites[:, None]
+        day = stage.hazard.season.days[[window[len(window) // 2] for window in windows]]
+        day = day[:, None, None]
+        rate = margins.exceedance(stage.threshold[site], site, day) + 0 * day
+        start, high, top = (
+            latent.level(chance, site, day) for chance in (rate, rate / 30, 0 * rate + _RAREST)
+        )
+        # Even steps in asinh span a heavy-tailed latent field too.
+        self._step = float(np.arcsinh(top.max())) / (_RUNGS - 1)
+        ladder = np.sinh(self._step * np.arange(_RUNGS))
+        slope = (margins.level(rate / 30, site, day) - stage.threshold[site]) / (high - start)
+        above = margins.level(latent.exceedance(ladder, site, day).clip(min=_RAREST), site, day)
+        # A marginal of the tail alone has no values below its threshold.
+        below = stage.threshold[site] + slope * (ladder - start)
+        self._values = np.where(ladder > start, above, below).astype(np.float32)
+        self._calm = (start[..., 0] - _CALM_SPREADS * preview.spread).min(axis=1)
+        self.spread = float(np.median(slope)) * preview.spread
+
+    def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+        year, latent = self._preview.years(rngs)
+        window = np.arange(year.size) % self._calm.size
+        kept = np.flatnonzero(latent.max(axis=1) > self._calm[window])
+        place = (np.arcsinh(latent[kept]) / self._step).clip(0, _RUNGS - 1.001)
+        rung = place.astype(np.intp)
+        place -= rung
+        rung += _RUNGS * (window[kept, None] * self.sites.size + np.arange(self.sites.size))
+        low, high = self._values.take(rung), self._values.take(rung + 1)
+        return year[kept], low + place * (high - low)
 
 
 def observed_events(

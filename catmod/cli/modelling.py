@@ -19,6 +19,9 @@ def run(
     out: Annotated[str, typer.Option(metavar="DIR", help="The event set's folder, or a URL.")],
     years: Annotated[int | None, typer.Option(help="In place of the recipe's.")] = None,
     seed: Annotated[int | None, typer.Option(help="In place of the recipe's.")] = None,
+    pool: Annotated[
+        int | None, typer.Option(help="Screen this many years, and keep the best --years of them.")
+    ] = None,
     workers: Annotated[int | None, typer.Option(help="Local processes [default: cores].")] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -34,6 +37,7 @@ def run(
             out,
             years=years,
             seed=seed,
+            pool=pool,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -51,6 +55,20 @@ def run(
     worst = events.worst(5).drop(columns=["season_day", "first_step", "steps"])
     print_table("Worst events by SSI", worst)
     print_table("SSI return levels (the year's worst event, and its total)", events.return_levels())
+    print(f"\n{_precision(events)}")
+
+
+def _precision(events: "catmod.EventSet") -> str:
+    worst, total = (events.sampling_error(how=how) for how in ("max", "sum"))
+    if not worst >= 0:
+        return "There are too few years to give the sampling error of the 1-in-200 SSI."
+    advice = "More --years, or a --pool of 20 times as many, reduce it."
+    if events.pool:
+        advice = f"The years were chosen from a pool of {events.pool.size:,}."
+    return (
+        f"Sampling error of the 1-in-200 SSI (one standard error): {worst:.1%} on the occurrence "
+        f"curve (OEP), {total:.1%} on the aggregate (AEP). {advice}"
+    )
 
 
 @app.command()

@@ -126,8 +126,12 @@ class Folder:
         return digest.hexdigest() == expected.sha256
 
     @contextmanager
-    def create(self, name: str) -> Iterator[HashingWriter]:
-        """Write under a hidden name that no Parquet reader picks up, then rename."""
+    def create(self, name: str, durable: bool = False) -> Iterator[HashingWriter]:
+        """Write under a hidden name that no Parquet reader picks up, then rename.
+
+        Only a `durable` file waits for the disk. Any other is checked against its checksum when a
+        run resumes, and goes through `sync` before a set is called complete.
+        """
         parent, _, base = self.path(name).rpartition("/")
         scratch = f"{parent}/.{base}.{uuid.uuid4().hex}.tmp"
         if self._lease:
@@ -136,7 +140,7 @@ class Folder:
         try:
             with self._fs.open(scratch, "wb") as file:
                 yield HashingWriter(file)
-                if self.local:
+                if self.local and durable:
                     file.flush()
                     os.fsync(file.fileno())
             if self.local:
@@ -152,8 +156,14 @@ class Folder:
             raise
 
     def write(self, name: str, content: bytes) -> None:
-        with self.create(name) as file:
+        with self.create(name, durable=True) as file:
             file.write(content)
+
+    def sync(self, names: Iterable[str]) -> None:
+        """Wait until these files would survive a power cut."""
+        for name in names if self.local else ():
+            with Path(self.path(name)).open("ab") as file:
+                os.fsync(file.fileno())
 
     def remove(self, name: str) -> None:
         with suppress(FileNotFoundError):

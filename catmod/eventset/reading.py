@@ -24,6 +24,7 @@ from catmod.data.sites import Sites
 from catmod.errors import CatmodError, suggest
 from catmod.eventset.folder import Checksum, Folder, subfolders
 from catmod.eventset.manifest import SITES, Manifest, Part, part_name
+from catmod.eventset.pool import POOL, Pool
 from catmod.eventset.sites import make_setting, parse_sites
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
@@ -68,6 +69,14 @@ class Contents:
         """What the set's model, if it has one, and its footprints can do."""
         own = self.model.capabilities if self.model else Capabilities()
         return replace(own, peak_footprints=self.manifest.footprint == "peak")
+
+    @cached_property
+    def pool(self) -> Pool | None:
+        """Which years of a pool were kept; None for a plain run."""
+        if POOL not in self.manifest.files:
+            return None
+        size = self.manifest.recipe["simulator"]["pool"] // self.manifest.years
+        return Pool.from_table(size * self.manifest.years, self._table(POOL))
 
     def _iter_part(self, part: Part) -> Iterator[tuple[int, int, Event]]:
         variables = self.hazard.variables
@@ -231,6 +240,25 @@ class EventSet(Contents):
             events = self._events(part, column)
             combine.at(result, events["year"].to_numpy() - 1, events[column].to_numpy())
         return result
+
+    def sampling_error(
+        self, column: str = "ssi", period: float = 200, how: Literal["max", "sum"] = "max"
+    ) -> float:
+        """The standard error of a metric's return level from seed to seed, as a share of it.
+
+        `how` is "max" for the occurrence curve and "sum" for the aggregate one. The number of years
+        above the level is Poisson, and the curve's slope there turns its error into the level's.
+        A pool's gain is allowed for. It is NaN where fewer than two years pass the level.
+        """
+        annual, above = self.annual(column, how), self.years / period
+        rank = np.arange(np.ceil(above / 3), min(3 * above, self.years) + 1).astype(int)
+        levels = np.sort(annual)[::-1][rank[rank <= self.years] - 1]
+        levels = levels[levels > 0]
+        if above < 2 or levels.size <= above:
+            return np.nan
+        slope = -np.polyfit(np.log(rank[: levels.size]), np.log(levels), 1)[0]
+        ratio = self.pool.level_variance_ratio(annual, period) if self.pool else 1.0
+        return float(slope * np.sqrt(ratio * (1 - 1 / period) / above))
 
     def return_levels(
         self, column: str = "ssi", periods: Sequence[float] = RETURN_PERIODS

@@ -13,7 +13,7 @@ _SAVE_EVERY_SECONDS = 1.0
 _SAVING_SHARE = 0.05  # of the time, at most: a million years make a manifest of 30 MB
 _SCRATCH = r"(\w+/)?\.[\w.-]+\.[0-9a-f]{32}\.tmp"
 _OURS = re.compile(
-    r"sites\.parquet|model/(model\.json|arrays\.npz)|\w+/part-\d+\.parquet|" + _SCRATCH
+    r"(sites|pool)\.parquet|model/(model\.json|arrays\.npz)|\w+/part-\d+\.parquet|" + _SCRATCH
 )
 _DERIVED = ("validation.json", "report.html")
 
@@ -70,6 +70,12 @@ class Draft:
         gaps.append(range(year, self._manifest.years + 1))
         return [g[i : i + years_per_part] for g in gaps for i in range(0, len(g), years_per_part)]
 
+    def add_file(self, name: str, content: bytes) -> None:
+        self.folder.write(name, content)
+        files = self._manifest.files | {name: Checksum.of(content)}
+        self._manifest = self._manifest.model_copy(update={"files": files})
+        self.save()
+
     def add(self, part: Part) -> None:
         self.parts.append(part)
         if time.monotonic() > self._next_save:
@@ -86,6 +92,7 @@ class Draft:
             raise
         assert not self.missing(1)
         self._sweep()
+        self.folder.sync(self._current().all_files())
         self.save(complete=True)
 
     def save(self, complete: bool = False) -> None:

@@ -13,6 +13,7 @@ from catmod.data.sites import Sites
 from catmod.errors import CatmodError
 from catmod.interfaces.component import Fitted, ModelPart
 from catmod.interfaces.marginal import Distribution
+from catmod.interfaces.preview import Preview
 
 
 class FieldSampler(ABC):
@@ -30,6 +31,11 @@ class FieldSampler(ABC):
         touch are pieces of one field. The result depends on `rng` and `windows` alone. The
         caller is done with each array before it asks for the next, so a buffer may be reused.
         """
+
+    def preview(self, windows: Sequence[range]) -> Preview | None:
+        """A coarse view of what `draw` gives for these windows, on the latent scale, if there is a
+        cheap one. It has an event for every window of every year, in order."""
+        return None
 
 
 class FittedDependence(Fitted, ABC):

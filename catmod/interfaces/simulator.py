@@ -18,6 +18,7 @@ from catmod.data.sites import Grid, Sites
 from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
 from catmod.interfaces.dependence import FittedDependence
 from catmod.interfaces.marginal import Margins
+from catmod.interfaces.preview import Preview
 
 MAX_SITES = 16_000_000
 _PILOT_YEARS = 10
@@ -34,6 +35,8 @@ class GridOptions(Options):
     """The side of a cell, in degrees."""
     only: Literal["land", "sea"] | None = None
     """Keep only these cells."""
+    polygon: tuple[tuple[float, float], ...] | None = Field(default=None, min_length=3)
+    """Keep only the cells whose centres lie within these corners, each given as [lon, lat]."""
 
     def grid(self) -> Grid:
         west, east = self.lon
@@ -103,6 +106,13 @@ class Simulation(ABC):
     def year(self, rng: np.random.Generator) -> Iterator[Event]:
         """One year's events, in order of their start. They depend on `rng` alone."""
 
+    def preview(self) -> Preview | None:
+        """A coarse view of what `year` gives, in the hazard's units, if there is a cheap one.
+
+        Without it, a pool is screened by simulating each year in full.
+        """
+        return None
+
     def rows_per_year(self) -> float:
         """The expected number of footprint rows, for the size estimate; by default, a trial."""
         trials = (self.year(np.random.default_rng(seed)) for seed in range(_PILOT_YEARS))
@@ -128,6 +138,8 @@ class Simulator(ModelPart, ABC):
     """How many years to simulate."""
     seed: int = Field(default=1, ge=0, strict=True)
     """The same recipe and seed give the same rows."""
+    pool: int | None = Field(default=None, ge=2, strict=True)
+    """Screen this many years, and keep the `years` that represent them best, with equal weight."""
     grid: GridOptions | None = None
     """Simulate on this grid. Without it or `sites`, at the observed sites."""
     sites: InputPath | None = None

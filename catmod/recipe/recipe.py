@@ -50,12 +50,13 @@ class Recipe:
             content, Parser(str(recipe), Path(recipe).resolve().parent, installed(), text)
         )
 
-    def with_run(self, years: int | None, seed: int | None) -> "Recipe":
-        """The recipe with its [simulator] `years` and `seed` replaced, where they are given."""
-        changes = {k: v for k, v in {"years": years, "seed": seed}.items() if v is not None}
+    def with_run(self, years: int | None, seed: int | None, pool: int | None = None) -> "Recipe":
+        """The recipe with its [simulator] `years`, `seed` and `pool` replaced, where given."""
+        given = {"years": years, "seed": seed, "pool": pool}
+        changes = {key: value for key, value in given.items() if value is not None}
         if self.simulator is None or not changes:
             return self
-        for key, least in (("years", 1), ("seed", 0)):
+        for key, least in (("years", 1), ("seed", 0), ("pool", 2)):
             if not isinstance(value := changes.get(key, least), int) or value < least:
                 raise CatmodError(f"`{key}` must be a whole number from {least}, not {value!r}.")
         return replace(self, simulator=self.simulator.model_copy(update=changes))

@@ -1,12 +1,14 @@
 """Simulating and storing a run of years. The same code runs in every process."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
 from catmod.data.event import Event
+from catmod.data.record import Array
 from catmod.errors import CatmodError, CatmodWarning
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import Part
@@ -15,6 +17,7 @@ from catmod.interfaces.marginal import Margins
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
 from catmod.model import Fit, Model
+from catmod.runner.screening import Screen
 
 _YEARS_PER_REPLICATE = 10  # in a row, so that preparing a replicate's sampler pays
 
@@ -41,16 +44,32 @@ class Engine:
         self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
         self.simulation = simulator.prepare(self.stage)
         self._replicate: tuple[int, Simulation] | None = None
+        self._screen: tuple[Simulation, Screen] | None = None
 
-    def write(self, folder: Folder, years: range) -> Part:
-        return self.writer.write(folder, years, self.events(years))
+    def write(self, folder: Folder, years: range, origins: Iterable[int] | None = None) -> Part:
+        return self.writer.write(folder, years, self.events(years, origins))
 
-    def events(self, years: range) -> Iterator[tuple[int, int, Event]]:
-        """Each event of these years, with its id and year."""
+    def screen(self, years: range) -> tuple[Array, Array]:
+        """The figures of these years of a pool, with shape (year, figure), and their weights."""
+        figures = []
+        for simulation, run in groupby(years, self._simulation):
+            if self._screen is None or self._screen[0] is not simulation:
+                self._screen = simulation, Screen(simulation, self.stage, self.job.metrics)
+            screen = self._screen[1]
+            figures.append(screen([self._rng(year) for year in run]))
+        return np.concatenate(figures), screen.weights
+
+    def _rng(self, year: int) -> np.random.Generator:
+        seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))
+        return np.random.Generator(np.random.PCG64(seed))
+
+    def events(
+        self, years: range, origins: Iterable[int] | None = None
+    ) -> Iterator[tuple[int, int, Event]]:
+        """Each event of these years, with its id and year. `origins` are their years in a pool."""
         room = self.simulation.max_events
-        for year in years:
-            seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))
-            events = self._simulation(year).year(np.random.Generator(np.random.PCG64(seed)))
+        for year, origin in zip(years, years if origins is None else origins, strict=True):
+            events = self._simulation(origin).year(self._rng(origin))
             for index, event in enumerate(events):
                 if index == room:
                     raise CatmodError(
@@ -62,12 +81,14 @@ class Engine:
     def _simulation(self, year: int) -> Simulation:
         if not self.job.mix:
             return self.simulation
-        index = (year - 1) // _YEARS_PER_REPLICATE % len(self._model.replicates)
+        simulator = self.job.simulator
+        in_a_row = _YEARS_PER_REPLICATE * ((simulator.pool or simulator.years) // simulator.years)
+        index = (year - 1) // in_a_row % len(self._model.replicates)
         if self._replicate is None or self._replicate[0] != index:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CatmodWarning)  # the best fit has said it all
                 stage = self._stage(self._model.replicates[index])
-                self._replicate = index, self.job.simulator.prepare(stage)
+                self._replicate = index, simulator.prepare(stage)
         return self._replicate[1]
 
     def _stage(self, fit: Fit, margins: Margins | None = None) -> Stage:

@@ -9,6 +9,7 @@ from catmod.data.event import Event
 from catmod.errors import CatmodError
 from catmod.eventset.folder import subfolders
 from catmod.eventset.manifest import Part
+from catmod.eventset.pool import origins
 from catmod.eventset.reading import Contents
 from catmod.runner.engine import Engine
 
@@ -45,7 +46,9 @@ class StoredRun(Contents):
     def _difference(self, engine: Engine, part: Part, year: int) -> str | None:
         facts = [row for row in self._events(part).to_pylist() if row["year"] == year]
         stored = (event for _, its_year, event in self._iter_part(part) if its_year == year)
-        fresh = list(engine.events(range(year, year + 1)))
+        fresh = list(
+            engine.events(range(year, year + 1), origins(self.pool, range(year, year + 1)))
+        )
         if subfolders(part.files) != {"events", "footprints", *engine.job.simulator.tables}:
             return "other tables"
         placed = [(row["event_id"], row["first_step"], row["steps"]) for row in facts]

@@ -7,6 +7,7 @@ from typing import Any
 from catmod.errors import CatmodError
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import Manifest
+from catmod.eventset.pool import POOL
 from catmod.eventset.writing import existing_manifest
 
 _ELSEWHERE = "Choose another --out, or add --overwrite to replace it."
@@ -44,11 +45,17 @@ def resumable(
     if old is None:
         return None
     if old.fingerprint != fingerprint(recipe, inputs, versions):
+        fixed = " A pooled set cannot be extended." if POOL in old.files else ""
         raise CatmodError(
             f"{folder.shown} already holds an event set, and "
-            f"{_change(old, recipe, inputs, versions)}. {_ELSEWHERE}"
+            f"{_change(old, recipe, inputs, versions)}.{fixed} {_ELSEWHERE}"
         )
-    years = recipe["simulator"]["years"]
+    years, pooled = recipe["simulator"]["years"], "pool" in recipe["simulator"]
+    if pooled and years != old.years:
+        raise CatmodError(
+            f"{folder.shown} holds {old.years:,} years chosen from a pool. A pooled set cannot be "
+            f"extended or shortened, since its years were chosen together. {_ELSEWHERE}"
+        )
     if (done := max((part.last_year for part in old.parts), default=0)) > years:
         raise CatmodError(
             f"{folder.shown} already holds this event set to year {done:,}, and catmod does not "
@@ -63,9 +70,9 @@ def resumable(
         return None
     sound = [p for p in old.parts if all(folder.matches(*file) for file in p.files.items())]
     if old.complete and old.years == years and len(sound) == len(old.parts):
+        more = "A pooled set cannot be extended" if pooled else "Ask for more --years to extend it"
         raise CatmodError(
-            f"{folder.shown} already holds this event set, finished. Ask for more --years to "
-            f"extend it. {_ELSEWHERE}"
+            f"{folder.shown} already holds this event set, finished. {more}. {_ELSEWHERE}"
         )
     return old.model_copy(
         update={"parts": tuple(sound), "years": years, "recipe": recipe, "inputs": inputs}

@@ -1,8 +1,8 @@
 """`catmod.run`: from a recipe to a finished event set."""
 
 import uuid
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from catmod import memory
 from catmod.errors import CatmodError, log
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import MANIFEST, SITES, Manifest, Part
+from catmod.eventset.pool import POOL, Pool, origins
 from catmod.eventset.reading import EventSet
 from catmod.eventset.remote import StoreFault
 from catmod.eventset.sites import make_setting, sites_file
@@ -24,10 +25,18 @@ from catmod.model import Model
 from catmod.placement import simulation_sites
 from catmod.recipe import Recipe, RecipeLike
 from catmod.registry import installed
-from catmod.runner import resuming
+from catmod.runner import pooling, resuming
 from catmod.runner.engine import Engine, Job
 from catmod.runner.replay import StoredRun
-from catmod.runner.workers import Assignment, connect, environment, on_cluster, on_processes
+from catmod.runner.workers import (
+    Assignment,
+    Task,
+    Team,
+    connect,
+    environment,
+    on_cluster,
+    on_processes,
+)
 
 _ROWS_PER_PART = 2_000_000
 _MOST_YEARS_PER_PART = 100
@@ -41,6 +50,7 @@ def run(
     *,
     years: int | None = None,
     seed: int | None = None,
+    pool: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
@@ -50,9 +60,10 @@ def run(
 
     The same call resumes an interrupted run, and more `years` extend a finished one. `workers`
     is the number of local processes (by default one a core), and `scheduler` the address of a
-    Dask scheduler to use instead. The rows depend on neither.
+    Dask scheduler to use instead. The rows depend on neither. With a `pool`, that many years are
+    screened, and the `years` that represent them best are stored.
     """
-    recipe = Recipe.load(recipe).with_run(years, seed)
+    recipe = Recipe.load(recipe).with_run(years, seed, pool)
     if workers is not None and (workers < 1 or scheduler):
         raise CatmodError("Give --workers as 1 or more, and leave it out with --scheduler.")
     task = _Run(recipe, Folder(out), overwrite)
@@ -61,12 +72,30 @@ def run(
         client = stack.enter_context(connect(scheduler, task.components)) if scheduler else None
         draft, engine, rows = task.open(stack)
         size = int(min(max(_ROWS_PER_PART // max(rows, 1), 1), _MOST_YEARS_PER_PART))
-        todo = draft.missing(size)
-        with _writing(task.folder), draft.filling(), _bar(draft, todo, progress) as advance:
-            for part in stack.enter_context(closing(task.parts(engine, todo, workers, client))):
-                draft.add(part)
-                advance(len(part.years))
+        todo, simulator = draft.missing(size), task.job.simulator
+        chosen, screened = task.pool, 0 if task.pool else pooling.pool_size(simulator)
+        tasks = max(len(todo), len(pooling.screening_tasks(simulator)) if screened else 0)
+        with (
+            _writing(task.folder),
+            draft.filling(),
+            task.team(engine, tasks, workers, client) as team,
+        ):
+            if screened:
+                with _bar("Screening", 0, screened, progress) as advance:
+                    chosen = pooling.choose_years(simulator, team, advance)
+                draft.add_file(POOL, chosen.to_file())
+            done = simulator.years - sum(map(len, todo))
+            with _bar("Years", done, simulator.years, progress) as advance:
+                for part in team(
+                    [partial(_write, years, origins(chosen, years)) for years in todo]
+                ):
+                    draft.add(part)
+                    advance(len(part.years))
     return EventSet(out)
+
+
+def _write(years: range, drawn: list[int], engine: Engine, folder: Folder) -> Part:
+    return engine.write(folder, years, drawn)
 
 
 class _Run:
@@ -79,6 +108,9 @@ class _Run:
                 "`catmod plugins` lists the choices."
             )
         self.recipe, self.folder, self.overwrite = recipe, folder, overwrite
+        with naming(recipe):
+            pooling.pool_size(recipe.simulator)
+        self.pool: Pool | None = None
         self.job = Job(recipe.simulator, recipe.metrics, recipe.uncertainty.mix)
         stored = Model.load(recipe.model).part_classes() if recipe.model else []
         parts = [recipe.marginal, recipe.dependence, recipe.simulator, *recipe.metrics, *stored]
@@ -105,6 +137,7 @@ class _Run:
                 )
                 engine = Engine(self.job, contents.model, setting)
             contents.replay(engine)
+            self.pool = contents.pool
             done = sum(len(part.years) for part in old.parts)
             log.info("Carrying on from the %s years already in %s", f"{done:,}", self.folder.shown)
             rows = self._estimate(engine, contents.model, old.years - done)
@@ -125,14 +158,14 @@ class _Run:
             files = {f"model/{name}": content for name, content in files.items()} | {SITES: sites}
             return Draft.start(self.folder, manifest, files), engine, rows
 
-    def parts(
-        self, engine: Engine, todo: Sequence[range], workers: int | None, client: Any
-    ) -> Generator[Part]:
+    def team(
+        self, engine: Engine, tasks: int, workers: int | None, client: Any
+    ) -> AbstractContextManager[Team]:
         if self.folder.location.startswith("memory://"):
             workers = 1  # other processes cannot see this one's memory
         hazard, sites = engine.setting.hazard, len(engine.setting.sites)
         each = memory.process_bytes(self.job.simulator, hazard, sites, self.recipe.output.keep)
-        workers = memory.worker_count(workers, len(todo), each)
+        workers = memory.worker_count(workers, tasks, each)
         assignment = Assignment(
             self.folder.location,
             f"catmod-{uuid.uuid4().hex}",
@@ -140,13 +173,15 @@ class _Run:
             self.components,
             environment(self.components),
         )
-        here = partial(engine.write, self.folder)
+
+        def here(task: Task) -> Any:
+            return task(engine, self.folder)
+
         if client is not None:
-            yield from on_cluster(assignment, todo, client)
-        elif workers > 1:
-            yield from on_processes(assignment, todo, workers, here)
-        else:
-            yield from map(here, todo)
+            return nullcontext(partial(on_cluster, assignment, client))
+        if workers > 1:
+            return on_processes(assignment, workers, here)
+        return nullcontext(lambda tasks: map(here, tasks))
 
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep
@@ -154,7 +189,8 @@ class _Run:
             if simulator.grid and not simulator.grid.only:  # then even the sites can wait
                 grid = simulator.grid.grid()
                 memory.refuse_too_large(simulator, model.hazard, grid.rows * grid.columns, keep)
-            sites = simulation_sites(simulator, model.sites, model.marginal.covariates())
+            covariates = model.marginal.covariates(), model.marginal.optional_covariates()
+            sites = simulation_sites(simulator, model.sites, *covariates)
             memory.refuse_too_large(simulator, model.hazard, len(sites), keep)
             margins = model.marginal.at(sites, model.hazard.season)
             setting = make_setting(
@@ -217,9 +253,8 @@ def _writing(folder: Folder) -> Iterator[None]:
 
 
 @contextmanager
-def _bar(draft: Draft, todo: Sequence[range], shown: bool) -> Iterator[Any]:
-    done = sum(len(part.years) for part in draft.parts)
+def _bar(title: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
-        task = bar.add_task("Years", total=done + sum(map(len, todo)), completed=done)
+        task = bar.add_task(title, total=total, completed=done)
         yield lambda years: bar.advance(task, years)

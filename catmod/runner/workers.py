@@ -1,23 +1,29 @@
-"""Handing parts to other processes: local ones, or the workers of a Dask scheduler.
+"""Handing tasks to other processes: local ones, or the workers of a Dask scheduler.
 
 A worker reads the model and the sites from the event set's folder, so a task is small and any
 worker can redo one that another lost.
 """
 
+import operator
 import os
 import signal
 import threading
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from itertools import zip_longest
+from typing import Any, TypeAlias
+
+import psutil
 
 from catmod.errors import CatmodError, CatmodWarning, log
 from catmod.eventset.folder import Folder
-from catmod.eventset.manifest import Manifest, Part
+from catmod.eventset.manifest import Manifest
 from catmod.eventset.reading import Contents
 from catmod.fitting import single_threaded
 from catmod.registry import installed
@@ -26,6 +32,11 @@ from catmod.runner.engine import Engine, Job
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 _CONNECT_SECONDS = 10
 _engines = threading.local()
+
+Task: TypeAlias = Callable[[Engine, Folder], Any]
+"""A piece of a run, which can travel to another process."""
+Team: TypeAlias = Callable[[Sequence[Task]], Iterator[Any]]
+"""Does tasks, and gives their results in any order."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,7 @@ def _refuse_unlike(worker: str, theirs: dict[str, str], ours: dict[str, str]) ->
             )
 
 
-def write_part(assignment: Assignment, years: range) -> Part:
+def perform(assignment: Assignment, task: Task) -> Any:
     """One task. The engine is kept for the next, one to a thread since it reuses buffers."""
     folder = Folder(assignment.location)
     if getattr(_engines, "token", None) != assignment.token:
@@ -75,7 +86,7 @@ def write_part(assignment: Assignment, years: range) -> Part:
             assert contents.model
             _engines.engine = Engine(assignment.job, contents.model, contents.setting)
             _engines.token = assignment.token
-    return _engines.engine.write(folder, years)
+    return task(_engines.engine, folder)
 
 
 def _follow_parent(parent: int) -> None:
@@ -83,8 +94,11 @@ def _follow_parent(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
+        # On Windows an orphan keeps its parent's id, so the parent itself is asked.
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while os.getppid() == parent and process.is_running():
+                time.sleep(0.2)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
@@ -104,34 +118,41 @@ def _ignoring_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
+@contextmanager
 def on_processes(
-    assignment: Assignment, parts: Sequence[range], workers: int, here: Callable[[range], Part]
-) -> Iterator[Part]:
-    """This process, being ready, is one of the `workers`: it writes its parts with `here`."""
+    assignment: Assignment, workers: int, here: Callable[[Task], Any]
+) -> Iterator[Team]:
+    """This process, being ready, is one of the `workers`: it does its tasks with `here`."""
     # loky, unlike multiprocessing, needs no `if __name__ == "__main__"` in the user's script.
     from loky import BrokenProcessPool, ProcessPoolExecutor
 
     others = workers - 1
     pool = ProcessPoolExecutor(others, initializer=_follow_parent, initargs=(os.getpid(),))
-    # The pool would take parts ahead of need. A thread for each process hands it one at a time.
-    feeders = ThreadPoolExecutor(others)
+    # The pool would take tasks far ahead of need. Each feeding thread hands over one at a time.
+    # A process has two, so that it need not wait for this one to notice that it has finished.
+    feeders = ThreadPoolExecutor(2 * others)
 
-    def elsewhere(years: range) -> Part:
-        return pool.submit(write_part, assignment, years).result()
+    def elsewhere(task: Task) -> Any:
+        return pool.submit(perform, assignment, task).result()
+
+    def team(tasks: Sequence[Task]) -> Iterator[Any]:
+        # The last is kept back from the queue, or this process could end by waiting.
+        kept = int(len(tasks) > others)
+        futures = [feeders.submit(elsewhere, task) for task in tasks[: len(tasks) - kept]]
+        sent = set(futures[:others])
+        for future, task in zip_longest(futures[others:], tasks[others:]):
+            if future is None or future.cancel():
+                done, sent = wait(sent, timeout=0)
+                yield from (other.result() for other in done)
+                yield here(task)
+            else:
+                sent.add(future)
+        yield from (other.result() for other in as_completed(sent))
 
     try:
         with _ignoring_ctrl_c():
             pool.submit(int)  # the first task starts every worker
-        futures = [feeders.submit(elsewhere, years) for years in parts]
-        sent = set(futures[:others])
-        for future, years in zip(futures[others:], parts[others:], strict=True):
-            if future.cancel():
-                done, sent = wait(sent, timeout=0)
-                yield from (other.result() for other in done)
-                yield here(years)
-            else:
-                sent.add(future)
-        yield from (other.result() for other in as_completed(sent))
+        yield team
     except BrokenProcessPool:
         raise CatmodError(
             "A worker process died, perhaps for lack of memory. The finished years are kept: "
@@ -176,10 +197,12 @@ def connect(address: str, components: Sequence[tuple[str, str]]) -> Any:
     return client
 
 
-def on_cluster(assignment: Assignment, parts: Sequence[range], client: Any) -> Iterator[Part]:
+def on_cluster(assignment: Assignment, client: Any, tasks: Sequence[Task]) -> Iterator[Any]:
     import distributed
 
-    futures = client.map(lambda years: write_part(assignment, years), parts, key=assignment.token)
+    keys = [f"{assignment.token}-{uuid.uuid4().hex}" for _ in tasks]
+    wrapped = [partial(perform, assignment, task) for task in tasks]
+    futures = client.map(operator.call, wrapped, key=keys)
     try:
         for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()

@@ -1,4 +1,4 @@
-"""The compiled search of a latent field for the values above a floor."""
+"""The compiled loops from a latent field to the probabilities of its values above a floor."""
 
 import numpy as np
 
@@ -43,3 +43,15 @@ def above(field: Array, floor: Array) -> tuple[Array, Array, Array]:
             for kept in range(first, row):
                 found[variable, kept] = field[variable, t, np.uintp(site[kept])]
     return step, site[:count], found
+
+
+@compiled(nogil=True)
+def read_table(table: Array, reach: float, step: float, x: Array) -> Array:
+    """Linear interpolation in a table from -`reach` to `reach`. Beyond them it is level."""
+    found = np.empty(x.size)
+    for i in range(x.size):
+        place = (min(max(np.float64(x[i]), -reach), reach) + reach) * (1 / step)
+        knot = np.uintp(place if place > 0 else 0)
+        low, high = table[knot], table[knot + np.uintp(1)]
+        found[i] = low + (place - knot) * (high - low) if x[i] == x[i] else np.nan
+    return found

@@ -23,12 +23,12 @@ class _LogTable:
     def __init__(self, logarithm: Callable[[Array], Array], reach: float) -> None:
         self._reach = reach
         self._log = logarithm(np.arange(-reach, reach + 2 * self._STEP, self._STEP))
-        self._slope = np.diff(self._log)
 
     def __call__(self, x: Array) -> Array:
-        place = (x + self._reach) / self._STEP
-        knot = np.fmax(place, 0).astype(np.intp)
-        return np.exp(self._log[knot] + (place - knot) * self._slope[knot])
+        from catmod.toolkit._scanning import read_table
+
+        found = read_table(self._log, self._reach, self._STEP, np.ravel(x))
+        return np.exp(found, out=found).reshape(np.shape(x))[()]
 
 
 @cache
@@ -46,7 +46,7 @@ class StandardNormal(Distribution):
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         value = np.asarray(value)
         if value.dtype == np.float32 and np.abs(value).max(initial=0) < _NORMAL_REACH:
-            return _normal_table()(value.astype(float))
+            return _normal_table()(value)
         return special.ndtr(-value.astype(float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
@@ -70,8 +70,7 @@ class StudentT(Distribution):
         )
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        angle = np.arcsinh(value, dtype=float)
-        return self._table(np.minimum(np.maximum(angle, -self._REACH), self._REACH))
+        return self._table(np.arcsinh(value, dtype=float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         distinct, index = np.unique(probability, return_inverse=True)

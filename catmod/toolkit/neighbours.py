@@ -43,6 +43,19 @@ def median_spacing_km(points: Array) -> float:
     return float(np.median(k_nearest(points, points, [2])[0]) * EARTH_RADIUS_KM)
 
 
+def spread_out(sites: Sites, count: int) -> Array:
+    """The indices of up to `count` distinct sites, each the farthest from those before it."""
+    some = np.arange(len(sites))[:: len(sites) // (100 * count) + 1]
+    points = unit_vectors(sites.lon[some], sites.lat[some])
+    chosen, apart = [0], np.full(some.size, np.inf)
+    while len(chosen) < count:
+        apart = np.minimum(apart, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        if not apart.any():
+            break
+        chosen.append(int(apart.argmax()))
+    return some[chosen]
+
+
 def inverse_distance_weights(
     sites: Sites,
     lon: Array,

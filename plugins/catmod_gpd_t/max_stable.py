@@ -110,7 +110,7 @@ class _Sampler(FieldSampler):
         field = space_time_field(
             process.correlation, projection, sites, np.zeros(1), drifting=False
         )
-        self._gaussian = FieldWithNugget(field, 1, process.nugget)
+        self._gaussian = FieldWithNugget(field, process.nugget)
         self._persistence = process.persistence
         self._scores, self._weak = _weak_storms()
 

@@ -11,26 +11,23 @@ each event so that the nearest repeat, drift included, is beyond the reach of th
 correlation. Long waves get a long period, and short ones a period little over the domain.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 
 from catmod.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
-from catmod.toolkit.fields._kernels import drifting_modes, sum_and_unfold
-from catmod.toolkit.random import normals
+from catmod.toolkit.fields._kernels import band_coefficients, band_layouts, sum_and_unfold
 
 _WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
 _BAND_RATIO = 4.0
 _LOWEST_CUTOFF = 3.0  # in reciprocal ranges
 _SURVEY = 512  # wavenumbers a side, for measuring a band's variance and reach
-_LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
 _CACHE_BYTES = 60e6
+_LARGEST_SHARED_RADIANS = 1.2  # of the shortest wave from node to node
+_SHAPE_ERROR = 2e-4
 _DECAY_RANGE = (1e-4, 1e3)  # outside it, a wave is as good as frozen or as independent
-
-Pair = tuple[float, float]
 
 
 class TimeFactors:
@@ -103,9 +100,9 @@ class Band:
                     break
                 reach = self._reach(lagged, error if index else error / 2)
             reaches.append(reach)
-        self._lags = lags[: len(reaches)].tolist()
+        self._lags = lags[: len(reaches)].astype(float)
         """The lags at which the band's correlation matters."""
-        self._reaches = list(zip(*reaches, strict=True))
+        self._reaches = np.array(reaches).T.copy()
         """How far it does at each of them: in x, and in y."""
 
     def density(self, kx: Array, ky: Array) -> Array:
@@ -120,29 +117,10 @@ class Band:
         left, right = np.exp(1j * np.outer(north, ky)), np.exp(1j * np.outer(kx, east))
         return (left @ mass @ right).real * self.variance / mass.sum()
 
-    def layout(self, extent: Pair, velocity: Pair) -> tuple[tuple[int, int], Pair]:
-        """The numbers of modes in x and y for an event, and the velocity to give this band.
-
-        Once a step's drift clears the domain and the band's reach, any faster drift has the
-        same correlation (none), so the slowest such stands in for it and keeps the period short.
-        """
-        lags, reaches = self._lags, self._reaches
-        if len(lags) == 1:
-            velocity = (0.0, 0.0)
-        else:
-            east, north = ((extent[i] + max(reaches[i][1:])) / lags[1] for i in (0, 1))
-            if abs(velocity[0]) > east:
-                velocity = (east, 0.0)
-            elif abs(velocity[1]) > north:
-                velocity = (0.0, north)
-
-        def count(axis: int) -> int:
-            speed = abs(velocity[axis])
-            beyond = max(speed * lag + far for lag, far in zip(lags, reaches[axis], strict=True))
-            least = max((extent[axis] + beyond) * self.cutoff[axis] / (2 * math.pi), 4)
-            return math.ceil(_LADDER ** math.ceil(math.log(least, _LADDER)))
-
-        return (count(0), count(1)), velocity
+    def layouts(self, extent: Array, velocities: Array) -> tuple[Array, Array]:
+        """For events with `velocities` (event, axis): the numbers of modes in x and y, and the
+        velocities to give this band."""
+        return band_layouts(velocities, extent, self.cutoff, self._lags, self._reaches)
 
     def modes(self, counts: tuple[int, int], x: Array, y: Array, times: TimeFactors) -> Modes:
         """Modes at odd multiples of half a spacing, so that none is at zero or its own mirror."""
@@ -192,47 +170,73 @@ class LatticeField:
         self.times = TimeFactors(correlation, lags)
         self.east, self.north = (axis[axis.size // 2 :] - axis.mean() for axis in (x, y))
         """The north-east quarter's distances from the centre."""
-        self._lags = lags
-        self._extent = float(np.ptp(x)), float(np.ptp(y))
+        self.lags = lags.astype(float)
+        self.extent = np.array([np.ptp(x), np.ptp(y)], dtype=float)
+        self.centre = np.array([x.mean(), y.mean()])
+        self._shapes = _shared_shapes(self.east, cutoff[0])
         self._cache: dict[tuple[int, int, int], Modes] = {}
         self._out = np.empty((lags.size, y.size, x.size), np.float32)
 
-    def plan(self, velocity: Array) -> list[tuple[Modes, Pair]]:
+    def plan(self, velocity: Array) -> list[tuple[Modes, Array]]:
         """Each band's modes and velocity for one event."""
         plan = []
         for index, band in enumerate(self.bands):
-            counts, drift = band.layout(self._extent, tuple(velocity.tolist()))
+            numbers, (drift,) = band.layouts(self.extent, velocity[None])
+            counts = numbers.item(0), numbers.item(1)
             modes = self._cache.get((index, *counts))
             if modes is None:
                 if sum(kept.nbytes for kept in self._cache.values()) > _CACHE_BYTES:
                     self._cache.clear()
-                modes = self._cache[index, *counts] = band.modes(
-                    counts, self.east, self.north, self.times
-                )
+                modes = band.modes(counts, self.east, self.north, self.times)
+                if self._shapes is not None:
+                    modes = replace(modes, x_basis=modes.x_basis @ self._shapes.mT)
+                self._cache[index, *counts] = modes
             plan.append((modes, drift))
         return plan
 
-    def draw(
-        self, rng: np.random.Generator, velocity: Array, extra: tuple[Array, Array] | None = None
-    ) -> Array:
-        """An array with shape (step, y, x). `extra` holds more waves, as the `left` and `right`
-        of `sum_and_unfold`."""
-        plan = self.plan(velocity)
-        rights = [modes.x_basis for modes, _ in plan] + ([extra[1]] if extra else [])
-        right = np.concatenate(rights, axis=1)
-        left = np.empty((2, self._lags.size, 2, self.north.size, right.shape[1]), np.float32)
+    def draw(self, key: Array, velocity: Array, extra: tuple[Array, Array] | None = None) -> Array:
+        """An array with shape (step, y, x), from a `key` of two random 64-bit words. `extra` holds
+        more waves, as the `left` and `right` of `sum_and_unfold`."""
+        terms = []
+        for band, (modes, drift) in enumerate(self.plan(velocity)):
+            in_time = modes.amplitude, modes.level, self.times.factors
+            found = band_coefficients(key, band, *in_time, modes.kx, modes.ky, drift, self.lags)
+            terms.append((modes.y_basis, found, modes.x_basis))
+        if self._shapes is not None:
+            terms = [self._merged(terms)]
+        right = np.concatenate([x for _, _, x in terms] + ([extra[1]] if extra else []), axis=1)
+        left = np.empty((2, self.lags.size, 2, self.north.size, right.shape[1]), np.float32)
         start = 0
-        for modes, drift in plan:
-            stop = start + modes.kx.size
-            coefficients = self._coefficients(rng, modes, drift)
-            np.matmul(modes.y_basis, coefficients, out=left[..., start:stop])
+        for y_basis, coefficients, x_basis in terms:
+            stop = start + x_basis.shape[1]
+            np.matmul(y_basis, coefficients, out=left[..., start:stop])
             start = stop
         if extra:
             left[..., start:] = extra[0]
         sum_and_unfold(left, right, self._out)
         return self._out
 
-    def _coefficients(self, rng: np.random.Generator, modes: Modes, velocity: Pair) -> Array:
-        noise = normals(rng, (*modes.amplitude.shape, 2 * self._lags.size)).view(np.complex64)
-        in_time = modes.amplitude, modes.level, self.times.factors
-        return drifting_modes(noise, *in_time, modes.kx, modes.ky, velocity, self._lags)
+    def _merged(self, terms: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
+        """All bands as one term, on the shapes that their waves share in x."""
+        assert self._shapes is not None
+        on_shapes = [
+            (found.reshape(2, -1, found.shape[4]) @ x_basis).reshape(*found.shape[:4], -1)
+            for _, found, x_basis in terms
+        ]
+        y_basis = np.concatenate([y for y, _, _ in terms], axis=2)
+        return y_basis, np.concatenate(on_shapes, axis=3), self._shapes
+
+
+def _shared_shapes(east: Array, cutoff: float) -> Array | None:
+    """Orthonormal rows, (even or odd, shape, east), that span every wave up to the cutoff; None
+    unless they are far fewer than the nodes.
+
+    On a domain shorter than their periods, the waves of all bands are combinations of about half as
+    many such shapes (Slepian's), which halves the work of summing them.
+    """
+    if east.size < 2 or cutoff * (east[1] - east[0]) > _LARGEST_SHARED_RADIANS:
+        return None
+    angles = np.outer(np.linspace(0, cutoff, int(cutoff * east[-1]) + 32), east)
+    _, sizes, shapes = np.linalg.svd([np.cos(angles), np.sin(angles)], full_matrices=False)
+    count = (sizes > _SHAPE_ERROR * sizes[:, :1]).sum(axis=1).max()
+    return shapes[:, :count].astype(np.float32)

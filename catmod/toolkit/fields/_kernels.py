@@ -5,10 +5,43 @@ from typing import Any
 import numpy as np
 
 from catmod.data.record import Array
+from catmod.toolkit._box_muller import fill
 from catmod.toolkit.jit import compiled
 
 _ROWS_AT_ONCE = 32
+_NOISE_AT_ONCE = 2048
+_LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
+_KEYS_APART = np.uint64(0xD1B54A32D192ED03)  # any odd number: it parts the streams of one key
 _BLOCK = 64
+
+
+@compiled(nogil=True)
+def band_layouts(
+    velocities: Array, extent: Array, cutoff: Array, lags: Array, reaches: Array
+) -> tuple[Array, Array]:
+    """Each event's numbers of modes, so that the field's nearest repeat is beyond its `reaches`
+    (axis, lag), and the velocity to draw it with.
+
+    Once a step's drift clears the domain and the reach, any faster drift has the same correlation
+    (none), so the slowest such stands in for it and keeps the period short.
+    """
+    counts, drift = np.empty(velocities.shape, np.intp), np.zeros(velocities.shape)
+    for event in range(len(velocities)):
+        if lags.size > 1:
+            drift[event] = velocities[event]
+            for axis in range(2):
+                clear = (extent[axis] + reaches[axis, 1:].max()) / lags[1]
+                if abs(velocities[event, axis]) > clear:
+                    drift[event] = 0
+                    drift[event, axis] = clear
+                    break
+        for axis in range(2):
+            beyond = 0.0
+            for lag in range(lags.size):
+                beyond = max(beyond, abs(drift[event, axis]) * lags[lag] + reaches[axis, lag])
+            least = max((extent[axis] + beyond) * cutoff[axis] / (2 * np.pi), 4)
+            counts[event, axis] = np.ceil(_LADDER ** np.ceil(np.log(least) / np.log(_LADDER)))
+    return counts, drift
 
 
 @compiled(nogil=True, fastmath=True)
@@ -23,23 +56,27 @@ def _turns(wavenumbers: Array, speed: float, lags: Array) -> Array:
 
 
 @compiled(nogil=True, fastmath=True)
-def drifting_modes(
-    noise: Array,
+def band_coefficients(
+    key: Array,
+    band: int,
     amplitude: Array,
     level: Array,
     factors: Array,
     kx: Array,
     ky: Array,
-    velocity: tuple[float, float],
+    velocity: Array,
     lags: Array,
 ) -> Array:
-    """Turn white noise into each step's coefficients on the cosines and sines of x and of y.
+    """Each step's coefficients on the cosines and sines of x and of y, for one band of an event.
 
-    `noise` is (2, my, mx, step) complex, for the waves (kx, ky) and (kx, -ky). Each is
+    The waves (kx, ky) and (kx, -ky) get complex white noise from the event's `key`. Each is
     correlated in time by `factors[level]`, and turned by the drift. The result has shape
     (cos or sin of x, step, cos or sin of y, my, mx).
     """
-    _, my, mx, steps = noise.shape
+    my, mx, steps = ky.size, kx.size, lags.size
+    white = np.empty(4 * my * mx * steps, np.float32)
+    fill(white, key[0] + np.uint64(band) * _KEYS_APART, key[1])
+    noise = white.view(np.complex64).reshape(2, my, mx, steps)
     turn_x, turn_y = _turns(kx, velocity[0], lags), _turns(ky, velocity[1], lags)
     out = np.empty((2, steps, 2, my, mx), np.float32)
     for j in range(my):
@@ -90,6 +127,44 @@ def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
 
 
 @compiled(nogil=True, fastmath=True)
+def add_coarse_band(
+    keys: Array,
+    band: int,
+    counts: Array,
+    drift: Array,
+    starts: Array,
+    store: Array,
+    factors: Array,
+    lags: Array,
+    out: Array,
+) -> None:
+    """Add one band of many events to `out`, (event, step, y, x), at the nodes of a coarse lattice.
+
+    From each event's place in `starts`, `store` holds its modes' kx, ky, amplitude and level, then
+    their bases: (y, cos or sin of y and my) and (cos or sin of x, mx, x).
+    """
+    _, steps, rows, columns = out.shape
+    for event in range(len(keys)):
+        mx, my = counts[event]
+        sizes = np.array(
+            [starts[event], mx, my, 2 * my * mx, 2 * my * mx, 2 * my * rows, 2 * mx * columns]
+        )
+        at = np.cumsum(sizes)
+        kx, ky = store[at[0] : at[1]], store[at[1] : at[2]]
+        amplitude = store[at[2] : at[3]].reshape(2, my, mx)
+        level = store[at[3] : at[4]].astype(np.uint16).reshape(2, my, mx)
+        y_basis = store[at[4] : at[5]].reshape(rows, 2 * my)
+        x_basis = store[at[5] : at[6]].reshape(2, mx, columns)
+        coefficients = band_coefficients(
+            keys[event], band, amplitude, level, factors, kx, ky, drift[event], lags
+        )
+        along_x = np.dot(coefficients[0].reshape(-1, mx), x_basis[0])
+        along_x += np.dot(coefficients[1].reshape(-1, mx), x_basis[1])
+        for t in range(steps):
+            out[event, t] += np.dot(y_basis, along_x[2 * my * t : 2 * my * (t + 1)])
+
+
+@compiled(nogil=True, fastmath=True)
 def interpolate(
     lattice: Array, row: Array, column: Array, row_weights: Array, column_weights: Array, out: Array
 ) -> None:
@@ -114,19 +189,25 @@ def _at(values: Any, site: int) -> Any:
 
 
 @compiled(nogil=True, fastmath=True)
-def blend(
-    smooth: Array, weight: float, noise: Array, noise_weight: Any, offset: Any, scale: float
+def add_nugget(
+    smooth: Array, weight: float, key: Array, noise_weight: Any, offset: Any, scale: float
 ) -> None:
-    """smooth ← scale · (noise_weight · noise + weight · smooth + offset), in one pass.
+    """smooth ← scale · (noise_weight · noise + weight · smooth + offset), with noise from `key`.
 
-    `noise_weight` and `offset` are float32: one value a site, or one for all.
+    `noise_weight` and `offset` are float32: one value a site, or one for all. The noise is made a
+    block at a time, to stay in the cache.
     """
     smooth_weight, factor = np.float32(weight), np.float32(scale)
+    noise, start = np.empty(_NOISE_AT_ONCE, np.float32), key[0]
     for t in range(smooth.shape[0]):
-        out, white = smooth[t], noise[t]
-        for s in range(out.size):
-            mixed = _at(noise_weight, s) * white[s] + smooth_weight * out[s]
-            out[s] = factor * (mixed + _at(offset, s))
+        for low in range(0, smooth.shape[1], _NOISE_AT_ONCE):
+            out, first = smooth[t, low : low + _NOISE_AT_ONCE], np.uintp(low)
+            fill(noise[: out.size + out.size % 2], start, key[1])
+            start += _KEYS_APART
+            for s in range(out.size):
+                site = first + np.uintp(s)
+                mixed = _at(noise_weight, site) * noise[s] + smooth_weight * out[s]
+                out[s] = factor * (mixed + _at(offset, site))
 
 
 @compiled(fastmath=True)

@@ -1,6 +1,6 @@
 """Gaussian fields with the Cox-Isham correlation, at stations, on grids and at many points."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from catmod.data.sites import Sites
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._exact import ExactField
 from catmod.toolkit.geometry import Projection
-from catmod.toolkit.random import fill_normals
+
+if TYPE_CHECKING:
+    from catmod.toolkit.fields._coarse import CoarseField
 
 _STILL = np.zeros(2)
-_VALUES_AT_ONCE = 2**15  # so that the noise stays in the cache
 _EXACT_ONCE = 3000  # values in an event, where one factorisation serves every event
 _EXACT_EACH = 1000  # where each of a hundred or more velocities needs its own
 _EXACT_ON_GRID = 250  # spectral simulation is the quicker from here
@@ -54,15 +55,21 @@ def space_time_field(
 class FieldWithNugget:
     """A field with its nugget, scaled to carry `share` of the variance."""
 
-    def __init__(
-        self, field: SpaceTimeField, steps: int, nugget: float, share: float = 1.0
-    ) -> None:
+    def __init__(self, field: SpaceTimeField, nugget: float, share: float = 1.0) -> None:
+        from catmod.toolkit.fields._spectral import GridField, ScatteredField
+
         self._field = field
+        self._spectral = field if isinstance(field, GridField | ScatteredField) else None
         self._weight = float(np.sqrt(share * (1 - nugget)))
         white = np.sqrt(share * (nugget + (1 - nugget) * field.white), dtype=np.float32)
         self._noise_weight = white if np.ptp(white) else white[0]
-        at_once = min(max(_VALUES_AT_ONCE // field.white.size, 1), steps)
-        self._noise = np.empty((at_once, field.white.size), np.float32)
+
+    def coarse(self) -> "CoarseField | None":
+        """The long waves of `draw` at a few sites, for a `Preview`; None for an exact field."""
+        from catmod.toolkit.fields._coarse import CoarseField
+
+        field = self._spectral
+        return None if field is None else CoarseField(field.lattice, field.points, self._weight)
 
     def draw(
         self,
@@ -70,14 +77,19 @@ class FieldWithNugget:
         velocity: Array = _STILL,
         offset: Array | None = None,
         scale: float = 1.0,
+        key: Array | None = None,
     ) -> Array:
-        """scale · (field + offset), with shape (step, site), valid until the next draw."""
-        from catmod.toolkit.fields._kernels import blend
+        """scale · (field + offset), with shape (step, site), valid until the next draw.
 
-        field = self._field.draw(rng, velocity)
+        A `key`, of two random 64-bit words, draws the waves that `coarse` shows for it.
+        """
+        from catmod.toolkit.fields._kernels import add_nugget
+
+        if self._spectral:
+            field = self._spectral.draw(rng, velocity, key)
+        else:
+            field = self._field.draw(rng, velocity)
         shift = np.float32(0) if offset is None else offset
-        for start in range(0, len(field), len(self._noise)):
-            steps = field[start : start + len(self._noise)]
-            noise = fill_normals(rng, self._noise[: len(steps)])
-            blend(steps, self._weight, noise, self._noise_weight, shift, scale)
+        nugget_key = rng.bit_generator.random_raw(2)
+        add_nugget(field, self._weight, nugget_key, self._noise_weight, shift, float(scale))
         return field

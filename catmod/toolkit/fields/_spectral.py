@@ -27,7 +27,10 @@ def _wanted_cutoff(correlation: CoxIsham) -> Array:
     return radius * np.sqrt(np.diag(np.linalg.inv(correlation.ranges)))
 
 
-class _SpectralField:
+class SpectralField:
+    points: Array
+    """The sites on the lattice, in km."""
+
     def __init__(
         self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array
     ) -> None:
@@ -39,7 +42,7 @@ class _SpectralField:
         self._left_out = 0.0 if self.waves else rest
 
 
-class GridField(_SpectralField):
+class GridField(SpectralField):
     def __init__(
         self, correlation: CoxIsham, projection: Projection, sites: Sites, lags: Array
     ) -> None:
@@ -52,27 +55,28 @@ class GridField(_SpectralField):
         node = row * x.size + column
         whole = np.array_equal(node, np.arange(x.size * y.size))
         self._node = None if whole else node
+        self.points = np.column_stack([x[column], y[row]])
         self.white = np.full(len(sites), self._left_out)
 
-    def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
+    def draw(self, rng: np.random.Generator, velocity: Array, key: Array | None = None) -> Array:
         quarter = self.lattice.east, self.lattice.north
         extra = self.waves.on_lattice(rng, velocity, *quarter) if self.waves else None
-        field = self.lattice.draw(rng, velocity, extra)
+        field = self.lattice.draw(_key(rng, key), velocity, extra)
         field = field.reshape(len(field), -1)
         return field if self._node is None else field.take(self._node, axis=1, mode="clip")
 
 
-class ScatteredField(_SpectralField):
+class ScatteredField(SpectralField):
     """Time and memory grow in proportion to the number of points."""
 
     def __init__(self, correlation: CoxIsham, points: Array, lags: Array) -> None:
-        self._points = points - points.min(axis=0)
-        extent = np.maximum(self._points.max(axis=0), 1e-6)
+        self.points = points - points.min(axis=0)
+        extent = np.maximum(self.points.max(axis=0), 1e-6)
         # A finer lattice than this would cost more than the random waves that it saves.
         nodes = np.clip(2 * np.sqrt(len(points)), _FEWEST_NODES, _MOST_NODES)
         cutoff = np.minimum(_wanted_cutoff(correlation), _RADIANS_PER_NODE * nodes / extent)
         spacing = _RADIANS_PER_NODE / cutoff
-        first, fraction = np.divmod(self._points / spacing, 1)
+        first, fraction = np.divmod(self.points / spacing, 1)
         self._column, self._row = np.ascontiguousarray(first.T, dtype=np.int32)
         x, y = (
             step * np.arange(-1, last + 3)
@@ -88,12 +92,16 @@ class ScatteredField(_SpectralField):
         kept = np.einsum("pj,ji,pi->p", _by_offset(up), nearby, _by_offset(across))
         self.white = np.maximum(self._left_out + self.lattice.variance - kept, 0)
 
-    def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        lattice = self.lattice.draw(rng, velocity)
+    def draw(self, rng: np.random.Generator, velocity: Array, key: Array | None = None) -> Array:
+        lattice = self.lattice.draw(_key(rng, key), velocity)
         interpolate(lattice, self._row, self._column, *self._weights, self._out)
         if self.waves:
-            self.waves.add_at(rng, velocity, self._points, self._out)
+            self.waves.add_at(rng, velocity, self.points, self._out)
         return self._out
+
+
+def _key(rng: np.random.Generator, given: Array | None) -> Array:
+    return rng.bit_generator.random_raw(2) if given is None else given
 
 
 def _cubic_weights(f: Array) -> Array:

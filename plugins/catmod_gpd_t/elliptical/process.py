@@ -1,4 +1,4 @@
-"""The fitted Student-t or Gaussian process, and its sampler.
+"""The fitted Student-t or Gaussian process.
 
 An event's latent field is (√(1−w) Z_event + √w Z_season) / √(χ²_ν / ν). Z_event has the
 Cox-Isham correlation with a nugget. Z_season has the same correlation in space and is drawn once
@@ -8,21 +8,20 @@ In a seasonal process, Z_event and w are those of the month that holds the middl
 Z_season keeps the correlation of the whole season.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable
 from typing import Self
 
 import numpy as np
 
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Record, Season, Sites
 from catmod.toolkit.correlation import CoxIsham, rotated
-from catmod.toolkit.distributions import StandardNormal, StudentT, month_of
-from catmod.toolkit.fields import ExactField, FieldWithNugget, space_time_field
+from catmod.toolkit.distributions import month_of
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
+from catmod_gpd_t.elliptical.sampler import Sampler, Stationary
 
 Pair = tuple[float, float]
 MAX_STEPS = 744  # a month of hours
-_FEWEST_VELOCITIES = 16
 
 
 def as_pairs(matrix: Array) -> tuple[Pair, Pair]:
@@ -109,7 +108,15 @@ class Process(FittedDependence):
                 f"[simulator] days: this dependence draws events of up to {MAX_STEPS} steps, not "
                 f"{steps:,}. Use fewer days."
             )
-        return _Sampler(self, sites, season, steps)
+        days = steps / season.steps_per_day
+        whole, *months = (
+            Stationary(
+                x.correlation, x.nugget, x.season_share(days), np.array(x.velocity), x.velocity_root
+            )
+            for x in [self, *(self.in_month(month) for month in season.months if self.months)]
+        )
+        projection = self.projection or Projection.around(sites)
+        return Sampler(whole, months, self.degrees_of_freedom, projection, sites, season, steps)
 
     def with_nugget(self, nugget: float) -> Self:
         months = tuple(each.model_copy(update={"nugget": nugget}) for each in self.months)
@@ -141,66 +148,3 @@ class Process(FittedDependence):
             "clustering": self.season_share(),
             **(by_month if self.months else {}),
         }
-
-
-class _Storms:
-    """Draws Z_event of a stationary process. `rivals` is how many such share the memory."""
-
-    def __init__(
-        self, process: Process, sites: Sites, lags: Array, share: float, rivals: int
-    ) -> None:
-        self.share = share
-        self._mean, self._root = np.array(process.velocity), process.velocity_root
-        drifting = bool(self._root.any()) and lags.size > 1
-        projection = process.projection or Projection.around(sites)
-        field = space_time_field(process.correlation, projection, sites, lags, drifting)
-        self._field = FieldWithNugget(field, lags.size, process.nugget, 1 - share)
-        # Factorising for every event would cost a hundred times the draw.
-        self._scores = None
-        if drifting and isinstance(field, ExactField):
-            self._scores = _normal_lattice(max(field.most_velocities // rivals, _FEWEST_VELOCITIES))
-
-    def draw(self, rng: np.random.Generator, offset: Array | None, nu: float | None) -> Array:
-        if self._scores is None:
-            score = rng.standard_normal(2)
-        else:
-            score = self._scores[rng.integers(len(self._scores))]
-        scale = np.sqrt(nu / rng.chisquare(nu)) if nu else 1.0
-        return self._field.draw(rng, self._mean + self._root @ score, offset, scale)
-
-
-class _Sampler(FieldSampler):
-    def __init__(self, process: Process, sites: Sites, season: Season, steps: int) -> None:
-        self._nu = process.degrees_of_freedom
-        self.latent = StudentT(self._nu) if self._nu else StandardNormal()
-        lags, days = np.arange(steps) / season.steps_per_day, steps / season.steps_per_day
-        parts = (
-            [process.in_month(month) for month in season.months] if process.months else [process]
-        )
-        self._storms = [_Storms(x, sites, lags, x.season_share(days), len(parts)) for x in parts]
-        self._part_of_step = (month_of(season.days) - season.months[0]) % 12 % len(parts)
-        self._share, self._season = process.season_share(days), None
-        if self._share:
-            projection = process.projection or Projection.around(sites)
-            steady = space_time_field(process.correlation, projection, sites, lags[:1], False)
-            self._season = FieldWithNugget(steady, 1, process.nugget, self._share)
-
-    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
-        season_rng, rng = rng.spawn(2)
-        anomaly = self._season.draw(season_rng)[0] if self._season else None
-        for window in windows:
-            middle = (window.start + len(window) // 2) % self._part_of_step.size
-            storms, offset = self._storms[self._part_of_step[middle]], anomaly
-            if anomaly is not None and storms.share != self._share:
-                offset = anomaly * np.float32(np.sqrt(storms.share / self._share))
-            yield storms.draw(rng, offset, self._nu)[None, : len(window)]
-
-
-def _normal_lattice(count: int) -> Array:
-    """Equally likely points, on a sunflower spiral, with a standard bivariate normal's mean and
-    covariance."""
-    index = np.arange(count) + 0.5
-    angle = index * np.pi * (3 - np.sqrt(5))
-    points = np.sqrt(-2 * np.log(index / count)) * np.stack([np.cos(angle), np.sin(angle)])
-    points -= points.mean(axis=1, keepdims=True)
-    return np.linalg.solve(np.linalg.cholesky(points @ points.T / count), points).T

@@ -127,7 +127,7 @@ class _Sampler(FieldSampler):
 
         def layer(factor: Array, share: float) -> FieldWithNugget:
             field = _PatternField(factor, patterns.loadings, weights, patterns.nugget is None)
-            return FieldWithNugget(field, len(factor), patterns.nugget or 0.0, share)
+            return FieldWithNugget(field, patterns.nugget or 0.0, share)
 
         self._event = layer(factor, 1 - share)
         self._season = layer(np.eye(factor.shape[1])[None], share) if share else None

@@ -1,0 +1,143 @@
+"""Drawing a Student-t or Gaussian process's events, in full or as a preview."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from catmod import Array, FieldSampler, Preview, Season, Sites
+from catmod.toolkit.correlation import CoxIsham
+from catmod.toolkit.distributions import StandardNormal, StudentT, month_of
+from catmod.toolkit.fields import ExactField, FieldWithNugget, space_time_field
+from catmod.toolkit.geometry import Projection
+
+_FEWEST_VELOCITIES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Stationary:
+    """A stationary process: its correlation and nugget, the season's `share` of its variance, and
+    the mean and a square root of the covariance of its storms' velocity."""
+
+    correlation: CoxIsham
+    nugget: float
+    share: float
+    velocity: Array
+    velocity_root: Array
+
+
+class _Storms:
+    """Z_event of a stationary process. `rivals` is how many such share the memory."""
+
+    def __init__(
+        self, process: Stationary, projection: Projection, sites: Sites, lags: Array, rivals: int
+    ) -> None:
+        self.process = process
+        drifting = bool(process.velocity_root.any()) and lags.size > 1
+        field = space_time_field(process.correlation, projection, sites, lags, drifting)
+        self.field = FieldWithNugget(field, process.nugget, 1 - process.share)
+        # Factorising for every event would cost a hundred times the draw.
+        self._scores = None
+        if drifting and isinstance(field, ExactField):
+            self._scores = _normal_lattice(max(field.most_velocities // rivals, _FEWEST_VELOCITIES))
+
+    def velocity(self, score: Array, key: Array) -> Array:
+        """Of one event or many, from two standard normals each."""
+        if self._scores is not None:
+            score = self._scores[key[..., 0] % len(self._scores)]
+        return self.process.velocity + score @ self.process.velocity_root.T
+
+
+class Sampler(FieldSampler):
+    """`whole` is the process of the season as a whole, which gives Z_season. `months` has one for
+    each month of the season, or is empty. No `nu` means a Gaussian process."""
+
+    def __init__(
+        self,
+        whole: Stationary,
+        months: Sequence[Stationary],
+        nu: float | None,
+        projection: Projection,
+        sites: Sites,
+        season: Season,
+        steps: int,
+    ) -> None:
+        self._nu, self.latent = nu, StudentT(nu) if nu else StandardNormal()
+        lags, parts = np.arange(steps) / season.steps_per_day, months or [whole]
+        self.storms = [_Storms(part, projection, sites, lags, len(parts)) for part in parts]
+        self._part_of_step = (month_of(season.days) - season.months[0]) % 12 % len(parts)
+        self.season, self.season_weights = None, np.zeros(len(parts), np.float32)
+        if whole.share:
+            steady = space_time_field(whole.correlation, projection, sites, lags[:1], False)
+            self.season = FieldWithNugget(steady, whole.nugget, whole.share)
+            self.season_weights[:] = np.sqrt([part.share / whole.share for part in parts])
+
+    def part(self, window: range) -> int:
+        """Which of `storms` draws a window."""
+        return self._part_of_step[(window.start + len(window) // 2) % self._part_of_step.size]
+
+    def outline(self, rng: np.random.Generator, events: int) -> tuple[Array, Array, Array]:
+        """What a year draws first, which is all that a preview needs: the keys to the waves of
+        each event and lastly of the season, and each event's scores of velocity and its scale."""
+        keys, scores = rng.bit_generator.random_raw((events + 1, 2)), rng.normal(size=(events, 2))
+        nu = self._nu
+        return keys, scores, np.sqrt(nu / rng.chisquare(nu, events)) if nu else np.ones(events)
+
+    def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        season_rng = np.random.default_rng(rng.bit_generator.random_raw(2))
+        keys, scores, scales = self.outline(rng, len(windows))
+        anomaly = self.season.draw(season_rng, key=keys[-1])[0] if self.season else None
+        for window, key, score, scale in zip(windows, keys, scores, scales, strict=False):
+            storms, weight = self.storms[part := self.part(window)], self.season_weights[part]
+            offset = anomaly if anomaly is None or weight == 1 else weight * anomaly
+            field = storms.field.draw(rng, storms.velocity(score, key), offset, scale, key)
+            yield field[None, : len(window)]
+
+    def preview(self, windows: Sequence[range]) -> Preview | None:
+        events = [storms.field.coarse() for storms in self.storms]
+        season = self.season and self.season.coarse()
+        shown = all(events) and (season or not self.season)
+        return _Preview(self, windows, events, season) if shown else None
+
+
+class _Preview(Preview):
+    def __init__(
+        self, sampler: Sampler, windows: Sequence[range], events: list[Any], season: Any
+    ) -> None:
+        self._sampler, self._events, self._season = sampler, events, season
+        self._part = np.array([sampler.part(window) for window in windows])
+        self._steps = np.array([len(window) for window in windows])
+        self.sites = events[0].sites
+        shown = np.array([field.variance for field in events])
+        shown += sampler.season_weights**2 * (season.variance if season else 0)
+        self.spread = float(np.sqrt(max(1 - shown[self._part].mean(), 0)))
+
+    def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+        sampler, count = self._sampler, self._part.size
+        for rng in rngs:
+            rng.bit_generator.random_raw(2)  # the seed of the season's fine detail
+        outlines = zip(*(sampler.outline(rng, count) for rng in rngs), strict=True)
+        keys, scores, scales = map(np.array, outlines)
+        peaks = np.empty((len(rngs), count, self.sites.size), np.float32)
+        for part, steps in set(zip(self._part.tolist(), self._steps.tolist(), strict=True)):
+            own = np.flatnonzero((self._part == part) & (self._steps == steps))
+            key = keys[:, own].reshape(-1, 2)
+            velocity = sampler.storms[part].velocity(scores[:, own].reshape(-1, 2), key)
+            fields = self._events[part](key, velocity)[:, :steps]
+            peaks[:, own] = fields.max(axis=1).reshape(len(rngs), own.size, -1)
+        if self._season:
+            anomaly = self._season(keys[:, -1].copy(), np.zeros((len(rngs), 2)))
+            peaks += sampler.season_weights[self._part, None] * anomaly
+        peaks *= scales[..., None].astype(np.float32)
+        return np.repeat(np.arange(len(rngs)), count), peaks.reshape(-1, self.sites.size)
+
+
+def _normal_lattice(count: int) -> Array:
+    """Equally likely points, on a sunflower spiral, with a standard bivariate normal's mean and
+    covariance."""
+    index = np.arange(count) + 0.5
+    angle = index * np.pi * (3 - np.sqrt(5))
+    points = np.sqrt(-2 * np.log(index / count)) * np.stack([np.cos(angle), np.sin(angle)])
+    points -= points.mean(axis=1, keepdims=True)
+    return np.linalg.solve(np.linalg.cholesky(points @ points.T / count), points).T
