@@ -18,6 +18,7 @@ from catmod.errors import CatmodError, CatmodWarning, log, on_disk, warn
 from catmod.interfaces.marginal import Marginal
 from catmod.model import Fit, Model
 from catmod.model.model import check_destination
+from catmod.plausibility import recall_verdicts, warn_of_gross_misses
 from catmod.recipe import Recipe, RecipeLike
 from catmod.registry import installed
 
@@ -47,6 +48,9 @@ def build_model(recipe: Recipe) -> Model:
             model = _assemble(recipe, stored, observations)
     for old in stored.warnings if stored else ():
         log.info("Noted when the stored model was fitted: %s", old)
+    for path in recipe.observations.input_files() if recipe.observations else ():
+        raised = [text.replace(str(path), path.name) for text in raised]  # a model travels
+    recall_verdicts(model.verdicts)
     return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, *raised])))
 
 
@@ -140,6 +144,8 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
     if recipe.marginal or recipe.dependence:
         parts["marginal"] = parts["marginal"].calibrated(parts["dependence"])
         parts["replicates"] = ()
+    if recipe.marginal and observations:
+        warn_of_gross_misses(parts["marginal"], observations)
     if recipe.simulator and recipe.simulator.fitted:
         same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
         earlier = parts.get("simulator") if same else None

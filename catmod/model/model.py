@@ -89,8 +89,9 @@ class Model:
         """The value that each site exceeds on one step in so many years, on average.
 
         With replicates, `lower` and `upper` bound the central `band` of their levels, widened
-        at a site without a station by the error of predicting it. Storms that
-        last several steps make the annual maximum's return level a little lower.
+        at a site without a station by the error of predicting it. This counts steps, so
+        where storms last several, the yearly maximum's level is lower: a little for daily values,
+        and much for hourly ones. Take that from an event set.
         """
         if not self.capabilities.every_step:
             raise CatmodError(

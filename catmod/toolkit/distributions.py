@@ -30,6 +30,14 @@ class _LogTable:
         found = read_table(self._log, self._reach, self._STEP, np.ravel(x))
         return np.exp(found, out=found).reshape(np.shape(x))[()]
 
+    def inverse(self, y: Array) -> Array:
+        """Where the function, which must fall, has these values."""
+        knot = (self._log.size - 1 - np.searchsorted(self._log[::-1], np.log(y))).clip(
+            0, self._log.size - 2
+        )
+        fraction = (np.log(y) - self._log[knot]) / np.minimum(np.diff(self._log)[knot], -1e-300)
+        return (knot + fraction) * self._STEP - self._reach
+
 
 @cache
 def _normal_table() -> _LogTable:
@@ -61,6 +69,7 @@ class StudentT(Distribution):
     """
 
     _REACH = 24.0
+    _MOST_EXACT = 2000
 
     def __init__(self, degrees_of_freedom: float) -> None:
         self.degrees_of_freedom = degrees_of_freedom
@@ -74,6 +83,9 @@ class StudentT(Distribution):
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         distinct, index = np.unique(probability, return_inverse=True)
-        level = -special.stdtrit(self.degrees_of_freedom, distinct)
+        if distinct.size > self._MOST_EXACT:  # as where seasonal margins differ by cell and day
+            level = np.sinh(self._table.inverse(distinct.clip(1e-290, 1)))
+        else:
+            level = -special.stdtrit(self.degrees_of_freedom, distinct)
         level = np.where(distinct <= 0, np.inf, np.where(distinct >= 1, -np.inf, level))
         return level[index].reshape(np.shape(probability))

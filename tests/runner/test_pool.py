@@ -39,7 +39,9 @@ def regional_figures(rng, years):
     regions = np.exp(rng.normal(size=(years, 1)) + 0.7 * rng.normal(size=(years, 6)))
     total = regions.sum(axis=1, keepdims=True)
     unseen = regions[:, :2] ** 1.2 @ [1, 0.8] * np.exp(0.05 * rng.normal(size=years))
-    return np.hstack([total, total, regions + np.roll(regions, 1, axis=1)]).astype(np.float32), unseen
+    return np.hstack([total, total, regions + np.roll(regions, 1, axis=1)]).astype(
+        np.float32
+    ), unseen
 
 
 def test_every_year_is_dealt_once_so_that_each_has_the_same_chance():

@@ -106,3 +106,9 @@ def test_the_scan_finds_what_numpy_does(variables, steps, sites, seasonal, level
     step, site, values = above(field, floor)
     np.testing.assert_array_equal((step, site), wanted)
     np.testing.assert_array_equal(values, field[:, step, site])
+
+
+def test_many_student_t_levels_are_read_from_the_table_as_exactly():
+    chances = np.geomspace(1e-12, 0.999, 3000)
+    levels = StudentT(4).level(chances, 0, 0)
+    np.testing.assert_allclose(stats.t.sf(levels, 4), chances, rtol=1e-5)
