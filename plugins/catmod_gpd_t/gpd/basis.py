@@ -6,7 +6,7 @@ the same functions so that every roughness penalty becomes a plain sum of square
 
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from scipy.linalg import eigh
@@ -20,6 +20,10 @@ _ROWS_AT_ONCE = 4096
 FEWEST_FOR_A_SLOPE = 5
 """With fewer sites than this, a slope cannot be told from the sites' own effects."""
 _FEWEST_FOR_A_CURVE, _FEWEST_FOR_A_TENSOR = 8, 25
+_PLAUSIBLE_BENDS = 0.05
+"""In an additive design, how much a covariate's curve is expected to vary beside its slope."""
+
+Form = Literal["constant", "slope", "thin plate", "bends", "pair"]
 
 
 class Basis(Record):
@@ -68,24 +72,30 @@ class Design:
 
     Column 0 and term 0 are the constant. Other terms are centred, and scaled so that with
     standard normal coefficients they vary over the sites with variance 1. `to_weights` turns
-    coefficients into the weights of the basis. `thin_plate` is the term of the spline of position,
-    if there is one, and `most_plausible` a limit on how much that is expected to vary.
+    coefficients into the weights of the basis. `forms` says what each term is.
+
+    An `additive` design has no pairs of covariates, and expects each covariate to act nearly as a
+    straight line. `most_warp` limits how much the thin-plate spline is expected to vary.
     """
 
     columns: Array
     term: Array
     to_weights: Array
-    thin_plate: int | None = None
-    most_plausible: float = np.inf
+    forms: tuple[Form, ...]
+    additive: bool = False
+    most_warp: float = np.inf
 
     @classmethod
-    def build(cls, basis: Basis, position: Array, covariates: Array, pairs: bool = True) -> Self:
+    def build(
+        cls, basis: Basis, position: Array, covariates: Array, additive: bool = False
+    ) -> Self:
         blocks = basis.blocks(position, covariates)
         functions = np.hstack(blocks)
         first = np.cumsum([0, *(block.shape[1] for block in blocks)])
         terms = [np.eye(first[-1], 1)]
+        forms: list[Form] = ["constant"]
 
-        def add(block: int, mixture: Array, apart_from: list[Array]) -> Array:
+        def add(form: Form, block: int, mixture: Array, apart_from: list[Array]) -> Array:
             """Add a term, less whatever the constant and the terms `apart_from` can express."""
             term = np.zeros((first[-1], mixture.shape[1]))
             term[first[block] : first[block + 1]] = mixture
@@ -94,24 +104,26 @@ class Design:
             size = np.linalg.norm(functions @ term) / np.sqrt(len(functions))
             if size > 1e-6:
                 terms.append(term / size)
+                forms.append(form)
             return term
 
         if len(basis.knots) >= FEWEST_FOR_A_SLOPE:
-            plane = add(1, np.eye(2), [])
+            plane = add("slope", 1, np.eye(2), [])
             if len(basis.knots) >= _FEWEST_FOR_A_CURVE:
-                add(2, _thin_plate_modes(basis.knots), [plane])
-        thin_plate = 2 if len(terms) == 3 else None
+                add("thin plate", 2, _thin_plate_modes(basis.knots), [plane])
         count = covariates.shape[1]
-        slopes = [add(3 + i, np.linspace(0, 1, _SPLINES)[:, None], []) for i in range(count)]
+        slopes = [
+            add("slope", 3 + i, np.linspace(0, 1, _SPLINES)[:, None], []) for i in range(count)
+        ]
         for i in range(count if len(position) >= _FEWEST_FOR_A_CURVE else 0):
-            add(3 + i, _bends(_SPLINES), [slopes[i]])
-        if pairs and len(position) >= _FEWEST_FOR_A_TENSOR:
+            add("bends", 3 + i, _bends(_SPLINES), [slopes[i]])
+        if not additive and len(position) >= _FEWEST_FOR_A_TENSOR:
             margin = np.c_[np.linspace(-2, 2, _TENSOR_SPLINES), _bends(_TENSOR_SPLINES)]
             for pair, (i, j) in enumerate(combinations(range(count), 2)):
-                add(3 + count + pair, np.kron(margin, margin), [slopes[i], slopes[j]])
+                add("pair", 3 + count + pair, np.kron(margin, margin), [slopes[i], slopes[j]])
         to_weights = np.hstack(terms)
         term = np.repeat(np.arange(len(terms)), [each.shape[1] for each in terms])
-        return cls(functions @ to_weights, term, to_weights, thin_plate)
+        return cls(functions @ to_weights, term, to_weights, tuple(forms), additive)
 
     def with_slope(self, values: Array, weights: Array | None = None) -> Self:
         """With a slope on centred `values` at the sites. Elsewhere they are the surface with these
@@ -123,12 +135,16 @@ class Design:
             columns=np.c_[self.columns, values / size],
             term=np.r_[self.term, self.term[-1] + 1],
             to_weights=np.c_[self.to_weights, weights / size],
+            forms=(*self.forms, "slope"),
         )
 
     def plausible(self, sd: float) -> Array:
         """For each term, the standard deviation that it is expected to have."""
-        limited = np.arange(self.term[-1] + 1) == self.thin_plate
-        return np.where(limited, min(sd, self.most_plausible), sd)
+        limits = {
+            "thin plate": self.most_warp,
+            "bends": _PLAUSIBLE_BENDS * sd if self.additive else sd,
+        }
+        return np.array([min(sd, limits.get(form, sd)) for form in self.forms])
 
 
 def _radial(position: Array, knots: Array) -> Array:

@@ -52,6 +52,7 @@ def _weights(domain: Domain, values: Array) -> Array:
             information = np.full(value.size, (_NOISE * spread) ** -2)
             estimates = SiteEstimates(value, information, np.zeros((1, value.size)))
             smoothing = choose_smoothing(design, estimates, spread, True, FLAT * spread**2)
+            smoothing = smoothing.keeping_slopes(design)
             weights[:, k] += (
                 smoothing.scaled(design)[1] @ smoothing.hat(design, information) @ value
             )

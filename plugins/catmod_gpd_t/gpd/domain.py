@@ -55,9 +55,9 @@ class Domain(Record):
         return self.terrain.described(sites, self.derived) if self.derived else sites
 
     def design(self) -> Design:
-        """The design at the stations. Covariates of the terrain come without interactions."""
+        """The design at the stations. With covariates of the terrain it is additive."""
         position, covariates = self._position(self.stations), self._covariates(self.stations)
-        return Design.build(self.basis, position, self._held(covariates), pairs=not self.derived)
+        return Design.build(self.basis, position, self._held(covariates), bool(self.derived))
 
     def evaluate(self, sites: Sites, weights: Array) -> Array:
         """Surfaces with `weights` (function, surface) at sites, which are held to the domain."""

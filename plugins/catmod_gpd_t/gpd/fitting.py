@@ -26,7 +26,7 @@ from catmod_gpd_t.gpd.time_terms import Blocks, TimeTerms
 
 _FEWEST_EXCEEDANCES = 30
 _HIGHEST_TAIL_SHARE = 0.5
-_PLAUSIBLE_BENDS = 0.01
+_PLAUSIBLE_WARP = 0.01
 """How much the log scale plausibly bends with position, once it follows the threshold. Regional
 patterns in it are mostly those of a few storms, and do not return in other years."""
 
@@ -185,7 +185,7 @@ class TailFitter:
             mean, weights = threshold.at_stations.mean(), threshold.weights.copy()
             weights[0] -= mean
             design = design.with_slope(threshold.at_stations - mean, weights)
-            design = replace(design, most_plausible=_PLAUSIBLE_BENDS)
+            design = replace(design, most_warp=_PLAUSIBLE_WARP)
         elif options.site_effects and options.threshold is None:
             # An exposed station has both a higher threshold and larger excesses.
             smooth = self.domain.evaluate(self.domain.stations, threshold.weights[:, None])[:, 0]

@@ -58,10 +58,10 @@ class SiteTails:
         site = np.asarray(site, np.intp)
         threshold, rate, scale, shape = (x[site] if x.ndim else x for x in self._compact)
         if self.cycle is not None:
-            terms = self.cycle.terms[np.asarray(day).astype(np.intp) % 365]
-            rate = rate * np.exp(np.vecdot(self.cycle.rate_slopes[site], terms))
+            terms = self.cycle.terms.take(np.asarray(day).astype(np.intp), axis=0, mode="wrap")
+            rate = rate * np.exp(np.vecdot(self.cycle.rate_slopes.take(site, axis=0), terms))
             rate = np.minimum(rate, HIGHEST_RATE)
-            scale = scale * np.exp(np.vecdot(self.cycle.scale_slopes[site], terms))
+            scale = scale * np.exp(np.vecdot(self.cycle.scale_slopes.take(site, axis=0), terms))
         return threshold, rate, scale, shape
 
     @cached_property

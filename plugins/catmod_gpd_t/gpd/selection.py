@@ -15,17 +15,14 @@ from catmod_gpd_t.gpd.threshold import SiteQuantiles
 from catmod_gpd_t.gpd.time_terms import Blocks
 
 _MOST_SITES, _MOST_COVARIATES = 300, 6
-_EVIDENCE_FOR_A_MAP, _EVIDENCE_FOR_A_COLUMN = 1.5, 2.0
-"""The fall in the mean squared error that admits a covariate, in standard errors. A table's
-columns need more, since they must then be given wherever the model is simulated."""
-_LEAST_GAIN_OF_A_COLUMN = 0.1
-"""The share of the error that a column must also remove."""
+_FOR_A_MAP, _FOR_A_COLUMN = (0.03, 1.5), (0.1, 2.0)
+"""What a change of covariates must gain: a share of the error, and a number of standard errors.
+A table's columns need more, since they must then be given wherever the model is simulated."""
 _BOOKKEEPING = re.compile(
     r"(^|[\W_])(id|no|nr|n|num|number|code|wmo|usaf|wban|count|first|last|start|end|year|years|date)"
     r"($|[\W_\d])"
 )
 """Names of columns that describe a record and not a place. Long records are often the windier."""
-_NO_WORSE = 1.01
 
 
 def domain_for(options: GpdOptions, observations: Observations, spread: Array) -> Domain:
@@ -62,7 +59,7 @@ def _stepwise(
 
     It starts from the built-in covariates, since a few dozen stations can seldom prove them one by
     one. It adds others that clearly help, drops any that clearly harm, and drops the built-in
-    ones if together they do not help.
+    ones if together they do harm.
     """
     sample = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
     quantiles = SiteQuantiles.of(values[:, sample], quantile, Blocks.of(observations))
@@ -78,18 +75,15 @@ def _stepwise(
         return errors[scored] ** 2
 
     def error(names: tuple[str, ...]) -> float:
-        return float(np.sqrt(squared_errors(names).mean() + 1e-300))
+        return float(np.sqrt(squared_errors(names).mean()))
 
-    def evidence(names: tuple[str, ...]) -> float:
-        """How much better these are than those chosen so far, in standard errors."""
+    def beats_chosen(names: tuple[str, ...], share: float, standard_errors: float) -> bool:
         gains = squared_errors(chosen) - squared_errors(names)
-        return float(gains.mean() * np.sqrt(gains.size) / max(gains.std(ddof=1), 1e-300))
+        clear = gains.mean() > standard_errors * gains.std(ddof=1) / np.sqrt(gains.size)
+        return bool(clear) and error(names) < (1 - share) * error(chosen)
 
     def admitted(name: str) -> bool:
-        if name in derived:
-            return evidence((*chosen, name)) > _EVIDENCE_FOR_A_MAP
-        gain = 1 - error((*chosen, name)) / error(chosen)
-        return gain > _LEAST_GAIN_OF_A_COLUMN and evidence((*chosen, name)) > _EVIDENCE_FOR_A_COLUMN
+        return beats_chosen((*chosen, name), *(_FOR_A_MAP if name in derived else _FOR_A_COLUMN))
 
     candidates = [
         name
@@ -103,10 +97,11 @@ def _stepwise(
         chosen = min(larger, key=error)
     while chosen:
         smaller = combinations(chosen, len(chosen) - 1)
-        if not (better := [names for names in smaller if evidence(names) > _EVIDENCE_FOR_A_MAP]):
+        if not (better := [names for names in smaller if beats_chosen(names, *_FOR_A_MAP)]):
             break
         chosen = min(better, key=error)
-    if error(others := tuple(x for x in chosen if x not in first)) < _NO_WORSE * error(chosen):
+    others = tuple(name for name in chosen if name not in first)
+    if beats_chosen(others, 0, 1):
         chosen = others
     log.info(
         "Covariates chosen: %s. The threshold's error at left-out stations is %.2g %s, and %.2g "

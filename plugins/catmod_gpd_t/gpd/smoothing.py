@@ -23,6 +23,7 @@ _LEAST_DISPERSION = 0.05
 _NEGLIGIBLE = 1e-3
 _LEAST_GAIN = 1.0
 """What varying must add to the log-likelihood, as in AIC, or the parameter stays constant."""
+_LEAST_SLOPE_VARIANCE = 0.25  # of the site effects' variance
 _MOST_SITES = 1500
 """A sample of this many sites settles the few variances as well as all of them would."""
 
@@ -37,6 +38,16 @@ class Smoothing(Record):
     def constant(cls, design: Design, site: float = 0.0, level: float = FLAT) -> Self:
         """No variation but that of the site effects. `level` is the variance of the constant."""
         return cls(columns=np.where(design.term == 0, level, 0.0), site=site)
+
+    def keeping_slopes(self, design: Design) -> Self:
+        """In an additive design, with no slope shrunk to nothing.
+
+        Terrain and position overlap, as where the coast lies to the north. The likeliest variances
+        give all of the effect to one of them, which predicts worse than sharing it.
+        """
+        sloped = np.array([design.additive and form == "slope" for form in design.forms])
+        least = sloped[design.term] * _LEAST_SLOPE_VARIANCE * self.site
+        return type(self)(columns=np.maximum(self.columns, least), site=self.site)
 
     def scaled(self, design: Design) -> tuple[Array, Array]:
         """The columns in use, scaled for a unit penalty, and the same of `to_weights`."""

@@ -81,7 +81,8 @@ class SiteQuantiles:
 
     def smoothing(self, design: Design) -> Smoothing:
         plausible = float(np.median(self.scale) + self.estimates.value.std())
-        return choose_smoothing(design, self.estimates, plausible, True, FLAT * plausible**2)
+        chosen = choose_smoothing(design, self.estimates, plausible, True, FLAT * plausible**2)
+        return chosen.keeping_slopes(design)
 
 
 def fit_threshold(

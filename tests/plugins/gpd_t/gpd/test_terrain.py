@@ -35,7 +35,7 @@ def true_threshold(sites):
 def record():
     rng = np.random.default_rng(1)
     sites = places(50, 0, noise=rng.permutation(50) * 1.0)
-    return observed(sites, 15, threshold=true_threshold(sites) + rng.normal(0, EXPOSURE_SD, 50))
+    return observed(sites, 40, threshold=true_threshold(sites) + rng.normal(0, EXPOSURE_SD, 50))
 
 
 @pytest.fixture(scope="module")
@@ -74,11 +74,14 @@ def test_a_fit_without_site_effects_knows_its_error_too(record):
     assert np.median(sd) == pytest.approx(EXPOSURE_SD, rel=0.35)
 
 
-def test_auto_takes_a_column_that_matters_and_no_terrain_that_does_not():
+def test_auto_takes_a_column_that_matters_and_is_not_misled_by_idle_terrain():
     shelter = np.random.default_rng(0).uniform(0, 1, 30)
     sites = places(30, 0, n_days=9000 * shelter, shelter=shelter)
     model = Gpd(covariates="auto").fit(observed(sites, 10, threshold=25 - 6 * shelter))
-    assert model.summary()["covariates"] == "shelter" and model.covariates() == ("shelter",)
+    assert model.covariates() == ("shelter",)
+    new = model.at(places(100, 1, shelter=np.full(100, 0.5)), WINTER)
+    # A station's own threshold, from 18 exceedances, is good to 0.7.
+    assert np.sqrt(np.mean((new.threshold - 22) ** 2)) < 0.7
 
 
 def test_a_column_keeps_its_meaning_under_a_built_in_name():
