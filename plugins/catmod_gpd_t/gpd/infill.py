@@ -26,6 +26,8 @@ def infill(
     from statsmodels.regression.linear_model import OLS
 
     values, names = observations.values[variable], observations.sites.name
+    if observations.censored is not None:  # a reporting limit is no value to regress on
+        values = np.where(observations.censored, np.nan, values)
     if np.nanmin(values) < 0:
         raise CatmodError(
             "[marginal] infill: the Box-Cox transform takes no negative values, and there is one "

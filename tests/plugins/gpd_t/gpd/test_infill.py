@@ -45,7 +45,7 @@ def test_a_recipe_with_infill_removes_the_bias_of_the_threshold(data, tmp_path):
     pd.DataFrame({"station": SITES.name, "lon": SITES.lon, "lat": SITES.lat}).to_csv(
         sites, index=False
     )
-    source = {"sites": str(sites), "units": "m/s", "months": [12, 1, 2]}
+    source = {"sites": str(sites), "units": "m/s", "months": [12, 1, 2], "censored_below": "none"}
     recipe = {
         "observations": {"path": write(data[1], tmp_path / "gusts.csv"), **source},
         "marginal": {"use": "gpd"},
