@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from catmod.fitting import fit
     from catmod.historical_storms import historical
     from catmod.hooks import hookimpl
+    from catmod.inspection import inspect
     from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
     from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
     from catmod.interfaces.history import HistoricalSimulator

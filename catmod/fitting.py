@@ -116,7 +116,7 @@ def _check_censoring(marginal: Marginal, observations: Observations) -> None:
             f"marginal '{marginal.name}' with these options needs every value, but "
             f"{observations.censored.sum():,} are censored: known only to be below a reporting "
             "limit. Use a marginal of the tail alone, or a variable that is always reported, such "
-            "as the mean wind."
+            'as the mean wind. If the gaps are in truth random, set `censored_below = "none"`.'
         )
 
 

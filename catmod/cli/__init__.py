@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from catmod.cli import getting_started, historical, losses, modelling, validation
+from catmod.cli import getting_started, historical, inspection, losses, modelling, validation
 from catmod.errors import CatmodError, CatmodWarning, log
 
 app = typer.Typer(
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _commands in (modelling, getting_started, validation, losses, historical):
+for _commands in (modelling, getting_started, inspection, validation, losses, historical):
     app.add_typer(_commands.app)
 
 

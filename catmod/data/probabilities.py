@@ -47,7 +47,8 @@ class Probabilities:
             raise CatmodError(
                 "the rank of every value is needed, but the calm ones are censored: known only to "
                 "be below a reporting limit. Use a dependence that is fitted to the tail alone, or "
-                "a variable that is always reported, such as the mean wind."
+                "a variable that is always reported, such as the mean wind. If the gaps are in "
+                'truth random, set `censored_below = "none"`.'
             )
         if self.whole:
             return -ndtri(np.clip(self.exceedance, 1e-12, 1 - 1e-12))

@@ -75,8 +75,7 @@ class Contents:
         """Which years of a pool were kept; None for a plain run."""
         if POOL not in self.manifest.files:
             return None
-        size = self.manifest.recipe["simulator"]["pool"] // self.manifest.years
-        return Pool.from_table(size * self.manifest.years, self._table(POOL))
+        return Pool.from_table(self.manifest.pool or 0, self._table(POOL))
 
     def _iter_part(self, part: Part) -> Iterator[tuple[int, int, Event]]:
         variables = self.hazard.variables

@@ -204,6 +204,7 @@ class _Run:
             keep=keep,
             grid=sites.grid,
             seed=simulator.seed,
+            pool=pooling.pool_size(simulator) or None,
             recipe=self.resolved,
             versions=self.versions,
             inputs=self.inputs,
