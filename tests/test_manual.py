@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
         ("docs/recipes.md", "occurrence"),
         ("docs/event-sets.md", "range_km"),
         ("docs/running.md", "Wrote 8 years"),
+        ("docs/pooling.md", "Wrote 20 years"),
     ],
 )
 def test_the_manuals_commands_run(tmp_path, page, printed):

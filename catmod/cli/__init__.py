@@ -3,15 +3,15 @@
 import logging
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+import catmod
 from catmod.cli import getting_started, historical, inspection, losses, modelling, validation
 from catmod.errors import CatmodError, CatmodWarning, log
 
 app = typer.Typer(
-    help="From a few decades of observations to thousands of simulated years.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -19,6 +19,22 @@ app = typer.Typer(
 )
 for _commands in (modelling, getting_started, inspection, validation, losses, historical):
     app.add_typer(_commands.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"catmod {catmod.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """From a few decades of observations to thousands of simulated years."""
 
 
 def main() -> None:

@@ -61,3 +61,9 @@ def test_init_overwrites_nothing(tmp_path):
 
 def test_every_public_name_exists():
     assert all(getattr(catmod, name) is not None for name in dir(catmod))
+
+
+def test_the_version_is_printed(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        app(["--version"])
+    assert capsys.readouterr().out == f"catmod {catmod.__version__}\n"
