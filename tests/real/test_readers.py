@@ -40,6 +40,19 @@ def test_east_german_stations_reported_only_gusts_from_12_ms_until_1972(shared):
     assert (schwerin.values[0][schwerin.censored] == 12).all()
 
 
+@pytest.mark.parametrize("folder", ["germany_gust", "france_gust"])
+def test_gusts_cut_off_at_14_ms_keep_their_rates_of_exceedance(shared, tmp_path, folder):
+    """The exceedances are all there, so a rate is right if the count of working days is."""
+    rows = pd.read_csv(shared / "data" / folder / "observations.csv.gz", dtype={"station": str})
+    rows = rows[rows.date >= "1991"]
+    rows[rows.value >= 14].to_csv(tmp_path / "strong.csv", index=False)
+    sites = shared / "data" / folder / "stations.csv"
+    seen = read_observations(tmp_path / "strong.csv", sites=sites, units="m/s")
+    ratio = rows.groupby("station").size()[seen.sites.name] / np.isfinite(seen.values[0]).sum(0)
+    assert ratio.median() == pytest.approx(1, abs=0.01)
+    assert ratio.between(0.85, 1.15).all()
+
+
 def test_spikes_planted_among_the_german_gusts_are_found(germany):
     """Three times the 98th percentile, on days that are not stormy anywhere."""
     planted = germany.at_sites(np.ones(len(germany.sites), dtype=bool))
