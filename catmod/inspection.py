@@ -51,7 +51,7 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
         paths = expand_paths(source, Path.cwd())
     except ValueError as error:
         raise CatmodError(f"{str(error).partition('. Paths')[0]}.") from None
-    if of_plugins := [] if keys else list(_by_plugins(paths)):
+    if not keys and len(of_plugins := list(_by_plugins(paths))) == len(paths):
         return _joined(of_plugins)
     with TemporaryDirectory() as folder:
         return _joined(list(_of_files({"path": list(paths), **keys}, {}, Path(folder))))

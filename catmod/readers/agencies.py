@@ -1,6 +1,7 @@
 """The layouts in which weather services publish station files. NOAA's are in their own module."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import ClassVar
@@ -57,9 +58,7 @@ class Agency:
 
     def wrote(self, start: str) -> bool:
         """Whether the opening of a file is in this format."""
-        wanted = set(map(plain, self.headings))
-        rows = (re.split("[,;\t]", line) for line in start.split("\n") if _NO_NUMBERS.match(line))
-        return any(wanted <= set(map(plain, row)) for row in rows)
+        return has_header(start, self.headings)
 
     def stations(self, table: Table) -> Stations:
         """Each row's station, and any positions that the file gives."""
@@ -189,6 +188,14 @@ class MetEireann(Agency):
         lon, lat, height = (np.array([float(f[1]) if f else np.nan]) for f in found)
         sites = Sites(name=[name], lon=lon, lat=lat, covariates={"elevation": height})
         return name, sites if np.isfinite(lon + lat).all() else None
+
+
+def has_header(start: str, headings: Iterable[str], one_of: Iterable[str] = ()) -> bool:
+    """Whether a line of a file's opening has all of some headings, and any one of some others."""
+    wanted, choices = set(map(plain, headings)), set(map(plain, one_of))
+    lines = (line for line in start.split("\n") if _NO_NUMBERS.match(line))
+    rows = (set(map(plain, re.split("[,;\t|]", line))) for line in lines)
+    return any(wanted <= row and (choices & row or not choices) for row in rows)
 
 
 def without(values: Array, code: float) -> Array:

@@ -98,7 +98,8 @@ class Censoring:
         site = np.array([rows.site[0] for rows in calm])
         count = sum(rows.site.size for rows in calm)
         many = count >= _MANY_IN_NETWORK * (count + (~reports.blank).sum())
-        if many or shares.max() >= _MANY_AT_STATION or self.strong_only[site].any():
+        known = self.strong_only[site].any() or reports.marked.any()
+        if known or many or shares.max() >= _MANY_AT_STATION:
             return True
         if (notable := shares >= LEAST_BLANK_SHARE / 2).any():
             warn(

@@ -10,7 +10,7 @@ import pandas as pd
 from catmod.data.record import Array
 from catmod.errors import CatmodError
 from catmod.readers import columns
-from catmod.readers.agencies import GUST, Agency, Series, Stations, without
+from catmod.readers.agencies import GUST, Agency, Series, Stations, has_header, without
 from catmod.readers.files import first_lines, read_text
 from catmod.readers.numbers import matches
 from catmod.readers.sites import stations_in_rows
@@ -65,16 +65,13 @@ class ISD(_Noaa):
     """The Integrated Surface Database (global hourly), as CSV or in its fixed-width records."""
 
     title = "NOAA ISD"
-    headings = ("STATION", "DATE", "REPORT_TYPE")
+    headings = ("STATION", "DATE")
     gusts = _ISD_GUSTS
 
     def wrote(self, start: str) -> bool:
-        header = set(re.findall(r"\w+", start.partition("\n")[0]))
-        coded = re.search(r'"\d{3},\w,\w,\d{4},\w"|"\d{4},\w"', start)
-        return bool(
-            _ISD_RECORD.match(start)
-            or ({"STATION", "DATE"} <= header and {"WND", *_ISD_GUSTS} & header and coded)
-        )
+        coded = re.search(r"\b\d{3},\w,[A-Z9],\d{4},\w\b|\b\d{4},\w\b", start)
+        named = has_header(start, self.headings, ("WND", *_ISD_GUSTS))
+        return bool(_ISD_RECORD.match(start) or (named and coded))
 
     def table(self, path: Path) -> Table | None:
         if not _ISD_RECORD.match(first_lines(path)):
@@ -153,7 +150,7 @@ class ISD(_Noaa):
         return np.sort(rows.drop_duplicates(["STATION", "DATE"]).index)
 
 
-_GHCN_ID = r"[A-Z]{2}[0-9A-Z_-]{9}"
+_GHCN_ID = r"[A-Z]{2}[0-9A-Z_-]{8}[0-9A-Z]"
 _GHCN_MONTH = re.compile(rf"{_GHCN_ID}\d{{6}}\w{{4}}[ \d-]{{5}}")
 _GHCN_ROW = re.compile(rf"(?:ID,\w*DATE\w*,ELEMENT,.*\n|ID,YEAR.*\n)?{_GHCN_ID},\d{{8}},\w{{4}},")
 _GHCN_SECONDS = {"WSFG": GUST_SECONDS, "WSFI": GUST_SECONDS, "WSF5": 5, "WSF1": 60, "WSF2": 120}
@@ -172,11 +169,9 @@ class GHCN(_Noaa):
     missing = -9999
 
     def wrote(self, start: str) -> bool:
-        header, _, rest = start.partition("\n")
-        names = set(re.findall(r"\w+", header))
-        flagged = any(f"{name}_ATTRIBUTES" in names for name in self.units)
-        columns = {"STATION", "DATE"} <= names and flagged and re.search(_GHCN_ID, rest)
-        return bool(columns or _GHCN_MONTH.match(start) or _GHCN_ROW.match(start))
+        flagged = has_header(start, self.headings, (f"{name}_ATTRIBUTES" for name in self.units))
+        named = flagged and re.search(rf"\b(?=[A-Z]*\d){_GHCN_ID}\b", start)
+        return bool(named or _GHCN_MONTH.match(start) or _GHCN_ROW.match(start))
 
     def table(self, path: Path) -> Table | None:
         """The other two layouts, with a column for each element as in the first."""

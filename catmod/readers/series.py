@@ -16,7 +16,7 @@ from catmod.data.observations import in_period
 from catmod.data.record import Array
 from catmod.data.shapes import require_shape
 from catmod.data.sites import Sites
-from catmod.errors import CatmodError, log
+from catmod.errors import CatmodError, log, warn
 from catmod.readers.base import ScreenedReader, Source, shared_value
 from catmod.readers.blanks import Reports
 from catmod.readers.censoring import Censoring, Limit
@@ -30,6 +30,7 @@ from catmod.readers.tables import place
 from catmod.readers.units import DEPTHS, SPEED, Unit, common_unit, is_known, parse_unit, settle_unit
 
 _TRACE_MM = 1.0
+_RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -262,16 +263,25 @@ class SeriesReader(ScreenedReader, ABC):
         series, *pair = clashes[used.argmax()]
         (path, line, old), (other, last, new) = (_origin(files, row, series) for row in pair)
         time, count = times[pair[0]], used.sum()
+        found = (
+            f"{place(other, last)}: station '{names[site[pair[0]]]}' has two values for "
+            f"{format_time(time)}: {new:g} here and {old:g} in {place(path, line)}."
+        )
+        rare, timed = (
+            count < _RARE * times.size,
+            (when[used] != when[used].astype("datetime64[D]")).any(),
+        )
+        if rare and timed and self.resample == "max":  # such as a report and its correction
+            warn(f"{found} Of {count:,} such pair(s), the higher counts towards the maximum.")
+            return
         fix = self._unread_difference(path, (line, last)) if path == other else None
-        if not fix and count > max(0.02 * times.size, 10):
+        if not (fix or rare) and count > 10:
             fix = (
                 f"So do {count - 1:,} other pair(s) of rows, so they are probably of different "
                 "stations, times of day or versions. Give each its own id or time, or one version."
             )
         raise CatmodError(
-            f"{place(other, last)}: station '{names[site[pair[0]]]}' has two values for "
-            f"{format_time(time)}: {new:g} here and {old:g} in {place(path, line)}. "
-            f"{fix or 'Correct one of them, or leave the day out with `exclude_values`.'}"
+            f"{found} {fix or 'Correct one of them, or leave the day out with `exclude_values`.'}"
         )
 
 

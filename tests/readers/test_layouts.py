@@ -185,3 +185,12 @@ def test_a_workbook_that_reads_two_ways_is_refused(read, tmp_path):
         read(path, sheet="two")
     with pytest.raises(CatmodError, match=r"formatted as 5% holds 0.05"):
         read_table(workbook(path, curve=[["gust", "mdr (%)"], [30, (0.05, 2)]]))
+
+
+def test_the_higher_of_a_rare_pair_of_reports_counts_towards_a_maximum(read):
+    rows = [f"A,2001-01-{day + 1:02} {hour:02}:53,10\n" for day in range(9) for hour in range(24)]
+    text = "station,date,gust\n" + "".join(rows) + rows[5].replace(",10", ",14")
+    with pytest.warns(CatmodWarning, match="Of 1 such pair"):
+        assert read(text, step_hours=24, resample="max").values[0, 0, 0] == 14
+    with pytest.raises(CatmodError, match="two values for 2001-01-01T05:53"):
+        read(text)

@@ -39,7 +39,11 @@ def isd_records():
     return gzip.compress("".join(lines).encode())
 
 
-@pytest.mark.parametrize("content", [isd_csv(), isd_records()], ids=["csv", "fixed width"])
+@pytest.mark.parametrize(
+    "content",
+    [isd_csv(), isd_csv().replace('","', ";").replace('"', ""), isd_records()],
+    ids=["csv", "semicolons", "fixed width"],
+)
 def test_isd_gusts_and_winds_follow_their_flags(write, content):
     with pytest.warns(CatmodWarning) as caught:
         gusts = read_observations(write(content), step_hours=1)
@@ -87,6 +91,7 @@ GHCN = {
     ),
     "dly": f"{ID}200102WSF5{''.join(f'{v:5} {q}W' for v, q in DAYS)}{'-9999   ' * 27}\n",
 }
+GHCN["retitled"] = "Synthetic\n" + GHCN["columns"].replace("WSF5_ATTRIBUTES", "Wsf5 attributes")
 GHCN["rows with a header"] = (
     "ID,DATE,ELEMENT,DATA_VALUE,M_FLAG,Q_FLAG,S_FLAG,OBS_TIME\n" + GHCN["rows"]
 )
