@@ -24,7 +24,7 @@ BIN_EDGES = np.concatenate([[0], np.geomspace(0.1, 300, 80), [np.inf]])
 
 _SHAPE, _SHAPE_DEVIATION = -0.09, 0.11  # ordinary peaks of wind and waves are mostly bounded
 _SCALES = (0.35, 2.8)  # in units of the median excess
-_MIXED = 0.05  # the prior probability of a second kind of storm
+_MIXED = 0.03  # the prior probability of a second kind: low, so that one storm cannot make it
 _RARE_SHARES, _RARE_SCALES = (0.015, 0.8), (1.5, 15.0)  # its scale is in units of the first's
 _RARE_SHAPE = 1 / 6  # heavy, as the Laplace anomalies of Rychlik and Mao (2019) are in wind
 _LOG2_DRAWS = 15

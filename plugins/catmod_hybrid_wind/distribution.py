@@ -1,13 +1,14 @@
 """The distribution of the standardised hybrid field at each site and month."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from catmod import Array, Distribution
+from catmod import Array, Distribution, Probabilities
 from catmod.toolkit.distributions import month_of
 from catmod_hybrid_wind.anomalies import Anomalies, log_survival
 
@@ -16,6 +17,14 @@ MID_MONTH = 365 / 12 * (np.arange(12) + 0.5)
 _KNOTS = 2048
 _ANGLE_STEP = np.arcsinh(1000.0) / _KNOTS
 _SCORE_STEP = 16.0 / _KNOTS
+
+
+@dataclass(frozen=True, eq=False)
+class HybridProbabilities(Probabilities):
+    """Probabilities with the N and ϑ behind them, so that a dependence can use the same."""
+
+    count: Array
+    theta: Array
 
 
 def month_index(day: Array) -> Array:

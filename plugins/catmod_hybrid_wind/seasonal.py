@@ -24,6 +24,12 @@ def season_months(season: Season) -> Array:
     return np.array(season.months) - 1
 
 
+def month_weights(deviation: float) -> Array:
+    """Gaussian weights (month, month) round the year, with a `deviation` in months."""
+    apart = (np.arange(12)[:, None] - np.arange(12) + 6) % 12 - 6
+    return np.exp(-((apart / deviation) ** 2) / 2)
+
+
 def usable_months(observations: Observations) -> Array:
     """Whether each site has enough data in each calendar month: (month, site).
 

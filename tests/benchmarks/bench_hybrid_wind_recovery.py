@@ -54,7 +54,22 @@ def recover(truth):
     print(table.round(3).to_string(na_rep=""), end="\n\n")
 
 
+def bias(truth, records=12):
+    """Return winds at the median site over the true ones, from many records of a coarser grid."""
+    sites, true = synthetic.grid(5, 5, 2.25), WindClimate(truth).return_winds((10, 100))["rice"]
+    tables = [{"use": truth.recipe[kind]["use"]} for kind in ("marginal", "dependence")]
+    ratios = []
+    for seed in range(records):
+        fitted = synthetic.fit(synthetic.observe(truth, sites, 16, seed), *tables)
+        winds = WindClimate(fitted, sites.take([2, 10, 12, 14, 22])).return_winds((10, 100))
+        ratios.append(winds.groupby("return_period")["rice"].median() / true.to_numpy())
+    print(f"{tables[0]['use']}: fitted over true, in {records} records of 5 x 5 cells")
+    print(pd.DataFrame(ratios).agg(["mean", "sem", "std"]).round(3).to_string(), end="\n\n")
+
+
 def main():
+    bias(synthetic.stated(POWER_NORMAL, FOUR_SCALES))
+    bias(synthetic.stated())
     recover(synthetic.stated(POWER_NORMAL, FOUR_SCALES))
     recover(synthetic.stated())
 

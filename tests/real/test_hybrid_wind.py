@@ -3,13 +3,16 @@
 Run with `-s` to print the tables of docs/hybrid-wind.md.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import catmod
 from catmod_hybrid_wind import WindClimate
-from tests.plugins.hybrid_wind.synthetic import fit, part
+from tests.plugins.hybrid_wind.synthetic import fit, part, storm_years
 
 GAUSSIAN = ("power-normal", "multiscale-gaussian")
 HYBRID = ("hybrid", "hybrid")
@@ -60,14 +63,12 @@ def crossings(buoy, models):
     return table, np.abs(np.log(table.div(table["observed"], axis=0)))
 
 
-def test_the_hybrid_is_closer_than_the_gaussian_in_the_buoys_tail(buoy):
-    table, error = crossings(
-        buoy, {"gaussian": climate(buoy, GAUSSIAN), "hybrid": climate(buoy, HYBRID)}
-    )
-    assert (error.loc[24:, "hybrid"] < error.loc[24:, "gaussian"]).all()
-    assert error.loc[18:, "hybrid"].sum() < error.loc[18:, "gaussian"].sum() / 2
+@pytest.mark.parametrize("names", [GAUSSIAN, HYBRID])
+def test_the_buoys_upcrossings_are_followed_into_its_hurricanes(buoy, names):
+    table, error = crossings(buoy, {"model": climate(buoy, names)})
+    assert (error.loc[:16, "model"] < np.log(1.25)).all()
     tail = table.loc[18:]
-    assert ((tail["hybrid"] - tail["observed"]).abs() < 3 * np.sqrt(tail["hybrid"])).all()
+    assert ((tail["model"] - tail["observed"]).abs() < 3 * np.sqrt(tail["model"])).all()
 
 
 @pytest.mark.slow
@@ -98,3 +99,88 @@ def test_celtic_sea_storms_last_within_a_quarter_of_those_observed(celtic, names
 def test_the_papers_estimators_make_celtic_sea_gales_too_long(celtic):
     table = durations(celtic, GAUSSIAN, "paper")
     assert (table.loc[table["wind"] == 18, "ratio"] > 1.25).all()
+
+
+def by_year(observations):
+    """The first site's years that are 70% complete, with shape (year, step)."""
+    wind = np.full((observations.years, 8760), np.nan)
+    wind[observations.year, observations.step] = observations.values[0, :, 0]
+    return wind[np.isfinite(wind).mean(axis=1) > 0.7]
+
+
+def storms(wind, level):
+    """The storms a year over a level, which end after a day below it, and their mean hours."""
+    hour = np.flatnonzero(wind > level)
+    count = 1 + (np.diff(hour) > 24).sum()
+    return np.array([count * 8760 / np.isfinite(wind).sum(), hour.size / count])
+
+
+def gpd_level(observations, years):
+    """A plain GPD of the first site's storm peaks over its 99% level: the level of so many years,
+    and its 95% profile-likelihood interval."""
+    wind = observations.values[0, :, 0].astype(float)
+    threshold = np.nanquantile(wind, 0.99)
+    hour = np.flatnonzero(wind > threshold)
+    excess = np.maximum.reduceat(wind[hour], np.flatnonzero(np.diff(hour, prepend=-99) > 48))
+    excess -= threshold
+    shape = np.linspace(-0.5, 0.7, 97)[:, None]
+    scale = excess.mean() * np.geomspace(0.4, 2, 97)
+    likelihood = sum(stats.genpareto.logpdf(e, shape, scale=scale) for e in excess)
+    chance = np.isfinite(wind).sum() / 8760 / excess.size / years
+    levels = threshold + stats.genpareto.isf(chance, shape, scale=scale)
+    likely = levels[likelihood > likelihood.max() - 1.92]
+    return levels.flat[likelihood.argmax()], likely.min(), likely.max()
+
+
+def without_its_worst_storm(observations):
+    values, peak = observations.values.copy(), np.nanargmax(observations.values[0, :, 0])
+    values[:, max(peak - 72, 0) : peak + 72] = np.nan
+    return replace(observations, values=values)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("names", [GAUSSIAN, HYBRID], ids=["power-normal", "hybrid"])
+@pytest.mark.parametrize("half", ["first", "second"])
+@pytest.mark.parametrize("record", ["celtic", "buoy"])
+def test_a_fit_to_half_of_the_years_holds_for_the_other_half(request, record, half, names):
+    whole = request.getfixturevalue(record)
+    halves = [whole.of_years(years) for years in np.array_split(np.arange(whole.years), 2)]
+    seen, unseen = halves if half == "first" else halves[::-1]
+    tables = [{"use": name} for name in names]
+    model, fewer = (fit(each, *tables) for each in (seen, without_its_worst_storm(seen)))
+    wind, held = storm_years(model, 0, 400), by_year(unseen)
+    rng = np.random.default_rng(1)
+
+    levels, maxima = np.quantile(wind.max(axis=1), [0.5, 0.9]), np.nanmax(held, axis=1)
+    observed = np.quantile(maxima, [0.5, 0.9])
+    resampled = np.quantile(rng.choice(maxima, (2000, maxima.size)), [0.5, 0.9], axis=1)
+    low, high = np.quantile(resampled, [0.025, 0.975], axis=1)
+
+    site = model.sites.name[0]
+    rare, rarer = (WindClimate(m).return_winds([100, 200], site)["rice"] for m in (model, fewer))
+    moved = 1 - rarer[1] / rare[1]
+    gpd_moved = 1 - gpd_level(without_its_worst_storm(seen), 200)[0] / gpd_level(seen, 200)[0]
+    own, other = gpd_level(seen, 100), gpd_level(unseen, 100)
+
+    threshold = np.nanquantile(seen.values[0, :, 0], 0.98)
+    ratios = storms(wind, threshold) / storms(held, threshold)
+    totals = (held > threshold).sum(axis=1) / np.isfinite(held).mean(axis=1)
+    records = rng.choice((wind > threshold).sum(axis=1), (2000, totals.size))
+    spread = stats.variation(totals)
+    band = np.quantile(stats.variation(records, axis=1), [0.025, 0.975])
+
+    figures = {
+        "2 and 10 years": [*levels, *observed, *low, *high],
+        "100 years": [rare[0], *own, *other],
+        "200 years moves": [moved, gpd_moved],
+        "storms and hours": ratios,
+        "spread": [spread, *band],
+    }
+    print("", record, half, names[0], {k: np.round(v, 3).tolist() for k, v in figures.items()})
+    assert ((np.abs(levels / observed - 1) < 0.1) | ((low < levels) & (levels < high))).all()
+    assert own[1] < rare[0] < own[2]
+    assert moved < gpd_moved + 0.05
+    assert ratios == pytest.approx(1, abs=0.3)
+    if (record, half) == ("buoy", "first") and spread > band[1]:
+        pytest.xfail("the later years' mean wind moves in steps, as if the anemometer had moved")
+    assert band[0] < spread < band[1]

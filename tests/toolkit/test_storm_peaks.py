@@ -107,7 +107,7 @@ def test_simulated_yearly_maxima_are_those_of_the_true_distribution(pooled):
         maxima = np.zeros(2000)
         np.maximum.at(maxima, year, values)
         levels.append(np.quantile(maxima, [0.5, 0.9, 0.99]))
-    # 480 site-years know the 100-year level to about 1.2%; the body alone doubles it.
+    # 480 site-years know the 100-year level to about 1.2%.
     assert levels[1] == pytest.approx(levels[0], rel=0.035)
     stated = [tail.return_levels(years).mean() for years in (2, 10, 100)]
     assert stated == pytest.approx(levels[1], rel=0.025)
@@ -126,7 +126,8 @@ def test_a_record_that_lacks_winters_gives_the_whole_years_level(record, pooled)
     values = record.values.copy()
     values[:, (record.year % 3 > 0) & (np.abs(record.day - 182) > 120)] = np.nan
     _, margins = fitted(replace(record, values=values), 1e4)
-    # Unweighted, the record's 98% level is 5% low. Its sampling error is 0.2%.
+    # The record's own 98% level is well below the year's, whose sampling error is 0.2%.
+    assert np.nanquantile(values, 0.98) < 0.97 * pooled[1].threshold.mean()
     assert margins.threshold.mean() == pytest.approx(pooled[1].threshold.mean(), rel=0.01)
 
 

@@ -12,10 +12,10 @@ from catmod.toolkit.geometry import KM_PER_DEGREE, Projection, wrap_longitude
 from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.analytics.maxima import Names, annual_maxima, gev_levels, pick
-from catmod_hybrid_wind.analytics.rice import Rice
 from catmod_hybrid_wind.anomalies import Anomalies
 from catmod_hybrid_wind.crossings import count_upcrossings
 from catmod_hybrid_wind.dependence.field import WindField
+from catmod_hybrid_wind.dependence.rice import Rice
 from catmod_hybrid_wind.interpolation import ANYWHERE
 from catmod_hybrid_wind.seasonal import season_months
 
@@ -165,11 +165,13 @@ class WindClimate:
             field.require_space()
         separation = np.column_stack([lags, np.tile(km[1] - km[0], (lags.size, 1))])
         gaussian = (1 + field.theta) ** -field.count
-        kernels = np.concatenate([field.kernels, field.anomaly_kernels[None]])
-        shared = field.share * gaussian * (1 - apart * field.nugget[:, None, None])
-        variance = np.concatenate([shared, 1 - gaussian[None]])
+        kernels = np.concatenate([field.kernels, field.anomaly_kernels[None], field.kernels[:1]])
+        weather = field.share * (1 - apart * field.nugget[:, None, None]) * (1 - field.yearly_share)
+        variance = np.array([*weather * gaussian, 1 - gaussian, field.yearly_share * gaussian])
+        separation = np.repeat(separation[:, None], len(kernels), axis=1)
+        separation[:, -1, 0] = 0  # the last part is fixed for the season
         first, second = ((slice(None), season_months(self._season), s) for s in field.source(pair))
-        each = kernel.correlation(kernels[first], kernels[second], separation[:, None, None])
+        each = kernel.correlation(kernels[first], kernels[second], separation[:, :, None])
         total = (np.sqrt(variance[first] * variance[second]) * each).sum(axis=1).mean(axis=1)
         return pd.DataFrame({"lag_hours": lags, "correlation": total})
 

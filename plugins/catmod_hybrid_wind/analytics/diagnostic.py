@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,17 +10,18 @@ import pandas as pd
 
 from catmod import Array, CatmodError, CatmodWarning, Check, Diagnostic, Evidence, Section
 from catmod.toolkit.maps import draw_map
+from catmod.toolkit.significance import normal_test, worst_of
 from catmod_hybrid_wind.analytics.climate import WindClimate
 from catmod_hybrid_wind.analytics.maxima import annual_maxima, regional_maxima
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.marginals.hybrid import RECORD_GUST
+from catmod_hybrid_wind.marginals.upper_tail import RECORD_GUST
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_SITES, _MOST_REGION_SITES = 6, 2000
 _STORM_SHARES = (0.05, 0.02, 0.005)
-_TOLERANCE, _ERRORS = 1.25, 3.0
+_TOLERANCE = 1.25
 _FEWEST_STORMS = 20
 _SHIP_KMH = 28.0
 _PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000)
@@ -51,7 +53,7 @@ def _check_highest(evidence: Evidence) -> Check:
     if over:
         detail += (
             f" In {over:,} of {len(maxima):,} years it is above {RECORD_GUST:g} m/s, the highest "
-            "gust ever measured. The hybrid tail has no end: set `max_wind` in [marginal]."
+            "gust ever measured. The tail has no end: set `max_wind` in [marginal]."
         )
     return Check("possible-winds", "fail" if over else "pass", detail)
 
@@ -105,15 +107,20 @@ class _SiteComparison:
         if table.empty:
             return Check(name, "skip", f"No site has {_FEWEST_STORMS} storms to compare.")
         # Durations vary by about their mean, so the mean of n has a relative error of 1/√n.
-        allowed = np.maximum(np.log(_TOLERANCE), _ERRORS / np.sqrt(table["observed_upcrossings"]))
-        miss = np.abs(np.log(table["storm_hours"] / table["observed_storm_hours"])) / allowed
-        worst = table.loc[miss.idxmax()]
+        columns = table[["observed_storm_hours", "storm_hours", "observed_upcrossings"]].to_numpy()
+        tests = [normal_test(observed, model, count**-0.5) for observed, model, count in columns]
+        # In a long record the most significant miss may be a slight one, and hide a larger.
+        large = [i for i, test in enumerate(tests) if abs(np.log(test.ratio)) > np.log(_TOLERANCE)]
+        if large:
+            tests = [test if i in large else replace(test, p=1.0) for i, test in enumerate(tests)]
+        shown, test = worst_of(tests)
+        row = table.loc[shown]
         detail = (
-            f"Mean time above the top 5%, 2% and 0.5% of winds, allowing 25% or three standard "
-            f"errors. Furthest out is {worst['wind']:.1f} {self._units} at {worst['name']}: "
-            f"observed {worst['observed_storm_hours']:.1f} hours, model {worst['storm_hours']:.1f}."
+            "Mean time above the top 5%, 2% and 0.5% of winds, allowing 25%. Above "
+            f"{row['wind']:.1f} {self._units} at {row['name']}: observed "
+            f"{row['observed_storm_hours']:.1f} hours, model {row['storm_hours']:.1f}."
         )
-        return Check(name, "fail" if miss.max() > 1 else "pass", detail, table)
+        return Check.from_test(name, detail, test, negligible=_TOLERANCE, table=table)
 
     def weather(self) -> Section:
         sites = self._model.sites

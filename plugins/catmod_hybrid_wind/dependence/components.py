@@ -9,7 +9,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from catmod import Array, CatmodError, Dependence, Hazard, Probabilities
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.marginals.hybrid import HybridProbabilities
+from catmod_hybrid_wind.distribution import HybridProbabilities
 from catmod_hybrid_wind.moments import fit_moments
 from catmod_hybrid_wind.options import SMOOTHING_KM, AnomalyOptions, Estimator, forbid, require
 

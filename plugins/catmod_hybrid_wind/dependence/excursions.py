@@ -18,7 +18,6 @@ from catmod_hybrid_wind.crossings import upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
 
-_STORMY = 0.01  # of the time: the middle of the 2% that events are usually made of
 _ANOMALOUS = 4.0  # standard deviations
 _FEWEST_STORMS, _FEWEST_ANOMALIES = 30, 5
 _ERRORS_IN_SPACE = 2.0  # a storm's edge passes between two given sites only now and then
@@ -30,17 +29,21 @@ Change = Callable[[WindField, float], WindField]
 
 
 def match_excursions(
-    field: WindField, observations: Observations, latent: Array, positions: Array | None
+    field: WindField,
+    observations: Observations,
+    latent: Array,
+    chance: Array,
+    positions: Array | None,
 ) -> WindField:
     """Rescale the kernels so that the model crosses as often as the record:
 
-    - the faster half of the time scales in time, for the top 1% of each month's wind;
+    - the faster half of the time scales in time, at the level exceeded with `chance` (month, site);
     - the anomalies in time, for values over four standard deviations;
-    - everything east-west and north-south, for the top 1% between neighbouring `positions`.
+    - everything east-west and north-south, at that level between neighbouring `positions`.
     """
     sites, hours = np.arange(latent.shape[1]), observations.hazard.season.step_hours
     distribution = HybridDistribution(field.count, field.theta, sites)
-    stormy = distribution.level(np.full(field.count.shape, _STORMY), sites, MID_MONTH[:, None])
+    stormy = distribution.level(chance, sites, MID_MONTH[:, None])
     anomalous = np.where(field.count * field.theta > 0, _ANOMALOUS, np.inf)
 
     def count(levels: Array, lag: int, partner: Array, offset: Array) -> _Excursions:

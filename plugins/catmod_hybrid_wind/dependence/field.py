@@ -37,6 +37,9 @@ class WindField(FittedDependence):
     """(month, site): N."""
     theta: Array
     """(month, site): ϑ."""
+    yearly_share: float = 0.0
+    """The share of the Gaussian variance that is fixed for a season, and makes it stormy or calm.
+    In space it varies as the slowest time scale does. The time scales share the rest."""
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
         if len(sites) > 1:
@@ -64,9 +67,12 @@ class WindField(FittedDependence):
         distance = kernel.squared_distance(self.kernels[:, month, source], separation)
         moved = separation[..., 1:].any(axis=-1)
         kept = np.where(moved, 1 - self.nugget.reshape(-1, *[1] * (distance.ndim - 1)), 1)
-        return (self.share[:, month, source] * kept * np.exp(-(np.pi**2) * distance / 2)).sum(
+        weather = (self.share[:, month, source] * kept * np.exp(-(np.pi**2) * distance / 2)).sum(
             axis=0
         )
+        across = kernel.squared_distance(self.kernels[0, month, source], separation * (0, 1, 1))
+        yearly = np.exp(-(np.pi**2) * across / 2)
+        return weather + self.yearly_share * (yearly - weather)
 
     def summary(self) -> dict[str, float | int | str]:
         rows = np.array(self.months) - 1
@@ -77,6 +83,8 @@ class WindField(FittedDependence):
             velocity = np.median(kernel.velocity_kmh(overall), axis=(0, 1))
             figures |= {"length_east_km": east, "length_north_km": north}
             figures |= {"velocity_east_kmh": velocity[0], "velocity_north_kmh": velocity[1]}
+        if self.yearly_share:
+            figures["share that is fixed for a season"] = self.yearly_share
         if self.nugget.any():
             figures["nugget"] = self.share[:, rows].mean(axis=(1, 2)) @ self.nugget
         for scale in range(len(self.share)) if len(self.share) > 1 else ():
@@ -102,7 +110,7 @@ class WindSampler(FieldSampler):
         self._source = field.source(sites)
         self._month = month_index(season.days)
         self.latent = HybridDistribution(field.count, field.theta, self._source)
-        gaussian = field.share * (1 + field.theta) ** -field.count
+        gaussian = field.share * (1 + field.theta) ** -field.count * (1 - field.yearly_share)
         self._parts: list[tuple[MovingAverage, Array]] = []
         for kernels, variance, nugget in zip(field.kernels, gaussian, field.nugget, strict=True):
             own = 1.0 if len(sites) == 1 else nugget
@@ -110,6 +118,12 @@ class WindSampler(FieldSampler):
                 if share > 0:
                     average = MovingAverage(kernels, layout, season, independent)
                     self._parts.append((average, np.sqrt(share * variance).astype(np.float32)))
+        self._yearly = None
+        if field.yearly_share:  # one step of the slowest scale, drawn afresh
+            month = Season(months=season.months[:1])
+            variance = field.yearly_share * (1 + field.theta) ** -field.count
+            average = MovingAverage(field.kernels[0], layout, month, independent=len(sites) == 1)
+            self._yearly = average, np.sqrt(variance).astype(np.float32)
         self._anomalies = None
         if (field.count * field.theta).any():
             anomalies = field.anomaly_kernels, field.count, field.theta
@@ -121,14 +135,15 @@ class WindSampler(FieldSampler):
         )
         streams = [part.stream(seed) for (part, _), seed in zip(self._parts, seeds, strict=True)]
         anomalies = self._anomalies.draw(last) if self._anomalies else np.empty(0)
+        yearly = self._yearly[0].stream(last)(range(1))[0] if self._yearly else 0
         longest = max(map(len, windows), default=0)
         total, scaled = np.empty((2, longest, self._source.size), np.float32)
         for window in windows:
             field = total[: len(window)]
-            field[:] = 0
             parts = [stream(window) for stream in streams]
             for start, stop in runs(self._month[window.start : window.stop]):
                 steps, month = slice(start, stop), self._month[window.start + start]
+                field[steps] = self._yearly[1][month, self._source] * yearly if self._yearly else 0
                 for part, (_, deviation) in zip(parts, self._parts, strict=True):
                     local = deviation[month].take(self._source)
                     field[steps] += np.multiply(part[steps], local, out=scaled[steps])

@@ -8,19 +8,25 @@ from scipy.special import ndtr
 
 from catmod import Array, Observations, Probabilities, warn
 from catmod.toolkit.geometry import Projection
+from catmod.toolkit.neighbours import smooth
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.excursions import match_excursions
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.dependence.filtering import time_scales
 from catmod_hybrid_wind.dependence.gradients import Gradients
-from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
-from catmod_hybrid_wind.interpolation import smooth
-from catmod_hybrid_wind.marginals.hybrid import HybridProbabilities
+from catmod_hybrid_wind.dependence.interannual import yearly_share
+from catmod_hybrid_wind.distribution import (
+    MID_MONTH,
+    HybridDistribution,
+    HybridProbabilities,
+    month_index,
+)
 from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _SAME_PLACE_KM = 0.1
 _LEAST_EXTENT = 0.25  # of the sites, as a share of the length that they are to tell
 _FEWEST_STEPS = 2.0
+_STORMY = 0.02  # of the time: what events are usually made of
 _LIGHTEST_AIR = -2.0  # standard deviations
 
 
@@ -65,7 +71,12 @@ def fit_field(
         theta=theta,
     )
     if refine:
-        field = match_excursions(field, observations, latent, positions if in_space else None)
+        stormy = _STORMY * _seasonal_cycle(data)
+        field = match_excursions(
+            field, observations, latent, stormy, positions if in_space else None
+        )
+        yearly = yearly_share(field, observations, latent, stormy)
+        field = field.model_copy(update={"yearly_share": yearly})
     if stated is not None:
         field = _with_stated_lengths(field, stated)
     _warn_of_limits(field, positions if in_space else None, season.step_hours)
@@ -91,6 +102,26 @@ def _latent(data: Probabilities, count: Array, theta: Array, usable: Array) -> A
             )
         latent[month == m] = hybrid.level(exceedance, site, MID_MONTH[m])
     return latent
+
+
+def _seasonal_cycle(data: Probabilities) -> Array:
+    """How often each month is above the threshold, as a ratio to the season: (month, site).
+
+    Storms are matched where events are made, which is not equally in every month.
+    """
+    observations = data.observations
+    rate, month = (
+        np.broadcast_to(data.rate[0], data.exceedance.shape[1:]),
+        month_index(observations.day),
+    )
+    cycle, months = (
+        np.ones((12, len(observations.sites))),
+        season_months(observations.hazard.season),
+    )
+    if data.whole:
+        monthly = np.array([rate[month == m].mean(axis=0) for m in months])
+        cycle[months] = monthly / monthly.mean(axis=0)
+    return np.nan_to_num(cycle, nan=1).clip(min=0.01)
 
 
 def _variance(observations: Observations, part: Array, usable: Array) -> Array:

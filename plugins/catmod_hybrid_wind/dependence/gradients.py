@@ -8,12 +8,11 @@ import numpy as np
 
 from catmod import Array, CatmodError, Observations, Sites
 from catmod.toolkit.jit import compiled
-from catmod.toolkit.neighbours import k_nearest
+from catmod.toolkit.neighbours import k_nearest, smooth
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.filtering import LEAST_CORRELATION
 from catmod_hybrid_wind.distribution import month_index
-from catmod_hybrid_wind.interpolation import smooth
-from catmod_hybrid_wind.seasonal import season_months
+from catmod_hybrid_wind.seasonal import month_weights, season_months
 
 _STATION_RANKS = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48])
 _FEWEST_FOR_A_NUGGET, _MOST_NUGGET = 6, 0.9
@@ -45,8 +44,7 @@ class Gradients:
         neighbours = np.ascontiguousarray(self._neighbours[:, : None if spatial else 1])
         by_site = np.ascontiguousarray(series.T, dtype=np.float32)
         sums = _pair_sums(by_site, neighbours, self._rows, self._month)
-        apart = (np.arange(12)[:, None] - np.arange(12) + 6) % 12 - 6
-        sums = np.tensordot(np.exp(-((apart / _MONTHS_POOLED) ** 2) / 2), sums, axes=1)
+        sums = np.tensordot(month_weights(_MONTHS_POOLED), sums, axes=1)
         norm = np.sqrt(sums[..., 0] * sums[..., 1])
         same, ahead, behind = np.moveaxis(sums[..., 2:], -1, 0) / np.where(norm > 0, norm, np.nan)
 

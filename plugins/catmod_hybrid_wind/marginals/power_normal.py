@@ -1,6 +1,7 @@
 """Marginal `power-normal`: the transformed Gaussian distribution of Rychlik (2015)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
@@ -9,9 +10,7 @@ from scipy.special import ndtr
 from catmod import (
     Array,
     CatmodError,
-    FittedMarginal,
     Hazard,
-    Marginal,
     Observations,
     Probabilities,
     Season,
@@ -20,10 +19,11 @@ from catmod import (
 )
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.neighbours import nearest
-from catmod_hybrid_wind.interpolation import Interpolation
+from catmod_hybrid_wind.interpolation import ANYWHERE, Interpolation
 from catmod_hybrid_wind.marginals.transformed import TransformedMargins, interpolate_transform
+from catmod_hybrid_wind.marginals.upper_tail import FittedWind, WindMarginal
 from catmod_hybrid_wind.moments import check_speeds
-from catmod_hybrid_wind.options import Estimator, forbid, require
+from catmod_hybrid_wind.options import forbid, require
 from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _EXPONENTS = (0.05, 2.5)
@@ -36,32 +36,40 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 Coefficients = float | tuple[float, float, float] | None
 
 
-class FittedPowerNormal(FittedMarginal):
+class FittedPowerNormal(FittedWind):
     """Arrays have one row for each of `sites` or, if that is None, one for everywhere.
 
     `mean` and `log_variance` of W^a hold the coefficients of 1, cos 2πt, sin 2πt and the years
     since `year`, which is the date whose climate is simulated.
     """
 
-    sites: Sites | None
     exponent: Array
     mean: Array
     log_variance: Array
     year: float
-    quantile: float
 
-    def at(self, sites: Sites, season: Season) -> "_PowerNormalMargins":
+    def body(self, sites: Sites, season: Season) -> "_PowerNormalMargins":
         return _PowerNormalMargins(self, sites, season)
 
     def probabilities(self, observations: Observations) -> Probabilities:
         margins = self.at(observations.sites, observations.hazard.season)
-        design = regressors(observations.day, _decimal_year(observations) - self.year)
-        mean, sigma = design @ margins.mean.T, np.exp(design @ margins.log_variance.T / 2)
+        site, day = np.arange(len(observations.sites)), observations.day[:, None]
         exceedance, rate = (
-            ndtr((mean - np.maximum(wind, 0) ** margins.exponent) / sigma)
-            for wind in (observations.values, margins.threshold[None, None])
+            margins.exceedance(self.detrended(wind, observations), site, day)[None]
+            for wind in (observations.values[0], margins.threshold)
         )
         return Probabilities(observations, exceedance, rate, whole=True)
+
+    def detrended(self, wind: Array, observations: Observations) -> Array:
+        """Winds at the observations' times and sites, carried to the climate of `year`."""
+        if not self.mean[:, 3].any():
+            return wind
+        body = self.body(observations.sites, observations.hazard.season)
+        years = (_decimal_year(observations) - self.year)[:, None]
+        mean = regressors(observations.day) @ body.mean.T
+        departure = wind**body.exponent - mean - years * body.mean[:, 3]
+        departure *= np.exp(-years * body.log_variance[:, 3] / 2)
+        return np.maximum(mean + departure, 0) ** (1 / body.exponent)
 
     def summary(self) -> dict[str, float | int | str]:
         figures: dict[str, float | int | str] = {
@@ -71,7 +79,7 @@ class FittedPowerNormal(FittedMarginal):
         }
         if self.mean[:, 3].any():
             figures["climate of the year"] = round(self.year, 1)
-        return figures
+        return figures | super().summary()
 
 
 class _PowerNormalMargins(TransformedMargins):
@@ -105,11 +113,12 @@ class _PowerNormalMargins(TransformedMargins):
         return {"exponent": self.exponent, "median": median}
 
 
-class PowerNormal(Marginal):
+class PowerNormal(WindMarginal):
     """A power of the wind is Gaussian, with a seasonal mean and variance.
 
     W^a has a mean and a log variance that are each an annual harmonic plus a trend (Rychlik
-    2015). It suits open seas without tropical storms.
+    2015). A fit holds the tail to the record's storm peaks. It suits open seas without tropical
+    storms.
     """
 
     name = "power-normal"
@@ -125,14 +134,11 @@ class PowerNormal(Marginal):
     """Fit linear trends, at sites with ten years of data that cover most of the record."""
     year: float | None = None
     """The year whose climate is simulated. Without it, the middle of the record."""
-    estimator: Estimator = "tail"
-    """"tail" chooses a for the winds above the median; "paper" for the whole distribution."""
-    quantile: float = Field(default=0.98, ge=0.5, lt=1)
-    """The quantile over the season that is each site's threshold."""
 
     def fit(self, observations: Observations) -> FittedPowerNormal:
         forbid(self, "marginal", "mean", "log_variance")
         check_speeds(observations)
+        self._check_limit(float(np.nanmax(observations.values)), "the highest wind observed")
         season = observations.hazard.season
         whole = usable_months(observations)[season_months(season)].all(axis=0)
         if not whole.any():
@@ -149,18 +155,11 @@ class PowerNormal(Marginal):
         blocks = np.array_split(np.arange(trend.size), used.values.size // _BLOCK_VALUES + 1)
         fits = [self._fit_sites(used, regression, block, trend) for block in blocks if block.size]
         exponent, mean, log_variance = (np.concatenate(part) for part in zip(*fits, strict=True))
-        at_limit = np.isclose(exponent[:, None], _EXPONENTS, rtol=0, atol=0.01).any(axis=1)
-        if self.exponent is None and at_limit.any():
-            warn(
-                f"At {at_limit.sum():,} site(s), such as {used.sites.name[at_limit][0]}, no power "
-                f"from {_EXPONENTS[0]} to {_EXPONENTS[1]} makes the wind Gaussian, so the tail "
-                "may be wrong there. Compare marginal 'hybrid' or 'gpd'."
-            )
         _check_mean(mean, season)
         sites = observations.sites
         source = nearest(used.sites, sites.lon, sites.lat)[0]
         source[whole] = np.arange(whole.sum())
-        return FittedPowerNormal(
+        body = FittedPowerNormal(
             sites=sites,
             exponent=exponent[source],
             mean=mean[source],
@@ -168,6 +167,16 @@ class PowerNormal(Marginal):
             year=year,
             quantile=self.quantile,
         )
+        steady = replace(observations, values=body.detrended(observations.values, observations))
+        fitted = self._completed(body, observations.hazard, steady)
+        at_limit = np.isclose(exponent[:, None], _EXPONENTS, rtol=0, atol=0.01).any(axis=1)
+        if self.exponent is None and at_limit.any() and not fitted.tail:
+            warn(
+                f"At {at_limit.sum():,} site(s), such as {used.sites.name[at_limit][0]}, no power "
+                f"from {_EXPONENTS[0]} to {_EXPONENTS[1]} makes the wind Gaussian, so the tail "
+                "may be wrong there. Compare marginal 'hybrid' or 'gpd'."
+            )
+        return fitted
 
     def given(self, hazard: Hazard) -> FittedPowerNormal:
         require(self, "marginal", "exponent", "mean", "log_variance")
@@ -175,7 +184,7 @@ class PowerNormal(Marginal):
         for table, stated in ((mean, self.mean), (log_variance, self.log_variance)):
             table[0, : np.size(np.asarray(stated))] = stated
         _check_mean(mean, hazard.season)
-        return FittedPowerNormal(
+        body = FittedPowerNormal(
             sites=None,
             exponent=np.array([self.exponent]),
             mean=mean,
@@ -183,6 +192,9 @@ class PowerNormal(Marginal):
             year=0.0,
             quantile=self.quantile,
         )
+        median = body.body(ANYWHERE, hazard.season).parameters()["median"]
+        self._check_limit(median.max(), "the median")
+        return self._completed(body, hazard, None)
 
     def _trending(self, observations: Observations, time: Array, middle: float) -> Array:
         """The sites whose own record is long enough to carry a trend to the reference year."""

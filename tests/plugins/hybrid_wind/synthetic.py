@@ -63,6 +63,19 @@ def observe(model, sites, years, seed=1):
     return catmod.Observations.from_arrays(model.hazard, sites, times, field)
 
 
+def storm_years(model, site, years):
+    """Simulated wind (year, step) at one of a model's sites, and 0 under its 90% level."""
+    sites, season = model.sites.take([site]), model.hazard.season
+    sampler, field = latent_years(model.dependence, sites, season, years)
+    margins, day = model.marginal.at(sites, season), season.days
+    floor = sampler.latent.level(margins.exceedance(margins.season_level(0.1), 0, day), 0, day)
+    year, step = np.nonzero(field[..., 0] > floor)
+    wind = np.zeros(field.shape[:2], np.float32)
+    chance = sampler.latent.exceedance(field[year, step, 0], 0, day[step])
+    wind[year, step] = margins.level(chance, 0, day[step])
+    return wind
+
+
 def part(kind, **table):
     """A marginal or a dependence, from its recipe table."""
     return getattr(catmod.Recipe.load({kind: table}), kind)
@@ -75,7 +88,9 @@ def fit(observations, marginal, dependence):
         margins = part("marginal", **marginal).fit(observations)
         field = part("dependence", **dependence).fit(margins.probabilities(observations))
     tables = {"marginal": marginal, "dependence": dependence}
-    return catmod.Model(observations.hazard, observations.sites, margins, field, tables)
+    return catmod.Model(
+        observations.hazard, observations.sites, margins.calibrated(field), field, tables
+    )
 
 
 def assert_near(estimates, truth, errors=4.0):

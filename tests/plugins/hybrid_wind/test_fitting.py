@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning
+from catmod.toolkit.neighbours import smooth
 from catmod_hybrid_wind import Anomalies, WindClimate, kernel, moments
-from catmod_hybrid_wind.interpolation import smooth
 from tests.plugins.hybrid_wind import synthetic
 from tests.plugins.hybrid_wind.synthetic import GAUSSIAN, HYBRID, assert_near, grid, observe, part
 
@@ -222,7 +222,7 @@ def test_a_record_without_consecutive_values_is_refused(summer):
         synthetic.fit(with_values(summer, values), {"use": "power-normal"}, FITTED)
 
 
-@pytest.mark.filterwarnings("ignore:The hybrid tail has no end")
+@pytest.mark.filterwarnings("ignore:The tail has no end")
 def test_new_sites_are_interpolated_and_far_ones_warned_of(summer):
     stronger = with_values(summer, summer.values * (1 + (summer.sites.lon + 80) / 3))
     for name in ("power-normal", "hybrid"):

@@ -9,16 +9,22 @@ from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.anomalies import Anomalies, log_survival
 from catmod_hybrid_wind.crossings import gaussian_upcrossing_chance, upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.distribution import HybridDistribution, month_index
+from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
+from catmod_hybrid_wind.seasonal import season_months
 
 _RAREST = np.log(1e-13)
-_ROUNDING = 0.01  # of logarithms, so that similar sites and months share a table
+_FINE, _ROUGH = (0.01, 16384), (0.15, 4096)
+"""The rounding of logarithms, by which similar sites and months share a table, and its draws."""
 
 
 class Rice:
-    """A wind level is carried to the latent scale, where the field's crossings are known."""
+    """A wind level is carried to the latent scale, where the field's crossings are known.
 
-    def __init__(self, margins: Margins, field: WindField) -> None:
+    `rough` is far quicker at many sites, and good to about 10%.
+    """
+
+    def __init__(self, margins: Margins, field: WindField, rough: bool = False) -> None:
+        self._rounding, self._samples = _ROUGH if rough else _FINE
         self.margins, self._field = margins, field
         self._source = field.source(margins.sites)
         self._distribution = HybridDistribution(field.count, field.theta, self._source)
@@ -44,17 +50,32 @@ class Rice:
         chance = gaussian_upcrossing_chance(level, correlation[:, None])
         count, theta = field.count[month, source], field.theta[month, source]
         for i in np.flatnonzero(count * theta):
-            rounded = np.exp(np.rint(np.log([1 - correlation[i], step[i]]) / _ROUNDING) * _ROUNDING)
-            knots, ratio = _per_exceedance(Anomalies(count[i], theta[i]), *rounded)
+            rungs = np.rint(np.log([1 - correlation[i], step[i]]) / self._rounding)
+            rounded = np.exp(rungs * self._rounding)
+            knots, ratio = _per_exceedance(Anomalies(count[i], theta[i]), self._samples, *rounded)
             chance[i] = rarer[i] * np.interp(level[i], knots, ratio)
         return chance
 
+    def excursion_steps(self, levels: Array) -> Array:
+        """The mean steps that wind stays above `levels` (site, level), over the whole season."""
+        season, site = self.margins.season, np.arange(len(levels))
+        one_step = np.array([season.step_hours, 0.0, 0.0])
+        above, crossings = np.zeros((2, *levels.shape))
+        for month in season_months(season):
+            day = np.full(site.size, MID_MONTH[month])
+            chance = self.margins.exceedance(levels, site[:, None], day[:, None]).clip(min=1e-30)
+            above += chance
+            crossings += self.upcrossing(chance, site, day, one_step)
+        return above / crossings
+
 
 @lru_cache(maxsize=4096)
-def _per_exceedance(anomalies: Anomalies, decorrelation: float, step: float) -> tuple[Array, Array]:
+def _per_exceedance(
+    anomalies: Anomalies, samples: int, decorrelation: float, step: float
+) -> tuple[Array, Array]:
     """Upcrossings over exceedances, which varies slowly enough with the level to interpolate."""
     levels = np.sinh(np.linspace(0, 7, 71))
     log = log_survival(anomalies, levels)
     levels, log = levels[log > _RAREST], log[log > _RAREST]
-    chance = upcrossing_chance(anomalies, levels, 1 - decorrelation, step)
+    chance = upcrossing_chance(anomalies, levels, 1 - decorrelation, step, samples)
     return levels, np.minimum(chance / np.exp(log), 1)
