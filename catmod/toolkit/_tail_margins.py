@@ -49,9 +49,13 @@ class SplicedMargins(Margins):
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         if variable:
             return self._body.level(probability, site, day, variable)
-        rarity = -np.log(np.clip(probability, 1e-300, JOIN) / JOIN)
         level = self._body.level(np.maximum(probability, JOIN), site, day)
-        return level * (1 + self._scale(site, day) * rarity)
+        level, probability, site, day = np.broadcast_arrays(level, probability, site, day)
+        # Of a whole field, only one value in twenty needs the tail.
+        level, high = level.astype(float), probability < JOIN
+        rarity = -np.log(np.maximum(probability[high], 1e-300) / JOIN)
+        level[high] *= 1 + self._scale(site[high], day[high]) * rarity
+        return level
 
     def parameters(self) -> dict[str, Array]:
         return self._body.parameters()
