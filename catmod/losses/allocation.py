@@ -7,6 +7,7 @@ import pandas as pd
 
 from catmod.data.record import Array
 from catmod.errors import CatmodError, suggest
+from catmod.eventset.pool import Pool
 from catmod.losses import oed
 from catmod.losses.building_classes import distinct_rows
 from catmod.losses.curves import COLUMNS, exceedance_curves, mean_interval
@@ -59,12 +60,13 @@ class GroupYears:
     """Each group's losses by year: its `total`, its `largest` in one event, and its part of the
     portfolio's largest event, `in_largest`. All have the shape (year, group)."""
 
-    def __init__(self, years: int, groups: int) -> None:
+    def __init__(self, years: int, groups: int, pool: Pool | None) -> None:
         if years * groups > _MOST_CELLS and groups > 1:
             raise CatmodError(
                 f"--by gives {groups:,} groups, too many to hold for {years:,} years. Choose a "
                 f"column with up to {max(_MOST_CELLS // years, 1):,} different values."
             )
+        self._pool = pool
         self.total, self.largest, self.in_largest = np.zeros((3, years, groups))
 
     def add(self, year: Array, losses: Array) -> None:
@@ -85,7 +87,7 @@ class GroupYears:
         kept = [period for period in periods if period <= len(self.total)]
         shares = [tail_shares(parts, p) for parts in (self.in_largest, self.total) for p in kept]
         own = [
-            exceedance_curves(*pair, kept)
+            exceedance_curves(*pair, kept, pool=self._pool)
             for pair in zip(self.largest.T, self.total.T, strict=True)
         ]
         labels = groups.drop(columns="value").loc[groups.index.repeat(len(shares))]
@@ -95,7 +97,9 @@ class GroupYears:
     def summary(self, groups: pd.DataFrame, period: float) -> pd.DataFrame:
         """A row a group: its AAL, its own OEP and AEP losses at `period`, and its shares."""
         years = len(self.total)
-        aal, lower, upper = np.transpose([mean_interval(total) for total in self.total.T])
+        aal, lower, upper = np.transpose(
+            [mean_interval(total, pool=self._pool) for total in self.total.T]
+        )
         ranked = years / np.arange(years, 0, -1)
         oep, aep = (
             [np.interp(period, ranked, np.sort(own)) for own in annual.T]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from catmod.errors import log, warn
 from catmod.eventset.manifest import Part
+from catmod.eventset.pool import Pool
 from catmod.eventset.reading import RETURN_PERIODS, EventSet
 from catmod.losses.allocation import GroupYears
 from catmod.losses.curves import exceedance_curves, mean_interval
@@ -74,13 +75,14 @@ def loss_tables(
     default one a core, and `progress` shows a bar.
     """
     event_set = EventSet(event_set)
+    pool = event_set.pool
     table = {"exposure": exposure, "vulnerability": vulnerability, **options}
     table["peril"] = options.get("peril") or usual_peril(event_set)
     metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
     by = [by] if isinstance(by, str) else list(by or ())
     with parallel(workers, progress):
         valuation = Valuation(metric, loss_setting(event_set), by)
-        by_year = GroupYears(event_set.years, len(valuation.groups)) if by else None
+        by_year = GroupYears(event_set.years, len(valuation.groups), pool) if by else None
         events = _event_losses(event_set, valuation, by_year)
     if not events["loss"].any():
         warn(
@@ -88,7 +90,8 @@ def loss_tables(
             f"{event_set.hazard.units[0]}, or state their units in the heading, in brackets."
         )
     years = _year_losses(events, event_set.years)
-    curves, summary = exceedance_curves(years["largest"], years["total"], periods), _summary(years)
+    curves = exceedance_curves(years["largest"], years["total"], periods, pool=pool)
+    summary = _summary(years, pool)
     if note := part_year_note(event_set.hazard.season):
         summary.attrs["notes"] = (note,)
     grouped = []
@@ -132,12 +135,13 @@ def _year_losses(events: pd.DataFrame, years: int) -> pd.DataFrame:
     return table.reindex(pd.RangeIndex(1, years + 1, name="year"), fill_value=0).reset_index()
 
 
-def _summary(years: pd.DataFrame) -> pd.DataFrame:
+def _summary(years: pd.DataFrame, pool: Pool | None) -> pd.DataFrame:
     if len(years) < _CAPITAL_PERIOD:
         log.info("%d years are too few for a 1-in-%d loss", len(years), _CAPITAL_PERIOD)
-    average, lower, upper = mean_interval(years["total"])
+    average, lower, upper = mean_interval(years["total"], pool=pool)
     rows = [("average annual loss", average, max(lower, 0), upper)]
-    for row in exceedance_curves(years["largest"], years["total"], [_CAPITAL_PERIOD]).itertuples():
+    curves = exceedance_curves(years["largest"], years["total"], [_CAPITAL_PERIOD], pool=pool)
+    for row in curves.itertuples():
         name = f"1-in-{_CAPITAL_PERIOD} {row.curve}"
         rows.append((f"{name} loss", row.level, row.lower, row.upper))
         rows.append((f"{name} TVaR", row.tvar, row.tvar_lower, row.tvar_upper))

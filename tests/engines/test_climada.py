@@ -37,7 +37,8 @@ def compare(engine, tmp_path):
         assert np.count_nonzero(ours) > 20
         np.testing.assert_allclose(theirs["loss"], ours, rtol=1e-3)
         assert theirs["average"] == pytest.approx(tables.average, rel=1e-3)
-        assert int(theirs["last_date"][:4]) == tables.events["year"].max()
+        last = tables.events.iloc[-1]  # a winter's January is in the next calendar year
+        assert int(theirs["last_date"][:4]) == last["year"] + (last["month"] < 12)
         worst = np.abs(np.array(theirs["loss"])[ours > 0] / ours[ours > 0] - 1).max()
         average = abs(theirs["average"] / tables.average - 1)
         print(f"\nEvents within {worst:.1e}, AAL within {average:.1e}")

@@ -141,7 +141,6 @@ def test_curves_that_the_exposure_cannot_tell_apart_are_not_run_together(losses)
 
 
 def test_french_thousands_are_read(losses):
-    exposure = (
-        "id;lon;lat;value\nA;8,1;50,1;3 000 000,5\nB;9;50;2\u202f000\u202f000\nC;9,5;51;1 250\n"
-    )
+    rows = ["A;8,1;50,1;3\xa0000\xa0000,5", "B;9;50;2\u202f000\u202f000", "C;9,5;51;1\xa0250"]
+    exposure = "\n".join(["id;lon;lat;value", *rows])
     assert losses(exposure, by="id").groups["value"].tolist() == [3_000_000.5, 2_000_000, 1250]

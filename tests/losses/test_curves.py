@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError
+from catmod.eventset.pool import Pool
 from catmod.losses.curves import exceedance_curve, exceedance_curves, mean_interval
 from tests.losses import samples
 
@@ -59,3 +60,20 @@ def test_bounds_enclose_their_estimate(annual, period):
 def test_a_period_below_a_year_is_refused():
     with pytest.raises(CatmodError, match="from 1"):
         exceedance_curve([1, 2], [0.5])
+
+
+def test_a_pools_intervals_are_narrower_and_still_cover_the_truth():
+    """Exponential years, of which one in five is kept by strata of a noisy guide."""
+    rng, years, trials = np.random.default_rng(1), 1000, 200
+    truth, covered, widths = np.array([1, np.log(20), np.log(20) + 1]), [], []
+    for _ in range(trials):
+        annual = rng.exponential(size=5 * years)
+        ranked = np.argsort(-annual * rng.lognormal(0, 0.2, annual.size))
+        pool = Pool.of(annual.size, ranked[5 * np.arange(years) + rng.integers(5, size=years)])
+        kept = annual[pool.year - 1]
+        row, mean = exceedance_curve(kept, [20], pool=pool).iloc[0], mean_interval(kept, pool=pool)
+        lower, upper = [mean[1], row.lower, row.tvar_lower], [mean[2], row.upper, row.tvar_upper]
+        covered.append((lower <= truth) & (truth <= upper))
+        widths.append(np.diff(mean[1:]) / np.diff(mean_interval(kept)[1:]))
+    assert (np.mean(covered, axis=0) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)).all()
+    assert np.mean(widths) < 0.7
