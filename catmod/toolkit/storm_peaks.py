@@ -99,7 +99,11 @@ class StormPeakTail(Record):
         follow with `with_excursions`. If no site has 15 storms above its 90% level, the result
         is None, with a warning.
         """
-        records = [_SiteRecord(observations, body, site) for site in range(len(body.sites))]
+        # Pooled excesses must be over thresholds of one rarity, however long each record is.
+        days = np.isfinite(observations.values[0]).sum(axis=0) / body.season.steps_per_day
+        total, squares = smooth(body.sites, np.column_stack([days, days**2]), smoothing_km).T
+        wanted = _PEAKS_PER_ROOT_DAY * days * np.sqrt(total / squares.clip(min=1e-9))
+        records = [_SiteRecord(observations, body, site, int(n)) for site, n in enumerate(wanted)]
         index = np.flatnonzero([record.usable for record in records])
         if not index.size:
             warn(
@@ -118,7 +122,8 @@ class StormPeakTail(Record):
 
         # Neighbours share their storms, so a pool counts for fewer sites than it holds.
         hit, peaks = column("stormy_weeks").astype(float), column("peaks")
-        independent = (hit.var(axis=1) / pooled(hit).var(axis=1).clip(min=1e-12)).clip(min=1)
+        alone, together = pooled(hit.var(axis=1)), pooled(hit).var(axis=1)
+        independent = (alone / together.clip(min=1e-12)).clip(min=1)
         spread = column("spread")
         unit = spread * pooled(peaks * column("median_excess") / spread) / pooled(peaks * 1.0)
         counts = [
@@ -203,13 +208,13 @@ class StormPeakTail(Record):
 
 
 class _SiteRecord:
-    """What the fit needs of one site's observations, if it is `usable`."""
+    """What the fit needs of one site's observations, if it is `usable`: about `wanted` peaks."""
 
-    def __init__(self, observations: Observations, body: Margins, site: int) -> None:
+    def __init__(self, observations: Observations, body: Margins, site: int, wanted: int) -> None:
         season, series = observations.hazard.season, observations.values[0, :, site].astype(float)
         distinct, count = np.unique(series[np.isfinite(series)], return_counts=True)
         self.steps, self.usable = count.sum(), False
-        if self.steps < 4 * _FEWEST_PEAKS:
+        if wanted < _FEWEST_PEAKS:
             return
         # Half of a rounded value's ties are taken to lie above it.
         score = special.ndtri((count.cumsum() - count / 2) / self.steps)
@@ -217,8 +222,7 @@ class _SiteRecord:
             special.ndtri([0.5, _LOWEST_THRESHOLD, _STORMY]), score, distinct
         )
         rows = storm_peaks(observations, site)
-        wanted = int(_PEAKS_PER_ROOT_DAY * np.sqrt(self.steps / season.steps_per_day))
-        least = series[rows[min(max(wanted, _FEWEST_PEAKS), rows.size) - 1]]
+        least = series[rows[min(wanted, rows.size) - 1]]
         first = np.searchsorted(distinct, max(least, lowest))
         threshold = distinct[max(first - 1, 0) : first + 1].mean()
         rows = rows[series[rows] > threshold]

@@ -131,6 +131,15 @@ def test_a_record_that_lacks_winters_gives_the_whole_years_level(record, pooled)
     assert margins.threshold.mean() == pytest.approx(pooled[1].threshold.mean(), rel=0.01)
 
 
+def test_short_records_among_long_ones_get_the_same_levels(record):
+    values = record.values.copy()
+    values[:, record.year >= 4, ::2] = np.nan
+    tail, _ = fitted(replace(record, values=values), 1e4)
+    short, long = tail.return_levels(100).reshape(-1, 2).T
+    # Four years' 23 peaks place a site's levels to about 3%.
+    assert short.mean() == pytest.approx(long.mean(), rel=2 * 0.03 / np.sqrt(8))
+
+
 def test_rounded_values_give_the_same_tail(record, pooled):
     tail, _ = fitted(replace(record, values=record.values.round()), 1e4)
     assert tail.return_levels(100).mean() == pytest.approx(

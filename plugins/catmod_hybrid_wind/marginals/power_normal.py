@@ -167,8 +167,10 @@ class PowerNormal(WindMarginal):
             year=year,
             quantile=self.quantile,
         )
-        steady = replace(observations, values=body.detrended(observations.values, observations))
-        fitted = self._completed(body, observations.hazard, steady)
+        if self.year is not None:  # otherwise the peaks stand for the middle of the record already
+            values = body.detrended(observations.values, observations)
+            observations = replace(observations, values=values)
+        fitted = self._completed(body, observations.hazard, observations)
         at_limit = np.isclose(exponent[:, None], _EXPONENTS, rtol=0, atol=0.01).any(axis=1)
         if self.exponent is None and at_limit.any() and not fitted.tail:
             warn(

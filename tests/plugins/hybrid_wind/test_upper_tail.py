@@ -77,6 +77,17 @@ def test_the_papers_fit_has_its_own_tail(gales, name):
     assert part("marginal", use=name, estimator="paper").fit(gales).tail is None
 
 
+def test_the_tail_follows_the_trend_to_a_stated_year(gales):
+    years = (gales.times - gales.times[0]) / np.timedelta64(365, "D")
+    rising = replace(gales, values=(gales.values**0.8 + 0.1 * years[:, None]) ** 1.25)
+    early, late = (
+        part("marginal", use="power-normal", year=year).fit(rising).tail.return_levels(10)
+        for year in (2001, 2021)
+    )
+    # The trends of the mean and of the variance are each known to about 0.35 over 20 years.
+    assert late**0.8 - early**0.8 == pytest.approx(2, abs=1.5)
+
+
 def test_power_normal_takes_a_limit(gales):
     limit = float(np.nanmax(gales.values)) + 0.5
     fitted = part("marginal", use="power-normal", max_wind=limit).fit(gales)
