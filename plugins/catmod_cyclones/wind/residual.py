@@ -92,9 +92,9 @@ class ResidualMargins(Margins):
             self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
         self._factor = self.factor.astype(np.float32)
 
-    def swaths(self) -> Swaths:
-        """What gives the gradient winds that these residuals are about."""
-        return Swaths(self.sites, self._wind_field)
+    def swaths(self, site: Array | None = None) -> Swaths:
+        """What gives the gradient winds that these residuals are about, at all sites or some."""
+        return Swaths(self.sites if site is None else self.sites.take(site), self._wind_field)
 
     def averaged(self, seconds: float | None) -> Self:
         """These margins with surface winds that are gusts, if `seconds` is a gust's."""

@@ -107,11 +107,16 @@ class SizeModel(Record):
         lat: Array,
         wind: Array,
         rng: np.random.Generator,
+        shift: Array | float = 0.0,
     ) -> Storm:
-        """A synthetic storm on this course, larger or smaller than usual all through its life."""
+        """A synthetic storm on this course, larger or smaller than usual all through its life.
+
+        `shift`, with shape (part, fix), is added to its structure.
+        """
         peak = _marine(wind, lon, lat)
         mean, root = self._synthetic
         structure = mean @ _terms(peak, lat) + (root @ _cut_normals(rng))[:, None] * _scatter(peak)
+        structure += shift
         rmax, known = _between(np.exp(structure[0]), *RMAX_BOUNDS_KM), np.zeros(hours.size)
         holland_b = _between(
             _product(wind, rmax, lat) / deficit_from_wind(wind), *_HOLLAND_B_BOUNDS
@@ -139,15 +144,18 @@ class SizeModel(Record):
         structure = usual + self._given_size(np.log(storm.rmax_km) - usual[0], peak)
         return replace(storm, profile=_profile(structure, storm.lat, np.zeros(peak.size)))
 
+    def anomaly(self, storm: Storm) -> Array:
+        """How far a real storm's structure, (part, fix), is from synthetic ones' on its course."""
+        terms = _terms(_marine(storm.wind, storm.lon, storm.lat), storm.lat)
+        return _structure(self.profiled(storm)) - self._synthetic[0] @ terms
+
     def _moved(self, storm: Storm, scores: Array, least_sd: float) -> Storm:
         storm, root = self.profiled(storm), np.linalg.cholesky(self.covariance)
         assert storm.profile is not None
-        decay, taper, east, north, known = storm.profile
+        known = storm.profile[-1]
         unknown = np.sqrt(np.maximum(1 - np.array([storm.size_known, *[known] * 4]), 0))
         spread = np.maximum(unknown * _scatter(storm.wind), least_sd / root[0, 0])
-        poleward = north * np.copysign(1, storm.lat)
-        structure = np.array([np.log(storm.rmax_km), np.log(decay), logit(taper), east, poleward])
-        structure += (root @ scores)[:, None] * spread
+        structure = _structure(storm) + (root @ scores)[:, None] * spread
         least, most = RMAX_BOUNDS_KM
         bounds = np.minimum(least, storm.rmax_km), np.maximum(most, storm.rmax_km)
         rmax = _between(np.exp(structure[0]), *bounds)
@@ -269,6 +277,14 @@ def deficit_hpa(storm: Storm, index: int) -> float:
     peak = storm.wind[here] / surface.best_track_factor(storm.lon[here], storm.lat[here])
     product = georgiou.b_deficit_hpa(peak, storm.rmax_km[index], np.minimum(speed, peak / 2), lat)
     return min(float(product[0] / storm.holland_b[index]), DEEPEST_HPA)
+
+
+def _structure(storm: Storm) -> Array:
+    """With shape (part, fix), for a storm that has a profile."""
+    assert storm.profile is not None
+    decay, taper, east, north, _ = storm.profile
+    poleward = north * np.copysign(1, storm.lat)
+    return np.array([np.log(storm.rmax_km), np.log(decay), logit(taper), east, poleward])
 
 
 def _profile(structure: Array, lat: Array, known: Array) -> Array:

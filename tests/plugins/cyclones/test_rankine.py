@@ -169,6 +169,15 @@ def test_synthetic_sizes_are_those_of_perturbed_real_storms(tmp_path):
     assert sizes.resized(real, 1).rmax_km[2] > sizes.resized(real, 0).rmax_km[2]
 
 
+def test_a_shift_is_a_synthetic_storms_anomaly():
+    line, shift = storm((-139, -140), (-20, -21), hours=2), np.full((5, 3), 0.1)
+    plain, shifted = (
+        ATLANTIC.storm(0, line.hours, line.lon, line.lat, line.wind, np.random.default_rng(0), by)
+        for by in (0.0, shift)
+    )
+    np.testing.assert_allclose(ATLANTIC.anomaly(shifted) - ATLANTIC.anomaly(plain), shift)
+
+
 def test_the_quick_deficit_is_the_vortexs():
     track = storm((-88, -90), (27, 33), hours=20)
     found = [deficit_hpa(track, index) for index in range(21)]
