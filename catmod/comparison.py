@@ -128,8 +128,17 @@ def _metric_levels(sets: dict[str, EventSet], periods: list[float]) -> Iterator[
             warn(f"The sets measure '{column}' with different options or files.")
         for name, event_set in sets.items():
             total = event_set.annual(column, "sum")
-            yield (column, "annual mean", "", np.nan, name, *mean_interval(total))
-            curves = exceedance_curves(event_set.annual(column, "max"), total, periods)
+            yield (
+                column,
+                "annual mean",
+                "",
+                np.nan,
+                name,
+                *mean_interval(total, pool=event_set.pool),
+            )
+            curves = exceedance_curves(
+                event_set.annual(column, "max"), total, periods, pool=event_set.pool
+            )
             for row in curves.itertuples():
                 yield column, row.curve, "", row.return_period, name, *_with_band(row)
 
@@ -174,7 +183,9 @@ def _site_levels(sets: dict[str, EventSet], periods: list[float]) -> Iterator[tu
                 continue
             floor = event_set.setting.floor[index][known]
             annual = np.maximum(maxima[name][:, known], floor)
-            curves = pd.concat(exceedance_curve(column, [period]) for column in annual.T)
+            curves = pd.concat(
+                exceedance_curve(column, [period], pool=event_set.pool) for column in annual.T
+            )
             band = _mean_band(annual, period, mean := curves.level.mean())
             yield variable, MEAN_OF_SITES, "", period, name, mean, *band
             for site, row in zip(sites.name[known].tolist(), curves.itertuples(), strict=True):

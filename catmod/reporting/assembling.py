@@ -39,8 +39,8 @@ def report(
     log.info("Drawing the report")
     opening: dict[str, _Builder] = {
         "Exceedance curves": events.curves,
-        "Loss": partial(loss.against_record, checks=verdicts.checks),
         "Return levels": model.level_maps,
+        "Loss": partial(loss.against_record, checks=verdicts.checks),
     }
     builders: dict[str, _Builder] = {
         "Model": model.summary,

@@ -14,6 +14,7 @@ from catmod.data.record import Array
 from catmod.diagnostics import Evidence, Section
 from catmod.errors import CatmodError
 from catmod.eventset.parts import Meter
+from catmod.eventset.pool import Pool
 from catmod.eventset.reading import EventSet
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting
@@ -49,6 +50,7 @@ class _Metric:
     largest: Array
     total: Array
     history: pd.DataFrame | None
+    pool: Pool | None = None
 
 
 def curves(evidence: Evidence) -> Iterator[Section]:
@@ -57,7 +59,13 @@ def curves(evidence: Evidence) -> Iterator[Section]:
     event_set, observations = evidence.event_set, evidence.observations
     history = _history_at_own_sites(event_set, observations) if observations else None
     metrics = [
-        _Metric(column, event_set.annual(column, "max"), event_set.annual(column, "sum"), history)
+        _Metric(
+            column,
+            event_set.annual(column, "max"),
+            event_set.annual(column, "sum"),
+            history,
+            event_set.pool,
+        )
         for column in metric_columns(event_set)
     ]
     text = f"The year's worst event (occurrence) and its total (aggregate). {_BAND}"
@@ -105,15 +113,19 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     np.add.at(ssi, (year, catalogue.window[year, catalogue.step]), excess**3)
     setting = Setting(observations.hazard, observations.sites, threshold, threshold)
     history = _history(observations, setting, _metrics([]), steps)
+    marks = _marks(observations)
+    if bootstrap.network.storms:  # their record has no calendar years
+        history, marks = history.assign(date=""), f" Dots are {observations.years} past years."
     metrics = [_Metric("ssi", ssi.max(axis=1), ssi.sum(axis=1), history)]
     days = steps / observations.hazard.season.steps_per_day
+    kind = "whole storms" if bootstrap.network.storms else f"{days:g}-day events"
     text = (
         "SSI adds up over sites, so history compares only with the model at the "
-        f"{many(threshold.size, 'compared site')}. These curves are of {days:g}-day events "
+        f"{many(threshold.size, 'compared site')}. These curves are of {kind} "
         f"in {catalogue.origin}."
     )
     draw = partial(_draw_curves, metrics, "Model")
-    return Section("Historical storms", text + _marks(observations), draw)
+    return Section("Historical storms", text + marks, draw)
 
 
 def _metrics(tables: Sequence[object]) -> tuple[LossMetric, ...]:
@@ -149,7 +161,9 @@ def _levels(metrics: list[_Metric]) -> pd.DataFrame:
     """A row for each curve, and a column for each return period."""
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for metric in metrics:
-        for row in exceedance_curves(metric.largest, metric.total, _TABLED_PERIODS).itertuples():
+        for row in exceedance_curves(
+            metric.largest, metric.total, _TABLED_PERIODS, pool=metric.pool
+        ).itertuples():
             level, lower, upper = map(formatting.figure, (row.level, row.lower, row.upper))
             cell = f"{level} ({lower}–{upper.replace('inf', '∞')})"
             rows.setdefault((metric.column, row.curve), {})[f"{row.return_period:,} years"] = cell
@@ -165,7 +179,7 @@ def _draw_curves(metrics: list[_Metric], source: str, figure: "Figure") -> None:
             ("Aggregate", metric.total, "sum"),
         ):
             axes = next(places)
-            _draw_curve(axes, annual, source)
+            _draw_curve(axes, annual, source, metric.pool)
             if metric.history is not None and metric.column in metric.history:
                 _draw_history(axes, metric.history, metric.column, how)
             axes.set(title=f"{title}: {label}", xlabel="Return period (years)")
@@ -173,10 +187,12 @@ def _draw_curves(metrics: list[_Metric], source: str, figure: "Figure") -> None:
     figure.axes[0].legend(loc="upper left")
 
 
-def _draw_curve(axes: "Axes", annual: Array, source: str) -> None:
+def _draw_curve(axes: "Axes", annual: Array, source: str, pool: Pool | None) -> None:
     """As far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years."""
     longest = max(annual.size / 5, min(annual.size, 200))
-    curve = exceedance_curve(annual, np.geomspace(1, longest, 60).clip(max=longest).tolist())
+    curve = exceedance_curve(
+        annual, np.geomspace(1, longest, 60).clip(max=longest).tolist(), pool=pool
+    )
     upper = np.minimum(curve.upper, annual.max())
     axes.fill_between(curve.return_period, curve.lower, upper, color=MODEL, alpha=0.15, lw=0)
     axes.plot(curve.return_period, curve.level, color=MODEL, label=source)
@@ -200,7 +216,7 @@ def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) ->
     for period, value, date in list(zip(periods, seasons, dates, strict=True))[:_NAMED_STORMS][
         ::-1
     ]:
-        if value > 0 and period >= _LEAST_PERIOD_NAMED:
+        if date and value > 0 and period >= _LEAST_PERIOD_NAMED:
             height = max(value + 1.5 * gap, height + gap)
             axes.annotate(date, (period, value), (period / 1.15, height), arrowprops=line, **style)
     axes.set_ylim(top=max(axes.get_ylim()[1], height + gap))

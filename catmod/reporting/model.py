@@ -95,6 +95,8 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
         with unwarned():
             table = model.return_levels(_PERIODS, sites)
         text = "The value that each site exceeds on one step in so many years, by the marginal."
+        if model.hazard.season.steps_per_day > 1:
+            text += " Storms last several steps, so the yearly maximum's level is lower."
         if model.replicates:
             text += (
                 f" The 95% intervals are from {len(model.replicates)} refits to resampled seasons."

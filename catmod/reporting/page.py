@@ -14,6 +14,7 @@ import pandas as pd
 
 from catmod.diagnostics import Check, Section
 from catmod.eventset.reading import EventSet
+from catmod.losses.setting import stated_hazard
 from catmod.validation.formatting import many
 from catmod.validation.validating import Verdicts
 
@@ -91,7 +92,7 @@ borders from Natural Earth.</footer>
 
 
 def _facts(event_set: EventSet) -> dict[str, str]:
-    manifest, hazard, model = event_set.manifest, event_set.hazard, event_set.model
+    manifest, hazard, model = event_set.manifest, stated_hazard(event_set), event_set.model
     first, last = (_MONTHS[month - 1] for month in (manifest.months[0], manifest.months[-1]))
     parts = [model.recipe[kind]["use"] for kind in ("marginal", "dependence")] if model else []
     parts += [manifest.recipe["simulator"]["use"]] if model else ["historical storms"]
@@ -99,7 +100,8 @@ def _facts(event_set: EventSet) -> dict[str, str]:
         "Hazard": ", ".join(f"{v} ({manifest.units[v]})" for v in hazard.variables),
         "A value is": _meaning(hazard.averaging_seconds, hazard.height_m),
         "Season": f"{first}–{last}, every {manifest.step_hours:g} h",
-        "Years": f"{manifest.years:,}",
+        "Years": f"{manifest.years:,}"
+        + (f" of a pool of {manifest.pool:,}" if manifest.pool else ""),
         "Events": f"{sum(part.events for part in manifest.parts):,}",
         "Cells" if manifest.grid else "Sites": f"{len(event_set.sites):,}",
         "Model": " · ".join(parts),

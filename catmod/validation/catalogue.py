@@ -71,9 +71,11 @@ class Catalogue:
         return np.arange(place.size) + shift[place], place
 
 
-def simulator_of(event_set: EventSet, **instead: object) -> Simulator:
-    """The set's simulator, or another with its seed and nugget, free of where it was placed."""
-    table = {k: v for k, v in event_set.manifest.recipe["simulator"].items() if k not in _PLACING}
+def simulator_of(event_set: EventSet, pooled: bool = False, **instead: object) -> Simulator:
+    """The set's simulator, or another with its seed and nugget, free of where it was placed and,
+    unless `pooled`, of its pool."""
+    dropped = _PLACING if pooled else (*_PLACING, "pool")
+    table = {k: v for k, v in event_set.manifest.recipe["simulator"].items() if k not in dropped}
     if instead:
         table = {key: table[key] for key in ("seed", "nugget") if key in table} | instead
     return _parser(event_set).component(Simulator, table, "simulator")
@@ -122,7 +124,8 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
         if stored.years < years or years > 0.8 * wanted:
             return replace(stored, origin=origin)
         # A right model's record too often holds a storm beyond all those of a few hundred years.
-        more = _simulated(event_set, simulator, sites, range(years + 1, wanted + 1))
+        unused = (event_set.manifest.pool or years) + 1
+        more = _simulated(event_set, simulator, sites, range(unused, unused + wanted - years))
         origin += f" and {more.years:,} more from the stored model"
         return replace(stored.followed_by(more), origin=origin)
     log.info("Simulating %s years at the observed sites, as the set %s", f"{wanted:,}", why)

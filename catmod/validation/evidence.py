@@ -15,11 +15,13 @@ from catmod.fitting import checksums
 from catmod.interfaces.reader import Reader
 from catmod.losses.portfolio import PortfolioLoss
 from catmod.model import Model
+from catmod.readers import screen
 from catmod.recipe.parsing import Parser, read_toml
 from catmod.registry import installed
 from catmod.validation.formatting import many
 
 _NAME = "observations"
+_FALSE_VALUES = ("sentinel", "impossible", "spike")
 _ELSEWHERE = "name a recipe with an [observations] table with --recipe"
 
 
@@ -97,8 +99,21 @@ def _read(event_set: EventSet, reader: Reader, origin: str) -> SourcedEvidence:
         f"{calm}, {origin}."
     )
     return SourcedEvidence(
-        event_set, observations, Check(_NAME, "pass", detail), in_sample=fitted_to
+        event_set, observations, _screened(observations, detail), in_sample=fitted_to
     )
+
+
+def _screened(observations: Observations, detail: str) -> Check:
+    """A false value bends the fit and the record alike, so that no comparison shows it."""
+    flags = screen(observations)
+    false = flags[flags.flag.isin(_FALSE_VALUES)]
+    if false.empty:
+        return Check(_NAME, "pass", detail)
+    kinds = ", ".join(
+        f"{count:,} {flag}" for flag, count in false.flag.value_counts().items() if count
+    )
+    detail += f" Suspect values are in use ({kinds}). Look at them, and `exclude` any false ones."
+    return Check(_NAME, "pass", detail, false.reset_index(drop=True), doubtful=True)
 
 
 def _fitted_to(model: Model | None, reader: Reader) -> bool:

@@ -10,6 +10,7 @@ from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.errors import CatmodError
+from catmod.eventset.pool import origins
 from catmod.eventset.reading import EventSet
 from catmod.model import Model
 from catmod.registry import installed
@@ -112,11 +113,12 @@ def replay(evidence: Evidence, name: str) -> Check:
                 f"The set was made with {package} {version}, which is not installed."
             )
     try:
-        job = Job(simulator_of(event_set), (), mixes(event_set))
+        job = Job(simulator_of(event_set, pooled=True), (), mixes(event_set))
     except CatmodError as error:
         raise NotApplicable(f"The simulator cannot be set up again: {error}") from None
     years = min(_YEARS_REPLAYED, event_set.years)
-    again = by_year(Engine(job, model, event_set.setting).events(range(1, years + 1)), years)
+    engine, first = Engine(job, model, event_set.setting), range(1, years + 1)
+    again = by_year(engine.events(first, origins(event_set.pool, first)), years)
     stored = by_year(event_set.iter_events(), years)
     for year, pair in enumerate(zip(stored, again, strict=True), start=1):
         if not _alike(*pair, event_set.setting.threshold):

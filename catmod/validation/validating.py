@@ -117,6 +117,10 @@ def run_checks(evidence: SourcedEvidence) -> Verdicts:
         for diagnostic in diagnostics():
             checks += _checks_of(diagnostic, evidence)
     basis = basis_of(evidence)
+    if pool := evidence.event_set.pool:
+        basis += (
+            f" The set's years were chosen from a pool of {pool.size:,}, and count as independent."
+        )
     at_fit: set[str] = set()
     if evidence.missing and model and model.verdicts:
         checks, at_fit = stored_verdicts.restored(model, checks)

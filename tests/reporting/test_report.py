@@ -77,7 +77,7 @@ def test_the_page_is_complete_and_self_contained_and_names_stay_text(tmp_path, u
     page = Page(path.read_text(encoding="utf-8"))
     page.assert_inert()
     assert page.titles == [
-        *("Doubts", "Exceedance curves", "Loss against the record", "Return levels", "Verdicts"),
+        *("Doubts", "Exceedance curves", "Return levels", "Loss against the record", "Verdicts"),
         *("Model", "Threshold and parameters", "Worst events", "Quantile plots"),
         *("Threshold stability", "Variograms", "Joint extremes", "Screening"),
     ]

@@ -45,10 +45,12 @@ def test_awkward_sets_are_scored_or_skipped_with_a_reason(case, tmp_path):
     assert set(table.check[table.verdict == "skip"]) == world.AWKWARD[case], table.to_string()
     assert not [detail for detail in table.detail if re.search(r"broke off|\bnan\b", detail)]
     assert ("other-variables" in set(table.check)) == (case == "two variables")
+    assert "fail" not in set(table.verdict[table.check == "replay"])
     said = {
         "grid": "simulated from the stored model at the observed sites, as the set is at other",
         "peaks": "holds peaks",
         "one year": "has only 1 year",
+        "pooled": "from a pool of 100",
         "gridded observations": "200 of the 1,600 sites",
     }
     assert said.get(case, "") in table.attrs["basis"]
@@ -99,6 +101,17 @@ def test_a_model_must_reproduce_the_rate_that_it_was_fitted_to(observed, tmp_pat
     check = exceedance_rates(gather(event_set), "")
     assert check.verdict == "fail"
     assert "fitted to" in check.detail
+
+
+@pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
+def test_a_code_among_the_observations_is_doubted(small, tmp_path):
+    assert not gather(small).source.doubtful
+    observations = world.record(world.stations(2), 2, 6, gaps=False)
+    observations.values[0, 100, 0] = 999.9
+    world.write(observations, tmp_path)
+    source = gather(small, other_recipe(tmp_path)).source
+    assert source.doubtful
+    assert "1 sentinel" in source.detail
 
 
 def test_observations_of_something_else_are_refused(small, tmp_path):

@@ -33,6 +33,7 @@ _OF_OBSERVATIONS = {
 AWKWARD = {
     "grid": set(),
     "mixed": set(),
+    "pooled": set(),
     "date line": set(),
     "sub-daily": {"left-out-stations"},
     "two variables": {"left-out-stations"},
@@ -292,6 +293,7 @@ def awkward_set(case, folder):
         "peaks": {"use": "ten-day-peaks"},
         "one-day events": {"days": 1, "years": 3},
         "one year": {"years": 1},
+        "pooled": {"pool": 100},
     }.get(case, {})
     marginal = {"rate": 1e-9} if case == "no exceedances" else {}
     tables = {"uncertainty": {"replicates": 3, "mix": True}} if case == "mixed" else {}
