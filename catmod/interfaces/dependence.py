@@ -64,6 +64,11 @@ class Dependence(ModelPart, ABC):
     continuous: ClassVar[bool] = False
     """Whether its fields run on unbroken from one window to the next."""
 
+    @classmethod
+    def always_continuous(cls) -> bool:
+        """Whether every fit of it is continuous, so that a recipe can be judged before fitting."""
+        return cls.continuous and cls.fitted.independent_steps is FittedDependence.independent_steps
+
     @abstractmethod
     def fit(self, data: Probabilities) -> FittedDependence:
         """Fit to observations that a marginal has turned into probabilities."""

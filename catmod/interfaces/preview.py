@@ -16,7 +16,7 @@ class Preview(ABC):
     """
 
     sites: Array
-    """The indices of the sites that it shows: a few hundred at most, spread over the domain."""
+    """The indices of the sites that it shows: a thousand at most, spread over the domain."""
     spread: float = 0.0
     """The standard deviation of the detail that it leaves out of a high peak."""
 

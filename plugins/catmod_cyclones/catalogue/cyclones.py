@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from catmod import (
     Array,
     CatmodError,
+    Dependence,
     Event,
     Hazard,
     HistoricalSimulator,
@@ -19,6 +20,7 @@ from catmod import (
     Margins,
     ModelPart,
     Observations,
+    Preview,
     Setting,
     Simulation,
     Stage,
@@ -35,6 +37,7 @@ from catmod_cyclones.catalogue.event_columns import (
     start_step,
     track_table,
 )
+from catmod_cyclones.catalogue.preview import TrackPreview
 from catmod_cyclones.catalogue.storm_source import ClimateChange, StormSource
 from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
 from catmod_cyclones.tracks.perturbation import Perturbation
@@ -45,6 +48,7 @@ from catmod_cyclones.wind.surface import HEIGHT_M
 
 _RECORD_OPTIONS = ("first_year", "last_year", "counts", "method", "sea_temperature")
 _PILOT_STORMS = 200
+_OWN_FIELD = "each storm needs a residual field of its own, not a piece of a continuous one"
 
 
 class Cyclones(HistoricalSimulator):
@@ -126,6 +130,8 @@ class Cyclones(HistoricalSimulator):
     def refuses(self, partner: type[ModelPart]) -> str | None:
         if partner.kind == "marginal" and not issubclass(partner, WindResidual):
             return "the tracks give the wind, so the marginal must be its error, `wind-residual`"
+        if issubclass(partner, Dependence) and partner.always_continuous():
+            return _OWN_FIELD
         return None
 
     def hazard(self, modelled: Hazard) -> Hazard:
@@ -153,8 +159,8 @@ class Cyclones(HistoricalSimulator):
             raise CatmodError("[hazard] months: 'cyclones' simulates whole years. Remove it.")
         if stage.capabilities.continuous:
             raise CatmodError(
-                "[dependence]: one that runs on through time cannot be used with 'cyclones', where "
-                "each storm needs a residual field of its own. Choose another, such as `variogram`."
+                f"[dependence]: it cannot be used with 'cyclones': {_OWN_FIELD}. Choose another, "
+                "such as `variogram`."
             )
         return _Catalogue(stage, StormSource(stage.state, self.perturb, self.climate_change))
 
@@ -207,7 +213,7 @@ class _SweptStorm(NamedTuple):
 class _Catalogue(Simulation):
     def __init__(self, stage: Stage, source: StormSource) -> None:
         self._source, self._counts = source, stage.state.counts
-        self._days = stage.hazard.season.days
+        self._stage, self._days = stage, stage.hazard.season.days
         self._footprints = Footprints(stage, stage.margins)
         self._sampler = stage.dependence.sampler(stage.sites, stage.hazard.season, 1)
         self.max_events = source.most
@@ -218,6 +224,9 @@ class _Catalogue(Simulation):
         rows = self._footprints.draw(self._sampler, rng, [each[:2] for each in storms])
         for storm in storms:
             yield Event(storm.start, 1, *next(rows), storm.facts, {"tracks": storm.track})
+
+    def preview(self) -> Preview | None:
+        return TrackPreview(self._stage, self._source) if self._source.random else None
 
     def rows_per_year(self) -> float:
         rng = np.random.default_rng(0)
