@@ -12,7 +12,13 @@ from scipy.sparse.linalg import splu
 
 from catmod import Array
 from catmod.toolkit.jit import compiled
-from catmod_sea_state.spde.simd import LANES, SHIFTS, subtract_multiple, subtract_product
+from catmod_sea_state.spde.simd import (
+    LANES,
+    SHIFTS,
+    gather_multiples,
+    scatter_multiples,
+    subtract_product,
+)
 
 
 class Elimination:
@@ -57,6 +63,7 @@ class Elimination:
     def solve(self, factor: Array, sides: Array) -> None:
         """Solve in place for `sides` with shape (node, LANES), its rows in `order`."""
         assert sides.shape == (self.order.size, LANES) and sides.flags.c_contiguous
+        assert factor.dtype == sides.dtype and factor.flags.c_contiguous
         _solve(self._starts, self._rows, factor, sides)
 
     def _factorised(self, entries: Array, shifts: Array) -> Iterator[Array]:
@@ -119,14 +126,12 @@ def _invert(starts: Array, rows: Array, values: Array) -> None:
 @compiled(error_model="numpy")
 def _solve(starts: Array, rows: Array, factor: Array, sides: Array) -> None:
     for column in range(starts.size - 1):
-        for entry in range(starts[column] + 1, starts[column + 1]):
-            subtract_multiple(sides, rows[entry], sides, column, factor[entry])
+        scatter_multiples(sides, column, rows, factor, starts[column] + 1, starts[column + 1])
     for column in range(starts.size - 2, -1, -1):
         pivot = factor[starts[column]]
-        for lane in range(sides.shape[1]):
+        for lane in range(LANES):
             sides[column, lane] /= pivot
-        for entry in range(starts[column] + 1, starts[column + 1]):
-            subtract_multiple(sides, column, sides, rows[entry], factor[entry])
+        gather_multiples(sides, column, rows, factor, starts[column] + 1, starts[column + 1])
 
 
 @compiled(fastmath=True)
