@@ -31,3 +31,14 @@ def covered(sites: Sites, lon: Array, lat: Array) -> Array:
     nudges = [(east, north) for east in (-1e-6, 1e-6) for north in (-1e-6, 1e-6)]
     cells = [sites.grid.cell_at(lon + east, lat + north) for east, north in nudges]
     return np.logical_or.reduce(np.isin(cells, sites.cell))
+
+
+def spread_out(sites: Sites, count: int) -> Array:
+    """Up to `count` sites: the middle one, and then each as far as can be from those before."""
+    points = unit_vectors(sites.lon, sites.lat)
+    distance, picked = -np.linalg.norm(points - points.mean(axis=0), axis=1), []
+    for _ in range(min(count, len(sites))):
+        picked.append(distance.argmax())
+        to_new = np.linalg.norm(points - points[picked[-1]], axis=1)
+        distance = to_new if len(picked) == 1 else np.minimum(distance, to_new)
+    return np.array(picked, dtype=int)

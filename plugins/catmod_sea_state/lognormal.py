@@ -1,11 +1,12 @@
 """Marginal `log-normal`: the logarithm is normal, with its own mean and spread at each site."""
 
 from dataclasses import replace
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtr, ndtri
+from scipy import sparse
+from scipy.special import ndtr
 
 from catmod import (
     Array,
@@ -22,7 +23,10 @@ from catmod import (
 )
 from catmod.toolkit.distributions import month_of
 from catmod.toolkit.neighbours import bilinear_weights, nearest
+from catmod.toolkit.storm_peaks import StormPeakTail
 from catmod_sea_state.coverage import covered, spacing_km
+from catmod_sea_state.margins import LogNormalMargins, SeaStateMargins
+from catmod_sea_state.period import METRES, ConditionalPeriod
 from catmod_sea_state.time_series import independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
@@ -31,88 +35,79 @@ _FEW_INDEPENDENT = 30
 _TAIL = 0.02
 
 
-class LogNormalMargins(Margins):
-    """`log_mean` and `log_sd` have shape (variable, month of the season, site)."""
-
-    def __init__(
-        self, sites: Sites, season: Season, quantile: float, log_mean: Array, log_sd: Array
-    ) -> None:
-        super().__init__(sites, season, quantile)
-        self._log_mean, self._log_sd = log_mean, log_sd
-        self.seasonal = log_mean.shape[1] > 1
-        months_in = (month_of(np.arange(365)) - season.months[0]) % 12
-        self._offset_of_day = len(sites) * np.minimum(months_in, log_mean.shape[1] - 1)
-
-    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        mean, sd = self._at(site, day, variable)
-        with np.errstate(divide="ignore"):
-            return ndtr((mean - np.log(np.maximum(value, 0), dtype=float)) / sd)
-
-    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        mean, sd = self._at(site, day, variable)
-        return np.exp(mean - sd * ndtri(probability))
-
-    def parameters(self) -> dict[str, Array]:
-        medians, spreads = np.exp(self._log_mean.mean(axis=1)), self._log_sd.mean(axis=1)
-        found = {"median": medians[0], "log_sd": spreads[0]}
-        if len(medians) == 2:
-            found |= {"second_median": medians[1], "second_log_sd": spreads[1]}
-        return found
-
-    def _at(self, site: Array, day: Array, variable: int) -> tuple[Array, Array]:
-        if self.seasonal:
-            site = site + self._offset_of_day.take(np.asarray(day).astype(np.intp), mode="wrap")
-        return self._log_mean[variable].take(site), self._log_sd[variable].take(site)
-
-
 class FittedLogNormal(FittedMarginal):
     """Moments of the logarithm with shape (variable, month, site).
 
-    The months are the season's, or one for all. Without `sites`, one site stands for all.
+    The months are the season's, or one for all, and the moments run on between their middles if
+    `smooth`. Without `sites`, one site stands for all. `tail` takes over from the first variable's
+    highest values, and `period` gives the second variable given the first.
     """
 
     log_mean: Array
     log_sd: Array
     quantile: float
     sites: Sites | None = None
+    smooth: bool = False
+    tail: StormPeakTail | None = None
+    period: ConditionalPeriod | None = None
 
-    def at(self, sites: Sites, season: Season) -> LogNormalMargins:
+    def at(self, sites: Sites, season: Season) -> Margins:
+        weights = self._weights(sites)
+        moments = [
+            np.ascontiguousarray([each @ weights.T for each in m])
+            for m in (self.log_mean, self.log_sd)
+        ]
+        body = LogNormalMargins(sites, season, self.quantile, moments[0], moments[1], self.smooth)
+        margins = body if self.tail is None else self.tail.above(body)
+        if self.period is None:
+            return margins
+        return SeaStateMargins(margins, self.period.interpolated(weights))
+
+    def _weights(self, sites: Sites) -> sparse.csr_array:
+        """What carries the fit to `sites`, with shape (site, fitted site)."""
         if self.sites is None:
-            moments = [np.repeat(m, len(sites), axis=2) for m in (self.log_mean, self.log_sd)]
-        elif ((index := sites.index_in(self.sites)) >= 0).all():
-            moments = [m.take(index, axis=2) for m in (self.log_mean, self.log_sd)]
-        else:
-            _check_covered(self.sites, sites)
-            weights = bilinear_weights(self.sites, sites.lon, sites.lat)
-            moments = [
-                np.ascontiguousarray([each @ weights.T for each in m])
-                for m in (self.log_mean, self.log_sd)
-            ]
-        return LogNormalMargins(sites, season, self.quantile, *moments)
+            return sparse.csr_array(np.ones((len(sites), 1)))
+        if ((index := sites.index_in(self.sites)) >= 0).all():
+            return sparse.eye_array(len(self.sites), format="csr")[index]
+        _check_covered(self.sites, sites)
+        return bilinear_weights(self.sites, sites.lon, sites.lat)
 
     def probabilities(self, observations: Observations) -> Probabilities:
-        positive = np.where(observations.values > 0, observations.values, np.nan)
-        return super().probabilities(replace(observations, values=positive))
+        """With `period`, the second variable's are those given the first, and so need both."""
+        observations = _positive(observations)
+        data = super().probabilities(observations)
+        if self.period is not None:
+            sites, (height, period) = observations.sites, observations.values.astype(float)
+            given = self.period.interpolated(self._weights(sites))
+            score = given.score(period, height, np.arange(len(sites)), observations.day[:, None])
+            data.exceedance[1] = ndtr(-score)
+        return data
 
     def summary(self) -> dict[str, float | int | str]:
         figures: dict[str, float | int | str] = {}
         for label, mean, sd in zip(("", "second "), self.log_mean, self.log_sd, strict=False):
             figures[f"{label}median"] = float(np.exp(mean.mean()))
             figures[f"{label}log_sd"] = float(sd.mean())
-        return figures
+        if self.period is not None:
+            figures["steepness limit"] = self.period.limit
+        return figures | (self.tail.summary() if self.tail else {})
 
 
 class LogNormal(Marginal):
-    """Log-normal at each site and in each month, for one variable or for wave height and period.
+    """Log-normal at each site through the year, for one variable or for wave height and period.
 
-    The mean and standard deviation of the logarithm are the sample's (Ochi's model, as Hildeman,
-    Bolin and Rychlik use it). They follow the bulk of the data: check the tail with `validate`.
+    The mean and standard deviation of the logarithm are the sample's (Ochi's model). By default
+    the height's tail is fitted to storm peaks, and the period follows the height, with a limit on
+    steepness.
     """
 
     name = "log-normal"
     fitted = FittedLogNormal
     variable_counts = (1, 2)
 
+    tail: Literal["storm-peaks", "log-normal"] = "storm-peaks"
+    """With "log-normal", it is the model of Hildeman, Bolin and Rychlik: each variable log-normal
+    in each month, with no fitted tail and no limit on steepness, as with stated parameters."""
     by_month: bool = True
     """Standardise each month by itself. If false, the season as a whole."""
     quantile: float = Field(default=0.98, gt=0, lt=1)
@@ -151,8 +146,15 @@ class LogNormal(Marginal):
         fitted = FittedLogNormal(
             log_mean=log_mean, log_sd=log_sd, quantile=self.quantile, sites=observations.sites
         )
-        _check_tail(fitted.probabilities(observations))
+        if self.tail == "storm-peaks":
+            fitted = _with_storms(fitted, _positive(observations))
+        if fitted.tail is None:
+            _check_tail(fitted.probabilities(observations))
         return fitted
+
+    def refit(self, fitted: FittedLogNormal, observations: Observations) -> FittedLogNormal:
+        kept = {} if fitted.smooth else {"tail": "log-normal"}
+        return self.model_copy(update=kept).fit(observations)
 
     def _logarithms(self, observations: Observations, name: str, values: Array) -> Array:
         sites = observations.sites
@@ -200,6 +202,26 @@ class LogNormal(Marginal):
                 f"its far tail by much more. Give a longer record{advice}."
             )
         return moments
+
+
+def _positive(observations: Observations) -> Observations:
+    return replace(
+        observations, values=np.where(observations.values > 0, observations.values, np.nan)
+    )
+
+
+def _with_storms(fitted: FittedLogNormal, observations: Observations) -> FittedLogNormal:
+    """The monthly fit made smooth, with a tail of storm peaks and the period given the height."""
+    sites, hazard = observations.sites, observations.hazard
+    fitted = fitted.model_copy(update={"smooth": True})
+    tail = StormPeakTail.fit(observations, fitted.at(sites, hazard.season))
+    period = None
+    if hazard.units[1:] == ("s",) and hazard.units[0] in METRES:
+        period, known = ConditionalPeriod.fit(observations)
+        donor = nearest(sites.take(known), sites.lon, sites.lat)[0]
+        donor[known] = np.arange(known.size)
+        period = period.interpolated(sparse.eye_array(known.size, format="csr")[donor])
+    return fitted.model_copy(update={"tail": tail, "period": period})
 
 
 def _sample_moments(logs: Array) -> Array:
@@ -251,7 +273,7 @@ def _check_tail(data: Probabilities) -> None:
 
 
 def _check_order(hazard: Hazard) -> None:
-    if hazard.units == ("s", "m"):
+    if hazard.units in [("s", length) for length in METRES]:
         period, height = hazard.variables
         raise CatmodError(
             "[marginal]: thresholds and metrics refer to the first variable, which must be the "

@@ -1,4 +1,4 @@
-"""The sea-state model on ERA-40's central Pacific: fitted to May and June 1976, scored on July."""
+"""The paper's model on ERA-40's central Pacific: fitted to May and June 1976, scored on July."""
 
 import os
 import time
@@ -68,11 +68,13 @@ def voyages(marginal, fits, known, july):
 def main():
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     early, july = read([5, 6]), read([7])
-    marginal = LogNormal(by_month=False).fit(early)
+    marginal = LogNormal(by_month=False, tail="log-normal").fit(early)
     fits, rows = {}, {}
     for name, options in FITS.items():
         started = time.process_time()
-        fit = fits[name] = options.fit(marginal.probabilities(early))
+        fit = fits[name] = options.model_copy(update={"time": "independent"}).fit(
+            marginal.probabilities(early)
+        )
         rows[name] = {
             "CPU s": round(time.process_time() - started),
             "orders": [field.order for field in fit.fields],
@@ -87,7 +89,7 @@ def main():
         rows[name] |= {f"{key}, July": round(value, 3) for key, value in scores.items()}
     print("Mean log-likelihood of a normal score", pd.DataFrame(rows).T.to_string(), sep="\n")
     print("\nVoyages, margins from May and June", voyages(marginal, fits, early, july), sep="\n")
-    own = LogNormal().fit(july)
+    own = LogNormal(tail="log-normal").fit(july)
     print("\nVoyages, July's own margins and regression", voyages(own, fits, july, july), sep="\n")
 
 

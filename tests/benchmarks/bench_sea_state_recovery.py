@@ -22,13 +22,14 @@ def main():
     observations = seas.observations(sites, seas.draw(truth, 600))
 
     started = time.process_time()
-    fitted = Spde(order=4).fit(LogNormal().fit(observations).probabilities(observations))
+    marginal = LogNormal(tail="log-normal").fit(observations)
+    fitted = Spde(order=4, time="independent").fit(marginal.probabilities(observations))
     minutes = (time.process_time() - started) / 60
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     print(f"{len(sites):,} sea points, {len(fitted.mesh):,} nodes, 600 fields of each variable")
     print(f"fit: {minutes:.1f} CPU-minutes, peak memory {gigabytes:.2f} GB, blur {fitted.blurs}")
 
-    found = fitted.sampler(sites, observations.hazard.season, 1)
+    found = fitted.in_space(sites)
     box, references = Box.around(sites), np.arange(0, len(sites), 41)
     for index, (true, field) in enumerate(zip(fields, fitted.fields, strict=True)):
         print(fitted.variables[index])

@@ -5,12 +5,13 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from catmod import Array, Check, Diagnostic, Evidence, Observations, Section, Sites
-from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.maps import Map, draw_map
 from catmod.toolkit.neighbours import nearest
+from catmod.toolkit.random import normals
+from catmod.toolkit.significance import MonteCarlo, max_test
+from catmod_sea_state.coverage import spread_out
 from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.spde.normal_scores import thinned_scores
 from catmod_sea_state.spde.parameters import Box
@@ -21,8 +22,8 @@ if TYPE_CHECKING:
 
 _CHECKED_SITES = 60
 _MAPPED_SITES = 1500
-_TRIALS = 200
-_MOST_TRIAL_FIELDS = 1000
+_TRIALS = 999
+_MOST_TRIAL_FIELDS = 300
 _IMMATERIAL = 0.1
 _STYLE = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1}
 
@@ -58,7 +59,8 @@ class SpdeCorrelation(Diagnostic):
 
 def _fitted(evidence: Evidence) -> FittedSpde | None:
     model = evidence.event_set.model
-    return model.dependence if model and isinstance(model.dependence, FittedSpde) else None
+    fitted = model.dependence if model else None
+    return fitted if isinstance(fitted, FittedSpde) and fitted.fields else None
 
 
 class _FieldCorrelations:
@@ -67,20 +69,17 @@ class _FieldCorrelations:
         data = evidence.event_set.model.marginal.probabilities(observations)
         self.names, self.sites = fitted.variables, observations.sites
         self.scores = thinned_scores(data, fitted.thin_hours)
-        self.thin_hours = fitted.thin_hours
-        self.sampler = fitted.sampler(self.sites, observations.hazard.season, 1)
+        conditional = getattr(evidence.event_set.model.marginal, "period", None) is not None
+        self.note = conditional * (
+            " The period's scores are those given the height, so little should be left."
+        )
+        self.sampler = fitted.in_space(self.sites)
 
     @cached_property
     def spread_sites(self) -> Array:
         """Sites with data, each as far as can be from those before it."""
         usable = np.flatnonzero(np.isfinite(self.scores[0]).sum(axis=0) >= 3)
-        points = unit_vectors(self.sites.lon, self.sites.lat)[usable]
-        distance, picked = -np.linalg.norm(points - points.mean(axis=0), axis=1), []
-        for _ in range(min(_CHECKED_SITES, usable.size)):
-            picked.append(distance.argmax())
-            to_new = np.linalg.norm(points - points[picked[-1]], axis=1)
-            distance = to_new if len(picked) == 1 else np.minimum(distance, to_new)
-        return usable[picked]
+        return usable[spread_out(self.sites.take(usable), _CHECKED_SITES)]
 
     def checks(self) -> Iterator[Check]:
         """Errors are judged against those of as many independent fields drawn from the model."""
@@ -97,7 +96,8 @@ class _FieldCorrelations:
         values, vectors = np.linalg.eigh(modelled)
         root, rng = vectors * np.sqrt(values.clip(min=0)), np.random.default_rng(0)
         shape = (len(root), min(worth, _MOST_TRIAL_FIELDS))
-        trials = np.array([np.corrcoef(root @ rng.normal(size=shape)) for _ in range(_TRIALS)])
+        fields = (root @ normals(rng, shape) for _ in range(_TRIALS))
+        trials = np.array([np.corrcoef(each, dtype=np.float32) for each in fields])
 
         one, other = np.triu_indices(sites.size, 1)
         groups = {
@@ -115,15 +115,20 @@ class _FieldCorrelations:
                 yield Check(name, "skip", f"The data give no correlation {subject}.")
                 continue
             expected, found = modelled[rows, columns], observed[rows, columns]
-            error = np.sqrt(np.mean((found - expected) ** 2))
-            by_chance = np.sqrt(np.mean((trials[:, rows, columns] - expected) ** 2, axis=1))
-            allowed = np.hypot(np.quantile(by_chance, 0.99), _IMMATERIAL)
-            yield Check(
+            records = np.vstack([found, trials[:, rows, columns]])
+            squares = np.mean((records - expected) ** 2, axis=1, keepdims=True)
+            error = np.sqrt(squares[0, 0])
+            squares[0] -= _IMMATERIAL**2
+            count = 2 if name == "spde-cross-correlation" else sites.size
+            variance = 1 + (count - 1) * records.mean(axis=1, keepdims=True)
+            yield Check.from_test(
                 name,
-                "pass" if error <= allowed else "fail",
                 f"The correlation {subject} averages {found.mean():.2f} in the data and "
                 f"{expected.mean():.2f} in the model. They differ by {error:.2f} (root mean "
-                f"square), where {worth:,} independent fields allow {allowed:.2f}.",
+                f"square), of which {_IMMATERIAL} is let pass. The ratio is of the variance of "
+                "their sum",
+                MonteCarlo(variance[0], variance[1:]).test(p=max_test(squares)),
+                tolerance=1.5,
             )
 
     def sections(self) -> Iterator[Section]:
@@ -140,34 +145,15 @@ class _FieldCorrelations:
                     f"Cross-correlation of {self.names[of]} with {self.names[with_]}",
                     f"The correlation of {self.names[of]} at each starred site with "
                     f"{self.names[with_]} everywhere. The model's is strongest at the site itself, "
-                    "while swell often moves the data's away from it.",
+                    "while swell often moves the data's away from it." + self.note,
                     partial(self._draw_maps, of, with_),
                 )
             yield Section(
                 "Pointwise cross-correlation",
-                f"The correlation between {self.names[0]} and {self.names[1]} at the same site.",
+                f"The correlation between {self.names[0]} and {self.names[1]} at the same site."
+                + self.note,
                 self._draw_pointwise,
             )
-        yield self._persistence()
-
-    def _persistence(self) -> Section:
-        series = self.scores[:, :, self.spread_sites]
-        lagged = np.array([np.nanmedian(correlation(each[1:], each[:-1])) for each in series])
-        table = {
-            "variable": self.names,
-            f"observed correlation after {self.thin_hours:g} h": lagged.round(2),
-            "modelled": 0.0,
-            "spread of a season's total, observed over modelled": np.sqrt(
-                (1 + lagged) / np.maximum(1 - lagged, 1e-3)
-            ).round(1),
-        }
-        return Section(
-            "What the model leaves out: time",
-            "The model's steps are independent, and a real sea persists. Single fields and "
-            "long-run means are unaffected. But a season's total varies too little, by about the "
-            "last column's factor at steps this far apart, and its worst step is too severe.",
-            table=pd.DataFrame(table),
-        )
 
     def _draw_maps(self, of: int, with_: int, figure: "Figure") -> None:
         box, usable = Box.around(self.sites), self.spread_sites

@@ -24,7 +24,7 @@ class LogNormality(Diagnostic):
         if model and observations and isinstance(model.marginal, FittedLogNormal):
             yield Section(
                 "Log-normal margins",
-                "All sites' logarithms, each standardised by its own fit. Where the upper end "
+                "All sites' values as normal scores, each under its own fit. Where the upper end "
                 "rises above the line, the model's tail is too light.",
                 partial(_draw, model.marginal.probabilities(observations)),
             )
@@ -38,4 +38,4 @@ def _draw(data: Probabilities, figure: "Figure") -> None:
         normal = np.linspace(1, -1, 121) * ndtri(1 / (scores.size + 1))
         axes.axline((0, 0), slope=1, color="grey", linewidth=1)
         axes.plot(normal, np.quantile(scores, ndtr(normal)), ".")
-        axes.set(xlabel="normal quantile", ylabel=f"standardised log {name}")
+        axes.set(xlabel="normal quantile", ylabel=f"normal score of {name}")

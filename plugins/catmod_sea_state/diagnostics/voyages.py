@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, takewhile
 from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 import pandas as pd
+from scipy.special import kolmogorov
 
 from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Recipe, Section
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.maps import Map
-from catmod_sea_state.time_series import correlation
+from catmod.toolkit.significance import RatioTest
 from catmod_sea_state.voyage.metrics import Broaching, Fatigue
 from catmod_sea_state.voyage.route import Route
 from catmod_sea_state.voyage.route_metric import Baseline, VoyageMetric, dense_fields
@@ -19,8 +19,7 @@ from catmod_sea_state.voyage.route_metric import Baseline, VoyageMetric, dense_f
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SIMULATED_VOYAGES = 4000
-_KOLMOGOROV_99 = 1.63
+_SIMULATED_VOYAGES, _MOST_VALUES = 2000, 20_000_000
 _IMMATERIAL = 0.05
 _QUANTILES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
 _LINES = {"data": "-", "model": "-", "proxy": ":", "conditional-mean": "--"}
@@ -40,8 +39,8 @@ class VoyageDistributions(Diagnostic):
             if isinstance(found, VoyageTotals):
                 yield Section(
                     f"Voyages: {found.metric.column_name}",
-                    "One voyage is sailed through each field, which stands still meanwhile. The "
-                    "two baselines keep the model's heights and derive the period from them. "
+                    "Voyages through the model's seas, and from each observed step. The two "
+                    "baselines keep the model's heights and derive the period from them. "
                     "`distance` is the largest gap from the data's distribution function.",
                     found.draw,
                     found.table(),
@@ -71,18 +70,21 @@ class VoyageTotals:
         if "data" not in self.totals:
             return Check(name, "skip", "There are no observed seas to sail through.")
         observed, modelled = self.totals["data"][""], self.totals["model"][""]
-        ranks = observed.argsort().argsort().astype(float)
-        lagged = float(np.nan_to_num(correlation(ranks[1:], ranks[:-1])).clip(0, 1))
-        worth = max(observed.size * (1 - lagged) / (1 + lagged), 1.0)
-        allowed = np.hypot(_KOLMOGOROV_99 * np.sqrt(1 / worth + 1 / modelled.size), _IMMATERIAL)
+        worth = _independent(observed)
         distance = _distance(modelled, observed)
-        return Check(
+        material = np.sqrt(max(distance**2 - _IMMATERIAL**2, 0))
+        p = kolmogorov(material / np.sqrt(1 / worth + 1 / _independent(modelled)))
+        reach = min(0.98 / np.sqrt(worth), 0.5)  # of the share of voyages below their median
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.median(modelled) / np.quantile(observed, [0.5, 0.5 + reach, 0.5 - reach])
+        return Check.from_test(
             name,
-            "pass" if distance <= allowed else "fail",
-            f"The median voyage gives {np.median(observed):.3g} in the data and "
-            f"{np.median(modelled):.3g} in the model. The distribution functions differ by at most "
-            f"{distance:.2f}, where about {worth:.0f} independent voyages allow {allowed:.2f}.",
-            self.table(),
+            f"The distribution functions differ by at most {distance:.2f}, with about {worth:.0f} "
+            f"independent voyages observed. The median voyage gives {np.median(observed):.3g} in "
+            f"the data and {np.median(modelled):.3g} in the model",
+            RatioTest(ratios[0], ratios[1], ratios[2], float(p)),
+            tolerance=1.5,
+            table=self.table(),
         )
 
     def draw(self, figure: "Figure") -> None:
@@ -122,26 +124,54 @@ def _comparisons(evidence: Evidence) -> Iterator[VoyageTotals | Check]:
 def compare(metric: VoyageMetric, evidence: Evidence) -> VoyageTotals:
     event_set, observations = evidence.event_set, evidence.observations
     known = metric.observations.read() if metric.observations else observations
-    totals = {}
-    if observations is not None:
-        sailed = metric.voyages(observations.hazard, observations.sites, known)(observations.values)
-        totals = {"data": sailed} if sailed[""].size else {}
     regression = known is not None and len(known.hazard.variables) == 2
     baselines = [each for each in get_args(Baseline) if regression or each == "proxy"]
-    for baseline in (None, *baselines):
-        variant = metric.model_copy(update={"baseline": baseline})
-        sail = variant.voyages(event_set.hazard, event_set.sites, known)
-        parts = [sail(fields) for fields in _simulated(event_set)]
-        totals[baseline or "model"] = {k: np.concatenate([p[k] for p in parts]) for k in parts[0]}
-    return VoyageTotals(metric, totals)
+    ships = {
+        baseline or "model": metric.model_copy(update={"baseline": baseline}).voyages(
+            event_set.hazard, event_set.sites, known
+        )
+        for baseline in (None, *baselines)
+    }
+    continuous, steps = event_set.capabilities.continuous, 1
+    parts: dict[str, list[dict[str, Array]]] = {name: [] for name in ("data", *ships)}
+    for fields in _simulated(event_set, continuous):
+        steps = max(steps, fields.shape[1]) if continuous else 1
+        for name, ship in ships.items():
+            parts[name].append(ship.through_event(fields, continuous))
+    if observations is not None:
+        ship = metric.voyages(observations.hazard, observations.sites, known)
+        seasons = (
+            observations.values[:, observations.year == y] for y in range(observations.years)
+        )
+        parts["data"] = [totals for fields in seasons if (totals := ship(fields, steps))[""].size]
+    return VoyageTotals(
+        metric,
+        {
+            name: {key: np.concatenate([part[key] for part in some]) for key in some[0]}
+            for name, some in parts.items()
+            if some
+        },
+    )
 
 
-def _simulated(event_set: EventSet) -> Iterator[Array]:
-    """The fields of the set's first whole years, a month or so at a time."""
-    years = -(-_SIMULATED_VOYAGES // event_set.hazard.season.steps_per_year)
-    events = takewhile(lambda found: found[1] <= years, event_set.iter_events())
-    while some := [dense_fields(event, len(event_set.sites)) for *_, event in islice(events, 30)]:
-        yield np.concatenate(some, axis=1)
+def _simulated(event_set: EventSet, continuous: bool) -> Iterator[Array]:
+    """The fields of each event in the set's first whole years."""
+    voyages = values = last_year = 0
+    for _, year, event in event_set.iter_events():
+        if year > last_year and (voyages >= _SIMULATED_VOYAGES or values >= _MOST_VALUES):
+            return
+        voyages += 1 if continuous else event.steps
+        values, last_year = values + event.site.size, year
+        yield dense_fields(event, len(event_set.sites))
+
+
+def _independent(totals: Array) -> float:
+    """How many independent voyages these are worth, given that they are in order of time."""
+    ranks = totals.argsort().argsort().astype(float)
+    ranks -= ranks.mean()
+    products = np.fft.irfft(np.abs(np.fft.rfft(ranks, 2 * ranks.size)) ** 2)[: ranks.size]
+    lasting = products[: np.argmax(np.append(products, 0) <= 0)]
+    return max(totals.size / (2 * lasting.sum() / products[0] - 1), 1.0) if lasting.size else 1.0
 
 
 def _distance(one: Array, other: Array) -> float:

@@ -11,13 +11,15 @@ class Spde(SpdeOptions):
     """Gaussian fields whose range and direction vary in space, one or two at once, with coasts.
 
     After Hildeman, Bolin and Rychlik (2019). Each field solves [κ⁻²(κ² - ∇·H∇)]^(α/2) X = noise
-    on a mesh on the sphere, and ρ(s) couples the two noises. Time steps are independent. Where
-    an option takes a pair, one number serves for both variables.
+    on a mesh on the sphere, and ρ(s) couples the two noises. The noises persist and drift, so
+    storms last, travel, and make some years rougher than others. One site is enough for a fit.
+    Where an option takes a pair, one number serves for both variables.
     """
 
     name = "spde"
     fitted = FittedSpde
     variable_counts = (1, 2)
+    continuous = True
 
     def fit(self, data: Probabilities) -> FittedSpde:
         from catmod_sea_state.spde.fitting import fit
@@ -43,4 +45,5 @@ class Spde(SpdeOptions):
             fields=self.stated_fields(count),
             rho=None if self.rho is None else np.full((1, 1), self.rho),
             mesh_km=self.mesh_km,
+            persistence=self.stated_persistence(count),
         )

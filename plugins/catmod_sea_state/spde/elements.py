@@ -30,6 +30,7 @@ class Elements:
         doubled = opposite[:, 0, 0] * opposite[:, 1, 1] - opposite[:, 0, 1] * opposite[:, 1, 0]
         self.area = np.abs(doubled) / 2
         east, north = opposite[:, :, 1] / doubled[:, None], -opposite[:, :, 0] / doubled[:, None]
+        self.gradients = east, north  # of each corner's basis function, per km
         mixed = east[:, :, None] * north[:, None, :]
         self.products = self.area[:, None] * np.reshape(
             [

@@ -4,13 +4,24 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from catmod import Array, CatmodError, FittedDependence, Probabilities, Season, Sites
+from catmod import (
+    Array,
+    CatmodError,
+    FieldSampler,
+    FittedDependence,
+    Probabilities,
+    Season,
+    Sites,
+    warn,
+)
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.mesh_resolution import mesh_for_stated
 from catmod_sea_state.spde.normal_scores import NodeScores, thinned_scores
 from catmod_sea_state.spde.parameters import Box, MaternField
+from catmod_sea_state.spde.persistence import Persistence, autocorrelation
 
 if TYPE_CHECKING:
+    from catmod_sea_state.spde.drift import Drift
     from catmod_sea_state.spde.sampling import MeshSampler
 
 
@@ -19,7 +30,8 @@ class FittedSpde(FittedDependence):
 
     A fitted model keeps its `mesh` and `box`. A stated one has neither, and is meshed at the
     sites where it is simulated, with nodes `mesh_km` apart if that is given. `blurs` holds
-    the blur with which each field was fitted.
+    the blur with which each field was fitted. A model of one site has no `fields`, and one
+    without `persistence` has independent steps.
     """
 
     variables: tuple[str, ...]
@@ -30,13 +42,80 @@ class FittedSpde(FittedDependence):
     mesh_km: float | None = None
     thin_hours: float = 24.0
     blurs: tuple[float, ...] = ()
+    persistence: Persistence | None = None
 
-    def sampler(self, sites: Sites, season: Season, steps: int) -> "MeshSampler":
+    @property
+    def independent_steps(self) -> bool:
+        return self.persistence is None
+
+    def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
+        from catmod_sea_state.spde.continuous import ContinuousSampler, DenseMap, noise_map
+
+        persistence = self.persistence or Persistence.none(len(self.variables))
+        if not self.fields:
+            if len(sites) > 1:
+                raise CatmodError(
+                    f"[simulator]: `spde` was fitted to one site, so it knows nothing of the "
+                    f"correlation between {len(sites):,}. Simulate that site alone, or fit again "
+                    "with `range_km` stated in [dependence]."
+                )
+            mapping = DenseMap.at_one_site(None if self.rho is None else self.rho.item())
+            return ContinuousSampler(mapping, persistence.scales, season.step_hours)
+        space = self.in_space(sites)
+        if self.persistence is None:
+            return space
+        drift = self.drift(space)
+        frequencies = None if drift is None else drift.frequencies
+        return ContinuousSampler(
+            noise_map(space, drift), persistence.scales, season.step_hours, frequencies
+        )
+
+    def in_space(self, sites: Sites) -> "MeshSampler":
+        """The fields at any one time, with their exact correlation."""
         from catmod_sea_state.spde.sampling import MeshSampler
 
         ranges_km = [field.typical_range_km for field in self.fields]
         mesh = self.mesh or mesh_for_stated(sites, ranges_km, self.mesh_km)
         return MeshSampler(mesh, self.box or Box.around(sites), self.fields, self.rho, sites)
+
+    def cross_correlation(self, sites: Sites) -> Array:
+        """The correlation between the two variables' normal scores at each site."""
+        assert self.rho is not None
+        if self.fields:
+            return self.in_space(sites).cross_correlation(np.arange(len(sites)))
+        return np.full(len(sites), self.rho.item() / np.sqrt(1 + self.rho.item() ** 2))
+
+    def shared_variance(self, sites: Sites) -> float:
+        """The share of the second variable's noise that is the first one's, over these sites."""
+        if self.rho is None:
+            return 0.0
+        rho = (self.box or Box.around(sites)).surface(self.rho, sites.lon, sites.lat)
+        return float(np.mean(rho**2 / (1 + rho**2)))
+
+    def autocorrelation(self, sites: Sites, lag_hours: Array) -> Array:
+        """The correlation after each positive lag, over these sites, with shape (variable, lag)."""
+        persistence = self.persistence or Persistence.none(len(self.variables))
+        kept: Array | float = 1.0
+        if persistence.drift_km_h and (drift := self.drift(space := self.in_space(sites))):
+            kept = drift.kept(space.kernels(np.arange(len(sites)), 0), lag_hours)
+        own = np.array([autocorrelation(scales, lag_hours, kept) for scales in persistence.scales])
+        return own + self.shared_variance(sites) * (own[0] - own)
+
+    def drift(self, space: "MeshSampler") -> "Drift | None":
+        """The drift of the first noise on that sampler's mesh, if there is any."""
+        from catmod_sea_state.spde.drift import Advection, Drift
+
+        if self.persistence is None or self.persistence.drift_km_h is None:
+            return None
+        drift = Drift.at(Advection(space.elements, self.fields[0]), self.persistence.drift_km_h)
+        drifting = [scale for scale in self.persistence.scales[0] if scale.drifts]
+        if not all(scale.fades_within(drift.crossing_hours) for scale in drifting):
+            warn(
+                f"A sea drifts across the whole mesh of `spde` in {drift.crossing_hours:.0f} "
+                "hours, before it has faded, so storms will partly return. Use a slower "
+                "`drift_km_h`, a shorter `persistence_hours` or a larger region."
+            )
+        return drift
 
     def with_nugget(self, nugget: float) -> Self:
         fields = tuple(field.model_copy(update={"nugget": nugget}) for field in self.fields)
@@ -68,7 +147,7 @@ class FittedSpde(FittedDependence):
 
     def summary(self) -> dict[str, float | int | str]:
         figures: dict[str, float | int | str] = {}
-        for name, field in zip(self.variables, self.fields, strict=True):
+        for name, field in zip(self.variables, self.fields, strict=False):
             figures[f"{name} range_km"] = field.typical_range_km
             figures |= {f"{name} {key}": value for key, value in field if key != "deformation"}
             figures[f"{name} order"] = field.order
@@ -77,4 +156,4 @@ class FittedSpde(FittedDependence):
             figures |= {"mean rho": float(np.ravel(self.rho)[0]), "rho order": len(self.rho) - 1}
         if self.mesh is not None:
             figures["mesh nodes"] = len(self.mesh)
-        return figures
+        return figures | (self.persistence.summary(self.variables) if self.persistence else {})

@@ -1,4 +1,4 @@
-"""The steps of a fit: the mesh, then each field by itself, then their coupling."""
+"""The steps of a fit: the mesh, each field by itself, their coupling, and then time."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from catmod_sea_state.spde.model_selection import FieldSearch
 from catmod_sea_state.spde.normal_scores import NodeScores, thinned_scores
 from catmod_sea_state.spde.options import SpdeOptions
 from catmod_sea_state.spde.parameters import Box, MaternField
+from catmod_sea_state.spde.persistence_fit import fit_persistence
 from catmod_sea_state.time_series import correlation
 
 _FEWEST_FIELDS = 10
@@ -25,6 +26,35 @@ def fit(options: SpdeOptions, data: Probabilities, earlier: FittedSpde | None = 
     names, sites = data.observations.hazard.variables, data.observations.sites
     scores = thinned_scores(data, options.thin_hours)
     _check(scores, options)
+    if len(sites) == 1 and options.range_km is None:
+        fitted = FittedSpde(variables=names, fields=(), rho=_rho_at_one_site(options, data))
+    else:
+        fitted = _fit_in_space(options, data, scores, earlier)
+    if options.time == "independent" or (earlier is not None and earlier.persistence is None):
+        return fitted
+    persistence = options.stated_persistence(len(names))
+    if persistence is None:
+        space = fitted.in_space(sites) if len(sites) > 1 else None
+        persistence = fit_persistence(data, space, fitted.shared_variance(sites))
+    elif persistence.drift_km_h and not fitted.fields:
+        raise CatmodError("[dependence] drift_km_h: a drift needs `range_km` at a single site.")
+    return fitted.model_copy(update={"persistence": persistence})
+
+
+def _rho_at_one_site(options: SpdeOptions, data: Probabilities) -> Array | None:
+    if len(data.exceedance) == 1:
+        return None
+    if options.rho is not None:
+        return np.full((1, 1), options.rho)
+    found = np.nan_to_num(correlation(*data.normal_scores().astype(float))).clip(-0.9999, 0.9999)
+    return np.reshape(found / np.sqrt(1 - found**2), (1, 1))
+
+
+def _fit_in_space(
+    options: SpdeOptions, data: Probabilities, scores: Array, earlier: FittedSpde | None
+) -> FittedSpde:
+    hazard, sites = data.observations.hazard, data.observations.sites
+    names = hazard.variables
     stated = options.stated_fields(len(names))
     overall = [] if stated else [Isotropic.of(series, sites) for series in scores]
     if earlier is not None and earlier.mesh is not None and earlier.box is not None:
@@ -48,6 +78,10 @@ def fit(options: SpdeOptions, data: Probabilities, earlier: FittedSpde | None = 
         field, blur = search.best(start, earlier.blurs[index] if earlier else options.blur, highest)
         fields.append(field)
         blurs.append(blur)
+    if len(names) == 2 and options.time == "continuous" and hazard.season.step_hours < 24:
+        # Fields a day apart would all be at one hour, and a sea breeze would bias ρ.
+        scores = thinned_scores(data, options.thin_hours + hazard.season.step_hours)
+        sample = NodeScores(scores, sites, mesh)
     rho = _rho(options, elements, fields, sample, earlier) if len(names) == 2 else None
     return FittedSpde(
         variables=names,
@@ -66,11 +100,6 @@ def _check(scores: Array, options: SpdeOptions) -> None:
             f"[dependence]: {scores.shape[1]} field(s) {options.thin_hours:g} hours apart are too "
             f"few for `spde`, which needs {_FEWEST_FIELDS}. Give a longer record, or a smaller "
             "`thin_hours`."
-        )
-    if scores.shape[2] < 2 and options.range_km is None:
-        raise CatmodError(
-            "[dependence]: one site tells `spde` nothing of the correlation in space. State "
-            "`range_km`, or give more sites."
         )
     lowest = np.fmin.reduce(scores, axis=1, keepdims=True)
     tied = ((scores == lowest).sum() - np.isfinite(lowest).sum()) / np.isfinite(scores).sum()

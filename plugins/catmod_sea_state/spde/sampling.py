@@ -26,17 +26,18 @@ class MeshSampler(FieldSampler):
     def __init__(
         self, mesh: Mesh, box: Box, fields: Sequence[MaternField], rho: Array | None, sites: Sites
     ) -> None:
-        elements, projector = Elements(mesh, box), mesh.projector(sites)
-        self._smoothers = [Smoother(elements, field, projector) for field in fields]
-        self._nuggets = [field.nugget for field in fields]
-        self._sites = len(sites)
+        self.elements, self.matern = Elements(mesh, box), fields
+        projector = mesh.projector(sites)
+        self.smoothers = [Smoother(self.elements, field, projector) for field in fields]
+        self.nuggets = [field.nugget for field in fields]
+        self.size = len(sites)
         at_nodes = np.zeros(len(mesh)) if rho is None else box.surface(rho, mesh.lon, mesh.lat)
-        at_nodes = at_nodes[elements.elimination.order, None]
-        self._own = ((1 + at_nodes**2) ** -0.5).astype(np.float32)
-        self._shared = (at_nodes * self._own).astype(np.float32)
+        at_nodes = at_nodes[self.elements.elimination.order, None]
+        self.own = ((1 + at_nodes**2) ** -0.5).astype(np.float32)
+        self.shared = (at_nodes * self.own).astype(np.float32)
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
-        ready = np.empty((len(self._smoothers), 0, self._sites), np.float32)
+        ready = np.empty((len(self.smoothers), 0, self.size), np.float32)
         for window in windows:
             missing = len(window) - ready.shape[1]
             if missing > 0:
@@ -47,30 +48,39 @@ class MeshSampler(FieldSampler):
 
     def _batch(self, rng: np.random.Generator) -> Array:
         """LANES steps, with shape (variable, step, site)."""
-        count = len(self._smoothers)
-        noise = normals(rng, (count, self._own.size, LANES))
+        count = len(self.smoothers)
+        noise = normals(rng, (count, self.own.size, LANES))
         if count == 2:
-            noise[0] *= self._own
-            noise[0] += self._shared * noise[1]
-        fields = normals(rng, (count, LANES, self._sites))
+            noise[0] *= self.own
+            noise[0] += self.shared * noise[1]
+        return self.fields(noise, normals(rng, (count, LANES, self.size)))
+
+    def fields(self, drivers: Sequence[Array] | Array, white: Array) -> Array:
+        """The fields that the noises (node, step) drive, with `white` in their nuggets.
+
+        `white` has the result's shape, (variable, step, site), and is overwritten by it.
+        """
         for field, smoother, nugget, driver in zip(
-            fields, self._smoothers, self._nuggets, noise, strict=True
+            white, self.smoothers, self.nuggets, drivers, strict=True
         ):
             field *= nugget**0.5
             field += (1 - nugget) ** 0.5 * smoother.field(driver).T
-        return fields
+        return white
+
+    def kernels(self, sites: Array, variable: int) -> Array:
+        """The weight of each node's noise in a variable at some sites, with shape (node, site)."""
+        smooth = self.smoothers[variable].kernels(sites).astype(float)
+        return smooth * (1 - self.nuggets[variable]) ** 0.5
 
     def correlation(self, references: Array, of: int = 0, with_: int = 0) -> Array:
         """That of one variable at some sites with another at all, with shape (reference, site)."""
-        kernels = self._smoothers[of].kernels(references)
-        found = self._smoothers[with_].field(kernels if of == with_ else self._shared * kernels).T
-        found = found * np.sqrt((1 - self._nuggets[of]) * (1 - self._nuggets[with_]))
+        kernels = self.smoothers[of].kernels(references)
+        found = self.smoothers[with_].field(kernels if of == with_ else self.shared * kernels).T
+        found = found * np.sqrt((1 - self.nuggets[of]) * (1 - self.nuggets[with_]))
         if of == with_:
-            found[np.arange(references.size), references] += self._nuggets[of]
+            found[np.arange(references.size), references] += self.nuggets[of]
         return found
 
     def cross_correlation(self, sites: Array) -> Array:
         """The correlation between the two variables at each of some sites."""
-        first, second = (smoother.kernels(sites) for smoother in self._smoothers)
-        smooth_share = np.sqrt((1 - self._nuggets[0]) * (1 - self._nuggets[1]))
-        return smooth_share * (self._shared * first * second).sum(axis=0)
+        return (self.shared * self.kernels(sites, 0) * self.kernels(sites, 1)).sum(axis=0)

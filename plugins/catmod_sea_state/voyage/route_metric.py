@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy import sparse
 
 from catmod import (
     Array,
@@ -25,8 +26,6 @@ from catmod_sea_state.voyage.route import Route
 from catmod_sea_state.voyage.waves import Period, convert_period
 
 Baseline: TypeAlias = Literal["proxy", "conditional-mean"]
-Voyages: TypeAlias = Callable[[Array], dict[str, Array]]
-"""From fields with shape (variable, field, site) to a voyage's totals in each field."""
 
 _Waypoint = tuple[Annotated[float, Field(ge=-180, le=360)], Annotated[float, Field(ge=-90, le=90)]]
 _Bearing = Annotated[float, Field(ge=0, le=360)]
@@ -45,9 +44,41 @@ class Sea:
     following: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Voyages:
+    """A ship on its route. `weights` (point, site) read a field along it, the ship is at each
+    point `reached` steps after leaving, and `totals` sums over seas (variable, voyage, point)."""
+
+    weights: sparse.csr_array
+    reached: Array
+    totals: Callable[[Array], dict[str, Array]]
+
+    def __call__(self, fields: Array, steps: int = 1) -> dict[str, Array]:
+        """The totals of a voyage leaving at each step of fields (variable, step, site).
+
+        Its sea changes for `steps` steps and then stands still. Voyages that meet a gap, or run
+        past the last field, are left out.
+        """
+        along = np.array([(self.weights @ field.T).T for field in fields])
+        offset = np.minimum(self.reached, steps - 1)
+        departures = np.arange(along.shape[1] - offset[-1])[:, None]
+        along = along[:, departures + offset, np.arange(offset.size)]
+        return self.totals(along[:, (along > 0).all(axis=(0, 2))])
+
+    def through_event(self, fields: Array, continuous: bool) -> dict[str, Array]:
+        """The totals of an event's one voyage, or without continuous time, of one a step."""
+        if not continuous:
+            return self(fields)
+        return self(fields[:, : self.reached[-1] + 1], fields.shape[1])
+
+
 class VoyageMetric(LossMetric):
-    """A rate summed over a voyage. The sea stands still meanwhile, as in the paper, so each
-    step of an event is one voyage, and the event's value is their mean."""
+    """A rate summed over a voyage.
+
+    Where time is continuous, an event is one voyage, which leaves at its first step and meets the
+    sea as it changes. Where steps are independent, as in the paper, each is one voyage through a
+    sea that stands still, and the event's value is their mean.
+    """
 
     waypoints: tuple[_Waypoint, ...] = Field(min_length=2)
     """The route as [lon, lat] pairs in sailing order, joined by great circles."""
@@ -92,18 +123,24 @@ class VoyageMetric(LossMetric):
                 f"[[metrics]] '{self.name}' needs the whole sea along the route, but only rows "
                 'above a threshold are stored. Add `keep = "all"` to [output].'
             )
+        if setting.capabilities.peak_footprints:
+            raise CatmodError(
+                f"[[metrics]] '{self.name}' needs the sea at every step, and this simulator keeps "
+                'each event\'s peaks alone. Set `use = "windows"` in [simulator].'
+            )
         known = self.observations.read() if self.observations else None
         voyages = self.voyages(setting.hazard, setting.sites, known)
 
         def measure(event: Event) -> dict[str, float]:
-            totals = voyages(dense_fields(event, len(setting.sites)))
+            fields = dense_fields(event, len(setting.sites))
+            totals = voyages.through_event(fields, setting.capabilities.continuous)
             return {key: float(total.sum() / max(total.size, 1)) for key, total in totals.items()}
 
         return measure
 
     def voyages(self, hazard: Hazard, sites: Sites, known: Observations | None) -> Voyages:
-        """The function that sails through fields at `sites`. It leaves out those with a gap on
-        the route. `known` supplies the direction and the regression, where they are needed."""
+        """The voyages through fields at `sites`. `known` supplies the direction and the
+        regression, where they are needed."""
         _check_variables(hazard, 1 if self.baseline else 2, f"'{self.name}' needs")
         route = Route(self.waypoints, self.points)
         weights = route.weights(sites, "simulated")
@@ -111,13 +148,12 @@ class VoyageMetric(LossMetric):
         peak_period = self._peak_period(route, known)
         seconds = 1000 * route.length_km / self.speed_m_s / self.points
 
-        def sail(fields: Array) -> dict[str, Array]:
-            along = np.array([(weights @ field.T).T for field in fields])
-            along = along[:, (along > 0).all(axis=(0, 2))]
+        def totals(along: Array) -> dict[str, Array]:
             rates = self.rates(Sea(along[0], peak_period(along), following))
             return {key: seconds * rate.sum(axis=1) for key, rate in rates.items()}
 
-        return sail
+        reached = (np.arange(self.points) + 0.5) * seconds / (3600 * hazard.season.step_hours)
+        return Voyages(weights, np.round(reached).astype(int), totals)
 
     def _directions(self, route: Route, known: Observations | None) -> Array:
         if self.waves_from is not None:

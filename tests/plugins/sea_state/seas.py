@@ -66,3 +66,37 @@ def probabilities(sites, scores):
 
     data = observations(sites, scores)
     return catmod.Probabilities(data, ndtr(-scores), np.full(scores.shape, 0.02), True)
+
+
+def storm_record(years, margin="log-normal", seed=1, step_hours=3):
+    """A buoy's synthetic heights and periods, made with no code of the plugin's.
+
+    The latent series is white noise twice filtered, and seas are half as high again in January
+    as over the year. `margin` is "log-normal" or "weibull".
+    """
+    from scipy.signal import lfilter
+    from scipy.special import log_ndtr
+
+    steps, a = years * 365 * 24 // step_hours, np.exp(-step_hours / 12)
+    noise = np.random.default_rng(seed).normal(size=(2, steps + 500))
+    gain = np.sqrt((1 - a**2) ** 3 / (1 + a**2))
+    first, second = lfilter([gain], [1, -2 * a, a**2], noise)[:, 500:]
+    winter = np.exp(0.4 * np.cos(2 * np.pi * np.arange(steps) * step_hours / 8760))
+    if margin == "log-normal":
+        height = 1.8 * winter * np.exp(0.4 * first)
+    else:
+        height = winter * (0.4 + 1.8 * (-log_ndtr(-first)) ** (1 / 1.5))
+    steepness = 0.065 / (1 + np.exp(0.7 * second) * 3 / height)
+    return np.array([height, np.sqrt(2 * np.pi * height / (9.81 * steepness))])
+
+
+def buoy(values, step_hours=3):
+    """Those values as observations from 1981 on. A leap day repeats the day before."""
+    years = values.shape[1] * step_hours // 8760
+    times = np.arange("1981", str(1981 + years), step_hours, dtype="datetime64[h]")
+    season = {"step_hours": step_hours}
+    hazard = catmod.Hazard(variables=("hs", "tz"), units=("m", "s"), season=season)
+    site = catmod.Sites(name=["buoy"], lon=[-30.0], lat=[45.0])
+    empty = catmod.Observations.from_arrays(hazard, site, times, np.ones((2, times.size, 1)))
+    row = empty.year * hazard.season.steps_per_year + empty.step
+    return catmod.Observations.from_arrays(hazard, site, times, values[:, row, None])

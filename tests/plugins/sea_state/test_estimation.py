@@ -134,7 +134,7 @@ def test_a_varying_rho_is_recovered(coupling):
     )
     fitted = options.fit(seas.probabilities(sites, seas.draw(truth, 1500)))
     every = np.arange(len(sites))
-    found = fitted.sampler(sites, catmod.Season(), 1).cross_correlation(every)
+    found = fitted.in_space(sites).cross_correlation(every)
     assert np.ptp(truth.cross_correlation(every)) > 0.25
     # Three standard errors of one site's correlation, (1 - γ²) / √n at γ = 0.4.
     np.testing.assert_allclose(found, truth.cross_correlation(every), atol=0.065)
@@ -167,9 +167,7 @@ def test_blurring_keeps_the_regional_correlation_of_two_scales():
         plain = Spde(order=0, blur=0).fit(data)
     chosen = Spde(order=0).fit(data)
     observed = np.corrcoef(scores[0].T).mean()
-    means = [
-        fit.sampler(sites, catmod.Season(), 1).correlation(every).mean() for fit in (plain, chosen)
-    ]
+    means = [fit.in_space(sites).correlation(every).mean() for fit in (plain, chosen)]
     assert chosen.blurs == (0.3,)
     assert means[0] < 0.6 * observed and means[1] > 0.8 * observed
 
@@ -202,7 +200,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
     ("shape", "options", "message"),
     [
         ((1, 5, 4), {}, "too few"),
-        ((2, 50, 1), {}, "State `range_km`"),
+        ((1, 50, 1), {"persistence_hours": 48, "drift_km_h": (9, 0)}, "needs `range_km`"),
         ((1, 50, 4), {"rho": 1}, "for two variables"),
         ((1, 50, 4), {"alpha": (2, 3)}, "single number"),
     ],

@@ -34,7 +34,7 @@ def at(lon, lat):
 def fitted():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        return LogNormal().fit(observe(heights()))
+        return LogNormal(tail="log-normal").fit(observe(heights()))
 
 
 SEASON = catmod.Season(months=(12, 1))
@@ -118,4 +118,16 @@ def test_the_height_must_come_first():
 def test_a_tail_that_is_not_log_normal_is_warned_of():
     rayleigh = np.random.default_rng(1).rayleigh(size=heights().shape)
     with pytest.warns(catmod.CatmodWarning, match="far too heavy"):
-        LogNormal().fit(observe(rayleigh))
+        LogNormal(tail="log-normal").fit(observe(rayleigh))
+
+
+@pytest.mark.parametrize("months", [(12, 1), tuple(range(1, 13))])
+def test_by_default_levels_run_smoothly_from_month_to_month(months):
+    season = catmod.Season(months=months)
+    margins = LogNormal().fit(observe(heights(), months)).at(SITES, season)
+    for chance in (0.5, 1e-4):
+        levels = np.log(margins.level(np.array(chance), np.array(0), season.days))
+        # The record's jump of log 1.5 = 0.41 into January is spread over a month.
+        assert np.ptp(levels) > 0.3 and np.abs(np.diff(levels)).max() < 0.03
+    middles = margins.level(np.array(0.5), np.array(0), np.array([349, 15]))
+    np.testing.assert_allclose(middles, [2, 3], rtol=0.05)  # four standard errors of a median

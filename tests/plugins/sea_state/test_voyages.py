@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import catmod
+from catmod.data.capabilities import Capabilities
 from catmod.toolkit.geometry import KM_PER_DEGREE, great_circle_km
 from catmod_sea_state.voyage.metrics import Broaching, Fatigue
 from catmod_sea_state.voyage.route import Route
@@ -26,9 +27,10 @@ def moment(order, low=0.05, high=np.inf):
     return quad(lambda omega: omega**order * bretschneider(omega), low, high)[0]
 
 
-def prepare(metric, sites=SITES, hazard=BOTH, floor=-np.inf):
+def prepare(metric, sites=SITES, hazard=BOTH, floor=-np.inf, **capabilities):
+    levels = np.ones(len(sites)), np.full(len(sites), floor)
     return metric.prepare(
-        catmod.Setting(hazard, sites, np.ones(len(sites)), np.full(len(sites), floor))
+        catmod.Setting(hazard, sites, *levels, capabilities=Capabilities(**capabilities))
     )
 
 
@@ -56,6 +58,22 @@ def test_fatigue_has_its_check_value_in_a_head_sea():
     assert measure(event((4, 8)))[""] / SECONDS == pytest.approx(1.0085e-8, rel=1e-4)
     assert measure(event((4, 8), (8, 8)))[""] / SECONDS == pytest.approx(4.5 * 1.0085e-8, rel=1e-4)
     assert measure(catmod.Event.empty(2)) == {"": 0.0}
+
+
+def test_a_voyage_meets_the_sea_of_each_hour():
+    """The voyage takes 12.4 hours, and fatigue goes as the cube of the height."""
+    hourly = BOTH.model_copy(update={"season": catmod.Season(step_hours=1)})
+    metric = Fatigue(**EASTWARD, period="Tz", waves_from=90)
+    moving, frozen = (prepare(metric, hazard=hourly, continuous=each) for each in (True, False))
+    calm, rising = moving(event((2, 8)))[""], [(2, 8)] * 4 + [(4, 8)] * 9 + [(9, 8)] * 11
+    share = 3.5 * 3600 / SECONDS
+    # The sea changes within one of the route's 100 stretches.
+    assert moving(event(*rising))[""] == pytest.approx(calm * (8 - 7 * share), abs=0.07 * calm)
+    assert moving(event(*rising[:5])) == moving(event(*rising))  # the last step's sea stays
+    cubes = np.mean([(height / 2) ** 3 for height, _ in rising])
+    assert frozen(event(*rising))[""] == pytest.approx(calm * cubes)
+    with pytest.raises(catmod.CatmodError, match="peaks alone"):
+        prepare(metric, continuous=True, peak_footprints=True)
 
 
 def test_a_ship_that_outruns_the_waves_still_takes_damage():

@@ -1,0 +1,95 @@
+"""The distributions of wave height and period at given sites."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from catmod import Array, Margins, Season, Sites
+from catmod.toolkit.distributions import month_of
+from catmod_sea_state.period import ConditionalPeriod
+
+
+def month_position(season: Season, smooth: bool) -> Array:
+    """For each day of the year, its month of the season, from 0.
+
+    If `smooth`, whole numbers fall in the middle of each month, and days between take fractions.
+    Only a whole year runs on from its last month to its first, which is then number 12.
+    """
+    day, count = np.arange(365), len(season.months)
+    month = (month_of(day) - season.months[0]) % 12
+    if smooth:
+        first = np.searchsorted(month_of(day), month_of(day))
+        month = month + (day - first + 0.5) / np.bincount(month)[month] - 0.5
+    return month % 12 if count == 12 else month.clip(0, count - 1)
+
+
+class LogNormalMargins(Margins):
+    """`log_mean` and `log_sd` have shape (variable, month of the season, site)."""
+
+    def __init__(
+        self,
+        sites: Sites,
+        season: Season,
+        quantile: float,
+        log_mean: Array,
+        log_sd: Array,
+        smooth: bool,
+    ) -> None:
+        super().__init__(sites, season, quantile)
+        self._log_mean, self._log_sd = log_mean, log_sd
+        months = log_mean.shape[1]
+        self.seasonal, self._smooth = months > 1, smooth
+        self._onward, month = np.modf(month_position(season, smooth))
+        self._offsets = len(sites) * (np.array([month, month + 1], np.intp) % months)
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        mean, sd = self.moments(site, day, variable)
+        with np.errstate(divide="ignore"):
+            return ndtr((mean - np.log(np.maximum(value, 0), dtype=float)) / sd)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        mean, sd = self.moments(site, day, variable)
+        return np.exp(mean - sd * ndtri(probability))
+
+    def parameters(self) -> dict[str, Array]:
+        medians, spreads = np.exp(self._log_mean.mean(axis=1)), self._log_sd.mean(axis=1)
+        found = {"median": medians[0], "log_sd": spreads[0]}
+        if len(medians) == 2:
+            found |= {"second_median": medians[1], "second_log_sd": spreads[1]}
+        return found
+
+    def moments(self, site: Array, day: Array, variable: int) -> list[Array]:
+        """The mean and standard deviation of the logarithm."""
+        tables = self._log_mean[variable], self._log_sd[variable]
+        if not self.seasonal:
+            return [table.take(site) for table in tables]
+        day = np.asarray(day).astype(np.intp) % 365
+        earlier = site + self._offsets[0].take(day)
+        if not self._smooth:
+            return [table.take(earlier) for table in tables]
+        later, onward = site + self._offsets[1].take(day), self._onward.take(day)
+        return [(1 - onward) * t.take(earlier) + onward * t.take(later) for t in tables]
+
+
+class SeaStateMargins(Margins):
+    """Margins whose second variable, the period, is simulated given the first, the height.
+
+    `exceedance` and `level` describe each variable by itself.
+    """
+
+    def __init__(self, separate: Margins, period: ConditionalPeriod) -> None:
+        super().__init__(separate.sites, separate.season, separate.quantile)
+        self._separate, self.period = separate, period
+        self.seasonal = separate.seasonal or bool(period.cycle.any())
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._separate.exceedance(value, site, day, variable)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._separate.level(probability, site, day, variable)
+
+    def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
+        height = self.level(probability[0], site, day)
+        return np.stack([height, self.period.level(-ndtri(probability[1]), height, site, day)])
+
+    def parameters(self) -> dict[str, Array]:
+        return self._separate.parameters()
