@@ -160,6 +160,9 @@ class OasisExporter(Exporter):
     ) -> tuple[Selection, Array, Tally]:
         """Give what was written, the events that have rows, and the tally of peaks."""
         prune = self.prune and bool(curves or self.exposure)
+        rows = sum(part.rows for part in event_set.manifest.parts)
+        if self.format == "binary" and (size_gb := rows * layouts.FOOTPRINT_ROW.itemsize / 1e9) > 2:
+            log.info("Up to %.0f GB of footprints; --format compressed takes a third", size_gb)
         selection = self._selection(event_set, peril, curves, exposed, prune)
         with_rows, tally = write_footprints(folder, self.format, event_set, selection)
         if prune and not with_rows.size:
