@@ -35,7 +35,7 @@ from catmod.registry import installed
 from catmod.windows import coverage, observed_events
 
 _COLUMNS = {"name": str, "date": str}
-_PARTS = ("marginal", "simulator")
+_PARTS = ("marginal", "dependence", "simulator")
 _QUANTILE, _DAYS = 0.98, 3
 _GUST_THRESHOLD, _GUST_FLOOR, _GUST_SECONDS = 25.0, 15.0, 3.0
 _WINTER_YEAR_STARTS = 7
@@ -64,7 +64,7 @@ def historical(
     models it. For a file of tracks, `like` lends its model too.
     """
     folder = Folder(out)
-    _refuse_replacing(folder, overwrite)
+    refuse_replacing(folder, overwrite)
     parser = Parser("historical", Path.cwd(), installed())
     given = {"years": years, "days": days, "threshold": threshold, "keep": keep}
     options = parser.options(HistoryOptions, given, "")
@@ -89,7 +89,7 @@ def historical(
         history = modelled(recipe, peer, options)
     else:
         history = _observed(recipe, peer, options)
-    _store(history, folder, options, overwrite)
+    store_history(history, folder, options, overwrite)
     return EventSet(out)
 
 
@@ -100,14 +100,18 @@ def _existing(names: Sequence[str | Path]) -> Sequence[Path]:
         raise CatmodError(f"{str(error).partition('. Paths')[0]}. Check the name.") from None
 
 
-def _refuse_replacing(folder: Folder, overwrite: bool) -> None:
+def refuse_replacing(folder: Folder, overwrite: bool) -> None:
+    """Refuse a folder that holds an event set, unless it is to be overwritten."""
     if existing_manifest(folder) and not overwrite:
         raise CatmodError(
             f"{folder.shown} already holds an event set. Choose another --out, or add --overwrite."
         )
 
 
-def _store(history: History, folder: Folder, options: HistoryOptions, overwrite: bool) -> None:
+def store_history(
+    history: History, folder: Folder, options: HistoryOptions, overwrite: bool
+) -> None:
+    """Measure the events, and write them to the folder as a complete event set."""
     setting, sites = history.setting, sites_file(history.setting)
     writer = PartWriter(setting, history.metrics, {**_COLUMNS, **history.columns}, history.further)
     tables = {
@@ -133,7 +137,7 @@ def _store(history: History, folder: Folder, options: HistoryOptions, overwrite:
     )
     events = ((number, *pair) for number, pair in enumerate(history.events, start=1))
     with folder.locked():
-        _refuse_replacing(folder, overwrite)
+        refuse_replacing(folder, overwrite)
         draft = Draft.start(folder, manifest, {SITES: sites})
         with draft.filling():
             draft.add(writer.write(folder, range(1, history.years + 1), events))
