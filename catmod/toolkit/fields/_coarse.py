@@ -3,7 +3,7 @@
 import numpy as np
 
 from catmod.data.record import Array
-from catmod.toolkit.fields._bands import LatticeField
+from catmod.toolkit.fields._bands import Band, LatticeField
 from catmod.toolkit.fields._kernels import add_coarse_band
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 12, 24  # along a side of the domain
@@ -34,16 +34,26 @@ class CoarseField:
         self._store = np.empty(0, np.float32)
         self._starts: dict[tuple[int, int, int], int] = {}
 
-    def __call__(self, keys: Array, velocities: Array) -> Array:
-        """The events of `keys` (event, 2) and `velocities`, with shape (event, step, site)."""
+    def __call__(self, keys: Array, velocities: Array, least: Array | float = -np.inf) -> Array:
+        """The events of `keys` (event, 2) and `velocities`, with shape (event, step, site).
+
+        An event whose longest waves are nowhere above its `least` is shown by those alone.
+        """
+        *finer, longest = self._bands
+        fields = self._band(*longest, keys, velocities)
+        strong = np.flatnonzero(fields.max(axis=(1, 2)) > least)
+        for index, band in finer if strong.size else ():
+            fields[strong] += self._band(index, band, keys[strong], velocities[strong])
+        return fields
+
+    def _band(self, index: int, band: Band, keys: Array, velocities: Array) -> Array:
         lattice, side = self._lattice, self._nodes.shape[1]
+        counts, drift = band.layouts(lattice.extent, velocities)
+        layouts, layout = np.unique(counts @ [2**16, 1], return_inverse=True)
+        starts = np.array([self._start(index, *divmod(n, 2**16)) for n in layouts.tolist()])
         out = np.zeros((len(keys), lattice.lags.size, side, side), np.float32)
-        for index, band in self._bands:
-            counts, drift = band.layouts(lattice.extent, velocities)
-            layouts, layout = np.unique(counts @ [2**16, 1], return_inverse=True)
-            starts = np.array([self._start(index, *divmod(n, 2**16)) for n in layouts.tolist()])
-            shared = self._store, lattice.times.factors, lattice.lags
-            add_coarse_band(keys, index, counts, drift, starts[layout], *shared, out)
+        shared = self._store, lattice.times.factors, lattice.lags
+        add_coarse_band(keys, index, counts, drift, starts[layout], *shared, out)
         return out.reshape(*out.shape[:2], -1).take(self._blocks, axis=2) * self._weight
 
     def _start(self, band: int, mx: int, my: int) -> int:

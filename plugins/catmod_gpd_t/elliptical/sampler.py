@@ -13,6 +13,7 @@ from catmod.toolkit.fields import ExactField, FieldWithNugget, space_time_field
 from catmod.toolkit.geometry import Projection
 
 _FEWEST_VELOCITIES = 16
+_CALM_CHANCE = 0.02  # a preview draws no short waves for an event whose long ones stay below this
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +110,7 @@ class _Preview(Preview):
         self._part = np.array([sampler.part(window) for window in windows])
         self._steps = np.array([len(window) for window in windows])
         self.sites = events[0].sites
+        self._calm = sampler.latent.level(np.array(_CALM_CHANCE), self.sites[0], np.zeros(()))
         shown = np.array([field.variance for field in events])
         shown += sampler.season_weights**2 * (season.variance if season else 0)
         self.spread = float(np.sqrt(max(1 - shown[self._part].mean(), 0)))
@@ -119,16 +121,17 @@ class _Preview(Preview):
             rng.bit_generator.random_raw(2)  # the seed of the season's fine detail
         outlines = zip(*(sampler.outline(rng, count) for rng in rngs), strict=True)
         keys, scores, scales = map(np.array, outlines)
-        peaks = np.empty((len(rngs), count, self.sites.size), np.float32)
+        peaks = np.zeros((len(rngs), count, self.sites.size), np.float32)
+        if self._season:
+            anomaly = self._season(keys[:, -1].copy(), np.zeros((len(rngs), 2)))
+            peaks += sampler.season_weights[self._part, None] * anomaly
+        least = self._calm / scales - peaks.max(axis=2)
         for part, steps in set(zip(self._part.tolist(), self._steps.tolist(), strict=True)):
             own = np.flatnonzero((self._part == part) & (self._steps == steps))
             key = keys[:, own].reshape(-1, 2)
             velocity = sampler.storms[part].velocity(scores[:, own].reshape(-1, 2), key)
-            fields = self._events[part](key, velocity)[:, :steps]
-            peaks[:, own] = fields.max(axis=1).reshape(len(rngs), own.size, -1)
-        if self._season:
-            anomaly = self._season(keys[:, -1].copy(), np.zeros((len(rngs), 2)))
-            peaks += sampler.season_weights[self._part, None] * anomaly
+            fields = self._events[part](key, velocity, least[:, own].ravel())[:, :steps]
+            peaks[:, own] += fields.max(axis=1).reshape(len(rngs), own.size, -1)
         peaks *= scales[..., None].astype(np.float32)
         return np.repeat(np.arange(len(rngs)), count), peaks.reshape(-1, self.sites.size)
 
