@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -59,7 +61,9 @@ def test_like_lends_its_thresholds_and_event_length(tmp_path):
         "dependence": {"use": "toy-common"},
         "simulator": {"use": "windows", "years": 2, "days": 5},
     }
-    simulated = catmod.run(recipe, tmp_path / "simulated", workers=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The tail looks too heavy")  # a normal, of uniform gusts
+        simulated = catmod.run(recipe, tmp_path / "simulated", workers=1)
     events = catmod.historical(observed(tmp_path, {}), tmp_path / "out", like=simulated)
     pd.testing.assert_frame_equal(events.site_table(), simulated.site_table())
     assert set(events.events()["steps"]) == {5}

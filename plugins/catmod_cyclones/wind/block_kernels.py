@@ -36,6 +36,16 @@ def within(centres: Array, sites: Array, blocks: Array, km: float) -> Array:
     return near
 
 
+@compiled()
+def above(values: Array, place: Array, least: Array) -> tuple[Array, Array]:
+    """The sites whose value, which is at their `place`, is above their `least`; and its value."""
+    site, kept, count = np.empty(place.size + 1, np.intp), np.empty(place.size + 1, np.float32), 0
+    for i in range(place.size):
+        site[count], kept[count] = i, values[place[i]]
+        count += kept[count] > least[i]
+    return site[:count].copy(), kept[:count].copy()
+
+
 @compiled(fastmath=True)
 def _holds(sites: Array, block: int, x: float, y: float, z: float, km: float) -> bool:
     found = False

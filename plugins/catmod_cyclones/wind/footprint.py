@@ -24,17 +24,12 @@ class Footprints:
         self._floor, self._days = setting.floor, setting.hazard.season.days
         self._margins = margins.averaged(setting.hazard.averaging_seconds)
         self.swaths = margins.swaths()
-        self._least = self._margins.least_gradients(setting.floor).astype(np.float32)
-        self._lowest = float(self._least.min())
+        self._above = self.swaths.above(self._margins.least_gradients(setting.floor))
         self._calm_is_stored = bool(setting.floor.min() < 0)
 
     def swath(self, storm: Storm) -> Swath:
         """The part of a footprint that has no chance in it."""
-        peak = self.swaths.peak(storm, self._lowest)
-        if peak is None:
-            return np.empty(0, np.intp), np.empty(0, np.float32)
-        site = np.flatnonzero(peak > self._least)
-        return site, peak[site]
+        return self._above(storm)
 
     def draw(
         self, sampler: FieldSampler, rng: np.random.Generator, swaths: Sequence[tuple[int, Swath]]

@@ -16,6 +16,7 @@ _STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
 _COVER = 1.5  # every nth moment reaches this many times n Rmax
 _LONGEST_GAP_HOURS = 3.0
 _GROUP = 8
+_NOWHERE = -1e9
 _PEAK, _RMAX, _POWER, _RATE, _HOUR = 6, 7, 8, 9, 10
 _COLUMNS = 11
 CALM = -200.0
@@ -79,18 +80,22 @@ def sweep(steps: Array, sites: Array, blocks: Array, least: float, peak: Array) 
             continue
         anchor = first
         closest = fill_gaps(blocks, steps[first, 0], steps[first, 1], steps[first, 2], gaps)
-        widest = -np.inf
+        reach[:] = _NOWHERE
         for j in range(count):
             reach[j] = _reach(steps, first + j, cover[j], least) + apart(steps, first, first + j)
-            widest = max(widest, reach[j])
-        found = 0
-        for block in range(gaps.size if closest <= widest else 0):
-            near[found] = block
-            found += gaps[block] <= widest
-        for j in range(count):
-            if closest <= reach[j]:
-                reached = True
-                _raise(steps[first + j], cover[j], reach[j], near[:found], gaps, sites, peak)
+        found = gaps.size
+        # The widest moment comes first, so that each one narrows the list of blocks for the next.
+        for turn in range(count):
+            j = int(reach.argmax())
+            if closest > reach[j]:
+                break
+            listed, found = found, 0
+            for i in range(listed):
+                block = near[i] if turn else i
+                near[found] = block
+                found += gaps[block] <= reach[j]
+            _raise(steps, first + j, cover[j], near, found, sites, peak)
+            reach[j], reached = _NOWHERE, True
     return reached
 
 
@@ -110,7 +115,7 @@ def _reach(steps: Array, k: int, cover: float, least: float) -> float:
     """`cover`, or a smaller radius beyond which even the strong side is below `least`."""
     peak, rmax, power, rate = steps[k, _PEAK], steps[k, _RMAX], steps[k, _POWER], steps[k, _RATE]
     if peak <= least:
-        return -np.inf
+        return _NOWHERE
     if cover < 4 * rmax or least <= 0:
         return cover
     # The fall is convex in ln r, so Newton's steps from outside stay outside.
@@ -126,20 +131,18 @@ def _reach(steps: Array, k: int, cover: float, least: float) -> float:
 
 @compiled(fastmath=True, error_model="numpy")
 def _raise(
-    step: Array, cover: float, reach: float, near: Array, gaps: Array, sites: Array, peak: Array
+    steps: Array, k: int, cover: float, near: Array, found: int, sites: Array, peak: Array
 ) -> None:
-    """One moment's wind at the blocks in reach: in float32, without branches, to vectorise."""
-    f = np.float32
+    """One moment's wind at the first `found` blocks: in float32 and branchless, to vectorise."""
+    f, step = np.float32, steps[k]
     x, y, z = f(step[0]), f(step[1]), f(step[2])
     side_x, side_y, side_z = f(step[3]), f(step[4]), f(step[5])
     top = f(np.log(step[_PEAK]) - np.sqrt(square(step[3], step[4], step[5])))
     rmax, per_rmax, edge = f(step[_RMAX]), f(1 / step[_RMAX]), f(cover)
     power, rate = f(step[_POWER]), f(step[_RATE])
     gale = f(np.log(min(step[_PEAK], GALE_GRADIENT_MS)))
-    for block in near:
-        if gaps[block] > reach:
-            continue
-        at = np.uint64(block)
+    for block in range(found):
+        at = np.uint64(near[block])
         for i in range(np.uint64(sites.shape[2])):
             dx, dy, dz = sites[0, at, i] - x, sites[1, at, i] - y, sites[2, at, i] - z
             squared = square(dx, dy, dz) + f(1e-4)

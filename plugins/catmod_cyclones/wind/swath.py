@@ -1,5 +1,6 @@
 """The highest gradient wind that a storm brings to each site."""
 
+from collections.abc import Callable
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -24,7 +25,7 @@ class Swaths:
         width = _BLOCK * int(np.ceil(np.sqrt(len(sites) / _BLOCK)))
         strip[np.argsort(sites.lat, kind="stable")] = np.arange(len(sites)) // width
         order = np.lexsort([sites.lon, strip])
-        self._place = np.argsort(order)
+        self._place = np.argsort(order).astype(np.uint32)
         order = np.pad(order, (0, -order.size % _BLOCK), "edge").reshape(-1, _BLOCK)
         points = EARTH_RADIUS_KM * unit_vectors(sites.lon[order], sites.lat[order])
         centres = points.mean(axis=1)
@@ -43,17 +44,35 @@ class Swaths:
 
         Peaks under `least` may come out too low, which saves most of the work.
         """
-        sweep = self._rankine if self._wind_field == "radii" else self._georgiou
-        peak = sweep(storm, float(least))
-        return None if peak is None else peak.take(self._place)
+        if self._wind_field == "georgiou":
+            peak = self._georgiou(storm, float(least))
+            return None if peak is None else peak.take(self._place)
+        peak = self._ln_rankine(storm, float(least))
+        return None if peak is None else np.exp(peak.take(self._place))
 
-    def _rankine(self, storm: Storm, least: float) -> Array | None:
+    def above(self, least: Array) -> Callable[[Storm], tuple[Array, Array]]:
+        """A quick function of a storm: the sites above their own `least`, and their peaks."""
+        from catmod_cyclones.wind.block_kernels import above
+
+        logs, lowest = self._wind_field == "radii", float(least.min())
+        sweep = self._ln_rankine if logs else self._georgiou
+        bar = (np.log(np.maximum(least, 1e-30)) if logs else least).astype(np.float32)
+
+        def find(storm: Storm) -> tuple[Array, Array]:
+            if (peak := sweep(storm, lowest)) is None:
+                return np.empty(0, np.intp), np.empty(0, np.float32)
+            site, peak = above(peak.ravel(), self._place, bar)
+            return site, np.exp(peak) if logs else peak
+
+        return find
+
+    def _ln_rankine(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.rankine_kernels import CALM, moments, sweep
 
         vortex = RankineVortex.of(ATLANTIC.profiled(storm))
         steps = moments(storm.hours, storm.centres_km, np.array(list(vars(vortex).values())))
         peak = np.full(self._sites.shape[1:], CALM, np.float32)
-        return np.exp(peak) if sweep(steps, self._sites, self._blocks, least, peak) else None
+        return peak if sweep(steps, self._sites, self._blocks, least, peak) else None
 
     def _georgiou(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.georgiou_kernels import moments, sweep
