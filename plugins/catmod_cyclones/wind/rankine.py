@@ -20,7 +20,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import east_north, great_circle_km, unit_vectors
-from catmod_cyclones.tracks.storm import GALE_MS, Storm, motion_ms
+from catmod_cyclones.tracks.storm import GALE_MS, Storm
 from catmod_cyclones.wind import surface
 
 PROFILE = ("decay", "taper", "east", "north", "known")
@@ -29,7 +29,7 @@ PROFILE = ("decay", "taper", "east", "north", "known")
 DECAY_KM = 200.0
 MOTION_SHARE = 0.55
 """The share of a storm's speed that adds to the wind on its strong side (Lin and Chavas 2012)."""
-_MOST_MOTION_ASYMMETRY = 0.3
+MOST_MOTION_ASYMMETRY = 0.3
 GALE_GRADIENT_MS = GALE_MS / surface.SEA_FACTOR
 
 
@@ -38,9 +38,18 @@ def motion_asymmetry(east_ms: Array, north_ms: Array, wind_ms: Array, lat: Array
 
     It points to the right of the track in the northern hemisphere, and left in the southern.
     """
-    limit = np.hypot(east_ms, north_ms) * (MOTION_SHARE / _MOST_MOTION_ASYMMETRY)
+    limit = np.hypot(east_ms, north_ms) * (MOTION_SHARE / MOST_MOTION_ASYMMETRY)
     scale = np.copysign(MOTION_SHARE, lat) / np.maximum(wind_ms, limit + 1e-9)
     return np.array([north_ms * scale, -east_ms * scale])
+
+
+def vortex_series(storm: Storm) -> Array:
+    """The fields of `RankineVortex.of(storm)`, as the rows of one array."""
+    from catmod_cyclones.wind.rankine_kernels import vortex_series
+
+    assert storm.profile is not None
+    peak = storm.wind / surface.best_track_factor(storm.lon, storm.lat)
+    return vortex_series(storm.hours, storm.lon, storm.lat, peak, storm.rmax_km, storm.profile)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +74,7 @@ class RankineVortex:
     @classmethod
     def of(cls, storm: Storm) -> Self:
         """At each of a storm's times, as a gradient wind: the marine wind over `SEA_FACTOR`."""
-        profile = storm.profile
-        assert profile is not None
-        peak = storm.wind / surface.best_track_factor(storm.lon, storm.lat)
-        motion = motion_ms(storm.hours, storm.lon, storm.lat)
-        asymmetry = motion_asymmetry(*motion, surface.SEA_FACTOR * peak, storm.lat) + profile[2:4]
-        return cls.shaped(peak, storm.rmax_km, profile[0], profile[1], asymmetry)
+        return cls(*vortex_series(storm))
 
     def wind(self, radius_km: Array, east: Array, north: Array) -> Array:
         """The formula at some distances, in the direction of unit vectors. Arguments broadcast."""

@@ -7,20 +7,62 @@ one exponential in all.
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.geometry import EARTH_RADIUS_KM
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE
 from catmod.toolkit.jit import compiled
 from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
-from catmod_cyclones.wind.rankine import GALE_GRADIENT_MS
+from catmod_cyclones.wind.rankine import (
+    DECAY_KM,
+    GALE_GRADIENT_MS,
+    MOST_MOTION_ASYMMETRY,
+    MOTION_SHARE,
+)
+from catmod_cyclones.wind.surface import SEA_FACTOR
 
 _STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
 _COVER = 1.5  # every nth moment reaches this many times n Rmax
 _LONGEST_GAP_HOURS = 3.0
+_MOTION_HOURS = 3.0  # as in `motion_ms`
 _GROUP = 8
 _NOWHERE = -1e9
 _PEAK, _RMAX, _POWER, _RATE, _HOUR = 6, 7, 8, 9, 10
 _COLUMNS = 11
 CALM = -200.0
 """ln of no wind: its exponential is 0 in float32."""
+
+
+@compiled(fastmath=True, error_model="numpy")
+def vortex_series(
+    hours: Array, lon: Array, lat: Array, peak: Array, rmax: Array, profile: Array
+) -> Array:
+    """`RankineVortex.shaped` with the `motion_asymmetry` of `motion_ms`, a row for each field."""
+    series, first, last = np.empty((6, hours.size)), 0, 0
+    for i in range(hours.size):
+        before = max(hours[i] - _MOTION_HOURS, hours[0])
+        after = min(hours[i] + _MOTION_HOURS, hours[-1])
+        first, west, south = _position(hours, lon, lat, first, before)
+        last, east, north = _position(hours, lon, lat, last, after)
+        per_degree = KM_PER_DEGREE / 3.6 / max(after - before, 1e-6)
+        u, v = (east - west) * per_degree * np.cos(np.radians(lat[i])), (north - south) * per_degree
+        limit = np.sqrt(u * u + v * v) * (MOTION_SHARE / MOST_MOTION_ASYMMETRY)
+        scale = np.copysign(MOTION_SHARE, lat[i]) / max(SEA_FACTOR * peak[i], limit + 1e-9)
+        decay, taper = profile[0, i], profile[1, i]
+        series[0, i], series[1, i] = peak[i], rmax[i]
+        series[2, i] = decay * (1 - taper) / np.log(1 + DECAY_KM / rmax[i])
+        series[3, i] = decay * taper / DECAY_KM
+        series[4, i], series[5, i] = profile[2, i] + v * scale, profile[3, i] - u * scale
+    return series
+
+
+@compiled(fastmath=True, inline="always")
+def _position(
+    hours: Array, lon: Array, lat: Array, i: int, hour: float
+) -> tuple[int, float, float]:
+    """The last fix at or before a time, searching on from fix `i`, and the position then."""
+    while i + 1 < hours.size and hours[i + 1] <= hour:
+        i += 1
+    j = min(i + 1, hours.size - 1)
+    share = (hour - hours[i]) / max(hours[j] - hours[i], 1e-9)
+    return i, lon[i] + share * (lon[j] - lon[i]), lat[i] + share * (lat[j] - lat[i])
 
 
 @compiled(fastmath=True, error_model="numpy")

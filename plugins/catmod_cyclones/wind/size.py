@@ -16,15 +16,15 @@ from catmod_cyclones.wind import georgiou, surface
 from catmod_cyclones.wind.radii import Reports, states_holland_b
 from catmod_cyclones.wind.rankine import PROFILE
 
-_WIND_RANGE_MS, _LAT_RANGE, _HINGE_MS = (18.0, 80.0), (8.0, 50.0), 40.0
+WIND_RANGE_MS, LAT_RANGE, HINGE_MS = (18.0, 80.0), (8.0, 50.0), 40.0
 # The strongest storms are more alike: between these winds, each part's scatter falls by so much.
-_SCATTER_WINDS_MS, _SCATTER_LOSS = (30.0, 60.0), np.array([[0.3], [0.5], [0.0], [0.25], [0.25]])
+SCATTER_WINDS_MS, SCATTER_LOSS = (30.0, 60.0), np.array([[0.3], [0.5], [0.0], [0.25], [0.25]])
 _CUT = ndtr(-2.5)  # draws are cut off at 2.5 standard deviations
 _TAPER = 2
 _MEMORY_HOURS = 24.0
 _FEWEST_STORMS, _ROUNDS, _RIDGE = 30, 2, 3.0
-_USUAL_SPEED_MS = 5.0
-_HOLLAND_B_BOUNDS = (0.8, 2.5)
+USUAL_SPEED_MS = 5.0
+HOLLAND_B_BOUNDS = (0.8, 2.5)
 
 
 class SizeModel(Record):
@@ -51,7 +51,7 @@ class SizeModel(Record):
         expectation-maximisation, since radii only hint at some parts of the structure.
         """
         fixes = _Fixes(tracks)
-        gale = fixes.terms[fixes.peak_ms >= min(_WIND_RANGE_MS[0], fixes.peak_ms.max())]
+        gale = fixes.terms[fixes.peak_ms >= min(WIND_RANGE_MS[0], fixes.peak_ms.max())]
         usual = _ridge(gale[:, :-1], gale[:, -1])
         sd = float((gale[:, -1] - gale[:, :-1] @ usual).std())
         law = partial(cls, pressure_mean=usual, pressure_sd=sd)
@@ -90,7 +90,7 @@ class SizeModel(Record):
         rmax = np.where(fixes.observed, before, np.exp(usual[:, 0] + size).clip(*RMAX_BOUNDS_KM))
         # B keeps the recorded pressure with the new Rmax.
         change = _product(fixes.peak_ms, rmax, lat) / _product(fixes.peak_ms, before, lat)
-        holland_b = (tracks["holland_b"] * change).clip(*_HOLLAND_B_BOUNDS)
+        holland_b = (tracks["holland_b"] * change).clip(*HOLLAND_B_BOUNDS)
         profile = zip(PROFILE, _profile(structure, lat, known), strict=True)
         return tracks.assign(
             rmax_km=rmax,
@@ -113,15 +113,12 @@ class SizeModel(Record):
 
         `shift`, with shape (part, fix), is added to its structure.
         """
-        peak = _marine(wind, lon, lat)
-        mean, root = self._synthetic
-        structure = mean @ _terms(peak, lat) + (root @ _cut_normals(rng))[:, None] * _scatter(peak)
-        structure += shift
-        rmax, known = _between(np.exp(structure[0]), *RMAX_BOUNDS_KM), np.zeros(hours.size)
-        holland_b = _between(
-            _product(wind, rmax, lat) / deficit_from_wind(wind), *_HOLLAND_B_BOUNDS
-        )
-        profile = _profile(structure, lat, known)
+        from catmod_cyclones.wind.size_kernels import synthetic
+
+        (mean, root), known = self._synthetic, np.zeros(hours.size)
+        course = wind, surface.best_track_factor(lon, lat), lat, deficit_from_wind(wind)
+        shifts = shift if np.ndim(shift) == 2 else np.full((5, hours.size), shift)
+        rmax, holland_b, profile = synthetic(*course, mean, root @ _cut_normals(rng), shifts)
         return Storm("synthetic", day, hours, lon, lat, wind, rmax, holland_b, known, profile)
 
     def perturbed(self, storm: Storm, rng: np.random.Generator, least_sd: float = 0.0) -> Storm:
@@ -300,20 +297,20 @@ def _marine(wind_ms: Array, lon: Array, lat: Array) -> Array:
 
 def _terms(peak_ms: Array, lat: Array) -> Array:
     """With shape (term, fix): a constant, a line in ln V that bends at 40 m/s, and latitude."""
-    strength = np.log(_between(peak_ms, *_WIND_RANGE_MS) / _HINGE_MS)
-    north = (_between(np.abs(lat), *_LAT_RANGE) - 25) / 10
+    strength = np.log(_between(peak_ms, *WIND_RANGE_MS) / HINGE_MS)
+    north = (_between(np.abs(lat), *LAT_RANGE) - 25) / 10
     return np.array([np.ones(north.size), strength, np.maximum(strength, 0), north])
 
 
 def _scatter(peak_ms: Array) -> Array:
     """The factors on the standard deviations, with shape (part, fix)."""
-    return 1 - _SCATTER_LOSS * np.interp(peak_ms, _SCATTER_WINDS_MS, (0.0, 1.0))
+    return 1 - SCATTER_LOSS * np.interp(peak_ms, SCATTER_WINDS_MS, (0.0, 1.0))
 
 
 def _product(wind_ms: Array, rmax_km: Array, lat: Array) -> Array:
     """B · Δp for a storm at the usual speed."""
     peak = wind_ms / surface.SEA_FACTOR
-    return georgiou.b_deficit_hpa(peak, rmax_km, np.minimum(_USUAL_SPEED_MS, peak / 2), lat)
+    return georgiou.b_deficit_hpa(peak, rmax_km, np.minimum(USUAL_SPEED_MS, peak / 2), lat)
 
 
 def _ridge(terms: Array, values: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from catmod import Array, Sites
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
 from catmod_cyclones.tracks.storm import Storm
-from catmod_cyclones.wind.rankine import RankineVortex
+from catmod_cyclones.wind.rankine import vortex_series
 from catmod_cyclones.wind.size import ATLANTIC
 
 WindField: TypeAlias = Literal["radii", "georgiou"]
@@ -69,8 +69,7 @@ class Swaths:
     def _ln_rankine(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.rankine_kernels import CALM, moments, sweep
 
-        vortex = RankineVortex.of(ATLANTIC.profiled(storm))
-        steps = moments(storm.hours, storm.centres_km, np.array(list(vars(vortex).values())))
+        steps = moments(storm.hours, storm.centres_km, vortex_series(ATLANTIC.profiled(storm)))
         peak = np.full(self._sites.shape[1:], CALM, np.float32)
         return peak if sweep(steps, self._sites, self._blocks, least, peak) else None
 

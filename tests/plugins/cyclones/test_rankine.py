@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from catmod_cyclones import complete_tracks, gradient_wind, read_tracks
 from catmod_cyclones.tracks.formats import RADII
 from catmod_cyclones.tracks.record import TrackRecord
-from catmod_cyclones.wind.rankine import RankineVortex
+from catmod_cyclones.tracks.storm import motion_ms
+from catmod_cyclones.wind.rankine import RankineVortex, motion_asymmetry
 from catmod_cyclones.wind.size import ATLANTIC, SizeModel, deficit_hpa
 from catmod_cyclones.wind.surface import Exposure
 from catmod_cyclones.wind.swath import Swaths
@@ -169,13 +170,19 @@ def test_synthetic_sizes_are_those_of_perturbed_real_storms(tmp_path):
     assert sizes.resized(real, 1).rmax_km[2] > sizes.resized(real, 0).rmax_km[2]
 
 
-def test_a_shift_is_a_synthetic_storms_anomaly():
-    line, shift = storm((-139, -140), (-20, -21), hours=2), np.full((5, 3), 0.1)
-    plain, shifted = (
-        ATLANTIC.storm(0, line.hours, line.lon, line.lat, line.wind, np.random.default_rng(0), by)
-        for by in (0.0, shift)
-    )
-    np.testing.assert_allclose(ATLANTIC.anomaly(shifted) - ATLANTIC.anomaly(plain), shift)
+def test_the_compiled_loops_are_the_plain_formulas():
+    """On a southern storm that strengthens and speeds up, at uneven times."""
+    hours = np.array([0.0, 1, 2.5, 6, 7, 12])
+    lon, lat, wind = -140 + hours**2 / 50, -20 - hours / 5, 12 + 5 * hours
+    shift = np.random.default_rng(0).normal(0, 0.1, (5, 6))
+    usual = ATLANTIC.model_copy(update={"_synthetic": (ATLANTIC._synthetic[0], np.zeros((5, 5)))})
+    track = usual.storm(0, hours, lon, lat, wind, np.random.default_rng(0), shift)
+    np.testing.assert_allclose(ATLANTIC.anomaly(track), shift)
+    decay, taper, *extra, _ = track.profile
+    side = motion_asymmetry(*motion_ms(hours, lon, lat), wind, lat) + extra
+    plain = RankineVortex.shaped(wind / 0.9, track.rmax_km, decay, taper, side)
+    for name, series in vars(RankineVortex.of(track)).items():
+        np.testing.assert_allclose(series, getattr(plain, name))
 
 
 def test_the_quick_deficit_is_the_vortexs():
