@@ -89,7 +89,7 @@ class SeaStateMargins(Margins):
 
     def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
         height = self.level(probability[0], site, day)
-        return np.stack([height, self.period.level(-ndtri(probability[1]), height, site, day)])
+        return np.array([height, self.period.level(-ndtri(probability[1]), height, site, day)])
 
     def parameters(self) -> dict[str, Array]:
         return self._separate.parameters()

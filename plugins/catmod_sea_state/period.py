@@ -125,12 +125,11 @@ class ConditionalPeriod(Record):
     def _logits(self, place: Array, height: Array, site: Array, day: Array) -> Array:
         from catmod_sea_state.period_tables import logits
 
-        rows = np.broadcast_arrays(place, np.log(np.maximum(height, 1e-30)), site, day)
-        if rows[2].size and not 0 <= rows[2].min() <= rows[2].max() < len(self.bounds):
-            raise IndexError("there is no such site")
-        flat = [np.array(row, kind).ravel() for row, kind in zip(rows, "ddpd", strict=True)]
+        rows = place, np.log(np.maximum(height, 1e-30)), site, day
+        shape = np.broadcast(*rows).shape
+        flat = [np.full(shape, row, kind).ravel() for row, kind in zip(rows, "ddpd", strict=True)]
         tables = self.bounds, self.centre, self.spread, self.cycle, self.shape
-        return logits(*flat, tables, _HARMONICS).reshape(rows[0].shape)
+        return logits(*flat, *tables, _HARMONICS).reshape(shape)
 
 
 def _logit(steep: Array, limit: float) -> Array:

@@ -12,15 +12,20 @@ def logits(
     log_height: Array,
     site: Array,
     day: Array,
-    tables: tuple[Array, Array, Array, Array, Array],
+    bounds: Array,
+    centre: Array,
+    spread: Array,
+    cycle: Array,
+    shape: Array,
     harmonics: Array,
 ) -> Array:
     """The logit of steepness at each `place` among the shape's scores. Beyond them it runs on
     in a straight line. The first four arguments are flat and of one length."""
-    bounds, centre, spread, cycle, shape = tables
     (knots, scores), found = shape.shape, np.empty(place.size)
     for row in range(place.size):
         s, waves = site[row], harmonics[int(day[row]) % len(harmonics)]
+        if not 0 <= s < len(bounds):
+            raise IndexError("there is no such site")
         share = (log_height[row] - bounds[s, 0]) / (bounds[s, 1] - bounds[s, 0])
         share = min(share, 1.0) if share > 0 else 0.0
         k = min(int(share * (knots - 1)), knots - 2)
