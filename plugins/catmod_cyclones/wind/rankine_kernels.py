@@ -37,12 +37,7 @@ def vortex_series(
     """`RankineVortex.shaped` with the `motion_asymmetry` of `motion_ms`, a row for each field."""
     series, first, last = np.empty((6, hours.size)), 0, 0
     for i in range(hours.size):
-        before = max(hours[i] - _MOTION_HOURS, hours[0])
-        after = min(hours[i] + _MOTION_HOURS, hours[-1])
-        first, west, south = _position(hours, lon, lat, first, before)
-        last, east, north = _position(hours, lon, lat, last, after)
-        per_degree = KM_PER_DEGREE / 3.6 / max(after - before, 1e-6)
-        u, v = (east - west) * per_degree * np.cos(np.radians(lat[i])), (north - south) * per_degree
+        first, last, u, v = motion(hours, lon, lat, i, first, last)
         limit = np.sqrt(u * u + v * v) * (MOTION_SHARE / MOST_MOTION_ASYMMETRY)
         scale = np.copysign(MOTION_SHARE, lat[i]) / max(SEA_FACTOR * peak[i], limit + 1e-9)
         decay, taper = profile[0, i], profile[1, i]
@@ -51,6 +46,19 @@ def vortex_series(
         series[3, i] = decay * taper / DECAY_KM
         series[4, i], series[5, i] = profile[2, i] + v * scale, profile[3, i] - u * scale
     return series
+
+
+@compiled(fastmath=True, error_model="numpy")
+def motion(
+    hours: Array, lon: Array, lat: Array, i: int, first: int, last: int
+) -> tuple[int, int, float, float]:
+    """`motion_ms` at fix `i`, after the fixes at its ends, which are sought from those given."""
+    before = max(hours[i] - _MOTION_HOURS, hours[0])
+    after = min(hours[i] + _MOTION_HOURS, hours[-1])
+    first, west, south = _position(hours, lon, lat, first, before)
+    last, east, north = _position(hours, lon, lat, last, after)
+    scale = KM_PER_DEGREE / 3.6 / max(after - before, 1e-6)
+    return first, last, (east - west) * scale * np.cos(np.radians(lat[i])), (north - south) * scale
 
 
 @compiled(fastmath=True, inline="always")

@@ -1,6 +1,5 @@
 """The sizes of storms: what is usual for a wind and latitude, and what reports say of each one."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -9,7 +8,6 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri
 
 from catmod import Array, Record
-from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM, deficit_from_wind
 from catmod_cyclones.tracks.storm import AMBIENT_HPA, DEEPEST_HPA, Storm
 from catmod_cyclones.wind import georgiou, surface
@@ -265,15 +263,12 @@ class _Fixes:
 
 def deficit_hpa(storm: Storm, index: int) -> float:
     """`storm.vortex.deficit_hpa[index]`, in a tenth of the time."""
-    here, hours = slice(index, index + 1), storm.hours
-    ends = max(hours[index] - 3, hours[0]), min(hours[index] + 3, hours[-1])
-    (west, east), (south, north) = (np.interp(ends, hours, x) for x in (storm.lon, storm.lat))
-    lat = storm.lat[index]
-    degrees = math.hypot((east - west) * math.cos(math.radians(lat)), north - south)
-    speed = degrees * KM_PER_DEGREE / 3.6 / max(ends[1] - ends[0], 1e-6)
-    peak = storm.wind[here] / surface.best_track_factor(storm.lon[here], storm.lat[here])
-    product = georgiou.b_deficit_hpa(peak, storm.rmax_km[index], np.minimum(speed, peak / 2), lat)
-    return min(float(product[0] / storm.holland_b[index]), DEEPEST_HPA)
+    from catmod_cyclones.wind.size_kernels import product_at
+
+    here = slice(index, index + 1)
+    peak = storm.wind[index] / surface.best_track_factor(storm.lon[here], storm.lat[here])[0]
+    product = product_at(storm.hours, storm.lon, storm.lat, index, peak, storm.rmax_km[index])
+    return min(float(product / storm.holland_b[index]), DEEPEST_HPA)
 
 
 def _structure(storm: Storm) -> Array:

@@ -94,5 +94,20 @@ def best_track_factor(lon: Array, lat: Array) -> Array:
     A best track gives the strongest wind anywhere. That is a marine wind until the centre
     crosses a straight coast, and a land wind once the whole core has.
     """
-    inland = np.maximum(2 * land_share(lon, lat, _CORE_KM) - 1, 0)
-    return SEA_FACTOR * (1 - (1 - LAND_TO_SEA) * inland)
+    from catmod_cyclones.wind.surface_kernels import best_track_factor
+
+    lon, lat = np.array(lon, dtype=float), np.array(lat, dtype=float)
+    return best_track_factor(land_mask(), _near_land(), lon, lat, _CORE_KM / KM_PER_DEGREE)
+
+
+@cache
+def _near_land() -> Array:
+    """The 1° cells, from the south-west, in which a storm's core might be mostly over land.
+
+    More than half of a circle of 0.9° then is, and some of that half is within 1° of longitude.
+    """
+    land = land_mask().reshape(180, CELLS_PER_DEGREE, 360, CELLS_PER_DEGREE).any(axis=(1, 3))
+    steps = range(-1, 2)
+    near = np.any([np.roll(land, (north, east), (0, 1)) for north in steps for east in steps], 0)
+    near[:30] = near[-30:] = True  # beyond 60°, where the circle is wider than that
+    return near

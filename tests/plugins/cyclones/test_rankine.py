@@ -14,7 +14,7 @@ from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import motion_ms
 from catmod_cyclones.wind.rankine import RankineVortex, motion_asymmetry
 from catmod_cyclones.wind.size import ATLANTIC, SizeModel, deficit_hpa
-from catmod_cyclones.wind.surface import Exposure
+from catmod_cyclones.wind.surface import Exposure, best_track_factor, land_share
 from catmod_cyclones.wind.swath import Swaths
 from tests.plugins.cyclones import synthetic
 from tests.plugins.cyclones.synthetic import KM, storm
@@ -189,6 +189,12 @@ def test_the_quick_deficit_is_the_vortexs():
     track = storm((-88, -90), (27, 33), hours=20)
     found = [deficit_hpa(track, index) for index in range(21)]
     assert found == pytest.approx(track.vortex.deficit_hpa)
+
+
+def test_skipping_the_open_sea_misses_no_land():
+    lon, lat = np.random.default_rng(0).uniform([-200, -75], [380, 75], (100_000, 2)).T
+    inland = np.maximum(2 * land_share(lon, lat, 100) - 1, 0)
+    np.testing.assert_allclose(best_track_factor(lon, lat), 0.9 * (1 - 0.15 * inland))
 
 
 def test_roughness_gives_the_usual_ratios_to_the_sea():

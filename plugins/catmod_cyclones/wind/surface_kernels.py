@@ -1,0 +1,23 @@
+"""The compiled loop over the land round a track. Import this module only when it is needed."""
+
+import numpy as np
+
+from catmod import Array
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.tracks.kernels import ring_share
+from catmod_cyclones.wind.surface import LAND_TO_SEA, SEA_FACTOR
+
+
+@compiled(fastmath=True)
+def best_track_factor(mask: Array, coastal: Array, lon: Array, lat: Array, degrees: float) -> Array:
+    """As in `surface`. The land is looked up only in the 1° cells that are `coastal`."""
+    index, count = np.empty(lon.size + 1, np.intp), 0
+    near_lon, near_lat = np.empty(lon.size + 1), np.empty(lon.size + 1)
+    for i in range(lon.size):
+        index[count], near_lon[count], near_lat[count] = i, lon[i], lat[i]
+        count += coastal[min(max(int(lat[i] + 90), 0), 179), int(np.floor(lon[i]) + 180) % 360]
+    share = ring_share(mask, near_lon[:count], near_lat[:count], degrees)
+    factor = np.full(lon.size, SEA_FACTOR)
+    for k in range(count):
+        factor[index[k]] *= 1 - (1 - LAND_TO_SEA) * max(2 * share[k] - 1, 0.0)
+    return factor
