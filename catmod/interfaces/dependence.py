@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -38,12 +39,53 @@ class FieldSampler(ABC):
         return None
 
 
+@dataclass(frozen=True, eq=False)
+class LatentBounds:
+    """What stations observed in one window, on the latent scale, with shape (step, station).
+
+    Each value lies from `lower` to `upper`. They are equal for an exact value, and -inf and inf in
+    a gap. `error_sd` is the standard deviation of an error that a station makes at all its steps
+    alike, as where its own distribution is uncertain.
+    """
+
+    lower: Array
+    upper: Array
+    error_sd: Array
+
+
+class ConditionalSampler(ABC):
+    """Draws latent fields of one variable at particular sites, given what stations observed."""
+
+    latent: Distribution
+    """The distribution of the latent values before any is observed."""
+
+    @abstractmethod
+    def draw(
+        self, rng: np.random.Generator, window: range, observed: LatentBounds, members: int
+    ) -> Iterator[Array]:
+        """So many equally likely fields of one window of steps, each with shape (step, site).
+
+        The window may run on past the season's last step. A site that is one of the stations, by
+        `Sites.index_in`, has that station's value. More members begin with the same fields.
+        """
+
+
 class FittedDependence(Fitted, ABC):
     """A fitted dependence, which can be simulated at the observed sites or at new ones."""
 
     @abstractmethod
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
         """Prepare to draw windows of up to `steps` steps at `sites`."""
+
+    def conditional_sampler(
+        self, sites: Sites, stations: Sites, season: Season, steps: int
+    ) -> ConditionalSampler:
+        """Prepare to draw windows of up to `steps` steps at `sites`, given values at `stations`.
+
+        It is optional, and `catmod reconstruct` needs it. For a Gaussian or Student-t field,
+        `catmod.toolkit.kriging.KrigingSampler` does the work.
+        """
+        raise CatmodError("This dependence cannot be conditioned on observations.")
 
     @property
     def independent_steps(self) -> bool:

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from catmod import (
     Array,
     CatmodError,
+    ConditionalSampler,
     Dependence,
     FieldSampler,
     FittedDependence,
@@ -22,6 +23,8 @@ from catmod import (
 )
 from catmod.toolkit.fields import GaussianSampler
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, unit_vectors
+from catmod.toolkit.kriging import KrigingSampler
+from catmod_variogram.conditional import VariogramField
 from catmod_variogram.empirical import EmpiricalVariogram, Sample, diagonal
 from catmod_variogram.envelopes import Choice, fit_each, rank
 from catmod_variogram.fitting import Method, Weights
@@ -43,6 +46,14 @@ class FittedVariogram(FittedDependence):
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
         source = fields_of(self.variogram, sites)
         return GaussianSampler(source, self.variogram.nugget, self.lag_correlation)
+
+    def conditional_sampler(
+        self, sites: Sites, stations: Sites, season: Season, steps: int
+    ) -> ConditionalSampler:
+        def field(places: Sites, part: int) -> VariogramField:
+            return VariogramField(self.variogram, self.lag_correlation, places, steps)
+
+        return KrigingSampler(sites, stations, steps, field)
 
     def with_nugget(self, nugget: float) -> Self:
         variogram = self.variogram.model_copy(update={"nugget": nugget, "partial_sill": 1 - nugget})

@@ -12,7 +12,12 @@ from catmod.toolkit.fields._isotropic import (
     correlation_matrix,
     isotropic_fields,
 )
-from catmod.toolkit.fields._space_time import FieldWithNugget, SpaceTimeField, space_time_field
+from catmod.toolkit.fields._space_time import (
+    FieldWithNugget,
+    SpaceTimeField,
+    detailed_field,
+    space_time_field,
+)
 from catmod.toolkit.fields._vecchia import JITTER, Vecchia
 
 __all__ = [
@@ -24,6 +29,7 @@ __all__ = [
     "SpaceTimeField",
     "Vecchia",
     "correlation_matrix",
+    "detailed_field",
     "isotropic_fields",
     "space_time_field",
 ]

@@ -17,6 +17,7 @@ _STILL = np.zeros(2)
 _EXACT_ONCE = 3000  # values in an event, where one factorisation serves every event
 _EXACT_EACH = 1000  # where each of a hundred or more velocities needs its own
 _EXACT_ON_GRID = 250  # spectral simulation is the quicker from here
+_FINE_WHITE_VARIANCE = 0.001
 
 
 class SpaceTimeField(Protocol):
@@ -50,6 +51,18 @@ def space_time_field(
     if values <= (_EXACT_EACH if drifting and lags.size > 1 else _EXACT_ONCE):
         return ExactField(correlation, points, lags)
     return ScatteredField(correlation, points, lags)
+
+
+def detailed_field(correlation: CoxIsham, points: Array, lags: Array) -> SpaceTimeField:
+    """As `space_time_field`, at `points` in km and for a few velocities, with finer detail.
+
+    Conditioning on stations leaves only the short waves, so they may not pass for white noise.
+    """
+    from catmod.toolkit.fields._spectral import ScatteredField
+
+    if len(points) * lags.size <= _EXACT_ONCE:
+        return ExactField(correlation, points, lags)
+    return ScatteredField(correlation, points, lags, _FINE_WHITE_VARIANCE)
 
 
 class FieldWithNugget:

@@ -17,13 +17,13 @@ _RADIANS_PER_NODE = 1.0  # of the shortest wave, at which cubic interpolation is
 _FEWEST_NODES, _MOST_NODES = 64, 768
 
 
-def _wanted_cutoff(correlation: CoxIsham) -> Array:
-    """The half-sides of a rectangle of wavenumbers that leaves out under `_WHITE_VARIANCE`.
+def _wanted_cutoff(correlation: CoxIsham, white: float) -> Array:
+    """The half-sides of a rectangle of wavenumbers that leaves out under `white`.
 
     Outside the circle of radius k (in reciprocal ranges) lies (1 + k²)^-κ, and the square around
     it leaves out as much as a circle at least 1.09 times as wide.
     """
-    radius = np.sqrt(_WHITE_VARIANCE ** (-1 / correlation.smoothness) - 1) / 1.09
+    radius = np.sqrt(white ** (-1 / correlation.smoothness) - 1) / 1.09
     return radius * np.sqrt(np.diag(np.linalg.inv(correlation.ranges)))
 
 
@@ -32,12 +32,12 @@ class SpectralField:
     """The sites on the lattice, in km."""
 
     def __init__(
-        self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array
+        self, correlation: CoxIsham, cutoff: Array, x: Array, y: Array, lags: Array, white: float
     ) -> None:
         self.lattice = LatticeField(correlation, cutoff, x, y, lags)
         rest = max(1 - self.lattice.variance, 0.0)
         self.waves = None
-        if rest > _WHITE_VARIANCE:
+        if rest > white:
             self.waves = RandomWaves(correlation, cutoff, rest, lags, self.lattice.times)
         self._left_out = 0.0 if self.waves else rest
 
@@ -50,8 +50,8 @@ class GridField(SpectralField):
         spacing = projection.km_per_degree * [sites.grid.lon_step, sites.grid.lat_step]
         row, column = (index - index.min() for index in np.divmod(sites.cell, sites.grid.columns))
         x, y = spacing[0] * np.arange(column.max() + 1), spacing[1] * np.arange(row.max() + 1)
-        cutoff = np.minimum(_wanted_cutoff(correlation), np.pi / spacing)
-        super().__init__(correlation, cutoff, x, y, lags)
+        cutoff = np.minimum(_wanted_cutoff(correlation, _WHITE_VARIANCE), np.pi / spacing)
+        super().__init__(correlation, cutoff, x, y, lags, _WHITE_VARIANCE)
         node = row * x.size + column
         whole = np.array_equal(node, np.arange(x.size * y.size))
         self._node = None if whole else node
@@ -69,12 +69,14 @@ class GridField(SpectralField):
 class ScatteredField(SpectralField):
     """Time and memory grow in proportion to the number of points."""
 
-    def __init__(self, correlation: CoxIsham, points: Array, lags: Array) -> None:
+    def __init__(
+        self, correlation: CoxIsham, points: Array, lags: Array, white: float = _WHITE_VARIANCE
+    ) -> None:
         self.points = points - points.min(axis=0)
         extent = np.maximum(self.points.max(axis=0), 1e-6)
         # A finer lattice than this would cost more than the random waves that it saves.
         nodes = np.clip(2 * np.sqrt(len(points)), _FEWEST_NODES, _MOST_NODES)
-        cutoff = np.minimum(_wanted_cutoff(correlation), _RADIANS_PER_NODE * nodes / extent)
+        cutoff = np.minimum(_wanted_cutoff(correlation, white), _RADIANS_PER_NODE * nodes / extent)
         spacing = _RADIANS_PER_NODE / cutoff
         first, fraction = np.divmod(self.points / spacing, 1)
         self._column, self._row = np.ascontiguousarray(first.T, dtype=np.int32)
@@ -82,7 +84,7 @@ class ScatteredField(SpectralField):
             step * np.arange(-1, last + 3)
             for step, last in zip(spacing, first.max(axis=0), strict=True)
         )
-        super().__init__(correlation, cutoff, x, y, lags)
+        super().__init__(correlation, cutoff, x, y, lags, white)
         across, up = _cubic_weights(fraction[:, 0]), _cubic_weights(fraction[:, 1])
         self._weights = up.astype(np.float32), across.astype(np.float32)
         self._out = np.empty((lags.size, len(points)), np.float32)

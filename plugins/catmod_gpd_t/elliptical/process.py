@@ -13,11 +13,22 @@ from typing import Self
 
 import numpy as np
 
-from catmod import Array, CatmodError, FieldSampler, FittedDependence, Record, Season, Sites
+from catmod import (
+    Array,
+    CatmodError,
+    ConditionalSampler,
+    FieldSampler,
+    FittedDependence,
+    Record,
+    Season,
+    Sites,
+)
 from catmod.toolkit.correlation import CoxIsham, rotated
 from catmod.toolkit.distributions import month_of
 from catmod.toolkit.geometry import Projection
+from catmod.toolkit.kriging import KrigingSampler
 from catmod_gpd_t.clustering import USUAL_EVENT_DAYS, Shares, share_for
+from catmod_gpd_t.elliptical.conditional import EventField
 from catmod_gpd_t.elliptical.sampler import Sampler, Stationary
 
 Pair = tuple[float, float]
@@ -103,20 +114,37 @@ class Process(FittedDependence):
         return self.in_month(int(month_of(day)))
 
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
+        whole, *months = self._stationary(season, steps)
+        projection = self.projection or Projection.around(sites)
+        return Sampler(whole, months, self.degrees_of_freedom, projection, sites, season, steps)
+
+    def conditional_sampler(
+        self, sites: Sites, stations: Sites, season: Season, steps: int
+    ) -> ConditionalSampler:
+        whole, *months = self._stationary(season, steps)
+        parts, lags = months or [whole], np.arange(steps) / season.steps_per_day
+        projection = self.projection or Projection.around(sites)
+
+        def field(places: Sites, part: int) -> EventField:
+            return EventField(parts[part], whole, projection.km(places.lon, places.lat), lags)
+
+        part_of_step = (month_of(season.days) - season.months[0]) % 12 % len(parts)
+        return KrigingSampler(sites, stations, steps, field, self.degrees_of_freedom, part_of_step)
+
+    def _stationary(self, season: Season, steps: int) -> list[Stationary]:
+        """The process of the whole season, and then that of each month if they differ."""
         if steps > MAX_STEPS:
             raise CatmodError(
                 f"[simulator] days: this dependence draws events of up to {MAX_STEPS} steps, not "
                 f"{steps:,}. Use fewer days."
             )
         days = steps / season.steps_per_day
-        whole, *months = (
+        return [
             Stationary(
                 x.correlation, x.nugget, x.season_share(days), np.array(x.velocity), x.velocity_root
             )
             for x in [self, *(self.in_month(month) for month in season.months if self.months)]
-        )
-        projection = self.projection or Projection.around(sites)
-        return Sampler(whole, months, self.degrees_of_freedom, projection, sites, season, steps)
+        ]
 
     def with_nugget(self, nugget: float) -> Self:
         months = tuple(each.model_copy(update={"nugget": nugget}) for each in self.months)

@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from catmod_gpd_t.gpd.rounding import Unrounded, find_steps
+from catmod.toolkit.rounding import find_steps
+from catmod_gpd_t.gpd.rounding import Unrounded
 from tests.plugins.gpd_t.gpd.synthetic import observed, stations
 
 KNOT = 0.514444
