@@ -26,7 +26,13 @@ if TYPE_CHECKING:
     from catmod.hooks import hookimpl
     from catmod.inspection import inspect
     from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
-    from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
+    from catmod.interfaces.dependence import (
+        ConditionalSampler,
+        Dependence,
+        FieldSampler,
+        FittedDependence,
+        LatentBounds,
+    )
     from catmod.interfaces.history import HistoricalSimulator
     from catmod.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
     from catmod.interfaces.metric import LossMetric, Measure
@@ -46,6 +52,7 @@ if TYPE_CHECKING:
         screen,
     )
     from catmod.recipe import Recipe, read_observations
+    from catmod.reconstruction import reconstruct
     from catmod.registry import plugins
     from catmod.reporting import report
     from catmod.runner import run

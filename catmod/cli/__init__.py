@@ -8,7 +8,15 @@ from typing import Annotated, Any
 import typer
 
 import catmod
-from catmod.cli import getting_started, historical, inspection, losses, modelling, validation
+from catmod.cli import (
+    getting_started,
+    historical,
+    inspection,
+    losses,
+    modelling,
+    reconstruction,
+    validation,
+)
 from catmod.errors import CatmodError, CatmodWarning, log
 
 app = typer.Typer(
@@ -17,7 +25,15 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _commands in (modelling, getting_started, inspection, validation, losses, historical):
+for _commands in (
+    modelling,
+    getting_started,
+    inspection,
+    validation,
+    losses,
+    historical,
+    reconstruction,
+):
     app.add_typer(_commands.app)
 
 
