@@ -1,68 +1,98 @@
 """What a pool of 20 times the years costs, and how much it reduces the 1-in-200's spread.
 
-The portfolios and the curve are synthetic, and the choice of years sees neither. `POOL_YEARS` and
-`POOL_SEEDS` set the size: the defaults take about two hours on two cores.
+One pool is dealt into its 20 catalogues, each of which a run would keep with the same chance. The
+spread of their losses is the error of the choice, and the pool's own error is added to it. Plain
+runs are random years of the same pool. The choice sees neither the portfolios nor the curves.
 """
 
 import os
+import sys
 import tempfile
 import warnings
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import catmod
-from catmod.toolkit.geometry import great_circle_km
-from catmod.toolkit.neighbours import spread_out
+from catmod.runner.engine import Engine, Job
+from catmod.runner.selection import deal
+from catmod.toolkit.neighbours import nearest
 from tests.benchmarks.measuring import EVENT_SETS, measure
 
-YEARS, SEEDS = int(os.environ.get("POOL_YEARS", 4000)), int(os.environ.get("POOL_SEEDS", 20))
-MULTIPLE, PERIOD, REGIONS = 20, 200, 10
+DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
+MULTIPLE, PERIOD = 20, 200
+SIMULATED_SHARE = 0.015  # of years, by each figure: the rest cannot reach a 1-in-200
+STATES = ["Texas", "Louisiana", "Alabama", "Florida", "South Carolina", "North Carolina"]
 
 
-def portfolios(sites):
-    """Uneven values, (site, portfolio): over the whole domain, then in discs of a fifth of it."""
-    rng = np.random.default_rng(0)
-    values = rng.lognormal(0, 1, len(sites))
-    columns = [values]
-    for centre in rng.choice(spread_out(sites, 100), REGIONS, replace=False):
-        km = great_circle_km(sites.lon, sites.lat, sites.lon[centre], sites.lat[centre])
-        columns.append(values * (km < np.quantile(km, 0.2)))
-    return np.column_stack(columns)
+def germany():
+    """Population by postcode, in all and by first digit, with the curve of Welker et al. (2021)."""
+    places = pd.read_csv(DATA / "exposure/germany_postcodes.csv", dtype={"plz": str})
+    curve = pd.read_csv(DATA / "vulnerability/schwierz_welker.csv")
+    regions = [places.plz.str[0] == digit for digit in "0123456789"]
+    values = np.column_stack([places.einwohner, *(places.einwohner * r for r in regions)])
+    return places.lon, places.lat, values, lambda v: np.interp(v, curve.gust_ms, curve.mdr_welker)
 
 
-def event_losses(event, threshold, values):
-    """By a curve that is steeper than the choice's cube, and that saturates."""
-    peak = np.zeros(threshold.size, np.float32)
-    np.maximum.at(peak, event.site, event.values[0])
-    site = np.flatnonzero(peak > threshold)
-    excess = ((peak[site] - threshold[site]) / 40) ** 3.5
-    return excess / (1 + excess) @ values[site]
+def united_states():
+    """Population by county, in all and in six states, with the curve of Emanuel (2011)."""
+    places = pd.read_csv(DATA / "exposure/us_counties.csv")
+    regions = [places.state_name == state for state in STATES]
+    values = np.column_stack([places.population, *(places.population * r for r in regions)])
+
+    def curve(wind):
+        cube = (np.maximum(wind - 25.7, 0) / (74.7 - 25.7)) ** 3
+        return cube / (1 + cube)
+
+    return places.longitude, places.latitude, values, curve
 
 
-def levels(recipe, seed, pool):
-    """The 1-in-200 loss, with shape (occurrence or aggregate, portfolio)."""
-    with tempfile.TemporaryDirectory() as out:
-        events = catmod.run(recipe, out, years=YEARS, seed=seed, pool=pool)
-        values, annual = portfolios(events.sites), np.zeros((YEARS, 2, 1 + REGIONS))
-        for _, year, event in events.iter_events():
+def annual_losses(engine, years, pool, portfolio):
+    """With shape (year of the pool, occurrence or aggregate, portfolio); 0 but in `years`."""
+    lon, lat, values, curve = portfolio
+    site, km = nearest(engine.setting.sites, lon, lat)
+    at_sites = np.zeros((len(engine.setting.sites), values.shape[1]))
+    np.add.at(at_sites, site[km < 20], values[km < 20])
+    annual = np.zeros((pool, 2, values.shape[1]))
+    for year in years:
+        for _, _, event in engine.events(range(year + 1, year + 2)):
             if event.site.size:
-                loss = event_losses(event, events.setting.threshold, values)
-                annual[year - 1] = np.maximum(annual[year - 1, 0], loss), annual[year - 1, 1] + loss
-    return np.sort(annual, axis=0)[-(YEARS // PERIOD)]
+                peak = np.zeros(len(at_sites), np.float32)
+                np.maximum.at(peak, event.site, event.values[0])
+                hit = np.flatnonzero(peak)
+                loss = curve(peak[hit]) @ at_sites[hit]
+                annual[year] = np.maximum(annual[year, 0], loss), annual[year, 1] + loss
+    return annual
 
 
-def spread(name):
-    recipe = EVENT_SETS / f"{name}.toml"
-    plain = np.log([levels(recipe, 1000 + seed, None) for seed in range(SEEDS)])
-    pooled = np.log([levels(recipe, seed, MULTIPLE * YEARS) for seed in range(SEEDS)])
-    (plain_sd, pooled_sd), bias = (x.std(axis=0, ddof=1) for x in (plain, pooled)), pooled - plain
+def spread(name, years, portfolio):
+    recipe, pool = catmod.Recipe.load(EVENT_SETS / f"{name}.toml"), MULTIPLE * years
+    with tempfile.TemporaryDirectory() as out:
+        first = catmod.run(recipe, out, years=1, workers=1)
+        engine = Engine(Job(recipe.simulator, recipe.metrics, False), first.model, first.setting)
+    screened = [engine.screen(range(start, start + 100)) for start in range(1, pool + 1, 100)]
+    figures = np.concatenate([found for found, _ in screened])
+    catalogues = deal(figures, screened[0][1], years).T
+    severe = figures > np.quantile(figures, 1 - SIMULATED_SHARE, axis=0)
+    annual = annual_losses(engine, np.flatnonzero(severe.any(axis=1)), pool, portfolio)
+
+    def level(rows):
+        return np.log(np.sort(annual[rows], axis=0)[-(len(rows) // PERIOD)])
+
+    rng = np.random.default_rng(1)
+    plain = np.array([level(rng.integers(pool, size=years)) for _ in range(400)])
+    pooled = np.array([level(rows) for rows in catalogues])
+    plain_sd = plain.std(axis=0)
+    pooled_sd = np.sqrt(pooled.var(axis=0) + plain_sd**2 / MULTIPLE)
+    ratio, bias = pooled_sd / plain_sd, pooled.mean(axis=0) - level(np.arange(pool))
     for row, curve in enumerate(("occurrence", "aggregate")):
-        error = np.hypot(plain_sd[row, 0], pooled_sd[row, 0]) / np.sqrt(SEEDS)
         print(
-            f"{name}, {curve}, {SEEDS} seeds of {YEARS:,} years: the whole domain's spread is "
-            f"{plain_sd[row, 0]:.1%} plain and {pooled_sd[row, 0]:.1%} pooled; the regions' "
-            f"{plain_sd[row, 1:].mean():.1%} and {pooled_sd[row, 1:].mean():.1%}; the means differ "
-            f"by {bias[:, row, 0].mean():+.1%} (standard error {error:.1%})"
+            f"{name}, {years:,} years, {curve}: the national spread is {plain_sd[row, 0]:.1%} "
+            f"plain and {pooled_sd[row, 0]:.1%} pooled, a ratio of {ratio[row, 0]:.2f}. The "
+            f"regions' ratios are {ratio[row, 1:].mean():.2f} on average and at most "
+            f"{ratio[row, 1:].max():.2f}. The mean is {bias[row, 0]:+.1%} from the whole pool's.",
+            flush=True,
         )
 
 
@@ -77,10 +107,16 @@ def cost(name, years):
 
 def main():
     warnings.simplefilter("ignore", catmod.CatmodWarning)
-    for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
-        cost(name, 1000)
-    for name in ("germany_annual", "us_hurricane"):
-        spread(name)
+    for name, years in (
+        ("europe_benchmark", 1000),
+        ("germany_annual", 1000),
+        ("us_hurricane", 300),
+    ):
+        cost(name, years)
+    if not DATA.is_dir():
+        sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
+    spread("germany_annual", 10_000, germany())
+    spread("us_hurricane", 2000, united_states())
 
 
 if __name__ == "__main__":
