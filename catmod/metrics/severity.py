@@ -60,9 +60,11 @@ class StormSeverityIndex(_OverThreshold):
             weight = site_weights(self.weights, self.weight_column, setting.sites)
 
         def measure(event: Event) -> float:
-            excess = np.maximum(event.values[0] / threshold[event.site] - 1, 0)
-            cube = excess * excess * excess
-            return float((cube if weight is None else cube * weight[event.site]).sum())
+            excess = event.values[0] / threshold.take(event.site)
+            excess -= 1
+            np.maximum(excess, 0, out=excess)
+            weighted = excess if weight is None else excess * weight.take(event.site)
+            return float((excess * excess * weighted).sum())
 
         return measure
 
@@ -79,9 +81,9 @@ class ExceedanceArea(_OverThreshold):
         threshold, area = self.threshold(setting), setting.sites.area_km2
 
         def measure(event: Event) -> dict[str, float]:
-            above = event.site[event.values[0] > threshold[event.site]]
+            above = event.site.compress(event.values[0] > threshold.take(event.site))
             if area is None:
                 return {"": above.size}
-            return {"": above.size, "_km2": float(area[above].sum())}
+            return {"": above.size, "_km2": float(area.take(above).sum())}
 
         return measure

@@ -58,7 +58,7 @@ class Footprinter:
         day = self._days[window.start + step if self._seasonal else np.array([window.start])]
         values = self.values(latent, site, day)
         # Rounding to float32 must not put a row back on the floor.
-        np.maximum(values[0], self._least[site], out=values[0])
+        np.maximum(values[0], self._least.take(site), out=values[0])
         return Event(window.start, len(window), step, site, values)
 
     def rows_per_step(self) -> float:

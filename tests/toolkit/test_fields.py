@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 from catmod import Grid, Sites
 from catmod.toolkit.correlation import CoxIsham, rotated
 from catmod.toolkit.fields import space_time_field
-from catmod.toolkit.fields._bands import TimeFactors
+from catmod.toolkit.fields._bands import TimeFactors, _shared_shapes
 from catmod.toolkit.fields._exact import ExactField
 from catmod.toolkit.fields._kernels import sum_and_unfold
 from catmod.toolkit.fields._spectral import GridField, ScatteredField
+from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
 from catmod.toolkit.fields._waves import RandomWaves
 from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
 from tests.plugins.gpd_t.reference import equation_3_4
@@ -88,6 +89,27 @@ def test_a_quarter_unfolds_to_the_plain_sum_of_waves(columns, rows):
     points = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
     waves.add_at(twin, velocity, points, direct.reshape(2, -1))
     np.testing.assert_allclose(quarter, direct, atol=1e-4)
+
+
+@given(st.integers(2 * WIDTH, 150), st.integers(1, 9), st.integers(1, 30))
+def test_tiles_unfold_as_the_matrix_products_do(columns, rows, terms):
+    rng = np.random.default_rng(0)
+    left = rng.standard_normal((2, 2, 2, (rows + 1) // 2, terms), np.float32)
+    right = rng.standard_normal((2, terms, (columns + 1) // 2), np.float32)
+    tiled, plain = np.zeros((2, 2, rows, columns), np.float32)
+    unfold_in_tiles(left, right, tiled)
+    sum_and_unfold(left, right, plain)
+    np.testing.assert_allclose(tiled, plain, atol=1e-4)
+
+
+@pytest.mark.parametrize("cutoff", [0.01, 0.4, 1.2])
+def test_the_shared_shapes_span_every_wave_up_to_the_cutoff(cutoff):
+    east = np.arange(150) + 0.5
+    shapes = _shared_shapes(east, cutoff)
+    angles = np.outer(np.random.default_rng(0).uniform(0, cutoff, 200), east)
+    waves = np.stack([np.cos(angles), np.sin(angles)])
+    assert np.abs(waves @ shapes.mT @ shapes - waves).max() < 2e-3
+    assert shapes.shape[1] < cutoff * 150 / np.pi + 8
 
 
 def scattered(count, side=100.0):

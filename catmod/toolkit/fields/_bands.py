@@ -19,6 +19,7 @@ from scipy import fft
 from catmod.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._kernels import band_coefficients, band_layouts, sum_and_unfold
+from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
 
 _WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
 _BAND_RATIO = 4.0
@@ -27,6 +28,7 @@ _SURVEY = 512  # wavenumbers a side, for measuring a band's variance and reach
 _CACHE_BYTES = 60e6
 _LARGEST_SHARED_RADIANS = 1.2  # of the shortest wave from node to node
 _SHAPE_ERROR = 2e-4
+_MOST_TILED_TERMS = 100
 _DECAY_RANGE = (1e-4, 1e3)  # outside it, a wave is as good as frozen or as independent
 
 
@@ -213,7 +215,8 @@ class LatticeField:
             start = stop
         if extra:
             left[..., start:] = extra[0]
-        sum_and_unfold(left, right, self._out)
+        few = right.shape[1] <= _MOST_TILED_TERMS and self.east.size >= WIDTH
+        (unfold_in_tiles if few else sum_and_unfold)(left, right, self._out)
         return self._out
 
     def _merged(self, terms: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
