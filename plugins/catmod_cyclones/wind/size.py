@@ -144,17 +144,18 @@ class SizeModel(Record):
         terms = _terms(_marine(storm.wind, storm.lon, storm.lat), storm.lat)
         return _structure(self.profiled(storm)) - self._synthetic[0] @ terms
 
+    def adapted(self, storm: Storm, before: Storm) -> Storm:
+        """A storm whose wind or place has changed, as unusual in structure as it was `before`."""
+        now, then = (_terms(_marine(s.wind, s.lon, s.lat), s.lat) for s in (storm, before))
+        return _restructured(self.profiled(storm), self._synthetic[0] @ (now - then))
+
     def _moved(self, storm: Storm, scores: Array, least_sd: float) -> Storm:
         storm, root = self.profiled(storm), np.linalg.cholesky(self.covariance)
         assert storm.profile is not None
         known = storm.profile[-1]
         unknown = np.sqrt(np.maximum(1 - np.array([storm.size_known, *[known] * 4]), 0))
         spread = np.maximum(unknown * _scatter(storm.wind), least_sd / root[0, 0])
-        structure = _structure(storm) + (root @ scores)[:, None] * spread
-        least, most = RMAX_BOUNDS_KM
-        bounds = np.minimum(least, storm.rmax_km), np.maximum(most, storm.rmax_km)
-        rmax = _between(np.exp(structure[0]), *bounds)
-        return replace(storm, rmax_km=rmax, profile=_profile(structure, storm.lat, known))
+        return _restructured(storm, (root @ scores)[:, None] * spread)
 
     @cached_property
     def _synthetic(self) -> tuple[Array, Array]:
@@ -277,6 +278,15 @@ def _structure(storm: Storm) -> Array:
     decay, taper, east, north, _ = storm.profile
     poleward = north * np.copysign(1, storm.lat)
     return np.array([np.log(storm.rmax_km), np.log(decay), logit(taper), east, poleward])
+
+
+def _restructured(storm: Storm, change: Array) -> Storm:
+    """The storm with a change, (part, fix), in its structure, and an Rmax kept in bounds."""
+    assert storm.profile is not None
+    structure, (least, most) = _structure(storm) + change, RMAX_BOUNDS_KM
+    bounds = np.minimum(least, storm.rmax_km), np.maximum(most, storm.rmax_km)
+    rmax = _between(np.exp(structure[0]), *bounds)
+    return replace(storm, rmax_km=rmax, profile=_profile(structure, storm.lat, storm.profile[-1]))
 
 
 def _profile(structure: Array, lat: Array, known: Array) -> Array:

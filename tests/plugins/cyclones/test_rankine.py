@@ -185,6 +185,13 @@ def test_the_compiled_loops_are_the_plain_formulas():
         np.testing.assert_allclose(series, getattr(plain, name))
 
 
+def test_a_storm_that_is_made_stronger_tightens_and_keeps_its_anomaly():
+    weak = shaped(storm((-139, -140), (20, 21), wind=25, hours=2, rmax_km=80), taper=0.2)
+    strong = ATLANTIC.adapted(replace(weak, wind=2 * weak.wind), weak)
+    assert (strong.rmax_km < 50).all()
+    np.testing.assert_allclose(ATLANTIC.anomaly(strong), ATLANTIC.anomaly(weak), atol=1e-9)
+
+
 def test_the_quick_deficit_is_the_vortexs():
     track = storm((-88, -90), (27, 33), hours=20)
     found = [deficit_hpa(track, index) for index in range(21)]
