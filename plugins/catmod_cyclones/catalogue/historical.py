@@ -19,6 +19,7 @@ from catmod_cyclones.wind.footprint import Footprints
 
 _TABLES = {".csv", ".tsv", ".txt"}
 _LENT = ("threshold_wind", "averaging_seconds")
+_OF_ITS_FILES = ("wind_units", "basin", "first_year", "last_year")
 _NAMELESS = ("", "UNNAMED", "NOT_NAMED", "NONAME")
 _STEPS_DEGREES, _MOST_CELLS, _MARGIN_DEGREES = (0.1, 0.25, 0.5), 300_000, 4
 
@@ -30,7 +31,9 @@ def recipe_for(paths: Sequence[Path], like: Mapping[str, Any] | None) -> dict[st
         return None
     simulator = {"use": "cyclones", "tracks": [str(path) for path in paths]}
     if like is not None:
-        return {"simulator": simulator | {key: like[key] for key in _LENT if key in like}}
+        same = list(like.get("tracks", ())) == [str(path.resolve()) for path in paths]
+        lent = _LENT + (_OF_ITS_FILES if same else ())
+        return {"simulator": simulator | {key: like[key] for key in lent if key in like}}
     return {
         "hazard": {"variables": ["wind"], "units": "m/s"},
         "marginal": {"use": "wind-residual"},
