@@ -22,6 +22,7 @@ MARK = '<meta name="generator" content="catmod report">'
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_ROWS, _MOST_OPEN_ROWS = 1000, 30
 _PERIODS = ((3600, "hour"), (60, "minute"), (1, "second"))
+_LONGEST_GUST = 5
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -113,7 +114,7 @@ def _meaning(seconds: float | None, height_m: float | None) -> str:
         period = "averaging time not stated"
     else:
         size, unit = next((n, unit) for n, unit in _PERIODS if seconds >= n or n == 1)
-        period = f"a {seconds / size:g}-{unit} mean"
+        period = f"a {seconds / size:g}-{unit} {'gust' if seconds <= _LONGEST_GUST else 'mean'}"
     return f"{period}, {'height not stated' if height_m is None else f'at {height_m:g} m'}"
 
 

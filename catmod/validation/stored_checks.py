@@ -117,7 +117,8 @@ def replay(evidence: Evidence, name: str) -> Check:
     except CatmodError as error:
         raise NotApplicable(f"The simulator cannot be set up again: {error}") from None
     years = min(_YEARS_REPLAYED, event_set.years)
-    engine, first = Engine(job, model, event_set.setting), range(1, years + 1)
+    with unwarned():
+        engine, first = Engine(job, model, event_set.setting), range(1, years + 1)
     again = by_year(engine.events(first, origins(event_set.pool, first)), years)
     stored = by_year(event_set.iter_events(), years)
     for year, pair in enumerate(zip(stored, again, strict=True), start=1):
