@@ -261,10 +261,10 @@ def hurry(monkeypatch):
     monkeypatch.setattr("catmod.validation.catalogue._FEWEST_YEARS", 20)
 
 
-def offer(monkeypatch, diagnostic):
-    """Install a diagnostic for one test."""
-    entry = Entry(diagnostic, "a-plugin", "0")
-    monkeypatch.setitem(installed().entries, ("diagnostic", diagnostic.name), entry)
+def offer(monkeypatch, component):
+    """Install a component for one test."""
+    entry = Entry(component, "a-plugin", "0")
+    monkeypatch.setitem(installed().entries, (component.kind, component.name), entry)
 
 
 def awkward_set(case, folder):
