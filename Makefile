@@ -5,7 +5,9 @@ BIN := $(VENV)/bin
 .PHONY: demo test test-slow lint benchmarks
 
 demo: $(VENV)/.has-catmod
-	$(BIN)/catmod run event_sets/germany_windstorm.toml --out event_sets/output/germany_windstorm --overwrite
+	$(BIN)/catmod run event_sets/germany_annual.toml --out event_sets/output/germany_annual --overwrite
+	$(BIN)/catmod losses event_sets/output/germany_annual --vulnerability klawa-ulbrich --by region \
+		--exposure event_sets/portfolios/synthetic_germany.csv
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
