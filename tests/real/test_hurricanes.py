@@ -9,8 +9,6 @@ from scipy.optimize import least_squares
 import catmod
 import catmod_variogram as cv
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.terrain import is_land
-from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from catmod_cyclones.wind.report import ResidualReport
 from catmod_variogram.report import VariogramReport
 
@@ -45,27 +43,6 @@ def test_the_two_best_tracks_agree_on_katrina(hurdat, extended):
     for name in ("lon", "lat", "wind_ms", "pressure_hpa"):
         np.testing.assert_allclose(both[f"{name}_x"], both[f"{name}_y"], atol=0.101)
     assert cv.complete_tracks(recent).filter(regex=r"^(?!r\d\d_)").notna().all(axis=None)
-
-
-def test_hurricane_wind_radii_are_near_those_reported(extended):
-    """The model is not fitted to them. Reported radii scatter by a factor of 1.4 about it."""
-    lines = extended.read_text().splitlines()
-    fixes = cv.complete_tracks(cv.read_tracks(extended))
-    chosen = ~fixes["rmax_km_estimated"] & (fixes["wind_ms"] > 38) & (fixes["lat"] < 35)
-    chosen &= (fixes["time"].dt.year > 2000) & ~is_land(fixes["lon"], fixes["lat"])
-    fixes, radius = fixes[chosen], np.arange(1, 900, 2)[:, None]
-    shape = {name: fixes[name].to_numpy() for name in ("rmax_km", "holland_b", "lat")}
-    deficit = 1013 - fixes["pressure_hpa"].to_numpy()
-    wind = 0.9 * cv.gradient_wind(radius, 0, deficit_hpa=deficit, translation_ms=0, **shape)
-    for knots, column in ((50, 79), (64, 92)):
-        places = range(column, column + 12, 3)
-        reported = 1.852 * np.array(
-            [[int(lines[i][j : j + 3]) for j in places] for i in fixes.index]
-        )
-        modelled, known = ((wind > knots * 0.5144) * radius).max(axis=0), reported.min(axis=1) > 0
-        ratio = np.median(modelled[known] / reported[known].mean(axis=1))
-        print(f"radius of {knots} knots, model over reported: {ratio:.2f} ({known.sum()} fixes)")
-        assert 1 / 1.4 < ratio < 1.4
 
 
 def test_isaac_is_stronger_to_the_right_of_its_track(shared):
@@ -110,14 +87,3 @@ def test_the_papers_analysis_of_isaac_is_reported(shared, extended, tmp_path):
     # As the paper finds for Ivan: a model holds nearly all bins, and no correlation few.
     assert each[["exponential_inside", "gaussian_inside"]].max(axis=1).median() >= 9
     assert each["shuffled_inside"].median() < 5
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("shipped", [False, True], ids=["resampled", "shipped"])
-def test_the_catalogue_is_inside_the_records_bands(root, hurdat, tmp_path, shipped):
-    simulator = {"use": "cyclones", "years": 500, "grid": GULF, "threshold_wind": 30}
-    simulator |= {} if shipped else {"tracks": str(hurdat)}
-    recipe = {"model": str(root / "event_sets/models/gulf_hurricane"), "simulator": simulator}
-    event_set = catmod.run(recipe, tmp_path, workers=1)
-    checks = list(CycloneRecord().checks(catmod.Evidence(event_set, None)))
-    assert [check.verdict for check in checks] == ["pass", "pass"], [c.detail for c in checks]

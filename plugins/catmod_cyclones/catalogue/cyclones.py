@@ -188,9 +188,10 @@ class Cyclones(HistoricalSimulator):
             return found
         from catmod_cyclones.tracks.generator_fit import fit_generator
 
-        assert found.record is not None
+        assert found.record and found.counts and found.sizes
         log.info("Fitting a generator of synthetic tracks")
-        generator = fit_generator(found.record, self.sea_temperature)
+        years = found.counts.observed.size
+        generator = fit_generator(found.record, years, found.sizes, self.sea_temperature)
         return found.model_copy(update={"record": None, "generator": generator})
 
     def _from_stored(self, stored: Climate | None) -> Climate:

@@ -19,13 +19,13 @@ from catmod_cyclones.wind.residual import ResidualMargins
 from catmod_cyclones.wind.surface import land_share
 
 WINDS_MS = (33.0, 50.0)
-_RETURN_YEARS = 100
+_RETURN_YEARS, _LONG_RECORD_YEARS = 200, 100
 _COAST_KM, _MOST_COASTAL_SITES = 15.0, 400
 _SPACING_KM, _MOST_SITES = 40.0, 150
 _SIZES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))  # Gauss-Hermite: score and weight
 # Storms weaker than this are sampled more thinly, and weigh more.
 _STRONG_MS = 55.0
-_GENERATED_PER_STORM, _MOST_GENERATED, _RESAMPLED_PER_STORM = 60, 50_000, 16
+_RUNS_PER_STORM, _MOST_RUNS, _RESAMPLED_PER_STORM = 300, 160_000, 20
 _BIN_MS, _LEAST_MS, _MOST_MS = 0.25, 12.0, 160.0
 
 
@@ -84,9 +84,9 @@ def _exceedances(backtest: Backtest, index: Array) -> tuple[Array, Array]:
 
 
 def return_wind_table(backtest: Backtest, past: PastStorms) -> pd.DataFrame:
-    """The 100-year wind of a generator and of the resampled record, at sites spread over the land.
+    """The 200-year wind of a generator and of the resampled record, at sites spread over the land.
 
-    A shorter record is compared at its own length, beyond which resampling is no guide. The
+    A record of under 100 years is compared at its own length, as it is no guide that far. The
     storms are drawn afresh, since a set of a thousand years is too short to show a miss.
     """
     sites, climate = backtest.event_set.sites, backtest.climate
@@ -96,11 +96,11 @@ def return_wind_table(backtest: Backtest, past: PastStorms) -> pd.DataFrame:
         index[spread_out(sites.lon[index], sites.lat[index], _SPACING_KM, _MOST_SITES)]
     )
     margins, rng = backtest.margins(sites), np.random.default_rng(0)
-    years = min(_RETURN_YEARS, past.years.size)
-    count = min(_GENERATED_PER_STORM * len(past.storms), _MOST_GENERATED)
+    years = _RETURN_YEARS if past.years.size >= _LONG_RECORD_YEARS else past.years.size
+    runs = min(_RUNS_PER_STORM * len(past.storms), _MOST_RUNS)
     winds = {
         "resampled": return_winds(resampled_storms(climate, past, rng), margins, years),
-        "generated": return_winds(generated_storms(climate, count, rng), margins, years),
+        "generated": return_winds(generated_storms(climate, runs, rng), margins, years),
     }
     table = pd.DataFrame({"site": sites.name, "lon": sites.lon, "lat": sites.lat, **winds})
     return table.assign(ratio=table["generated"] / table["resampled"], return_period=years)
@@ -112,21 +112,18 @@ def resampled_storms(
     """Each past storm perturbed up to so many times, with the yearly rate of each result."""
     perturbation = Perturbation()
     for storm in past.storms:
-        count = int(np.ceil(times * _share_kept(storm.wind)))
+        count = int(np.ceil(times * min(storm.wind.max() / _STRONG_MS, 1) ** 3))
         for _ in range(count):
             yield perturbation.apply(storm, rng, climate.sizes), 1 / (count * past.years.size)
 
 
 def generated_storms(
-    climate: Climate, count: int, rng: np.random.Generator
+    climate: Climate, runs: int, rng: np.random.Generator
 ) -> Iterator[tuple[Storm, float]]:
-    """A sample of so many of a generator's storms, with the yearly rate of each."""
+    """A sample from so many runs of a generator, with the yearly rate of each storm."""
     assert climate.generator is not None and climate.counts is not None
-    draw = climate.generator.sampler()
-    for _ in range(count):
-        day, course = draw(rng)
-        if rng.random() < (share := _share_kept(course[2])):
-            yield synthetic_storm(climate, day, course, rng), climate.counts.mean / (count * share)
+    for course, share in climate.generator.weighted_sample(runs, rng):
+        yield synthetic_storm(climate, 0.0, course, rng), climate.counts.mean * share
 
 
 def return_winds(
@@ -145,7 +142,3 @@ def return_winds(
         rate = (rates * margins.chance_above(cast(float, wind), gradient[:, None])).sum(axis=0)
         wind += np.where(rate * years > 1, step, -step)
     return wind
-
-
-def _share_kept(wind: Array) -> float:
-    return float(np.clip(wind.max() / _STRONG_MS, 0.1, 1) ** 3)

@@ -60,8 +60,9 @@ class StormSource:
 def synthetic_storm(climate: Climate, day: float, course: Array, rng: np.random.Generator) -> Storm:
     """A generator's course, with a size drawn at random."""
     hours, (lon, lat, wind) = np.arange(float(course.shape[1])), course
-    if climate.sizes:
-        return climate.sizes.storm(day, hours, lon, lat, wind, rng)
+    if climate.sizes and climate.generator:
+        shift = climate.generator.size_departure(course, rng)
+        return climate.sizes.storm(day, hours, lon, lat, wind, rng, shift)
     filled = complete(hours, {"lon": lon, "lat": lat, "wind_ms": wind})
     rmax_km, holland_b, known = (filled[name] for name in ("rmax_km", "holland_b", "size_known"))
     return random_size(

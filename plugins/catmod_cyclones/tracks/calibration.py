@@ -4,10 +4,13 @@ Small errors in each step of a Markov chain add up over a storm's life, and regr
 smooth enough to fit cannot tell one stretch of coast from the next. So the generator keeps each
 storm with a probability that is logistic in the storm's `exposure`. The coefficients make the kept
 storms run as much track, and make as many landfalls, at each place and strength as the resampled
-record does. No storm is altered, so each still grows and decays as the chain has it.
+record does. This alters no storm, so each still grows and decays as the chain has it.
 
 Import this module only when it is needed.
 """
+
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -18,33 +21,67 @@ from catmod import Array, warn
 from catmod_cyclones.tracks import markov_chain as mc
 from catmod_cyclones.tracks.perturbation import Perturbation
 from catmod_cyclones.tracks.record import TrackRecord
-from catmod_cyclones.tracks.storm import GALE_MS, MAJOR_MS
+from catmod_cyclones.tracks.storm import GALE_MS
 
-_RUNS_PER_STORM = 12
-"""One run of the chain in so many is kept, which is also the most that a storm's rate can gain."""
-_TRIALS_PER_STORM, _MOST_TRIALS = 200, 300_000
-_RESAMPLES_PER_STORM = 30
+_RUNS_PER_STORM, _SHORT_AND_LONG_RECORD = (16, 8), (400, 1200)
+"""One run of the chain in so many is kept, which is also the most that a storm's rate can gain.
+A record of few storms is more uneven, and needs more."""
+_TRIALS_PER_STORM, _MOST_TRIALS = 400, 220_000
+_RESAMPLES_PER_STORM, _STRONG_MS = 50, 55.0
 _COAST_DEGREES, _REGION_DEGREES = 1.6, 5
 # The coefficients' prior standard deviations. Detail is fitted only near land.
-_LOCAL_SD, _LANDFALL_SD, _REGIONAL_SD, _OVERALL_SD = 2.0, 1.5, 0.3, 3.0
+_LOCAL_SD, _LANDFALL_SD, _REGIONAL_SD, _OVERALL_SD = 1.5, 1.0, 0.3, 3.0
 _MOST_ITERATIONS = 400
 
 
-def calibrate(chain: mc.Chain, record: TrackRecord) -> Array:
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """The record's storms from their first gale, perturbed many times, the strong ones most: each
+    result's first day, its course, and the share of a storm that it stands for."""
+
+    days: list[float]
+    courses: list[Array]
+    weights: Array
+
+    @classmethod
+    def of(cls, record: TrackRecord) -> Self:
+        perturbation, rng = Perturbation(size=0), np.random.default_rng(0)
+        days, courses, weights = [], [], []
+        for storm in record.storms():
+            begin = storm.hours[(storm.wind >= GALE_MS).argmax()]
+            hourly = replace(storm, profile=None).at(np.arange(begin, storm.hours[-1] + 0.5))
+            times = int(_RESAMPLES_PER_STORM * min(storm.wind.max() / _STRONG_MS, 1) ** 3) + 1
+            changed = (perturbation.apply(hourly, rng) for _ in range(times))
+            courses += [np.array([new.lon, new.lat, new.wind]) for new in changed]
+            days += [storm.day + begin / 24] * times
+            weights += [1 / times] * times
+        return cls(days, courses, np.array(weights))
+
+    def exposure(self, land: Array) -> Array:
+        """The sum over the record's storms of their mean `markov_chain.exposure`."""
+        total = np.zeros(mc.TERMS)
+        for day, course, weight in zip(self.days, self.courses, self.weights, strict=True):
+            index, amount = mc.exposure(day, course, land)
+            np.add.at(total, index, amount * weight)
+        return total
+
+
+def calibrate(chain: mc.Chain, resampled: Resampled) -> Array:
     """The coefficients of `markov_chain.exposure` in the log odds of keeping a storm."""
-    rng = np.random.default_rng(0)
-    trials = min(_TRIALS_PER_STORM * len(record), _MOST_TRIALS)
+    rng, count = np.random.default_rng(0), round(resampled.weights.sum())
+    trials = min(_TRIALS_PER_STORM * count, _MOST_TRIALS)
     values, columns, starts, weights = mc.trial_storms(chain, trials, rng)
-    weights *= _RUNS_PER_STORM * len(record) / trials
+    runs = float(np.interp(count, _SHORT_AND_LONG_RECORD, _RUNS_PER_STORM))
+    weights *= runs * count / trials
     # A term that no trial touches cannot be matched, and would have no finite coefficient.
     touched = np.zeros(mc.TERMS, bool)
     touched[columns] = True
     terms = np.flatnonzero(touched)
     columns = (np.cumsum(touched, dtype=np.int32) - np.int32(1))[columns]
     storms = sparse.csr_array((values, columns, starts), (weights.size, terms.size))
-    target = _resampled_exposure(record, chain.land, rng)[terms]
+    target = resampled.exposure(chain.land)[terms]
     prior = _prior_factor(terms, chain.land)
-    offset = logit(1 / _RUNS_PER_STORM)
+    offset = logit(1 / runs)
     # Roughly the root of the curvature along each parameter, which speeds the search.
     scale = 1 / np.sqrt(1 + (prior.T @ target) * prior.max(axis=0).toarray())
 
@@ -64,21 +101,6 @@ def calibrate(chain: mc.Chain, record: TrackRecord) -> Array:
     coefficients[terms] = prior @ (result.x * scale)
     coefficients[-12:] += offset
     return coefficients
-
-
-def _resampled_exposure(record: TrackRecord, land: Array, rng: np.random.Generator) -> Array:
-    """The mean `exposure` of the resampled record, from each storm's first gale."""
-    perturbation, total = Perturbation(size=0), np.zeros(mc.TERMS)
-    for storm in record.storms():
-        begin = storm.hours[(storm.wind >= GALE_MS).argmax()]
-        hourly = storm.at(np.arange(begin, storm.hours[-1] + 0.5))
-        times = int(_RESAMPLES_PER_STORM * min((storm.wind.max() / MAJOR_MS) ** 2, 1)) + 1
-        for _ in range(times):
-            new = perturbation.apply(hourly, rng)
-            course = np.array([new.lon, new.lat, new.wind])
-            index, amount = mc.exposure(storm.day + begin / 24, course, land)
-            np.add.at(total, index, amount.astype(float) / times)
-    return total
 
 
 def _prior_factor(terms: Array, land: Array) -> sparse.csr_array:

@@ -6,7 +6,7 @@ calibration decides whether it is kept.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from catmod_cyclones.tracks.markov_chain import Chain
 
 Sampler: TypeAlias = Callable[[np.random.Generator], tuple[float, Array]]
+_RUNS_PER_DRAW, _STRONG_MS = 4, 55.0
+SIZE_WINDS_MS = (32.0, 54.0)
 _MATCHED_LEVELS_MS = np.array([25.0, 33.0, 42.0, 52.0, 62.0, 72.0])
 
 
@@ -31,8 +33,9 @@ class TrackGenerator(Record):
     step, by class of wind at sea and on land, and `frailty` its factor by the storm's age.
 
     `potential_ms` bounds the wind in each month, and growth slows within `braking_ms` of it.
-    `calibration` has the coefficients of `markov_chain.exposure`. A generator stored by release
-    0.2.0 has neither: `ceiling_ms` is its one bound, and `matching` maps its winds' quantiles.
+    `calibration` has the coefficients of `markov_chain.exposure`, `tail` comes from `local_tails`,
+    and `size_shift` and `size_scatter` from `local_sizes`. A generator stored by release 0.2.0 has
+    none of these: `ceiling_ms` is its one bound, and `matching` maps its winds' quantiles.
     """
 
     node_at: Array
@@ -52,6 +55,9 @@ class TrackGenerator(Record):
     potential_ms: Array | None = None
     braking_ms: float = 25.0
     calibration: Array | None = None
+    tail: Array | None = None
+    size_shift: Array | None = None
+    size_scatter: Array | None = None
     matching: Array | None = None
 
     def sampler(self) -> Sampler:
@@ -60,7 +66,41 @@ class TrackGenerator(Record):
 
         if self.calibration is None:
             return partial(self._matched_course, self.chain())
-        return partial(accepted_course, self.chain(), self.calibration.astype(np.float32))
+        return partial(accepted_course, self.chain(), *self._corrections())
+
+    def weighted_sample(self, runs: int, rng: np.random.Generator) -> list[tuple[Array, float]]:
+        """Courses from so many runs of the chain, each with the share of all storms that it stands
+        for. They are mostly strong ones, so they give the tail sooner than `sampler` does."""
+        from catmod_cyclones.tracks.markov_chain import weighted_courses
+
+        if self.calibration is None:
+            count, draw = runs // _RUNS_PER_DRAW, self.sampler()
+            courses = (draw(rng)[1] for _ in range(count))
+            chances = ((each, min(each[2].max() / _STRONG_MS, 1) ** 3) for each in courses)
+            return [(each, 1 / (count * p)) for each, p in chances if rng.random() < p]
+        joined, ends, shares = weighted_courses(self.chain(), *self._corrections(), runs, rng)
+        pieces = (np.array(each, float, order="C") for each in np.hsplit(joined, ends[:-1]))
+        return list(zip(pieces, shares, strict=True))
+
+    def _corrections(self) -> tuple[Array, Array]:
+        tail = np.zeros((2, 2, 2)) if self.tail is None else self.tail
+        return np.array(self.calibration, np.float32), np.array(tail, np.float32)
+
+    def size_departure(self, course: Array, rng: np.random.Generator) -> Array | float:
+        """What is added to the structure of a storm on this course, (part, hour)."""
+        from catmod_cyclones.tracks.map_kernels import along
+
+        if self.size_shift is None or self.size_scatter is None:
+            return 0.0
+        weak, strong = self.size_scatter @ rng.standard_normal((len(self.size_shift), 1)).clip(
+            -2.5, 2.5
+        )
+        share = np.interp(course[2], SIZE_WINDS_MS, (0.0, 1.0))
+        return along(self._size_maps, course) + weak + share * (strong - weak)
+
+    @cached_property
+    def _size_maps(self) -> Array:
+        return np.array(self.size_shift, np.float32)
 
     def chain(self) -> "Chain":
         from catmod_cyclones.tracks.markov_chain import Chain

@@ -10,9 +10,11 @@ from catmod import Array, CatmodError
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
 from catmod.toolkit.neighbours import k_nearest
 from catmod_cyclones.tracks import potential_intensity
-from catmod_cyclones.tracks.calibration import calibrate
+from catmod_cyclones.tracks.calibration import Resampled, calibrate
 from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.local_regression import LocalRegression
+from catmod_cyclones.tracks.local_sizes import fit_sizes
+from catmod_cyclones.tracks.local_tails import fit_tail
 from catmod_cyclones.tracks.markov_chain import (
     HALF_SEASON_DAYS,
     NODE_DEGREES,
@@ -23,6 +25,7 @@ from catmod_cyclones.tracks.markov_chain import (
 )
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS, Storm
+from catmod_cyclones.wind.size import SizeModel
 from catmod_cyclones.wind.surface import land_share
 
 _FEWEST_STORMS = 100
@@ -33,14 +36,21 @@ _OLDEST_STEP = 8
 _PROBABILITIES = (np.arange(500) + 0.5) / 500
 
 
-def fit_generator(record: TrackRecord, sea_temperature: Path | None = None) -> TrackGenerator:
-    """Learn from storms that each reach gale force, from the time that they first do.
+def fit_generator(
+    record: TrackRecord, years: int, sizes: SizeModel, sea_temperature: Path | None = None
+) -> TrackGenerator:
+    """Learn from the storms of so many years that reach gale force, from when they first do.
 
     With a file of `sea_temperature`, the potential intensity follows it.
     """
-    generator = fit_chain(record, sea_temperature)
-    calibration = calibrate(generator.chain(), record).astype(np.float16)
-    return generator.model_copy(update={"calibration": calibration})
+    generator, resampled = fit_chain(record, sea_temperature), Resampled.of(record)
+    chain = generator.chain()
+    calibration = calibrate(chain, resampled).astype(np.float16)
+    tail = fit_tail(chain, calibration.astype(np.float32), resampled, years)
+    shift, scatter = fit_sizes(record, sizes)
+    maps = {"tail": tail, "size_shift": shift, "size_scatter": scatter}
+    stored = {name: values.astype(np.float16) for name, values in maps.items()}
+    return generator.model_copy(update={"calibration": calibration, **stored})
 
 
 def fit_chain(record: TrackRecord, sea_temperature: Path | None = None) -> TrackGenerator:

@@ -10,6 +10,7 @@ import numpy as np
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.jit import compiled
+from catmod_cyclones.tracks.map_kernels import stretch
 
 # All of these give stored generators their meaning, and must not change.
 STEP_HOURS = 6
@@ -51,16 +52,61 @@ class Chain(NamedTuple):
 
 
 @compiled()
-def accepted_course(chain: Chain, terms: Array, rng: np.random.Generator) -> tuple[float, Array]:
-    """The first run of the chain that the calibration's coefficients accept."""
+def accepted_course(
+    chain: Chain, terms: Array, tail: Array, rng: np.random.Generator
+) -> tuple[float, Array]:
+    """The first run of the chain that the calibration accepts, with its wind's `tail` stretched."""
     while True:
         day, course = run(chain, rng)
-        index, amount = exposure(day, course, chain.land)
-        score = 0.0
-        for k in range(index.size):
-            score += terms[index[k]] * amount[k]
-        if rng.random() * (1 + np.exp(-score)) < 1:
+        if rng.random() < _acceptance(day, course, chain.land, terms):
+            _stretch(chain, tail, day, course)
             return day, course
+
+
+@compiled()
+def _stretch(chain: Chain, tail: Array, day: float, course: Array) -> None:
+    bound = np.empty(course.shape[1])
+    for i in range(bound.size):
+        step = i - i % STEP_HOURS
+        node = _node(chain.node_at, course[0, step], course[1, step])
+        bound[i] = chain.potential_ms[node, _month(day + step / 24)]
+    stretch(tail, course, bound)
+
+
+@compiled()
+def weighted_courses(
+    chain: Chain, terms: Array, tail: Array, count: int, rng: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    """A sample from so many runs: their courses joined end to end, where each ends, and the share
+    of all accepted storms that each stands for. Strong storms are sampled most densely."""
+    courses = np.empty((3, count * 40), np.float32)
+    ends, shares = np.empty(count, np.int64), np.empty(count)
+    kept, used, total = 0, 0, 0.0
+    for _ in range(count):
+        day, course = run(chain, rng)
+        accepted = _acceptance(day, course, chain.land, terms)
+        total += accepted
+        chance = min(3 * accepted * min(course[2].max() / 55, 1.0) ** 3, 1.0)
+        if used + course.shape[1] > courses.shape[1]:
+            break
+        if rng.random() < chance:
+            _stretch(chain, tail, day, course)
+            for i in range(course.shape[1]):
+                for row in range(3):
+                    courses[row, used + i] = course[row, i]
+            used += course.shape[1]
+            ends[kept], shares[kept] = used, accepted / chance
+            kept += 1
+    return courses[:, :used].copy(), ends[:kept], shares[:kept] / total
+
+
+@compiled()
+def _acceptance(day: float, course: Array, land: Array, terms: Array) -> float:
+    index, amount = exposure(day, course, land)
+    score = 0.0
+    for k in range(index.size):
+        score += terms[index[k]] * amount[k]
+    return float(1 / (1 + np.exp(-score)))
 
 
 @compiled()
@@ -103,7 +149,7 @@ def _path(
     east_before, north_before, new = east, north, np.empty(2)
     degrees = STEP_HOURS * 3.6 / KM_PER_DEGREE
     for step in range(_MOST_STEPS):
-        n = chain.node_at[int((lat + 90) / NODE_DEGREES), int((lon + 180) % 360 / NODE_DEGREES)]
+        n = _node(chain.node_at, lon, lat)
         if n < 0:
             return path[:step], nodes[:step]
         path[step, 0], path[step, 1], nodes[step] = lon, lat, n
@@ -241,6 +287,11 @@ def _knot(wind: float) -> tuple[int, float]:
     """The knot below a wind, and the share that goes to the next."""
     place = min(max((wind - FIRST_KNOT_MS) / KNOT_STEP_MS, 0.0), KNOTS - 1.000001)
     return int(place), place - int(place)
+
+
+@compiled(inline="always")
+def _node(node_at: Array, lon: float, lat: float) -> int:
+    return int(node_at[int((lat + 90) / NODE_DEGREES), int((lon + 180) % 360 / NODE_DEGREES)])
 
 
 @compiled(inline="always")

@@ -48,10 +48,12 @@ class Perturbation(Options):
                 sizes.perturbed(storm, rng, self.size) if sizes else resized(storm, size, self.size)
             )
         changed = replace(changed, wind=wind)
-        if not (self.position_km or self.heading_degrees):
-            return changed
-        shift = self.position_km * np.array([east, north])
-        return moved(changed, storm.climax, shift, self.heading_degrees * turn, keep_landfalls)
+        if self.position_km or self.heading_degrees:
+            shift, turn = self.position_km * np.array([east, north]), self.heading_degrees * turn
+            changed = moved(changed, storm.climax, shift, turn, keep_landfalls)
+        if sizes and self.size:  # a storm that is spared land stays compact, for one
+            return sizes.adapted(changed, replace(storm, profile=None).at(changed.hours))
+        return changed
 
 
 def resized(storm: Storm, score: float, least_sd: float = 0.0) -> Storm:

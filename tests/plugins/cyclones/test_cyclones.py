@@ -28,9 +28,10 @@ def catalogue(tracks, tmp_path_factory):
 
 @pytest.fixture
 def scenario(tmp_path):
-    def run(text=STORM, keep="exceedances", **options):
+    def run(text=STORM, keep="exceedances", wind_field="radii", **options):
         (tmp_path / "mine.csv").write_text(text)
         tables = recipe(tmp_path / "mine.csv", storm="mine", **options) | {"output": {"keep": keep}}
+        tables["marginal"]["wind_field"] = wind_field
         return catmod.run(tables, tmp_path / "set", workers=1, overwrite=True)
 
     return run
@@ -141,7 +142,7 @@ def test_another_dependence_gives_the_residuals(scenario):
 
 
 def test_a_single_fix_on_a_site_has_a_calm_eye(scenario):
-    event_set = scenario(HEADER + "2020-09-01,-140,20,50,28\n", keep="all", years=1, sd=0)
+    event_set = scenario(HEADER + "2020-09-01,-140,20,50,28\n", "all", "georgiou", years=1, sd=0)
     wind, sites = event_set.footprints()["wind"].to_numpy(), event_set.sites
     assert wind[(sites.lon == -140) & (sites.lat == 20)] == 0
     assert wind.size == len(sites) and wind.max() == pytest.approx(50, rel=0.01)

@@ -16,8 +16,10 @@ from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from catmod_cyclones.tracks import potential_intensity
 from catmod_cyclones.tracks.best_tracks import COLUMNS
 from catmod_cyclones.tracks.generator_fit import fit_chain, fit_generator
+from catmod_cyclones.tracks.map_kernels import stretch
 from catmod_cyclones.tracks.markov_chain import run
 from catmod_cyclones.tracks.record import TrackRecord
+from catmod_cyclones.wind.size import ATLANTIC
 from tests.plugins.cyclones.synthetic import recipe, track_record
 
 TEXAS = {"lon": [-99, -95], "lat": [25, 28], "step": 0.5}
@@ -36,7 +38,7 @@ def gulf_record(years=30):
 def test_the_generator_learns_a_climate_across_the_date_line():
     tracks = track_record(30)
     record = record_of(tracks.assign(lon=(tracks["lon"] + 140) % 360 - 180, lat=-tracks["lat"] - 8))
-    draw, rng = fit_generator(record).sampler(), np.random.default_rng(2)
+    draw, rng = fit_generator(record, 30, ATLANTIC).sampler(), np.random.default_rng(2)
 
     def facts(day, lon, lat, wind):
         return (
@@ -53,7 +55,7 @@ def test_the_generator_learns_a_climate_across_the_date_line():
     error = np.hypot(stats.sem(past), stats.sem(new))
     assert (np.abs(new.mean(axis=0) - past.mean(axis=0)) < 3.5 * error).all()
     with pytest.raises(CatmodError, match="needs 100 storms"):
-        fit_generator(record.take(np.arange(20)))
+        fit_chain(record.take(np.arange(20)))
 
 
 def test_each_hemisphere_keeps_its_own_season():
@@ -102,6 +104,14 @@ def test_no_storm_passes_the_potential_intensity():
     assert 38 < peak.max() <= 40 and 28 < peak[day > 244].max() <= 30
 
 
+def test_the_tail_is_stretched_above_its_level_and_under_its_bound():
+    tail = np.zeros((2, 181, 360), np.float32)
+    tail[0], tail[1, :, 0] = 40, 0.5  # along the date line alone
+    course = np.array([[180.0, 180, -180.5, 180, 170], [20] * 5, [35, 50, 50, 70, 50]])
+    stretch(tail, course, np.full(5, 75.0))
+    assert course[2] == pytest.approx([35, 55, 52.5, 75, 50])
+
+
 def test_a_generator_of_release_0_2_0_gives_the_storms_that_it_gave(root, tmp_path):
     simulator = {"use": "cyclones", "grid": TEXAS, "years": 1}
     tables = {"model": root / "tests/formats/version_1/models/cyclones", "simulator": simulator}
@@ -134,7 +144,7 @@ def test_a_generator_of_another_coast_is_doubted(tmp_path):
     tracks = gulf_record()
     tracks.to_csv(tmp_path / "t.csv", index=False)
     model = catmod.fit(recipe(tmp_path / "t.csv", grid=TEXAS))
-    wrong = fit_generator(record_of(tracks.assign(lat=tracks["lat"] + 1.5)))
+    wrong = fit_generator(record_of(tracks.assign(lat=tracks["lat"] + 1.5)), 30, ATLANTIC)
     replace(model, simulator=model.simulator.model_copy(update={"generator": wrong})).save(
         tmp_path / "model"
     )

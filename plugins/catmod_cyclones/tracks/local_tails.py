@@ -1,0 +1,76 @@
+"""Matching the tail of a generator's winds to the resampled record's, place by place.
+
+Import this module only when it is needed.
+"""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter
+
+from catmod import Array
+from catmod_cyclones.tracks import markov_chain as mc
+from catmod_cyclones.tracks.calibration import Resampled
+from catmod_cyclones.tracks.map_kernels import peak_rates, stretch
+from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS
+
+_PER_DEGREE, _COAST_CELLS = 2, 3
+_BASE_YEARS, _MATCHED_YEARS = 10, 100
+_CORE_OVER_SITE = 1.1  # the wind of a storm that brings a site a rare wind, over that wind
+_SLOPES = (0.5, 2.0)
+_TRIALS_PER_STORM, _MOST_TRIALS, _ROUNDS = 500, 300_000, 5
+_BINS, _SCATTER_MS, _DAMPING_MS = 110, 4.0, 3.0
+
+
+def fit_tail(chain: mc.Chain, terms: Array, resampled: Resampled, years: int) -> Array:
+    """The maps for `map_kernels.stretch` with which the 100-year wind near land is the resampled
+    record's. Winds under the 10-year one stay as they are, and those beyond keep the chain's tail.
+
+    Weights alone cannot do this, since a 100-year wind rests on one or two of the record's storms.
+    """
+    storms = float(resampled.weights.sum())
+    trials = min(int(_TRIALS_PER_STORM * storms), _MOST_TRIALS)
+    near = _near_land(chain.land) & _visited(np.hstack(resampled.courses))
+    tail = np.zeros((2, *near.shape), np.float32)
+    if not near.any():
+        return tail
+    rng = np.random.default_rng(1)
+    courses, ends, rates = mc.weighted_courses(chain, terms, tail, trials, rng)
+    rates *= storms / years
+    node_at = np.where(near, near.cumsum().reshape(near.shape) - 1, -1).astype(np.int32)
+    past_ends = np.cumsum([course.shape[1] for course in resampled.courses])
+    past = np.hstack(resampled.courses), past_ends, resampled.weights / years
+    base, wanted = _return_winds(peak_rates(*past, node_at, _BINS))
+    level, slope = np.zeros(near.shape), np.zeros(near.shape)
+    level[near] = np.maximum(base * _CORE_OVER_SITE, GALE_MS)
+    tail[0] = np.where(near, level, maximum_filter(level, 5, mode="wrap"))
+    for _ in range(_ROUNDS):
+        stretched = courses.astype(float)
+        stretch(tail, stretched, np.full(courses.shape[1], STRONGEST_MS))
+        found = _return_winds(peak_rates(stretched, ends, rates, node_at, _BINS))[1]
+        miss = np.zeros(near.shape)
+        miss[near] = (wanted - found) / ((wanted + found) / 2 - base + _DAMPING_MS).clip(
+            _DAMPING_MS
+        )
+        miss[near] *= wanted > GALE_MS
+        slope = (slope + gaussian_filter(miss, 0.5, mode="wrap")).clip(*np.log(_SLOPES))
+        tail[1] = np.expm1(slope)
+    return tail
+
+
+def _return_winds(rates: Array) -> Array:
+    """The two return winds at each node, (2, node), allowing for scatter in a storm's wind."""
+    above = gaussian_filter1d(rates, _SCATTER_MS, axis=1)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    periods, winds = np.log([_BASE_YEARS, _MATCHED_YEARS]), np.arange(_BINS) - 0.5
+    return np.array([np.interp(periods, each, winds) for each in -np.log(above + 1e-12)]).T
+
+
+def _near_land(land: Array) -> Array:
+    cells = land.shape[1] // (360 * _PER_DEGREE)
+    coarse = land.reshape(-1, cells, 360 * _PER_DEGREE, cells).any(axis=(1, 3))
+    return maximum_filter(np.vstack([coarse, coarse[-1]]), 2 * _COAST_CELLS + 1, mode="wrap")
+
+
+def _visited(courses: Array) -> Array:
+    visited = np.zeros((180 * _PER_DEGREE + 1, 360 * _PER_DEGREE), bool)
+    lon, lat = np.round((courses[:2, courses[2] >= GALE_MS] + [[180], [90]]) * _PER_DEGREE)
+    visited[lat.astype(int), lon.astype(int) % visited.shape[1]] = True
+    return maximum_filter(visited, 2 * _COAST_CELLS + 1, mode="wrap")

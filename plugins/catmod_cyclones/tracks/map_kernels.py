@@ -1,0 +1,75 @@
+"""Compiled loops between courses and global maps. Import this module only when it is needed.
+
+A map has rows from 90°S to 90°N and columns eastward from 180°W, equally spaced.
+"""
+
+import numpy as np
+
+from catmod import Array
+from catmod.toolkit.geometry import KM_PER_DEGREE
+from catmod.toolkit.jit import compiled
+
+_REACH_DEGREES, _WEAKEST_MS = 2.0, 15.0
+
+
+@compiled(fastmath=True)
+def along(maps: Array, course: Array) -> Array:
+    """Some maps, (map, row, column), interpolated to each hour of a course: (map, hour)."""
+    count, rows, columns = maps.shape
+    values = np.zeros((count, course.shape[1]))
+    for i in range(course.shape[1]):
+        y, x = (course[1, i] + 90) * columns / 360, (course[0, i] + 1260) * columns / 360
+        row, column = min(int(y), rows - 2), int(x)
+        for corner in range(4):
+            up, right = corner // 2, corner % 2
+            share = abs(1 - up - (y - row)) * abs(1 - right - (x - column))
+            for k in range(count):
+                values[k, i] += share * maps[k, row + up, (column + right) % columns]
+    return values
+
+
+@compiled()
+def stretch(tail: Array, course: Array, bound: Array) -> None:
+    """Change a course's wind by a share of its excess over a level, but not past each hour's
+    `bound`. `tail` has the maps of the level and of the share."""
+    local = along(tail, course)
+    for i in range(course.shape[1]):
+        wind = course[2, i]
+        course[2, i] = min(wind + local[1, i] * max(wind - local[0, i], 0), max(bound[i], wind))
+
+
+@compiled(fastmath=True)
+def peak_rates(courses: Array, ends: Array, rates: Array, node_at: Array, bins: int) -> Array:
+    """The yearly rate of each peak wind, in whole m/s, at the nodes of a map: (node, wind).
+
+    `courses` are joined end to end. `node_at` is a map of node numbers, or -1. The wind is that of
+    a plain vortex of the usual size, since only ratios between two sets of courses are used.
+    """
+    rows, columns = node_at.shape
+    per_degree, nodes = columns / 360, node_at.max() + 1
+    reach, cell_km = int(_REACH_DEGREES * per_degree), KM_PER_DEGREE / per_degree
+    table, peak, touched = np.zeros((nodes, bins)), np.zeros(nodes), np.empty(nodes, np.int64)
+    for storm in range(ends.size):
+        count = 0
+        for i in range(ends[storm - 1] if storm else 0, ends[storm]):
+            lat, wind = courses[1, i], courses[2, i]
+            y, x = (lat + 90) * per_degree, (courses[0, i] + 1260) * per_degree
+            if wind < _WEAKEST_MS or not reach < y < rows - reach - 1:
+                continue
+            rmax_km, narrow = max(45 - 0.75 * wind + abs(lat), 20.0), np.cos(np.radians(lat))
+            first = int(x + 0.5) - reach
+            for row in range(int(y + 0.5) - reach, int(y + 0.5) + reach + 1):
+                column = first % columns
+                for step in range(2 * reach + 1):
+                    node = node_at[row, column]
+                    column = 0 if column == columns - 1 else column + 1
+                    if node < 0 or peak[node] >= wind:
+                        continue
+                    km = cell_km * np.sqrt((row - y) ** 2 + ((first + step - x) * narrow) ** 2)
+                    if peak[node] == 0:
+                        touched[count], count = node, count + 1
+                    peak[node] = max(peak[node], wind * np.sqrt(rmax_km / max(km, rmax_km)))
+        for node in touched[:count]:
+            table[node, min(int(peak[node] + 0.5), bins - 1)] += rates[storm]
+            peak[node] = 0
+    return table

@@ -1,0 +1,124 @@
+"""Catalogues of cyclones against the best tracks. With -s, these print the manual's figures."""
+
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+import catmod
+from catmod.toolkit.geometry import great_circle_km
+from catmod_cyclones import read_tracks
+from catmod_cyclones.catalogue.backtest import PastStorms
+from catmod_cyclones.catalogue.climate import history
+from catmod_cyclones.catalogue.diagnostic import CycloneRecord
+from catmod_cyclones.catalogue.local_winds import generated_storms, resampled_storms, return_winds
+from catmod_cyclones.tracks.generator_fit import fit_generator
+from catmod_cyclones.tracks.storm import HURRICANE_MS, MAJOR_MS
+from tests.real.cyclone_cities import cities
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")]
+HURDAT = "data/tracks/hurdat2-1851-2024-reassembled.txt"
+PACIFIC = "data/world_tracks/pacific_jtwc_1980_2024.csv.gz"
+
+
+@pytest.fixture(scope="module")
+def shipped(root):
+    return catmod.Model.load(root / "event_sets/models/gulf_hurricane")
+
+
+def past_of(climate):
+    return PastStorms.of(climate.record, climate.counts.record_years, climate.counts.first_month)
+
+
+def with_generator(climate):
+    generator = fit_generator(climate.record, climate.counts.observed.size, climate.sizes)
+    return climate.model_copy(update={"generator": generator})
+
+
+def storms_of(climate, times, runs):
+    """The record's storms, the resampled and the generated, each with its yearly rate."""
+    past, rng = past_of(climate), np.random.default_rng(7)
+    return {
+        "record": [(storm, 1 / past.years.size) for storm in past.storms],
+        "resampled": list(resampled_storms(climate, past, rng, times)),
+        "generated": list(generated_storms(climate, runs, rng)),
+    }
+
+
+def facts(storm):
+    """Whether it comes ashore as a hurricane, and as a major one; passes within 50 nmi of Miami
+    in Category 4 or 5; and peaks in Category 5 east of 45°W."""
+    ashore, peak = storm.wind[storm.landfalls].max(initial=0), storm.wind.argmax()
+    strong = storm.wind >= 58
+    miami = (great_circle_km(storm.lon[strong], storm.lat[strong], -80.19, 25.76) < 92.6).any()
+    far_east = storm.wind[peak] >= 70.4 and -45 < storm.lon[peak] < 0
+    return ashore >= HURRICANE_MS, ashore >= MAJOR_MS, miami, far_east
+
+
+@pytest.mark.parametrize(
+    ("basin", "rms", "worst"), [("NA", 0.05, 0.1), ("WP", 0.07, 0.14), ("SP", 0.07, 0.14)]
+)
+def test_the_generator_has_the_resampled_100_year_winds(shared, shipped, basin, rms, worst):
+    if basin == "NA":
+        climate = history(read_tracks(shared / HURDAT), None, None, "auto")
+        climate = climate.model_copy(update={"generator": shipped.simulator.generator})
+    else:
+        tracks = read_tracks(shared / PACIFIC, basin=basin, wind_units="kt")
+        climate = with_generator(history(tracks, None, None, "auto"))
+    storms = storms_of(climate, 36_000 // len(climate.record) + 10, 200_000)
+    sites = cities(basin)
+    margins = shipped.marginal.at(sites, catmod.Season())
+    resampled, generated = (return_winds(storms[k], margins, 100) for k in list(storms)[1:])
+    miss = generated / resampled - 1
+    print(f"\n{basin}: bias {miss.mean():.3f}, rms {np.sqrt((miss**2).mean()):.3f}")
+    print(*map("{} {:.0f} {:+.3f};".format, sites.name, resampled, miss))
+    counts = {
+        kind: climate.counts.observed.size * sum(rate * np.array(facts(s)) for s, rate in each)
+        for kind, each in storms.items()
+    }
+    print({kind: each.round(1) for kind, each in counts.items()})
+    # A catalogue is inside the record's sampling error, of two standard deviations.
+    for kind in ("resampled", "generated"):
+        assert (abs(counts[kind] - counts["record"]) <= 2 * np.sqrt(counts["record"] + 0.1)).all()
+    assert np.sqrt((miss**2).mean()) < rms and np.abs(miss).max() < worst
+
+
+def test_even_years_predict_the_odd_ones(shared, shipped):
+    """By the Poisson log score of each city's count of winds over 25 and 33 m/s."""
+    whole = history(read_tracks(shared / HURDAT), None, None, "auto")
+    odd = whole.record.table()["year"].to_numpy() % 2 == 1
+    years = whole.counts.record_years[::2]
+    counts = whole.counts.model_copy(
+        update={"observed": whole.counts.observed[::2], "years": years, "mean": (~odd).sum() / 63}
+    )
+    fitted = {"record": whole.record.take(np.flatnonzero(~odd)), "counts": counts}
+    storms = storms_of(with_generator(whole.model_copy(update=fitted)), 12, 60_000)
+    storms["left out"] = [
+        (s.hourly(), 1 / 62) for s in whole.record.take(np.flatnonzero(odd)).storms()
+    ]
+    margins = shipped.marginal.at(cities("NA"), catmod.Season())
+    swaths, expected = margins.swaths(), {}
+    for kind, each in storms.items():
+        peaks = [(swaths.peak(storm, 15), rate) for storm, rate in each]
+        winds = np.array([[25.0], [33.0]])
+        expected[kind] = 62 * sum(
+            rate * margins.chance_above(winds, peak) for peak, rate in peaks if peak is not None
+        )
+    seen = expected.pop("left out").round()
+    score = {k: -poisson.logpmf(seen, mean.clip(0.01)).mean() for k, mean in expected.items()}
+    print("\n", score, {k: mean.sum(axis=1) for k, mean in expected.items()}, seen.sum(axis=1))
+    assert score["generated"] < score["record"] and score["resampled"] < score["record"]
+
+
+def test_the_generator_of_release_0_2_0_is_doubted_for_miami(root, shared, tmp_path):
+    old = catmod.Model.load(root / "tests/formats/version_1/models/cyclones")
+    old.recipe["simulator"]["tracks"] = [str(shared / HURDAT)]
+    old.inputs.update(catmod.Model.load(root / "event_sets/models/gulf_hurricane").inputs)
+    old.save(tmp_path / "model")
+    grid = {"lon": [-98, -80], "lat": [18, 31], "step": 0.25}
+    recipe = {"model": tmp_path / "model", "simulator": {"use": "cyclones", "grid": grid}}
+    event_set = catmod.run(recipe, tmp_path / "set", years=100, workers=1)
+    checks = {each.name: each for each in CycloneRecord().checks(catmod.Evidence(event_set, None))}
+    print(*(f"\n{each.verdict} {each.detail}" for each in checks.values()))
+    table = checks["cyclone-return-winds"].table
+    miami = great_circle_km(table["lon"], table["lat"], -80.19, 25.76).argmin()
+    assert checks["cyclone-return-winds"].doubtful and table["ratio"][miami] < 0.95
