@@ -53,10 +53,10 @@ if TYPE_CHECKING:
     )
     from catmod.recipe import Recipe, read_observations
     from catmod.reconstruction import reconstruct
-    from catmod.registry import plugins
+    from catmod.registry import plugins, register
     from catmod.reporting import report
     from catmod.runner import run
-    from catmod.starter import init
+    from catmod.starter import init, shipped_recipes
     from catmod.validation import validate
     from catmod.windows import Windows
 

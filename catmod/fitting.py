@@ -3,7 +3,7 @@
 import hashlib
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,23 +13,67 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from catmod.data.hazard import Hazard
+from catmod.data.held import PREFIX, portable
+from catmod.data.in_memory import is_data
 from catmod.data.observations import Observations
 from catmod.errors import CatmodError, CatmodWarning, log, on_disk, warn
 from catmod.interfaces.marginal import Marginal
 from catmod.model import Fit, Model
 from catmod.model.model import check_destination
 from catmod.plausibility import recall_verdicts, warn_of_gross_misses
-from catmod.recipe import Recipe, RecipeLike
+from catmod.progress import stages
+from catmod.recipe import PartLike, Recipe, RecipeLike
 from catmod.registry import installed
 
 _FEWEST_SEASONS_TO_RESAMPLE = 5
+_USUAL_MARGINAL, _USUAL_DEPENDENCE = "gpd", "student-t"
 
 
-def fit(recipe: RecipeLike, out: str | Path | None = None, *, overwrite: bool = False) -> Model:
-    """Fit a recipe's model, and store it in the folder `out` if that is given."""
+def fit(
+    recipe: "RecipeLike | Observations",
+    out: str | Path | None = None,
+    *,
+    marginal: PartLike | None = None,
+    dependence: PartLike | None = None,
+    simulator: PartLike | None = None,
+    uncertainty: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Model:
+    """Fit a model, and give it as a `Model`.
+
+    `recipe` is a TOML file, a dict of the same shape, or the observations themselves: an
+    `Observations`, or a DataFrame or xarray object with the keys of [observations], such as
+    `sites` and `units`, as further arguments (`reading`).
+
+    `marginal`, `dependence` and `simulator` take the place of the recipe's tables. Each is a name,
+    a dict with `use` and options, or an instance. For observations of one variable the first two
+    are "gpd" and "student-t" by default. `uncertainty` is that table, as {"replicates": 50}.
+
+    The model is stored in the folder `out` if that is given, and `overwrite` lets it replace a
+    stored model. `progress` shows the stage that the fit has reached, by default in a notebook.
+
+        model = catmod.fit(observations, marginal={"use": "gpd", "quantile": 0.97})
+        model.return_levels(200)
+    """
     if out is not None:
         check_destination(on_disk(out), overwrite)
-    model = build_model(Recipe.load(recipe))
+    bare = is_data(recipe)
+    if reading and not bare:
+        raise CatmodError(
+            f"fit: `{next(iter(reading))}` is no argument of `fit` with a recipe. Put the keys for "
+            "reading observations in the recipe's [observations] table."
+        )
+    loaded = Recipe.load({"observations": {"path": recipe, **reading}} if bare else recipe)
+    if bare:
+        marginal = _USUAL_MARGINAL if marginal is None else marginal
+        dependence = _USUAL_DEPENDENCE if dependence is None else dependence
+    loaded = loaded.with_tables(
+        marginal=marginal, dependence=dependence, simulator=simulator, uncertainty=uncertainty
+    )
+    with stages(progress):
+        model = build_model(loaded)
     if out is not None:
         model.save(out, overwrite=overwrite)
     return model
@@ -66,7 +110,7 @@ def checksums(paths: Iterable[Path]) -> dict[str, str]:
     digests = {}
     for path in paths:
         with path.open("rb") as file:
-            digests[str(path)] = hashlib.file_digest(file, "sha256").hexdigest()
+            digests[portable(str(path))] = hashlib.file_digest(file, "sha256").hexdigest()
     return digests
 
 
@@ -75,7 +119,7 @@ def _by_name(digests: dict[str, str]) -> dict[str, str]:
     named: dict[str, str] = {}
     seen: Counter[str] = Counter()
     for path, digest in digests.items():
-        name = Path(path).name
+        name = Path(path.removeprefix(PREFIX)).name
         seen[name] += 1
         named[name if seen[name] == 1 else f"{name} ({seen[name]})"] = digest
     return named

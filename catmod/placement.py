@@ -67,7 +67,7 @@ def _covariate(
     name: str, given: float | Path | None, sites: Sites, observed: Sites | None
 ) -> Array:
     if isinstance(given, Path) and given.suffix.lower() in raster.SUFFIXES:
-        return raster.Raster.read(given, name, sites).covering(sites, str(given))
+        return raster.Raster.read(given, name, sites).covering(sites, f"{given}")
     if isinstance(given, Path):
         return _sampled(name, given, sites)
     if given is not None:

@@ -15,6 +15,8 @@ from catmod.errors import CatmodError, suggest, warn
 from catmod.interfaces.component import Component
 
 C = TypeVar("C", bound=Component)
+LOCAL = "local"
+"""What stands for the plugin of a class that was given to `register`."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,27 @@ class Registry:
             else:
                 self.entries[key] = Entry(component, name, version)
 
+    def add_local(self, component: type[Component]) -> None:
+        """Register a class of this program's own, in place of any earlier one of its name."""
+        try:
+            key = (_checked(component).kind, component.name)
+        except TypeError as error:
+            raise CatmodError(f"Cannot register it: {error}.") from None
+        known = self.entries.get(key)
+        if known and known.component is component:
+            return
+        if known and known.plugin != LOCAL:
+            raise CatmodError(
+                f"Cannot register {component.__name__}: '{known.plugin}' already has a "
+                f"{key[0]} named '{key[1]}'. Give the class another `name`."
+            )
+        self.entries[key] = Entry(component, LOCAL, "unversioned")
+
+    def local(self, components: Iterable[tuple[str, str]]) -> list[type[Component]]:
+        """The classes, among some kinds and names, that other processes do not have."""
+        entries = [self.entries[key] for key in components if key in self.entries]
+        return [entry.component for entry in entries if entry.plugin == LOCAL]
+
     def all(self, base: type[C]) -> list[type[C]]:
         """Every registered subclass of an interface."""
         return [e.component for e in self.entries.values() if issubclass(e.component, base)]
@@ -107,6 +130,27 @@ def _checked(component: Any) -> type[Component]:
 def installed() -> Registry:
     """The registry of the installed plugins, loaded on first use."""
     return Registry.discover()
+
+
+def register(component: type[C]) -> type[C]:
+    """Make a class of your own, such as one in a notebook, available under its `name`.
+
+    `component` is a subclass of `Marginal`, `Dependence`, `Simulator`, `LossMetric`, `Reader`,
+    `Exporter` or `Diagnostic`. It is given back, so this serves as a decorator. It replaces a class
+    that was registered under the same name before, but never an installed one. Runs send it to
+    their workers. Another program, such as the command line, knows it only as a plugin.
+
+        @catmod.register
+        class Peak(catmod.LossMetric):
+            name = "peak"
+
+            def prepare(self, setting):
+                return lambda event: float(event.values[0].max(initial=0))
+
+        catmod.run(model, "out", metrics=["peak"])
+    """
+    installed().add_local(component)
+    return component
 
 
 def plugins() -> pd.DataFrame:

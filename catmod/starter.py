@@ -1,12 +1,16 @@
-"""A starter recipe, and synthetic observations for it."""
+"""`catmod init`: a starter recipe with synthetic observations, or a copy of a shipped one."""
 
+import re
+import tomllib
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from catmod.errors import CatmodError
+from catmod.errors import CatmodError, suggest
 from catmod.toolkit import terrain
 from catmod.toolkit.geometry import great_circle_km
 
@@ -39,24 +43,78 @@ seed = 1
 _STATIONS, _FIRST_WINTER, _WINTERS, _DAYS = 20, 1990, 30, 90
 
 
-def init(folder: str | Path = ".") -> Path:
-    """Write `recipe.toml` and its synthetic observations into a folder; give the recipe's path."""
-    stations, observations = _synthetic_gusts(np.random.default_rng(1))
-    files = {
-        "recipe.toml": _RECIPE,
-        "synthetic_stations.csv": stations.to_csv(index=False, lineterminator="\n"),
-        "synthetic_observations.csv": observations.to_csv(index=False, lineterminator="\n"),
-    }
+def init(folder: str | Path = ".", shipped: str | None = None) -> Path:
+    """Write a `recipe.toml` that is ready to run into `folder`, and give the recipe's path.
+
+    By default it fits synthetic observations, which are written beside it. `shipped` names one of
+    `shipped_recipes` instead, which comes with its fitted model. No file is overwritten.
+
+        catmod.run(catmod.init("study", "germany_annual"), "study/events")
+    """
+    files = _starter() if shipped is None else _copy_of(shipped)
     folder = Path(folder)
     for name in files:
         if (folder / name).exists():
             raise CatmodError(
                 f"{folder / name} already exists. Name a new folder: `catmod init DIR`."
             )
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in files.items():
-        (folder / name).write_text(text, encoding="utf-8")
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
     return folder / "recipe.toml"
+
+
+def shipped_recipes() -> pd.DataFrame:
+    """The recipes that come with catmod: the `name` for `init`, and a `summary` of each."""
+    rows = []
+    for name, path in _shipped().items():
+        comment = re.match(r"(#.*\n)*", path.read_text(encoding="utf-8"))
+        lines = comment[0].splitlines() if comment else []
+        text = " ".join(line.lstrip("# ") for line in lines)
+        rows.append((name, re.split(r"(?<=\.) ", text)[0]))
+    return pd.DataFrame(rows, columns=["name", "summary"])
+
+
+def _shipped() -> dict[str, Path]:
+    """A wheel has the recipes in catmod/shipped, and a clone in event_sets."""
+    package = Path(__file__).resolve().parent
+    found = [*(package / "shipped").glob("*.toml")] or (package.parent / "event_sets").glob(
+        "*.toml"
+    )
+    return {path.stem: path for path in sorted(found)}
+
+
+def _copy_of(name: str) -> dict[str, bytes]:
+    """A shipped recipe and the files that it names, by their paths relative to it."""
+    recipes = _shipped()
+    if (recipe := recipes.get(name.removesuffix(".toml"))) is None:
+        raise CatmodError(f"No shipped recipe is named '{name}'. {suggest(name, recipes)}")
+    text = recipe.read_text(encoding="utf-8")
+    named = [recipe.parent / each for each in _texts(tomllib.loads(text)) if "/" in each]
+    paths = [path for each in named for path in (each, *each.rglob("*")) if path.is_file()]
+    origin = (
+        f"# A copy of event_sets/{recipe.name} in catmod's source, to which its comments refer.\n"
+    )
+    files = {path.relative_to(recipe.parent).as_posix(): path.read_bytes() for path in paths}
+    return {"recipe.toml": (origin + text).encode(), **files}
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _starter() -> dict[str, bytes]:
+    stations, observations = _synthetic_gusts(np.random.default_rng(1))
+    texts = {
+        "recipe.toml": _RECIPE,
+        "synthetic_stations.csv": stations.to_csv(index=False, lineterminator="\n"),
+        "synthetic_observations.csv": observations.to_csv(index=False, lineterminator="\n"),
+    }
+    return {name: text.encode() for name, text in texts.items()}
 
 
 def _synthetic_gusts(rng: np.random.Generator) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -19,10 +20,25 @@ app = typer.Typer()
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write.")] = Path(),
+    shipped: Annotated[
+        str | None,
+        typer.Option("--from", metavar="NAME", help="Copy this shipped recipe and its model."),
+    ] = None,
+    listing: Annotated[bool, typer.Option("--list", help="Name the shipped recipes.")] = False,
 ) -> None:
-    """Write a starter recipe with synthetic observations, ready to run."""
-    recipe = catmod.init(folder)
-    print(f"Wrote {recipe}, with synthetic observations beside it. Next:")
+    """Write a recipe that is ready to run: a starter with synthetic data, or a shipped model."""
+    if listing:
+        for name, summary in catmod.shipped_recipes().itertuples(index=False):
+            print(
+                textwrap.fill(
+                    summary, 100, initial_indent=f"{name:<20} ", subsequent_indent=" " * 21
+                )
+            )
+        print("\n`catmod init DIR --from NAME` writes one of them into a folder.")
+        return
+    recipe = catmod.init(folder, shipped)
+    what = f"a copy of {shipped}" if shipped else "with synthetic observations beside it"
+    print(f"Wrote {recipe}, {what}. Next:")
     print(f"  catmod run {recipe} --out {folder / 'events'}")
 
 

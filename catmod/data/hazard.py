@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, PositiveFloat, model_validator
 
+from catmod.data.display import months_in_words
 from catmod.data.record import Array, Record
 
 DAYS_IN_MONTH = np.array([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -98,6 +99,14 @@ class Hazard(Record):
         if len(self.units) != len(self.variables):
             raise ValueError("give one of `units` for each of `variables`")
         return self
+
+    def _facts(self) -> dict[str, str]:
+        named = zip(self.variables, self.units, strict=True)
+        values = [", ".join(f"{name} ({units})" for name, units in named)]
+        values += [f"over {self.averaging_seconds:g} s"] if self.averaging_seconds else []
+        values += [f"at {self.height_m:g} m"] if self.height_m else []
+        months, hours = months_in_words(self.season.months), self.season.step_hours
+        return {"values": " ".join(values), "season": f"{months}, in {hours:g}-hour steps"}
 
     def matches(self, other: "Hazard") -> bool:
         """Whether two hazards are the same, in all that both of them state."""

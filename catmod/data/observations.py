@@ -4,20 +4,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from catmod.data.display import Described, figure
 from catmod.data.hazard import Hazard, Season, day_of_year
 from catmod.data.record import Array
 from catmod.data.shapes import require_shape
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError
 
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+    from xarray import DataArray, Dataset
 
-@dataclass(frozen=True, eq=False)
-class Observations:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Observations(Described):
     """Values in the hazard's units, with shape (variable, time, site).
 
     There is a row for every step of the season from the first time to the last, so a gap is
@@ -49,6 +54,38 @@ class Observations:
             require_shape(f"The extra '{name}'", series, **axes)
         for name, series in self._annotations().items():
             require_shape(f"`{name}`", series, **axes)
+
+    @classmethod
+    def from_dataframe(cls, table: "DataFrame | Series", **options: Any) -> "Observations":
+        """Observations from a table in memory, with all the checks and screening of a file.
+
+        `table` has rows of station, date and value, or dates and a column for each station. Its
+        index counts as a column, so a Series with dates for its index is one station's record.
+        The `options` are the keys of a recipe's [observations] table. The main ones are:
+
+        - `sites`: a DataFrame of station, lon and lat in degrees, then covariates. It is not needed
+          if the rows have their own lon and lat.
+        - `units`: those of the values, such as "m/s", "knots" or "mm". Speeds are converted to m/s.
+        - `months`: the season, as numbers from 1 to 12. By default it is the whole year.
+
+        For example:
+
+            catmod.Observations.from_dataframe(gusts, sites=stations, units="m/s", months=[1, 2])
+        """
+        return _read("from_dataframe", table, options)
+
+    @classmethod
+    def from_xarray(cls, data: "DataArray | Dataset", **options: Any) -> "Observations":
+        """Observations from a DataArray or Dataset, with all the checks and screening of NetCDF.
+
+        `data` has a time axis, and either a grid or stations. Stations need lon and lat among the
+        coordinates, or else a `sites` table. Units come from the attribute `units` where there is
+        one. The `options` are the keys of a recipe's [observations] table, such as `units`,
+        `variables`, `months`, and `step_hours` with `resample`.
+
+            catmod.Observations.from_xarray(era5["i10fg"], step_hours=24, resample="max")
+        """
+        return _read("from_xarray", data, options)
 
     @classmethod
     def from_arrays(
@@ -142,9 +179,29 @@ class Observations:
             **{name: series[rows] for name, series in self._annotations().items()},
         )
 
+    def _facts(self) -> dict[str, str]:
+        present = np.isfinite(self.values[0])
+        facts = self.hazard._facts() | {"sites": str(self.sites)}
+        if not present.any():
+            return facts | {"record": "no values"}
+        days = self.times.astype("datetime64[D]")
+        row, site = np.unravel_index(np.nanargmax(self.values[0]), present.shape)
+        highest = f"{figure(self.values[0, row, site])} {self.hazard.units[0]}"
+        return facts | {
+            "record": f"{self.years} seasons, {days.min()} to {days.max()}",
+            "present": f"{present.sum():,} values, {present.mean():.0%} of the record",
+            "highest": f"{highest} at {self.sites.name[site]} on {days[row]}",
+        }
+
     def _annotations(self) -> dict[str, Any]:
         both = {"censored": self.censored, "peaks": self.peaks}
         return {name: series for name, series in both.items() if series is not None}
+
+
+def _read(function: str, data: Any, options: dict[str, Any]) -> Observations:
+    from catmod.recipe.parsing import read_in_memory
+
+    return read_in_memory(function, data, options)
 
 
 def _shaped(what: str, values: ArrayLike, **axes: int) -> Array:

@@ -1,6 +1,6 @@
 """Places: a regular grid, and sites that are stations, scattered points or cells of a grid."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +8,9 @@ from pydantic import Field, field_validator, model_validator
 
 from catmod.data.record import Array, Record
 from catmod.data.shapes import require_shape
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 EARTH_RADIUS_KM = 6371.0088
 """The mean radius (IUGG)."""
@@ -101,6 +104,19 @@ class Sites(Record):
     def __len__(self) -> int:
         return self.lon.size
 
+    def __repr__(self) -> str:
+        return f"Sites({self})"
+
+    def __str__(self) -> str:
+        if not len(self):
+            return "none"
+        kind = f"cells of {self.grid.lon_step:g}°" if self.grid else "points"
+        text = (
+            f"{len(self):,} {kind}, lon {self.lon.min():.4g} to {self.lon.max():.4g}, "
+            f"lat {self.lat.min():.4g} to {self.lat.max():.4g}"
+        )
+        return f"{text}, with {', '.join(self.covariates)}" if self.covariates else text
+
     @property
     def area_km2(self) -> Array | None:
         """The area of each cell on the sphere; None for sites that are not on a grid."""
@@ -111,6 +127,14 @@ class Sites(Record):
             for side in (-0.5, 0.5)
         )
         return EARTH_RADIUS_KM**2 * np.radians(self.grid.lon_step) * (north - south)
+
+    def to_dataframe(self) -> "DataFrame":
+        """A row for each site: `station`, `lon` and `lat` in degrees, then the covariates."""
+        from pandas import DataFrame
+
+        return DataFrame(
+            {"station": self.name, "lon": self.lon, "lat": self.lat, **self.covariates}
+        )
 
     def take(self, index: ArrayLike) -> Self:
         """The sites picked by an index or a mask."""

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -14,20 +14,27 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from catmod.data import arguments, held
 from catmod.data.arrow import arrow_reader
 from catmod.data.capabilities import Capabilities
+from catmod.data.display import Described
 from catmod.data.event import Event
 from catmod.data.hazard import Hazard
 from catmod.data.model_folder import FILES as MODEL_FILES
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, suggest
+from catmod.eventset import gridding
 from catmod.eventset.folder import Checksum, Folder, subfolders
 from catmod.eventset.manifest import SITES, Manifest, Part, part_name
 from catmod.eventset.pool import POOL, Pool
 from catmod.eventset.sites import make_setting, parse_sites
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import Dataset
 
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 
@@ -39,6 +46,8 @@ class Contents:
         self.folder = folder
         self.manifest = manifest
         self._checksums = manifest.all_files()
+        for name in manifest.files:
+            held.offer(name.removeprefix("model/"), partial(_read_if_there, folder, name))
 
     @property
     def hazard(self) -> Hazard:
@@ -108,7 +117,7 @@ class Contents:
                 yield parquet.read_row_group(group, columns, use_threads=False)
 
     def _bytes(self, name: str) -> bytes:
-        content = self.folder.read(name) if self.folder.exists(name) else b""
+        content = _read_if_there(self.folder, name)
         if Checksum.of(content) != self._checksums[name]:
             raise self._damaged(name)
         return content
@@ -123,8 +132,12 @@ class Contents:
         )
 
 
-class EventSet(Contents):
-    """A finished event set, in a folder or at an fsspec URL."""
+class EventSet(Contents, Described):
+    """A finished event set. `location` is its folder or fsspec URL.
+
+    events = catmod.EventSet("out")
+    events.plot_footprint(events.worst(1).event_id[0])
+    """
 
     def __init__(self, location: "str | Path | EventSet") -> None:
         folder = location.folder if isinstance(location, EventSet) else Folder(location)
@@ -150,6 +163,24 @@ class EventSet(Contents):
     def __repr__(self) -> str:
         return f"EventSet({self.folder.shown!r})"
 
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(self._as_text())
+
+    def _facts(self) -> dict[str, str]:
+        manifest = self.manifest
+        count, rows = (sum(getattr(p, name) for p in manifest.parts) for name in ("events", "rows"))
+        pooled = f", from a pool of {manifest.pool:,}" if manifest.pool else ""
+        simulator = manifest.recipe.get("simulator", {}).get("use")
+        made = f"simulator '{simulator}', seed {manifest.seed}"
+        return {
+            "folder": self.folder.shown,
+            **self.hazard._facts(),
+            "sites": str(parse_sites(self._table(SITES), manifest.grid)),
+            "years": f"{self.years:,}{pooled}",
+            "events": f"{count:,}, with {rows:,} footprint rows",
+            "made by": "historical storms" if manifest.seed is None else made,
+        }
+
     @property
     def years(self) -> int:
         """The number of years, empty ones included."""
@@ -167,6 +198,7 @@ class EventSet(Contents):
                 raise self._damaged(name)
 
     def site_table(self) -> pd.DataFrame:
+        """The sites table: `site_id`, `name`, `lon`, `lat`, `threshold` and any covariates."""
         return self._table(SITES).to_pandas()
 
     def events(self) -> pd.DataFrame:
@@ -177,9 +209,12 @@ class EventSet(Contents):
         """The events table in pieces, in bounded memory."""
         return (self._events(part) for part in self.manifest.parts)
 
-    def footprints(self, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
-        """The footprint rows of some events, or of all if they fit in memory."""
-        wanted = None if event_ids is None else pa.array(list(event_ids), pa.int32())
+    def footprints(self, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
+        """The footprint rows of one event, of several, or of all if they fit in memory.
+
+        The columns are `event_id`, `step`, `site_id` and each variable, in the hazard's units.
+        """
+        wanted = None if event_ids is None else pa.array(arguments.event_ids(event_ids), pa.int32())
         tables: list[pa.Table] = []
         for part in self.manifest.parts:
             if wanted is None:
@@ -206,7 +241,7 @@ class EventSet(Contents):
         """The names of the simulator's further tables, such as `tracks`."""
         return tuple(sorted(subfolders(self._checksums) - {"model", "events", "footprints"}))
 
-    def table(self, name: str, event_ids: Iterable[int] | None = None) -> pd.DataFrame:
+    def table(self, name: str, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
         """The rows of one of `tables`, for some events or for all."""
         if name not in self.tables:
             raise CatmodError(
@@ -214,7 +249,7 @@ class EventSet(Contents):
             )
         pieces = (self._table(part_name(name, part.first_year)) for part in self.manifest.parts)
         if event_ids is not None:
-            wanted = pa.array(list(event_ids), pa.int32())
+            wanted = pa.array(arguments.event_ids(event_ids), pa.int32())
             pieces = (piece.filter(pc.is_in(piece["event_id"], wanted)) for piece in pieces)
         return pa.concat_tables(pieces).to_pandas()
 
@@ -260,19 +295,84 @@ class EventSet(Contents):
         return float(slope * np.sqrt(ratio * (1 - 1 / period) / above))
 
     def return_levels(
-        self, column: str = "ssi", periods: Sequence[float] = RETURN_PERIODS
+        self,
+        column: str | float | Sequence[float] = "ssi",
+        periods: float | Sequence[float] = RETURN_PERIODS,
     ) -> pd.DataFrame:
         """A metric's levels for the year's worst event (`occurrence`) and total (`aggregate`).
+
+        `column` is the metric, and `periods` one return period or several, in years. For SSI the
+        periods may come first, as in `return_levels(200)`.
 
         The k-th worst of n years has the return period n / k, with straight lines between, as
         in Oasis. Periods longer than the catalogue are left out.
         """
-        kept = [period for period in periods if 1 <= period <= self.years]
+        if not isinstance(column, str):
+            if periods is not RETURN_PERIODS:
+                raise CatmodError("Give the metric and then the periods, as in ('ssi', [50, 200]).")
+            return self.return_levels("ssi", column)
+        kept = [period for period in arguments.return_periods(periods) if 1 <= period <= self.years]
         ranked = self.years / np.arange(self.years, 0, -1)
         table: dict[str, Any] = {"return_period": kept}
         table["occurrence"] = np.interp(kept, ranked, np.sort(self.annual(column, "max")))
         table["aggregate"] = np.interp(kept, ranked, np.sort(self.annual(column, "sum")))
         return pd.DataFrame(table)
+
+    def to_xarray(self, event_id: int) -> "Dataset":
+        """One event as an xarray Dataset, with a variable for each of the hazard's, in its units.
+
+        The dimensions are (step, lat, lon) on a grid, and otherwise (step, site). A value is NaN
+        where none is stored, which by default is at or below the coordinate `threshold`. The
+        attributes are the event's row of the events table.
+
+            events.to_xarray(event_id).max("step")
+        """
+        return gridding.to_xarray(self, event_id)
+
+    def plot_footprint(self, event_id: int, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Map each site's peak in one event, where the set stores a value.
+
+        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes. `style` takes
+        `cmap`, `vmin`, `vmax` and `norm`.
+        """
+        from catmod.plotting import event_sets
+
+        return event_sets.footprint(self, event_id, ax, **style)
+
+    def plot_return_levels(
+        self, period: float = 200, *, ax: "Axes | None" = None, **style: Any
+    ) -> "Axes":
+        """Map the level that each site's annual maximum reaches once in `period` years.
+
+        A site is blank where that is below its stored values. `ax`, `style` and the result are as
+        for `plot_footprint`.
+        """
+        from catmod.plotting import event_sets
+
+        return event_sets.return_levels(self, period, ax, **style)
+
+    def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the return levels of one site's annual maximum, with their 95% sampling band.
+
+        `site` is a name, or (lon, lat) in degrees for the nearest. At an observed site, dots are
+        the maxima of the seasons that are at least 80% complete. It draws on `ax`, or on a new
+        figure, and gives the axes.
+        """
+        from catmod.plotting import event_sets
+
+        return event_sets.site_levels(self, site, ax)
+
+    def plot_exceedance(self, column: str = "ssi", *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the occurrence (OEP) and aggregate (AEP) curves of the metric `column`, with their
+        95% sampling bands. It draws on `ax`, or on a new figure, and gives the axes."""
+        from catmod.plotting import event_sets
+
+        largest, total = self.annual(column, "max"), self.annual(column, "sum")
+        return event_sets.exceedance(largest, total, self.pool, column, ax)
+
+
+def _read_if_there(folder: Folder, name: str) -> bytes:
+    return folder.read(name) if folder.exists(name) else b""
 
 
 def _split(

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
+from catmod.data import held
 from catmod.errors import CatmodError
 from catmod.eventset.folder import Checksum, Folder, subfolders
 from catmod.eventset.manifest import MANIFEST, Manifest, Part
@@ -13,7 +14,8 @@ _SAVE_EVERY_SECONDS = 1.0
 _SAVING_SHARE = 0.05  # of the time, at most: a million years make a manifest of 30 MB
 _SCRATCH = r"(\w+/)?\.[\w.-]+\.[0-9a-f]{32}\.tmp"
 _OURS = re.compile(
-    r"(sites|pool)\.parquet|model/(model\.json|arrays\.npz)|\w+/part-\d+\.parquet|" + _SCRATCH
+    rf"(sites|pool)\.parquet|model/(model\.json|arrays\.npz|{held.NAME})|\w+/part-\d+\.parquet|"
+    + _SCRATCH
 )
 _DERIVED = ("validation.json", "report.html")
 
@@ -49,6 +51,9 @@ class Draft:
     def start(cls, folder: Folder, manifest: Manifest, files: Mapping[str, bytes]) -> "Draft":
         """Begin afresh, in place of any event set that was there."""
         replacing = Manifest.read(folder) if folder.exists(MANIFEST) else None
+        files = {f"model/{name}": own for name, own in held.copies(manifest.recipe).items()} | {
+            **files
+        }
         checksums = {name: Checksum.of(content) for name, content in files.items()}
         draft = cls(
             folder,

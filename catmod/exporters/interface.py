@@ -42,7 +42,7 @@ def export(
     overwrite: bool = False,
     check: bool = False,
     workers: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **options: Any,
 ) -> Path:
     """Export a finished event set with the named exporter and its options, and verify the result.

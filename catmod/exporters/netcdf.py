@@ -14,7 +14,7 @@ from catmod.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
 from catmod.exporters.interface import Exporter, metadata
-from catmod.exporters.return_levels import site_return_levels
+from catmod.losses.site_levels import site_return_levels
 
 _USUAL_PERIODS = (10, 50, 100, 200)
 _EVENTS_AT_ONCE = 50

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationInfo
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo
 
+from catmod.data.held import hold, portable, recognised
 from catmod.data.record import Record
 
 
@@ -17,14 +18,21 @@ def recipe_folder(info: ValidationInfo) -> Path:
 def _existing(given: Path, info: ValidationInfo) -> Path:
     path = (recipe_folder(info) / given.expanduser()).resolve()
     if path.exists():
-        return path
+        return recognised(path)
     if (info.context or {}).get("in_file"):
         raise ValueError(f"{path} does not exist. Paths are relative to the recipe")
     raise ValueError(f"{given} does not exist. Check the name; the working folder is {Path.cwd()}")
 
 
-InputPath = Annotated[Path, AfterValidator(_existing)]
-"""An option that names a file. It is found relative to the recipe, and checksummed."""
+def _in_memory(given: Any, info: ValidationInfo) -> Any:
+    return hold(given, info.field_name)
+
+
+InputPath = Annotated[Path, AfterValidator(_existing), BeforeValidator(_in_memory)]
+"""An option that names a file. It is found relative to the recipe, and checksummed.
+
+From Python a DataFrame or an xarray object may be given, which arrives as Parquet or NetCDF.
+"""
 
 
 class Options(BaseModel):
@@ -62,7 +70,7 @@ class Component(Options):
 
     def table(self) -> dict[str, Any]:
         """This component as a recipe table, defaults included, fit for JSON."""
-        return {"use": self.name, **self.model_dump(mode="json", exclude_none=True)}
+        return {"use": self.name, **portable(self.model_dump(mode="json", exclude_none=True))}
 
 
 class ModelPart(Component):

@@ -2,21 +2,24 @@
 
 import glob
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo
+from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, WrapValidator
 
 from catmod.data.hazard import WHOLE_YEAR, Months
+from catmod.data.held import hold, recognised
 from catmod.data.observations import Observations
 from catmod.interfaces.component import Component, InputPath, recipe_folder
 
 
-def expand_paths(patterns: Any, folder: Path) -> tuple[Path, ...]:
-    """The files that a path, a glob or a list of either names."""
+def expand_paths(patterns: Any, folder: Path, argument: str | None = "path") -> tuple[Path, ...]:
+    """The files that a path, a glob, a table in memory or a list of these names."""
     found: dict[Path, None] = {}
-    for pattern in patterns if isinstance(patterns, list | tuple) else [patterns]:
+    for given in patterns if isinstance(patterns, list | tuple) else [patterns]:
+        pattern = hold(given, argument)
         if not isinstance(pattern, str | Path):
             raise ValueError("give a file, a glob or a list of them, in quotes")
         path = (folder / Path(pattern).expanduser()).resolve()
@@ -24,16 +27,19 @@ def expand_paths(patterns: Any, folder: Path) -> tuple[Path, ...]:
         matches = [path] if path.exists() else sorted((folder / n).resolve() for n in names)
         if not any(match.is_file() for match in matches):
             raise ValueError(f"no file matches {path}. Paths are relative to the recipe")
-        found.update(dict.fromkeys(match for match in matches if match.is_file()))
+        found.update(dict.fromkeys(recognised(match) for match in matches if match.is_file()))
     if not found:
         raise ValueError("name at least one file")
     return tuple(found)
 
 
-InputPaths = Annotated[
-    tuple[Path, ...], BeforeValidator(lambda paths, info: expand_paths(paths, recipe_folder(info)))
-]
-"""An option that names a file, a glob or a list of either."""
+def _expanded(patterns: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    paths = expand_paths(patterns, recipe_folder(info), info.field_name)
+    return tuple(map(recognised, validate(paths)))
+
+
+InputPaths = Annotated[tuple[Path, ...], WrapValidator(_expanded)]
+"""An option that names a file, a glob or a list of either; from Python, also a DataFrame."""
 
 
 class Reader(Component, ABC):

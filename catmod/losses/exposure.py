@@ -126,7 +126,7 @@ def _curves(table: Table, rules: CurveRules | None, insured: Array) -> tuple[Arr
     row, coverage = missing[0]
     codes = (each or "(blank)" for each in classes[index[row]])
     wanted = rules.describe((*codes, f"{coverage + 1} ({COVERAGES[coverage]})"))
-    return curve, f" {rules.source} has none for {wanted}, on line {table.lines[row]}."
+    return curve, f" {rules.source} has none for {wanted}, on {table.line_name(table.lines[row])}."
 
 
 def _require_one_currency(table: Table, heading: str) -> None:
@@ -190,12 +190,13 @@ def _warn_of_excluded(portfolio: Portfolio, count: int, sites: Sites, unmatched:
     notes = []
     for reason, rows in portfolio.excluded.groupby("reason"):
         first, value = rows.iloc[0], rows["value"].sum()
+        line = portfolio.table.line_name(first["line"])
         notes.append(
             f"{len(rows):,} of {count:,} location(s), worth {value:,.0f} "
             f"({100 * value / total:.3g}% of the value), are {reason}. The first is "
-            f"'{first['location']}' on line {first['line']}."
+            f"'{first['location']}' on {line}."
         )
-        if reason in (_NO_CURVE, _PARTLY) and f"line {first['line']}." in unmatched:
+        if reason in (_NO_CURVE, _PARTLY) and f"{line}." in unmatched:
             notes[-1] += unmatched
         if reason == OUTSIDE:
             notes[-1] += (

@@ -8,32 +8,26 @@ from contextvars import ContextVar
 from itertools import islice
 from typing import TypeVar
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
 from catmod.errors import CatmodError
 from catmod.eventset.manifest import Part
 from catmod.eventset.reading import EventSet
+from catmod.progress import bar
 
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # each holds a part or two in memory, and more would only wait for the disk
-_current: ContextVar[tuple[int | None, Progress | None]] = ContextVar("pool", default=(None, None))
+_current: ContextVar[tuple[int | None, bool | None]] = ContextVar("pool", default=(None, False))
 
 
 @contextmanager
-def parallel(workers: int | None, progress: bool) -> Iterator[None]:
+def parallel(workers: int | None, progress: bool | None) -> Iterator[None]:
     """Within the block, `map_parts` uses so many threads, and shows a bar if `progress`."""
     if workers is not None and workers < 1:
         raise CatmodError("Give --workers as 1 or more.")
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(*columns, console=Console(stderr=True)) if progress else None
-    token = _current.set((workers, bar))
+    token = _current.set((workers, progress))
     try:
         yield
     finally:
         _current.reset(token)
-        if bar and bar.tasks:
-            bar.stop()
 
 
 def map_parts(
@@ -42,21 +36,18 @@ def map_parts(
     """The function's result for each part, in order. Only a few are computed ahead."""
     from loky import cpu_count
 
-    asked, bar = _current.get()
+    asked, progress = _current.get()
     workers = asked or min(cpu_count(), _MOST_THREADS)
-    if bar:
-        task = bar.add_task(label, total=event_set.years)
-        bar.start()
     pool = ThreadPoolExecutor(workers)
     try:
         jobs = ((part, pool.submit(function, part)) for part in event_set.manifest.parts)
         ahead = deque(islice(jobs, workers + 1))
-        while ahead:
-            part, job = ahead.popleft()
-            result = job.result()
-            ahead.extend(islice(jobs, 1))
-            if bar:
-                bar.advance(task, len(part.years))
-            yield result
+        with bar(label, 0, event_set.years, progress) as advance:
+            while ahead:
+                part, job = ahead.popleft()
+                result = job.result()
+                ahead.extend(islice(jobs, 1))
+                advance(len(part.years))
+                yield result
     finally:
         pool.shutdown(cancel_futures=True)

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from catmod.data.arguments import return_periods
+from catmod.data.display import Described, figure
+from catmod.data.in_memory import TableLike
 from catmod.errors import log, warn
 from catmod.eventset.manifest import Part
 from catmod.eventset.pool import Pool
@@ -22,11 +25,14 @@ from catmod.losses.setting import loss_setting, part_year_note
 from catmod.recipe.parsing import Parser
 from catmod.registry import installed
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _CAPITAL_PERIOD = 200
 
 
-@dataclass(frozen=True, eq=False)
-class LossTables:
+@dataclass(frozen=True, eq=False, repr=False)
+class LossTables(Described):
     """A portfolio's losses. Every `lower` and `upper` bounds a 95% sampling interval."""
 
     events: pd.DataFrame
@@ -44,6 +50,7 @@ class LossTables:
     `return_period`, and its `tail_share` of the portfolio's aggregate TVaR there."""
     group_curves: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
+    _pool: Pool | None = field(default=None, kw_only=True)
 
     @property
     def average(self) -> float:
@@ -55,27 +62,57 @@ class LossTables:
         """What limits these figures, such as a season that is only part of the year."""
         return self.summary.attrs.get("notes", ())
 
+    def plot_exceedance(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot the OEP and AEP curves, with their 95% sampling bands.
+
+        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes.
+        """
+        from catmod.plotting import event_sets
+
+        largest, total = (self.years[name].to_numpy(float) for name in ("largest", "total"))
+        return event_sets.exceedance(largest, total, self._pool, "loss", ax)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"years": f"{len(self.years):,}, with {self.years['events'].sum():,} loss events"}
+        for name, value, lower, upper in self.summary.itertuples(index=False):
+            top = figure(upper) if upper < np.inf else "no limit"
+            facts[name] = f"{figure(value)} (95%: {figure(lower)} to {top})"
+        if len(self.left_out):
+            worth = figure(self.left_out["value"].sum())
+            facts["left out"] = f"{len(self.left_out):,} location(s) worth {worth}"
+        return facts | ({"note": " ".join(self.notes)} if self.notes else {})
+
 
 def loss_tables(
     event_set: str | Path | EventSet,
-    exposure: str | Path,
-    vulnerability: str | Path,
+    exposure: TableLike,
+    vulnerability: TableLike,
     *,
-    periods: Sequence[float] = RETURN_PERIODS,
+    periods: float | Sequence[float] = RETURN_PERIODS,
     by: str | Sequence[str] | None = None,
     workers: int | None = None,
-    progress: bool = False,
+    progress: bool | None = None,
     **options: Any,
 ) -> LossTables:
     """The ground-up losses of a portfolio in an event set, in the exposure's currency.
 
-    `exposure`, `vulnerability` and the other `options` are those of the metric `portfolio-loss`.
+    `exposure` is an OED location table, or one of lon, lat (in degrees) and value. `vulnerability`
+    is a table of intensity (in the event set's units) and damage_ratio (0 to 1), or the name of a
+    published curve. Each table is a file or a DataFrame. The other `options` are those of the
+    metric `portfolio-loss`.
+
     `periods` are the return periods of the curves, in years. `by` names columns of the exposure,
     or "coverage", by which to break the losses down. `workers` is the number of threads, by
-    default one a core, and `progress` shows a bar.
+    default one a core, and `progress` shows a bar, by default in a notebook.
+
+    Gives `LossTables`: the event and year loss tables (ELT and YLT), the OEP and AEP curves, and a
+    summary with the AAL.
+
+        losses = catmod.loss_tables(events, exposure, "klawa-ulbrich")
+        losses.plot_exceedance()
     """
     event_set = EventSet(event_set)
-    pool = event_set.pool
+    pool, periods = event_set.pool, return_periods(periods)
     table = {"exposure": exposure, "vulnerability": vulnerability, **options}
     table["peril"] = options.get("peril") or usual_peril(event_set)
     metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
@@ -86,7 +123,7 @@ def loss_tables(
         events = _event_losses(event_set, valuation, by_year)
     if not events["loss"].any():
         warn(
-            f"{vulnerability}: no event gives a loss. Check that its intensities are in "
+            f"{metric.vulnerability}: no event gives a loss. Check that its intensities are in "
             f"{event_set.hazard.units[0]}, or state their units in the heading, in brackets."
         )
     years = _year_losses(events, event_set.years)
@@ -99,7 +136,9 @@ def loss_tables(
         longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
         groups = valuation.groups
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
-    return LossTables(events, years, curves, summary, valuation.portfolio.excluded, *grouped)
+    return LossTables(
+        events, years, curves, summary, valuation.portfolio.excluded, *grouped, _pool=pool
+    )
 
 
 def _event_losses(

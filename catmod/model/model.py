@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
@@ -9,13 +10,16 @@ from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from catmod.data import held
+from catmod.data.arguments import return_periods
 from catmod.data.capabilities import Capabilities
+from catmod.data.display import Described, figure
 from catmod.data.hazard import Hazard
 from catmod.data.model_folder import FILES, model_folder
 from catmod.data.sites import Sites
@@ -27,7 +31,11 @@ from catmod.interfaces.simulator import Simulator
 from catmod.model.packing import pack, unpack
 from catmod.registry import installed
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 FORMAT_VERSION = 1
+_FIGURES_SHOWN = 6
 _BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
 
 
@@ -39,8 +47,8 @@ class Fit:
     dependence: FittedDependence
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(Described):
     """A fitted marginal and dependence, with what they were fitted to.
 
     `sites` are the observed sites, if there were any. `recipe` holds the tables that made the
@@ -84,14 +92,20 @@ class Model:
         return pd.DataFrame(rows, columns=["part", "name", "value"], dtype=object)
 
     def return_levels(
-        self, periods: Sequence[float] = (50, 200), sites: Sites | None = None, band: float = 0.95
+        self,
+        periods: float | Sequence[float] = (50, 200),
+        sites: Sites | None = None,
+        band: float = 0.95,
     ) -> pd.DataFrame:
         """The value that each site exceeds on one step in so many years, on average.
 
-        With replicates, `lower` and `upper` bound the central `band` of their levels, widened
-        at a site without a station by the error of predicting it. This counts steps, so
-        where storms last several, the yearly maximum's level is lower: a little for daily values,
-        and much for hourly ones. Take that from an event set.
+        `periods` is one return period or several, in years. `sites` are by default the observed
+        ones. Gives a row for each `name` and `return_period`, with the `level` in the hazard's
+        units. With replicates, `lower` and `upper` bound the central `band` of their levels,
+        widened at a site without a station by the error of predicting it.
+
+        This counts steps, so where storms last several, the yearly maximum's level is lower: a
+        little for daily values, and much for hourly ones. Take that from an event set.
         """
         if not self.capabilities.every_step:
             raise CatmodError(
@@ -101,7 +115,7 @@ class Model:
         sites = self.sites if sites is None else sites
         if sites is None:
             raise CatmodError("This model has no observed sites. Pass `sites`.")
-        season = self.hazard.season
+        season, periods = self.hazard.season, return_periods(periods)
         chances = [1 / (period * season.steps_per_year) for period in periods]
         best = self.marginal.at(sites, season)
         margins = chain([best], (fit.marginal.at(sites, season) for fit in self.replicates))
@@ -122,17 +136,80 @@ class Model:
             table["lower"], table["upper"] = np.where(unseen > 0, widened, bounds)
         return table
 
+    def plot_return_levels(
+        self,
+        period: float = 200,
+        sites: Sites | None = None,
+        *,
+        ax: "Axes | None" = None,
+        **style: Any,
+    ) -> "Axes":
+        """Map the `return_levels` of one `period`, in years, at the observed or other `sites`.
+
+        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes. `style` takes
+        `cmap`, `vmin`, `vmax` and `norm`.
+        """
+        from catmod.plotting import models
+
+        return models.return_levels(self, period, sites, ax, **style)
+
+    def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
+        """Plot one observed site's `return_levels` against the return period, with its largest
+        observations if they are at hand, and the 95% band of any replicates.
+
+        `site` is a name, or (lon, lat) in degrees for the nearest. It draws on `ax`, or on a new
+        figure, and gives the axes.
+        """
+        from catmod.plotting import models
+
+        return models.site_levels(self, site, ax)
+
+    def plot_quantiles(
+        self, site: str | tuple[float, float] | None = None, *, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Check the fit at one site: plot its largest observations against the model's quantiles.
+
+        Dots above the line mean that the model is too mild. The band holds 95% of records of
+        independent steps, and so is too narrow where storms last several. `site` is a name or
+        (lon, lat), by default the one with the longest record. It draws on `ax`, or on a new
+        figure, and gives the axes.
+        """
+        from catmod.plotting import models
+
+        return models.quantiles(self, site, ax)
+
+    def _facts(self) -> dict[str, str]:
+        facts = self.hazard._facts()
+        facts["sites"] = (
+            "none, as its parameters were given" if self.sites is None else str(self.sites)
+        )
+        for kind in _BASES:
+            if (fitted := getattr(self, kind)) is not None:
+                figures = [f"{name} {figure(value)}" for name, value in fitted.summary().items()]
+                shown = figures[:_FIGURES_SHOWN] + ["…"] * (len(figures) > _FIGURES_SHOWN)
+                facts[kind] = f"{self.recipe[kind]['use']}: {', '.join(shown)}".rstrip(": ")
+        if self.replicates:
+            facts["replicates"] = f"{len(self.replicates)} bootstrap refits"
+        if self.warnings:
+            facts["warnings"] = f"{len(self.warnings)}, listed in `warnings`"
+        return facts
+
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Store the model as a folder. `overwrite` replaces a stored model and nothing else."""
+        """Store the model in the folder `path`. `overwrite` replaces a stored model and nothing
+        else. Observations and tables that were given in memory are stored beside it."""
         path = on_disk(path)
         check_destination(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=path.parent, prefix=".catmod-") as scratch:
-            for name, content in self.to_files(path.resolve()).items():
+            files = held.copies(self.recipe) | self.to_files(path.resolve())
+            for name, content in files.items():
                 Path(scratch, name).write_bytes(content)
             path.mkdir(exist_ok=True)
-            for name in FILES:
+            for name in files:
                 Path(scratch, name).replace(path / name)
+        for old in path.iterdir():
+            if re.fullmatch(held.NAME, old.name) and old.name not in files:
+                old.unlink()
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
@@ -144,6 +221,8 @@ class Model:
                 "Make one with `catmod fit`."
             )
         files = {name: (path / name).read_bytes() for name in FILES}
+        for beside in path.resolve().iterdir():
+            held.offer(beside.name, beside.read_bytes)
         return cls.from_files(files, str(path), path.resolve())
 
     def to_files(self, folder: Path | None = None) -> dict[str, bytes]:

@@ -19,7 +19,13 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.reader import Reader
-from catmod.readers.exclusions import Exclusion, apply_flags, check_plausible, exclude_listed
+from catmod.readers.exclusions import (
+    Exclusion,
+    apply_flags,
+    check_plausible,
+    exclude_listed,
+    without_empty_sites,
+)
 from catmod.readers.files import archive_members
 from catmod.readers.messages import MissingKey, listed
 from catmod.readers.resampling import (
@@ -113,7 +119,7 @@ class ScreenedReader(Reader, ABC):
         self._check_shared_step(observations)
         exclude_listed(observations, self.exclude_values, self._files)
         apply_flags(observations, self.exclude, self._files)
-        observations = self._without_empty_sites(observations)
+        observations = without_empty_sites(observations, self._files)
         check_plausible(observations, self._files)
         self._note_thinning(observations)
         if observations.censored is None:
@@ -134,7 +140,7 @@ class ScreenedReader(Reader, ABC):
     def _files(self) -> str:
         """The files, for a message."""
         others = len(self.path) - 1
-        return f"{self.path[0]} and {others:,} more" if others else str(self.path[0])
+        return f"{self.path[0]} and {others:,} more" if others else f"{self.path[0]}"
 
     def _regular(self, source: Source) -> Observations:
         rows, labels, step, resampler = self._steps(source.times)
@@ -321,21 +327,6 @@ class ScreenedReader(Reader, ABC):
                 f"is {MAX_BYTES / 1e9:g} GB. Narrow the sites, `months`, `start` and `end`, or "
                 "set `step_hours` and `resample`."
             )
-
-    def _without_empty_sites(self, observations: Observations) -> Observations:
-        """Leave out sites that lack a variable altogether, as land does for waves."""
-        filled = np.isfinite(observations.values).any(axis=1).all(axis=0)
-        if not filled.any():
-            raise CatmodError(
-                f"{self._files}: no site has values of "
-                f"{' and '.join(observations.hazard.variables)} within `months`, `start` and `end`."
-            )
-        if filled.all():
-            return observations
-        empty = observations.sites.name[~filled]
-        which = "cell(s)" if observations.sites.grid else f"station(s) ({listed(empty)})"
-        log.info("Left out %s %s with no data in the period", f"{empty.size:,}", which)
-        return observations.at_sites(filled)
 
 
 def _blocks(labels: Array, values_a_row: int, by_year: bool) -> Iterator[slice]:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, model_validator
 
 from catmod.data.observations import Observations
 from catmod.data.record import Array
-from catmod.errors import CatmodError, warn
+from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.component import Options
 from catmod.readers.messages import format_time, listed
 from catmod.readers.screening import FLAGS, Flag, find_flags, flag_code, site_quantiles
@@ -146,3 +146,19 @@ def check_plausible(observations: Observations, files: str) -> None:
             f"{files}: '{name}' is implausible in its stated units: {cause}. Check `units`"
             f"{others} and any codes for `missing` values."
         )
+
+
+def without_empty_sites(observations: Observations, files: str) -> Observations:
+    """Leave out sites that lack a variable altogether, as land does for waves."""
+    filled = np.isfinite(observations.values).any(axis=1).all(axis=0)
+    if not filled.any():
+        raise CatmodError(
+            f"{files}: no site has values of "
+            f"{' and '.join(observations.hazard.variables)} within `months`, `start` and `end`."
+        )
+    if filled.all():
+        return observations
+    empty = observations.sites.name[~filled]
+    which = "cell(s)" if observations.sites.grid else f"station(s) ({listed(empty)})"
+    log.info("Left out %s %s with no data in the period", f"{empty.size:,}", which)
+    return observations.at_sites(filled)

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from catmod.data.held import input_path
+from catmod.data.in_memory import TableLike
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
@@ -25,13 +27,14 @@ _STATION_LISTS = (  # how each opens, how its rows do, and where their cells are
 )
 
 
-def read_sites(path: str | Path) -> Sites:
+def read_sites(path: TableLike) -> Sites:
     """Read a table of `lon` and `lat`, with an optional `station` and any covariates.
 
     Sites without names are numbered from 1. Every other column of numbers is a covariate, NaN
-    where blank; columns of text are ignored.
+    where blank; columns of text are ignored. `path` is the file, or a DataFrame. Positions are in
+    degrees east and north, and an `elevation` in metres.
     """
-    table = _sites_table(Path(path))
+    table = _sites_table(input_path(path, "sites"))
     return _sites_of(table, table.find(*columns.STATION))
 
 
@@ -150,10 +153,11 @@ def _sites_of(table: Table, named: str | None) -> Sites:
     rows = rows.drop_duplicates()
     if (again := rows.index[rows[0].duplicated()]).size:
         name = sites.name[again[0]]
+        first = table.line_name(table.lines[(sites.name == name).argmax()])
         raise table.fault(
             again[0],
-            f"station '{name}' is also on line {table.lines[(sites.name == name).argmax()]}, "
-            "with other values. Keep one row for each station.",
+            f"station '{name}' is also on {first}, with other values. "
+            "Keep one row for each station.",
         )
     return sites.take(rows.index.to_numpy())
 

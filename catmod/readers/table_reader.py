@@ -215,7 +215,7 @@ class TableReader(ColumnReader):
         times, station = self._times(table)[0], self._station(table)
         if not _repeats(table, times, station):
             return None
-        first, second = np.searchsorted(table.lines, lines)
+        first, second = (int((table.lines == line).argmax()) for line in lines)
         read = {table.find(name) for name in (*(self.variables or ()), _DEFAULT_VARIABLE)}
         differing = [
             heading

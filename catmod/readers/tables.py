@@ -16,6 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from catmod.data.arrow import arrow_reader
+from catmod.data.held import HeldPath, input_path
+from catmod.data.in_memory import ROW_LABELS, TableLike
 from catmod.data.record import Array
 from catmod.errors import CatmodError, log, warn
 from catmod.readers import columns, delimited, files, numbers, workbooks
@@ -76,7 +78,8 @@ class Table:
     columns: tuple[str, ...]
     """The headings as written."""
     lines: Array
-    """The line of the file that each row is on; in Parquet, its number from 1."""
+    """The line of the file that each row is on; in Parquet, its number from 1; and in a
+    DataFrame, its label if that is a number, or else its position from 0."""
     preamble: str
     """The text above the header."""
     _cells: tuple[Cells, ...]
@@ -213,6 +216,10 @@ class Table:
         """An error to raise, which names the file and the line of a row (from 0)."""
         return CatmodError(f"{place(self.path, self.lines[row])}: {cause}")
 
+    def line_name(self, line: int) -> str:
+        """One of `lines` for a message: "line 7" of a text file, or "row 7" of another table."""
+        return _line_name(self.path, line)
+
     def cells(self, *names: str) -> Cells:
         """A column's unparsed cells."""
         heading = self.require(*names)
@@ -261,7 +268,7 @@ class Table:
 
 
 def read_table(
-    path: str | Path,
+    path: TableLike,
     *,
     expect: Iterable[str] = (),
     decimal: DecimalMark | None = None,
@@ -272,12 +279,11 @@ def read_table(
     The encoding, compression, separator and decimal mark are found from the file; titles,
     metadata, comments, empty rows and closing lines are passed over. `expect` names some of the
     columns, which helps to find the header, and the sheet of a workbook unless `sheet` names it.
-    `decimal` settles numbers such as 1,234.
+    `decimal` settles numbers such as 1,234. A DataFrame may be given in place of the `path`.
     """
-    path = Path(path)
+    path = input_path(path, "table")
     if _is_parquet(path):
-        headings, cells = _parquet_columns(path)
-        lines = np.arange(cells[0].index.size if cells else 0) + 1
+        headings, cells, lines = _parquet_columns(path)
         return _tidied(Table(path, tuple(headings), lines, "", tuple(cells), decimal))
     expected = tuple(expect) or USUAL_HEADINGS
     try:
@@ -300,14 +306,18 @@ def table_of(path: Path, cells: dict[str, Iterable[str]], lines: Iterable[int]) 
 
 def place(path: Path, line: int) -> str:
     """A line of a text file or a row of a Parquet one, for a message."""
-    return f"{path}, {'row' if _is_parquet(path) else 'line'} {line}"
+    return f"{path}, {_line_name(path, line)}"
+
+
+def _line_name(path: Path, line: int) -> str:
+    return f"{'row' if isinstance(path, HeldPath) or _is_parquet(path) else 'line'} {line}"
 
 
 def _is_parquet(path: Path) -> bool:
     return files.read_bytes(path, 4, workbook=True) == b"PAR1"
 
 
-def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
+def _parquet_columns(path: Path) -> tuple[list[str], list[Cells], Array]:
     import pyarrow.parquet as pq
 
     try:
@@ -316,6 +326,9 @@ def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
         table = pq.ParquetFile(file).read(use_threads=False)
     except (OSError, pa.ArrowException) as error:
         raise CatmodError(f"{path}: cannot read this Parquet file ({error}).") from None
+    lines = np.arange(len(table)) + 1
+    if ROW_LABELS in table.column_names:
+        lines, table = table[ROW_LABELS].to_numpy(), table.drop_columns(ROW_LABELS)
     headings: list[str] = []
     cells: list[Cells] = []
     for heading, column in zip(table.column_names, table.columns, strict=True):
@@ -326,7 +339,7 @@ def _parquet_columns(path: Path) -> tuple[list[str], list[Cells]]:
         except pa.ArrowException:
             continue  # geometry, lists and the like are neither text nor numbers
         headings.insert(at, name)
-    return headings, cells
+    return headings, cells, lines
 
 
 def _tidied(table: Table) -> Table:

@@ -10,10 +10,13 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError, ValidationInfo
 
+from catmod.data.held import hold
+from catmod.data.in_memory import is_data, is_xarray
 from catmod.data.observations import Observations
 from catmod.errors import CatmodError, suggest
 from catmod.interfaces.component import Component, Options
 from catmod.interfaces.reader import Reader, expand_paths
+from catmod.readers.held_reader import HeldReader, stations_as_table
 from catmod.registry import Registry, installed
 
 T = TypeVar("T", bound=Options)
@@ -75,10 +78,21 @@ class Parser:
             elif fault["type"] == "value_error":
                 cause = fault["msg"].removeprefix("Value error, ").rstrip(".") + "."
             else:
-                cause = f"{fault['msg']}, but it is {fault['input']!r}."
+                given = fault["input"]
+                shown = f"a {type(given).__name__}" if is_data(given) else repr(given)
+                cause = f"{fault['msg']}, but it is {shown}."
             raise self.fault(name, ".".join(keys), cause) from None
 
     def component(self, base: type[C], table: Any, name: str) -> C:
+        """The component of a table. From Python it may also be a name, a class or an instance."""
+        if isinstance(table, str) and not self.text:
+            table = {"use": table}
+        cls = table if isinstance(table, type) else type(table)
+        if issubclass(cls, Component):
+            if not issubclass(cls, base):
+                raise self.fault(name, "", f"{cls.__name__} is no {base.kind}, but a {cls.kind}.")
+            self.registry.add_local(cls)
+            return self.options(cls, {}, name) if table is cls else table
         options = dict(self._table(table, name))
         use = options.pop("use", None)
         if not isinstance(use, str):
@@ -92,9 +106,22 @@ class Parser:
 
     def reader(self, table: Any, name: str = "observations") -> Reader:
         """The reader that `use` names, or else the one that recognises the first file."""
-        table = self._table(table, name)
+        if isinstance(table, Reader):
+            return self.component(Reader, table, name)
+        table = {"path": table} if is_data(table) else dict(self._table(table, name))
+        if is_data(table.get("path")):
+            table = self._in_memory(table, name)
         use = table.get("use") or self._recognise(table.get("path"))
         return self.component(Reader, {**table, "use": use}, name)
+
+    def _in_memory(self, table: dict[str, Any], name: str) -> dict[str, Any]:
+        data = table["path"]
+        use = {"use": HeldReader.name} if isinstance(data, Observations) else {}
+        try:
+            data = stations_as_table(data) if is_xarray(data) else data
+            return {**use, **table, "path": hold(data, name)}
+        except ValueError as error:
+            raise self.fault(name, "", f"{error}.") from None
 
     def fault(self, table: str, key: str, cause: str) -> CatmodError:
         place = " ".join(filter(None, [f"[{table}]" if table else "", key]))
@@ -113,7 +140,7 @@ class Parser:
         return self.reader(table, info.field_name or "observations")
 
     def _table(self, table: Any, name: str) -> Mapping[str, Any]:
-        if not isinstance(table, Mapping):
+        if not isinstance(table, Mapping) or is_data(table):
             raise self.fault("", name, f"must be a table. Write [{name}] with its keys below.")
         return table
 
@@ -154,7 +181,24 @@ def _nested(annotation: Any) -> type[BaseModel] | None:
     return next(filter(None, map(_nested, get_args(annotation))), None)
 
 
-def read_observations(path: str | Path | list[str | Path], **options: Any) -> Observations:
-    """Read observations. The options are the other keys of a recipe's [observations] table."""
+def read_observations(path: Any, **options: Any) -> Observations:
+    """Read, check and screen observations.
+
+    `path` is a file, a glob or a list of them, or a DataFrame or xarray object. The `options` are
+    the other keys of a recipe's [observations] table, such as `sites`, `units` and `months`.
+    Speeds are converted to m/s. For example:
+
+        catmod.read_observations("gusts.csv", sites="stations.csv", units="knots")
+    """
     parser = Parser("read_observations", Path.cwd(), installed())
     return parser.reader({"path": path, **options}).read()
+
+
+def read_in_memory(function: str, data: Any, options: dict[str, Any]) -> Observations:
+    """What `Observations.from_dataframe` and `from_xarray` do. `function` names the caller."""
+    if not is_data(data):
+        raise CatmodError(
+            f"{function}: give a DataFrame or an xarray object, not {type(data).__name__}. "
+            "`catmod.read_observations` reads files."
+        )
+    return Parser(function, Path.cwd(), installed()).reader({**options, "path": data}).read()

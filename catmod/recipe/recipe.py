@@ -1,14 +1,17 @@
 """A whole recipe, validated."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from catmod.data.model_folder import model_folder
+from catmod.data.held import portable
+from catmod.data.in_memory import is_data
+from catmod.data.model_folder import FILES, model_folder
 from catmod.errors import CatmodError, suggest
-from catmod.interfaces.component import ModelPart, Options
+from catmod.interfaces.component import Component, ModelPart, Options
 from catmod.interfaces.dependence import Dependence
 from catmod.interfaces.marginal import Marginal
 from catmod.interfaces.metric import LossMetric
@@ -19,6 +22,7 @@ from catmod.recipe.tables import HazardOptions, OutputOptions, StoredModel, Unce
 from catmod.registry import installed
 
 RecipeLike: TypeAlias = "Recipe | Mapping[str, Any] | str | Path"
+PartLike: TypeAlias = str | Mapping[str, Any] | Component | type[Component]
 _TABLES = ("observations", "hazard", "marginal", "dependence", "simulator", "output", "uncertainty")
 _ALWAYS_MEASURED = ("ssi", "exceedance-area")
 
@@ -39,16 +43,41 @@ class Recipe:
     uncertainty: UncertaintyOptions
 
     @classmethod
-    def load(cls, recipe: RecipeLike) -> "Recipe":
-        """From a TOML file, or from a dict whose paths are relative to the working folder."""
+    def load(cls, recipe: Any) -> "Recipe":
+        """From a TOML file, or from a dict whose paths are relative to the working folder.
+
+        In a dict, a table in memory may stand for any file, `Observations` for [observations], a
+        `Model` for `model`, and a name or an instance for a component's table. A `Model`, a stored
+        model's folder or `Observations` alone give the recipe that has only them.
+        """
         if isinstance(recipe, Recipe):
             return recipe
+        if is_data(recipe):
+            return _parse({"observations": recipe}, _from_python())
         if isinstance(recipe, Mapping):
-            return _parse(recipe, Parser("recipe", Path.cwd(), installed()))
+            return _parse(recipe, _from_python())
+        named = isinstance(recipe, str | os.PathLike)
+        if hasattr(recipe, "to_files") or (named and _is_model(Path(recipe))):
+            return _parse({"model": recipe}, _from_python())
+        if not named:
+            raise CatmodError(
+                f"A recipe is a TOML file, a dict, observations or a model, and not "
+                f"{type(recipe).__name__}."
+            )
         content, text = read_toml(Path(recipe))
         return _parse(
             content, Parser(str(recipe), Path(recipe).resolve().parent, installed(), text)
         )
+
+    def with_tables(self, **tables: Any) -> "Recipe":
+        """The recipe with these tables, given as in a dict, in place of its own. None is no
+        change."""
+        given = {name: table for name, table in tables.items() if table is not None}
+        new = _parse(given, replace(_from_python(), source=self.source))
+        recipe = replace(self, **{name: getattr(new, name) for name in given})
+        stated = recipe.observations or recipe.hazard
+        recipe.check_combination(variables=len(stated.variables or ()) if stated else 0)
+        return recipe
 
     def with_run(self, years: int | None, seed: int | None, pool: int | None = None) -> "Recipe":
         """The recipe with its [simulator] `years`, `seed` and `pool` replaced, where given."""
@@ -63,7 +92,7 @@ class Recipe:
 
     def resolved(self) -> dict[str, Any]:
         """The recipe with every default filled in and every path absolute, fit for JSON."""
-        content: dict[str, Any] = {"model": str(self.model)} if self.model else {}
+        content: dict[str, Any] = {"model": portable(str(self.model))} if self.model else {}
         for name in _TABLES:
             if (table := getattr(self, name)) is not None:
                 named = hasattr(table, "table")
@@ -102,6 +131,14 @@ class Recipe:
                 )
 
 
+def _from_python() -> Parser:
+    return Parser("recipe", Path.cwd(), installed())
+
+
+def _is_model(path: Path) -> bool:
+    return (model_folder(path) / FILES[0]).is_file()
+
+
 def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
     known = ("model", "metrics", *_TABLES)
     for key in content:
@@ -138,6 +175,8 @@ def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
 
 def parse_metrics(tables: Any, parser: Parser) -> tuple[LossMetric, ...]:
     """The listed metrics, after those that every event set has and the list leaves out."""
+    if isinstance(tables, str | LossMetric) and not parser.text:
+        tables = [tables]
     if not isinstance(tables, list | tuple):
         raise parser.fault("metrics", "", "write [[metrics]], in double brackets, for each metric.")
     listed = [parser.component(LossMetric, table, "metrics") for table in tables]

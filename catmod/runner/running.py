@@ -1,18 +1,17 @@
 """`catmod.run`: from a recipe to a finished event set."""
 
-import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
 from rich.filesize import decimal
-from rich.progress import MofNCompleteColumn, Progress
 
 from catmod import memory
-from catmod.errors import CatmodError, log
+from catmod.data import held
+from catmod.data.in_memory import TableLike
+from catmod.errors import CatmodError, log, warn
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import MANIFEST, SITES, Manifest, Part
 from catmod.eventset.pool import POOL, Pool, origins
@@ -23,9 +22,11 @@ from catmod.eventset.writing import Draft, existing_manifest
 from catmod.fitting import build_model, checksums, naming, single_threaded
 from catmod.model import Model
 from catmod.placement import simulation_sites
-from catmod.recipe import Recipe, RecipeLike
+from catmod.progress import bar, stages
+from catmod.recipe import PartLike, Recipe, RecipeLike
 from catmod.registry import installed
 from catmod.runner import pooling, resuming
+from catmod.runner.defaults import with_simulator
 from catmod.runner.engine import Engine, Job
 from catmod.runner.replay import StoredRun
 from catmod.runner.workers import (
@@ -33,7 +34,6 @@ from catmod.runner.workers import (
     Task,
     Team,
     connect,
-    environment,
     on_cluster,
     on_processes,
 )
@@ -45,32 +45,55 @@ _LARGEST_EVENT_ID = 2**31 - 1
 
 
 def run(
-    recipe: RecipeLike,
+    recipe: "RecipeLike | Model",
     out: str | Path,
     *,
     years: int | None = None,
     seed: int | None = None,
     pool: int | None = None,
+    grid: Mapping[str, Any] | None = None,
+    sites: "TableLike | None" = None,
+    simulator: PartLike | None = None,
+    metrics: Sequence[PartLike] | None = None,
+    keep: str | float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     overwrite: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> EventSet:
-    """Fit the recipe's model if need be, and simulate it into the folder or fsspec URL `out`.
+    """Simulate a model into the folder or fsspec URL `out`, and give the `EventSet`.
 
-    The same call resumes an interrupted run, and more `years` extend a finished one. `workers`
-    is the number of local processes (by default one a core), and `scheduler` the address of a
-    Dask scheduler to use instead. The rows depend on neither. With a `pool`, that many years are
-    screened, and the `years` that represent them best are stored.
+    `recipe` is a fitted `Model`, a stored model's folder, or a TOML file or dict, whose model is
+    first fitted if need be. The next arguments take the place of what the recipe says:
+
+    - `years` and `seed`. With a `pool`, that many years are screened, and the `years` that
+      represent them best are stored.
+    - `grid`, with `lon` and `lat` as the first and last cell centre and `step`, all in degrees; or
+      `sites`, a table of lon and lat. Without either, events are at the observed sites.
+    - `simulator`: a name, a dict with `use` and options, or an instance. By default it is the one
+      that was fitted with the model, or else "windows", which cuts a season into 3-day events.
+    - `metrics`: a list of the same, for columns of the events table beside SSI and area.
+    - `keep`: "exceedances", "all", or a value in the hazard's units above which rows are stored.
+
+    The same call resumes an interrupted run, and more `years` extend a finished one, while
+    `overwrite` replaces it. `workers` is the number of local processes (by default one a core),
+    and `scheduler` the address of a Dask scheduler to use instead. The rows depend on neither.
+    `progress` shows a bar, by default in a notebook.
+
+        grid = {"lon": [4, 7], "lat": [51, 53], "step": 0.25}
+        events = catmod.run(model, "out", years=10_000, grid=grid)
     """
-    recipe = Recipe.load(recipe).with_run(years, seed, pool)
+    output = None if keep is None else {"keep": keep}
+    recipe = Recipe.load(recipe).with_tables(metrics=metrics, output=output)
+    recipe = with_simulator(recipe, simulator, grid, sites).with_run(years, seed, pool)
     if workers is not None and (workers < 1 or scheduler):
         raise CatmodError("Give --workers as 1 or more, and leave it out with --scheduler.")
     task = _Run(recipe, Folder(out), overwrite)
     with ExitStack() as stack:
         stack.enter_context(single_threaded())
         client = stack.enter_context(connect(scheduler, task.components)) if scheduler else None
-        draft, engine, rows = task.open(stack)
+        with stages(progress):
+            draft, engine, rows = task.open(stack)
         size = int(min(max(_ROWS_PER_PART // max(rows, 1), 1), _MOST_YEARS_PER_PART))
         todo, simulator = draft.missing(size), task.job.simulator
         chosen, screened = task.pool, 0 if task.pool else pooling.pool_size(simulator)
@@ -81,11 +104,11 @@ def run(
             task.team(engine, tasks, workers, client) as team,
         ):
             if screened:
-                with _bar("Screening", 0, screened, progress) as advance:
+                with bar("Screening", 0, screened, progress) as advance:
                     chosen = pooling.choose_years(simulator, team, advance)
                 draft.add_file(POOL, chosen.to_file())
             done = simulator.years - sum(map(len, todo))
-            with _bar("Years", done, simulator.years, progress) as advance:
+            with bar("Years", done, simulator.years, progress) as advance:
                 for part in team(
                     [partial(_write, years, origins(chosen, years)) for years in todo]
                 ):
@@ -102,11 +125,7 @@ class _Run:
     """One call of `run`. Nothing in the folder changes until the model has proved usable."""
 
     def __init__(self, recipe: Recipe, folder: Folder, overwrite: bool) -> None:
-        if recipe.simulator is None:
-            raise CatmodError(
-                f"{recipe.source}: the [simulator] table is missing. Add it with a `use` key; "
-                "`catmod plugins` lists the choices."
-            )
+        assert recipe.simulator
         self.recipe, self.folder, self.overwrite = recipe, folder, overwrite
         with naming(recipe):
             pooling.pool_size(recipe.simulator)
@@ -155,6 +174,7 @@ class _Run:
                     raise CatmodError(
                         f"{self.folder.shown}: another run got here first. Choose another --out."
                     )
+            files |= held.copies(model.recipe)
             files = {f"model/{name}": content for name, content in files.items()} | {SITES: sites}
             return Draft.start(self.folder, manifest, files), engine, rows
 
@@ -166,20 +186,21 @@ class _Run:
         hazard, sites = engine.setting.hazard, len(engine.setting.sites)
         each = memory.process_bytes(self.job.simulator, hazard, sites, self.recipe.output.keep)
         workers = memory.worker_count(workers, tasks, each)
-        assignment = Assignment(
-            self.folder.location,
-            f"catmod-{uuid.uuid4().hex}",
-            self.job,
-            self.components,
-            environment(self.components),
-        )
+        assignment = None
+        if client is not None or workers > 1:
+            try:
+                assignment = Assignment.of(self.folder, self.job, self.components)
+            except CatmodError as error:
+                if client is not None:
+                    raise
+                warn(f"{error} Meanwhile this run uses one worker.")
 
         def here(task: Task) -> Any:
             return task(engine, self.folder)
 
-        if client is not None:
+        if assignment and client is not None:
             return nullcontext(partial(on_cluster, assignment, client))
-        if workers > 1:
+        if assignment:
             return on_processes(assignment, workers, here)
         return nullcontext(lambda tasks: map(here, tasks))
 
@@ -251,11 +272,3 @@ def _writing(folder: Folder) -> Iterator[None]:
         ) from None
     except StoreFault as fault:
         raise CatmodError(f"{fault} Any finished years are kept, and the run resumes.") from None
-
-
-@contextmanager
-def _bar(title: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), disable=not shown) as bar:
-        task = bar.add_task(title, total=total, completed=done)
-        yield lambda years: bar.advance(task, years)

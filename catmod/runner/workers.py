@@ -6,6 +6,7 @@ worker can redo one that another lost.
 
 import operator
 import os
+import pickle
 import signal
 import threading
 import time
@@ -17,7 +18,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from itertools import zip_longest
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import psutil
 
@@ -26,7 +27,7 @@ from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import Manifest
 from catmod.eventset.reading import Contents
 from catmod.fitting import single_threaded
-from catmod.registry import installed
+from catmod.registry import LOCAL, installed
 from catmod.runner.engine import Engine, Job
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
@@ -41,20 +42,52 @@ Team: TypeAlias = Callable[[Sequence[Task]], Iterator[Any]]
 
 @dataclass(frozen=True)
 class Assignment:
-    """What every task of a run shares. `token` tells one run from another."""
+    """What every task of a run shares. `token` tells one run from another.
+
+    `parcel` holds the job, and the classes that no installed plugin has, which travel by value.
+    """
 
     location: str
     token: str
-    job: Job
+    parcel: bytes
     components: tuple[tuple[str, str], ...]
     environment: dict[str, str]
+
+    @classmethod
+    def of(cls, folder: Folder, job: Job, components: tuple[tuple[str, str], ...]) -> Self:
+        import cloudpickle
+
+        local = installed().local(components)
+        try:
+            parcel = cloudpickle.dumps((local, job))
+        except Exception as error:
+            names = ", ".join(each.__name__ for each in local) or "The recipe"
+            raise CatmodError(
+                f"{names} cannot be sent to other processes ({error}). Keep open files, locks and "
+                "connections out of the class and of the variables that it uses."
+            ) from None
+        token = f"catmod-{uuid.uuid4().hex}"
+        return cls(folder.location, token, parcel, components, environment(components))
+
+    def unpack(self) -> Job:
+        """The job, in a worker, with its local classes registered there."""
+        try:
+            local, job = pickle.loads(self.parcel)
+        except (ImportError, AttributeError) as error:
+            raise CatmodError(
+                f"A worker cannot load a class of this run ({error}). Install its module there, "
+                "or run with `workers=1`."
+            ) from None
+        for component in local:
+            installed().add_local(component)
+        return job
 
 
 def environment(components: Sequence[tuple[str, str]]) -> dict[str, str]:
     """The versions of everything that decides this process's rows for these components."""
     from importlib.metadata import version
 
-    entries = installed().entries
+    entries = {key: e for key, e in installed().entries.items() if e.plugin != LOCAL}
     found = {f"{k} '{n}'": entries[k, n].version for k, n in components if (k, n) in entries}
     return {name: version(name) for name in ("catmod", *_NUMERICAL_LIBRARIES)} | found
 
@@ -83,8 +116,9 @@ def perform(assignment: Assignment, task: Task) -> Any:
                 )
             single_threaded()
             contents = Contents(folder, Manifest.read(folder))
+            job = assignment.unpack()  # once the set has offered the tables that it holds
             assert contents.model
-            _engines.engine = Engine(assignment.job, contents.model, contents.setting)
+            _engines.engine = Engine(job, contents.model, contents.setting)
             _engines.token = assignment.token
     return task(_engines.engine, folder)
 
