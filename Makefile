@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow lint docs benchmarks
 
 demo: $(VENV)/.has-catmod
 	$(BIN)/catmod run event_sets/germany_annual.toml --out event_sets/output/germany_annual --overwrite
@@ -20,6 +20,9 @@ lint: $(VENV)/.has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/mkdocs build --strict --config-file .mkdocs.yml
 
 benchmarks: $(VENV)/.has-benchmark
 	$(BIN)/python -m tests.benchmarks $(ONLY)

@@ -1,0 +1,84 @@
+# `make docs` builds the manual from this file into build/docs.
+site_name: catmod
+site_description: The hazard module of a catastrophe model
+docs_dir: docs
+site_dir: build/docs
+hooks: [docs/site/hooks.py]
+exclude_docs: |
+  /site/
+  /sample-plugin/*
+  !/sample-plugin/*.py
+  !/sample-plugin/*.toml
+
+theme:
+  name: material
+  font: false  # the site fetches nothing from elsewhere
+  palette: { primary: blue grey }
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+
+markdown_extensions:
+  - admonition
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., plugins]
+          options:
+            docstring_section_style: list
+            filters: ["!^_", "!^model_config$"]
+            group_by_category: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            show_symbol_type_heading: true
+
+validation:
+  unrecognized_links: warn
+  anchors: warn
+
+# docs/site/hooks.py makes the home page from the README, and the reference from the docstrings.
+nav:
+  - Home: index.md
+  - Getting started:
+      - Tutorial: tutorial.md
+      - Choosing a model: choosing.md
+      - Glossary: glossary.md
+      - Upgrading: upgrading.md
+  - Using catmod:
+      - Observations: observations.md
+      - Recipes: recipes.md
+      - Event sets: event-sets.md
+      - Long runs: running.md
+      - Pooled runs: pooling.md
+      - Validation: validation.md
+  - Models:
+      - Windstorms: windstorms.md
+      - Peaks over threshold: gpd.md
+      - Terrain: terrain.md
+      - Hurricanes: hurricanes.md
+      - Hourly wind: hybrid-wind.md
+      - Sea states: sea-state.md
+      - Variograms: variograms.md
+  - Losses:
+      - Ground-up losses: losses.md
+      - Vulnerability: vulnerability.md
+      - Exports: exports.md
+  - Developing:
+      - Writing a plugin: plugins.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
+      - Benchmarks: benchmarks.md
+  - API reference:
+      - catmod: reference/catmod.md
+      - Plugins' functions: reference/plugins.md
+      - Toolkit: reference/toolkit.md
+      - Testing: reference/testing.md

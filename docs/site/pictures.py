@@ -1,0 +1,194 @@
+"""Draws the manual's pictures from the shipped models and from synthetic data.
+
+`python docs/site/pictures.py [NAME ...]` writes them to docs/images. No observations are shown.
+"""
+
+import io
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from PIL import Image
+
+import catmod
+import catmod_variogram
+from catmod.toolkit.maps import Map, draw_map
+from catmod_hybrid_wind import WindClimate
+from catmod_sea_state import environmental_contours
+
+ROOT = Path(__file__).parents[2]
+SHIPPED = ROOT / "event_sets"
+MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()  # noqa: SIM905
+PICTURES: dict[str, Callable[[Axes, Axes], None]] = {}
+_scratch = tempfile.TemporaryDirectory()
+
+
+def picture(draw: Callable[[Axes, Axes], None]) -> Callable[[Axes, Axes], None]:
+    PICTURES[draw.__name__.replace("_", "-")] = draw
+    return draw
+
+
+@cache
+def simulated(name: str, years: int) -> catmod.EventSet:
+    out = Path(_scratch.name, f"{name}_{years}")
+    return catmod.run(SHIPPED / f"{name}.toml", out, years=years, workers=1)
+
+
+def germany() -> catmod.EventSet:
+    return simulated("germany_annual", 200)
+
+
+def footprint(
+    axes: Axes, events: catmod.EventSet, event_id: int, label: str, **style: float
+) -> Map:
+    peaks = events.footprints([event_id]).groupby("site_id")[events.hazard.variables[0]].max()
+    values = peaks.reindex(range(1, len(events.sites) + 1))
+    return draw_map(axes, events.sites, values, label, cmap="YlOrRd", **style)
+
+
+def by_return_period(axes: Axes, label: str, title: str) -> None:
+    axes.set(xscale="log", xlabel="Return period (years)", ylabel=label, title=title)
+    axes.xaxis.set(major_formatter=StrMethodFormatter("{x:,.0f}"), minor_formatter=NullFormatter())
+    axes.grid(alpha=0.3)
+    axes.legend()
+
+
+@picture
+def gpd(left: Axes, right: Axes) -> None:
+    model = catmod.Model.load(SHIPPED / "models/germany_annual")
+    names, periods = ["Cuxhaven", "Hanover", "Freiburg"], [1, 2, 5, 10, 20, 50, 100, 200, 500]
+    places = catmod.Sites(name=names, lon=[8.69, 9.73, 7.85], lat=[53.86, 52.37, 48.0])
+    margins, days = model.marginal.at(places, model.hazard.season), np.arange(365.0)
+    levels = np.array([margins.season_level(1 / (365 * period)) for period in periods])
+    for site, name in enumerate(names):
+        left.plot(periods, levels[:, site], label=name)
+        right.plot(days, 100 * margins.exceedance(np.array(28.0), np.array(site), days))
+    by_return_period(left, "Gust (m/s)", "Return levels")
+    right.set(ylabel="Chance on one day (%)", title="A gust over 28 m/s", xlim=(0, 364))
+    right.set_xticks(15 + 30.4 * np.arange(12), [month[0] for month in MONTHS])
+    right.grid(alpha=0.3)
+
+
+@picture
+def terrain(left: Axes, right: Axes) -> None:
+    from catmod.toolkit.terrain import roughness_m
+
+    events = germany()
+    sites = events.sites
+    roughness = roughness_m(sites.lon, sites.lat, radius_km=5)
+    draw_map(left, sites, roughness, "Roughness length (m)", cmap="YlGn")
+    level = events.model.marginal.at(sites, events.hazard.season).season_level(1 / (365 * 50))
+    draw_map(right, sites, level, "Gust (m/s)", cmap="YlOrRd")
+    left.set_title("One covariate")
+    right.set_title("The 50-year gust")
+
+
+@picture
+def windstorms(left: Axes, right: Axes) -> None:
+    events = germany()
+    table = events.events().sort_values("ssi", ascending=False)
+    for axes, month, name in [(left, 1, "January"), (right, 7, "July")]:
+        chosen = table[table["month"] == month]["event_id"].iloc[events.years // 10 - 1]
+        footprint(axes, events, chosen, "Peak gust (m/s)", vmin=18, vmax=36)
+        axes.set_title(f"A 1-in-10 {name} storm")
+
+
+@picture
+def losses(left: Axes, right: Axes) -> None:
+    portfolio, periods = SHIPPED / "portfolios/synthetic_germany.csv", [2, 3, 5, 10, 20, 30, 50]
+    tables = catmod.loss_tables(germany(), portfolio, "klawa-ulbrich", periods=periods, workers=1)
+    years = tables.years.head(60)
+    left.bar(years["year"], years["total"] / 1e6, color="C1", label="All events")
+    left.bar(years["year"], years["largest"] / 1e6, color="C0", label="The largest event")
+    left.set(xlabel="Simulated year", ylabel="Loss (millions)", title="Year loss table")
+    left.legend()
+    for curve, name in [("occurrence", "OEP"), ("aggregate", "AEP")]:
+        rows = tables.curves[tables.curves["curve"] == curve]
+        right.plot(rows["return_period"], rows["level"] / 1e6, label=name)
+        right.fill_between(
+            rows["return_period"], rows["lower"] / 1e6, rows["upper"] / 1e6, alpha=0.2
+        )
+    by_return_period(right, "Loss (millions)", "Exceedance curves")
+    right.set_xticks([2, 5, 10, 20, 50])
+
+
+@picture
+def hybrid_wind(left: Axes, right: Axes) -> None:
+    events = simulated("caribbean_wind", 30)
+    footprint(left, events, events.worst(1)["event_id"].iloc[0], "Peak wind (m/s)")
+    left.set_title("The worst storm of 30 Augusts")
+    site = events.sites.name[0]
+    winds = WindClimate(events).return_winds(np.geomspace(3, 1000, 25), site)
+    right.plot(winds["return_period"], winds["rice"], label="hybrid")
+    by_return_period(right, "Wind (m/s)", "Return levels at one site")
+
+
+@picture
+def sea_state(left: Axes, right: Axes) -> None:
+    events = simulated("celtic_sea_state", 30)
+    table = events.events()
+    left.scatter(table["duration_hours"], table["peak"], s=6, alpha=0.5)
+    left.set(xlabel="Duration (hours)", ylabel="Peak wave height (m)", title="30 years of storms")
+    peaks = events.footprints().query("site_id == 1")
+    right.scatter(peaks["mwp"], peaks["swh"], s=6, color="0.5", label="Storm peaks")
+    curves = environmental_contours(events.model, site=events.sites.name[0])
+    for period, curve in curves.groupby("return_period"):
+        right.plot(curve["mwp"], curve["swh"], label=f"{period:g}-year")
+    right.set(xlabel="Wave period (s)", ylabel="Wave height (m)", title="Environmental contours")
+    right.legend()
+
+
+@picture
+def hurricanes(left: Axes, right: Axes) -> None:
+    events = simulated("gulf_hurricane", 20)
+    worst = events.worst(1)["event_id"].iloc[0]
+    tracks = Map(left, events.sites.lon, events.sites.lat)
+    swath = footprint(right, events, worst, "Peak one-minute wind (m/s)")
+    for event_id, fixes in events.table("tracks").groupby("event_id"):
+        left.plot(
+            tracks.x(fixes["lon"]), fixes["lat"], lw=0.6, color="C0", scalex=False, scaley=False
+        )
+        if event_id == worst:
+            right.plot(swath.x(fixes["lon"]), fixes["lat"], "k", lw=0.8, scalex=False, scaley=False)
+    left.set_title("20 years of synthetic tracks")
+    right.set_title("The worst storm's footprint")
+
+
+@picture
+def variograms(left: Axes, right: Axes) -> None:
+    rng = np.random.default_rng(1)
+    x, y = rng.uniform(0, 100, (2, 400))
+    correlation = np.exp(-np.hypot(x[:, None] - x, y[:, None] - y) / 15)
+    values = rng.multivariate_normal(np.zeros(400), correlation, 10, method="cholesky")
+    left.scatter(x, y, c=values[0], cmap="RdBu_r", edgecolors="0.6", linewidths=0.3)
+    left.set(xlabel="km", ylabel="km", title="One of ten synthetic fields", aspect=1)
+    empirical = catmod_variogram.empirical_variogram(
+        x, y, values, distance="planar", bins=12, max_distance=60
+    )
+    table, distance = empirical.table(), np.linspace(0.1, 60, 100)
+    right.plot(table["distance"], table["semivariance"], "ko", label="Empirical")
+    for name in ("exponential", "gaussian"):
+        fitted = catmod_variogram.fit_variogram(empirical, name, nugget=0)
+        right.plot(distance, fitted(distance), label=name)
+    right.set(xlabel="Distance (km)", ylabel="Semivariance", title="Two fitted models")
+    right.legend()
+
+
+def save(name: str) -> None:
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    PICTURES[name](*figure.subplots(1, 2))
+    buffer = io.BytesIO()
+    figure.savefig(buffer, dpi=100, bbox_inches="tight")
+    image = Image.open(buffer).convert("RGB").quantize(256)
+    image.save(ROOT / "docs/images" / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or PICTURES:
+        save(name)
