@@ -17,10 +17,16 @@ class HistoricalSimulator(Simulator, ABC):
     def history(
         self, setting: Setting, margins: Margins, stored: Any
     ) -> tuple[int, Iterable[tuple[int, Event]]]:
-        """The length of the record in years, and its events in order, each after its year from 1.
+        """Model the real events of the record.
 
-        `margins` is the marginal at the setting's sites, and `stored` is as in `fit`, which is
-        not called. Besides the simulator's `columns`, each event has a `name` and an ISO `date`.
+        Args:
+            setting: The hazard, the sites and their thresholds.
+            margins: The marginal at those sites.
+            stored: As in `fit`, which is not called.
+
+        Returns:
+            The length of the record in years, and its events in order, each after its year from 1.
+            Besides the simulator's `columns`, each event has a `name` and an ISO `date`.
         """
 
     @classmethod

@@ -30,15 +30,41 @@ class Distribution(ABC):
 
     @abstractmethod
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        """The probability that one step's value is above `value`."""
+        """The probability that one step's value is above a level.
+
+        Args:
+            value: The level, in the variable's units.
+            site: The index of its site.
+            day: Its day of the year.
+            variable: The index of the variable.
+
+        Returns:
+            The probability, from 0 to 1.
+        """
 
     @abstractmethod
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        """The value that one step exceeds with `probability`."""
+        """The inverse of `exceedance`.
+
+        Args:
+            probability: The chance that one step's value is higher.
+            site: The index of its site.
+            day: Its day of the year.
+            variable: The index of the variable.
+
+        Returns:
+            The level, in the variable's units.
+        """
 
 
 class Margins(Distribution):
-    """A fitted marginal at particular sites."""
+    """A fitted marginal at particular sites. A subclass implements `exceedance` and `level`.
+
+    Args:
+        sites: The sites, to which the argument `site` of the methods refers.
+        season: The months and the time step that are modelled.
+        quantile: The share of steps that lie below the default `threshold`.
+    """
 
     whole: bool = True
     """Whether values below the threshold are modelled. If not, `exceedance` gives the rate of
@@ -72,7 +98,15 @@ class Margins(Distribution):
         return np.zeros(np.broadcast_shapes(np.shape(value), np.shape(site)))
 
     def season_exceedance(self, value: ArrayLike, variable: int = 0) -> Array:
-        """The probability of exceeding one value a site, averaged over the season."""
+        """The probability that a step exceeds a level, averaged over the season.
+
+        Args:
+            value: One level for all sites, or one for each, in the variable's units.
+            variable: The index of the variable.
+
+        Returns:
+            One probability for each site.
+        """
         site = np.arange(len(self.sites))
         value = np.broadcast_to(np.asarray(value, dtype=float), site.shape)
         days = self._sample_days()
@@ -80,7 +114,20 @@ class Margins(Distribution):
         return total / len(days)
 
     def season_level(self, probability: float, variable: int = 0) -> Array:
-        """The value at each site that is exceeded on this share of the season's steps."""
+        """The level that is exceeded on a given share of the season's steps.
+
+        Args:
+            probability: That share.
+            variable: The index of the variable.
+
+        Returns:
+            One level for each site, in the variable's units.
+
+        Example:
+            ```python
+            margins.season_level(1 / (50 * margins.season.steps_per_year))  # one step in 50 years
+            ```
+        """
         site = np.arange(len(self.sites))
         wanted = np.full(site.shape, probability)
         low, high = np.full(site.shape, np.inf), np.full(site.shape, -np.inf)
@@ -108,7 +155,17 @@ class FittedMarginal(Fitted, ABC):
 
     @abstractmethod
     def at(self, sites: Sites, season: Season) -> Margins:
-        """The margins at `sites`. Warn of, or refuse, sites that the fit cannot speak for."""
+        """Evaluate the marginal at some sites.
+
+        It must warn of, or refuse, sites that the fit cannot speak for.
+
+        Args:
+            sites: Observed sites or new ones, with the `covariates` that the fit needs.
+            season: The months and the time step that are modelled.
+
+        Returns:
+            The margins at those sites.
+        """
 
     def covariates(self) -> tuple[str, ...]:
         """The covariates that `at` needs the sites to have."""
@@ -140,7 +197,10 @@ class FittedMarginal(Fitted, ABC):
 
 
 class Marginal(ModelPart, ABC):
-    """The options of a marginal model, and how to fit it."""
+    """The options of a marginal model, which is the distribution at each site, and how to fit it.
+
+    A subclass sets `name` and `fitted`, declares its options as fields, and implements `fit`.
+    """
 
     kind = "marginal"
     fitted: ClassVar[type[FittedMarginal]]
@@ -148,7 +208,15 @@ class Marginal(ModelPart, ABC):
 
     @abstractmethod
     def fit(self, observations: Observations) -> FittedMarginal:
-        """Fit to observations."""
+        """Fit the distribution at every site.
+
+        Args:
+            observations: The record, whose `values` have shape (variable, time, site) and NaN in
+                gaps.
+
+        Returns:
+            An immutable record of the class `fitted`, which can be stored.
+        """
 
     def accepts_censored(self) -> bool:
         """Whether the fit only counts the values below its threshold, and so is right where

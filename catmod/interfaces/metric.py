@@ -14,7 +14,17 @@ Measure: TypeAlias = Callable[[Event], float | Mapping[str, float]]
 
 
 class LossMetric(Component, ABC):
-    """The options of a metric, and how to compute it."""
+    """The options of a metric, which gives a number for each event, and how to compute it.
+
+    Example:
+        ```python
+        class Strongest(catmod.LossMetric):
+            name = "strongest"
+
+            def prepare(self, setting):
+                return lambda event: float(event.values[0].max(initial=0))
+        ```
+    """
 
     kind = "metric"
 
@@ -23,12 +33,18 @@ class LossMetric(Component, ABC):
 
     @property
     def column_name(self) -> str:
+        """The metric's column in the events table."""
         return self.column or self.name.replace("-", "_")
 
     @abstractmethod
     def prepare(self, setting: Setting) -> Measure:
-        """The function that measures an event, which must also take one with no rows.
+        """Do, once, the work that all events share.
 
-        It returns a number, or several keyed by what to append to the column's name, such as
-        `{"": count, "_km2": area}`. An `int` for the empty event makes a column of integers.
+        Args:
+            setting: The hazard, the sites and their thresholds.
+
+        Returns:
+            The function that measures an event, which must also take one with no rows. It gives a
+            number, or several keyed by what to append to the column's name, such as `{"": count,
+            "_km2": area}`. An `int` for the empty event makes a column of integers.
         """

@@ -22,5 +22,12 @@ class Preview(ABC):
 
     @abstractmethod
     def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
-        """For the years of these generators: each event's year, as an index into `rngs`, and the
-        first variable's peak over its steps, with shape (event, site)."""
+        """Look at some years without simulating them in full.
+
+        Args:
+            rngs: The generator of each year.
+
+        Returns:
+            Each event's year, as an index into `rngs`, and the first variable's peak over the
+            event's steps, with shape (event, site).
+        """

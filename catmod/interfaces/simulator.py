@@ -39,6 +39,7 @@ class GridOptions(Options):
     """Keep only the cells whose centres lie within these corners, each given as [lon, lat]."""
 
     def grid(self) -> Grid:
+        """The whole rectangle of cells, before `only` and `polygon` choose among them."""
         west, east = self.lon
         width = east - west if east >= west else east - west + 360
         return Grid(
@@ -71,9 +72,15 @@ class GridOptions(Options):
 class Setting:
     """Where and what an event set holds: all that a metric needs besides the event.
 
-    `threshold` is each site's threshold for the first variable. Rows are stored where that
-    variable, as float32, is above `floor`: the threshold unless the user asks for more, and
-    -inf for whole fields. Both hold values that float32 represents exactly.
+    The threshold and the floor both hold values that float32 represents exactly.
+
+    Attributes:
+        hazard: The variables, their units and the season.
+        sites: The simulated sites.
+        threshold: Each site's threshold for the first variable, in its units.
+        floor: Rows are stored where that variable, as float32, is above this. It is the threshold
+            unless the user asks for more, and -inf for whole fields.
+        capabilities: What the model and its footprints can do.
     """
 
     hazard: Hazard
@@ -89,7 +96,13 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Stage(Setting):
-    """A setting with the fitted models to simulate it. `state` is what `Simulator.fit` gave."""
+    """A setting with the fitted models to simulate it.
+
+    Attributes:
+        margins: The marginal at the simulated sites.
+        dependence: The fitted copula.
+        state: What `Simulator.fit` gave.
+    """
 
     margins: Margins
     dependence: FittedDependence
@@ -104,7 +117,14 @@ class Simulation(ABC):
 
     @abstractmethod
     def year(self, rng: np.random.Generator) -> Iterator[Event]:
-        """One year's events, in order of their start. They depend on `rng` alone."""
+        """Simulate one year.
+
+        Args:
+            rng: The year's own generator, on which alone the events may depend.
+
+        Returns:
+            The year's events, in order of their start.
+        """
 
     def preview(self) -> Preview | None:
         """A coarse view of what `year` gives, in the hazard's units, if there is a cheap one.
@@ -120,7 +140,10 @@ class Simulation(ABC):
 
 
 class Simulator(ModelPart, ABC):
-    """The options of a simulator. Those here are common to all."""
+    """The options of a simulator, which says what a year and an event are.
+
+    The options here are common to all. A subclass sets `name` and implements `prepare`.
+    """
 
     kind = "simulator"
     fitted: ClassVar[type[Fitted] | None] = None
@@ -158,12 +181,24 @@ class Simulator(ModelPart, ABC):
 
     @abstractmethod
     def prepare(self, stage: Stage) -> Simulation:
-        """Do, once, the work that all years share."""
+        """Do, once, the work that all years share.
+
+        Args:
+            stage: The sites, their thresholds and the fitted models.
+
+        Returns:
+            The simulation, whose `year` gives events.
+        """
 
     def fit(self, observations: Observations | None, stored: Any) -> Fitted | None:
         """Fit what the simulator itself learns, such as tracks and their yearly counts.
 
-        `stored` is this simulator's earlier fit where the recipe names a stored model.
+        Args:
+            observations: The recipe's observations, if it has any.
+            stored: This simulator's earlier fit, where the recipe names a stored model.
+
+        Returns:
+            A record that is stored with the model and becomes the stage's `state`, or None.
         """
         return None
 

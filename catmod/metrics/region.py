@@ -40,6 +40,7 @@ class Region(Options):
         return self
 
     def mask(self, sites: Sites) -> Array:
+        """One boolean for each of `sites`, which says whether it is in the region."""
         inside = np.ones(len(sites), dtype=bool)
         if self.lon:
             west, east = self.lon

@@ -41,8 +41,22 @@ _MOST_WINDOWS = 200_000  # 20 of them pass its level, even if all of a window's 
 
 
 def check_marginal(marginal: Marginal, observations: Observations | None = None) -> None:
-    """The fit can be stored, its two functions are inverses far into the tail, they broadcast,
-    a site's margin does not depend on the other sites, and the rates are near the data's."""
+    """Check that a marginal keeps the contract of its interface.
+
+    The fit must be storable. Its two functions must be inverses far into the tail, and must
+    broadcast. A site's margin must not depend on the other sites, and its rates must be near those
+    of the data.
+
+    Args:
+        marginal: The component, with its options set.
+        observations: The data to fit it to. By default they are `sample_observations`.
+
+    Example:
+        ```python
+        def test_the_marginal():
+            catmod.testing.check_marginal(Weibull(shape=2.2))
+        ```
+    """
     contract = Contract(marginal, Marginal)
     observations = _or_sample(observations, marginal)
     sites, season = observations.sites, observations.hazard.season
@@ -131,8 +145,15 @@ def _near(shares: Array, chance: float) -> bool:
 
 
 def check_dependence(dependence: Dependence, observations: Observations | None = None) -> None:
-    """The fit can be stored, its fields have the right shape and depend on the random generator
-    alone, and `latent` is their true distribution, down to a probability of 1e-4."""
+    """Check that a dependence keeps the contract of its interface.
+
+    The fit must be storable. Its fields must have the right shape and depend on the random
+    generator alone, and `latent` must be their true distribution down to a probability of 1e-4.
+
+    Args:
+        dependence: The component, with its options set.
+        observations: The data to fit it to. By default they are `sample_observations`.
+    """
     contract = Contract(dependence, Dependence)
     observations = _or_sample(observations, dependence)
     sites, season = observations.sites, observations.hazard.season
@@ -198,10 +219,14 @@ def _by_rank(observations: Observations) -> Probabilities:
 
 
 def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
-    """Its events are well formed and in order, fit `max_events`, carry the stated `columns`, and
+    """Check that a simulator keeps the contract of its interface.
+
+    Its events must be well formed and in order, fit `max_events`, carry the stated `columns`, and
     depend on the random generator alone.
 
-    Without a `model` from `catmod.fit`, it simulates independent normal values.
+    Args:
+        simulator: The component, with its options set.
+        model: A model from `catmod.fit`. Without one, independent normal values are simulated.
     """
     contract = Contract(simulator, Simulator)
     stage = _stage(simulator, model)

@@ -32,10 +32,17 @@ _YEARS, _YEARS_PER_PART, _MOST_EVENTS = 30, 10, 4
 def sample_observations(
     variables: int = 1, years: int = 12, months: Sequence[int] = _WINTER
 ) -> Observations:
-    """Daily values at 20 cells from 8 to 10°E and 50 to 51.5°N, with elevations and 1% gaps.
+    """Synthetic daily values at 20 cells from 8 to 10°E and 50 to 51.5°N.
 
-    One variable is a gust; two are a wave height and period. They are correlated in space and
-    time, and have Weibull margins.
+    They are correlated in space and time, and have Weibull margins and 1% of gaps.
+
+    Args:
+        variables: 1 for a gust, or 2 for a wave height and period.
+        years: The number of seasons.
+        months: The months of a season, in order, from 1 for January.
+
+    Returns:
+        The observations, whose sites have an elevation.
     """
     rng = np.random.default_rng(1)
     names, units = _HAZARDS[variables]
@@ -85,10 +92,18 @@ def sample_events(setting: Setting, years: range) -> Iterator[tuple[int, int, Ev
 
 
 def sample_event_set(path: str | Path, setting: Setting | None = None) -> EventSet:
-    """Write 30 synthetic years to a new folder, by default of gusts on the sample cells.
+    """Write an event set of 30 synthetic years.
 
-    The set has no model, and has what trips an exporter: gaps in its ids, years without events
-    (the last is one), events without rows, and several steps at a site.
+    The set has no model, and has what trips an exporter: gaps in its ids, years without events (the
+    last is one), events without rows, and several steps at a site.
+
+    Args:
+        path: A new folder.
+        setting: The hazard and the sites. By default it holds gusts on the cells of
+            `sample_observations`.
+
+    Returns:
+        The finished event set.
     """
     setting, folder = setting or sample_setting(), Folder(path)
     if existing_manifest(folder):

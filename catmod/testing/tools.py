@@ -30,8 +30,16 @@ from catmod.testing.samples import (
 
 
 def check_metric(metric: LossMetric, setting: Setting | None = None) -> None:
-    """It gives every event, the empty one too, the same columns of finite numbers, from that
-    event alone and without changing it. The default setting is that of `sample_event_set`."""
+    """Check that a metric keeps the contract of its interface.
+
+    It must give every event, the empty one too, the same columns of finite numbers, from that event
+    alone and without changing it.
+
+    Args:
+        metric: The component, with its options set.
+        setting: The sites and thresholds of the events. By default they are those of
+            `sample_event_set`.
+    """
     contract = Contract(metric, LossMetric)
     setting = setting or sample_setting()
     events = [event for _, _, event in sample_events(setting, range(1, 11))]
@@ -51,8 +59,14 @@ def check_metric(metric: LossMetric, setting: Setting | None = None) -> None:
 
 
 def check_reader(reader: Reader) -> None:
-    """Its observations are well formed and the same on each reading, and it keeps to `months`,
-    `start` and `end`."""
+    """Check that a reader keeps the contract of its interface.
+
+    Its observations must be well formed and the same on each reading, and it must keep to `months`,
+    `start` and `end`.
+
+    Args:
+        reader: The component, with options that name files of its own format.
+    """
     contract = Contract(reader, Reader)
     observations = reader.read()
     contract.require(isinstance(observations, Observations), "`read` must return Observations")
@@ -77,8 +91,15 @@ def check_reader(reader: Reader) -> None:
 
 
 def check_exporter(exporter: Exporter, event_set: EventSet | None = None) -> None:
-    """It writes only where it is told to, leaves the event set alone, passes its own `verify`,
-    and fails it once its largest file is cut short."""
+    """Check that an exporter keeps the contract of its interface.
+
+    It must write only where it is told to and leave the event set alone. The export must pass its
+    own `verify`, and fail it once its largest file is cut short.
+
+    Args:
+        exporter: The component, with its options set.
+        event_set: The set to export. By default it is a `sample_event_set`.
+    """
     contract = Contract(exporter, Exporter)
     with _or_sample(event_set) as event_set, TemporaryDirectory() as folder:
         direct = Path(folder, "export")
@@ -105,8 +126,16 @@ def check_diagnostic(
     event_set: EventSet | None = None,
     observations: Observations | None = None,
 ) -> None:
-    """Its checks are well formed and its figures draw, with observations and without. The
-    default event set has no model, as a historical one has none."""
+    """Check that a diagnostic keeps the contract of its interface.
+
+    Its checks must be well formed and its figures must draw, with observations and without.
+
+    Args:
+        diagnostic: The component.
+        event_set: The set to judge. The default one has no model, as a historical one has none.
+        observations: The record to judge it by. With the default set they are
+            `sample_observations`.
+    """
     from matplotlib.figure import Figure
 
     contract = Contract(diagnostic, Diagnostic)

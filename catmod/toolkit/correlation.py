@@ -9,13 +9,28 @@ from scipy import special
 
 from catmod.data.record import Array
 
+__all__ = ["CoxIsham", "quadratic", "rotated", "whittle"]
+
 _LOG_SQUARE = np.linspace(-60.0, 10.0, 35_001)  # the logarithm of the squared distance
 
 
 def whittle(distance: ArrayLike, smoothness: float) -> Array:
-    """The Whittle (Matérn) correlation 2^(1-κ) d^κ K_κ(d) / Γ(κ), with d in units of the range.
+    """The Whittle (Matérn) correlation, 2^(1-κ) d^κ K_κ(d) / Γ(κ).
 
-    The distance is not rescaled by the smoothness, so κ = 1/2 gives exp(-d).
+    This is the form of Youngman and Stephenson (2016). The distance is not rescaled by the
+    smoothness, as some programs rescale it, so κ = 1/2 gives exp(-d).
+
+    Args:
+        distance: The distance d, in units of the range.
+        smoothness: The parameter κ, which must be above 0. A larger one gives a smoother field.
+
+    Returns:
+        The correlation, which falls from 1 to 0, in the shape of `distance`.
+
+    Example:
+        ```python
+        whittle(150 / 300, smoothness=0.5)  # 0.607, at 150 km with a range of 300 km
+        ```
     """
     d = np.asarray(distance, dtype=float)
     apart = np.maximum(d, 1e-300)
@@ -32,14 +47,31 @@ def _whittle_table(smoothness: float) -> tuple[Array, Array]:
 
 
 def rotated(along_across: Array, angle_deg: float) -> Array:
-    """The matrix with these eigenvalues along and across an axis anticlockwise from east."""
+    """A symmetric matrix with given principal axes.
+
+    Args:
+        along_across: Its eigenvalues along the axis and across it, such as squared ranges.
+        angle_deg: The direction of the axis, in degrees anticlockwise from east.
+
+    Returns:
+        The 2 x 2 matrix, with east first.
+    """
     cos, sin = np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))
     axes = np.array([[cos, -sin], [sin, cos]])
     return axes @ np.diag(along_across) @ axes.T
 
 
 def quadratic(matrix: Array, x: Array, y: Array) -> Array:
-    """The quadratic form of a symmetric 2 x 2 matrix at the vectors (x, y)."""
+    """The quadratic form vᵀAv at many vectors v = (x, y).
+
+    Args:
+        matrix: The symmetric 2 x 2 matrix A.
+        x: The vectors' first components.
+        y: Their second components.
+
+    Returns:
+        One value for each vector.
+    """
     return (matrix[0, 0] * x + 2 * matrix[0, 1] * y) * x + matrix[1, 1] * y * y
 
 
@@ -67,12 +99,15 @@ class CoxIsham:
         return np.sqrt(self._determinant / np.linalg.det(widened)) * self._whittle(square)
 
     def exactly(self, east: Array, north: Array) -> Array:
-        """At lag 0 and without the table, which is slow to make for a single use."""
+        """The correlation at lag 0, at offsets of `east` and `north` km.
+
+        It does without the table that a call uses, which is slow to make for a single use.
+        """
         distance = np.sqrt(quadratic(np.linalg.inv(self.ranges), east, north))
         return whittle(distance, self.smoothness)
 
     def spectrum(self, kx: Array, ky: Array) -> Array:
-        """The spectral density at lag 0, for wavenumbers in radians a km."""
+        """The spectral density at lag 0, for wavenumbers `kx` and `ky` in radians a km."""
         height = np.sqrt(self._determinant) * self.smoothness / np.pi
         return height * (1 + quadratic(self.ranges, kx, ky)) ** -(self.smoothness + 1)
 
@@ -81,6 +116,7 @@ class CoxIsham:
         return quadratic(self.dispersion, kx, ky) / (1 + quadratic(self.ranges, kx, ky))
 
     def persistence(self, decay: Array, lag: Array | float) -> Array:
+        """The correlation after `lag` days of a wave with this `decay`, drift aside."""
         return (1 + decay * np.square(lag)) ** -(self.smoothness + 1)
 
     @cached_property

@@ -13,6 +13,8 @@ from catmod.errors import CatmodError, warn
 from catmod.toolkit import terrain
 from catmod.toolkit.raster import Raster
 
+__all__ = ["BUILT_IN", "Terrain", "in_metres"]
+
 BUILT_IN = ("relative_height", "roughness", "sea_share")
 
 _SURROUNDINGS_KM, _ROUGHNESS_KM, _SEA_KM = 10.0, 5.0, 50.0
@@ -42,7 +44,15 @@ class Terrain(Record):
 
     @classmethod
     def read(cls, paths: Mapping[str, Path], around: Sites) -> Self:
-        """With the parts of some NetCDF maps, by covariate, that lie around these sites."""
+        """The terrain with some maps of the user's.
+
+        Args:
+            paths: A NetCDF file for each covariate, by the covariate's name.
+            around: The sites around which the maps are kept.
+
+        Returns:
+            The terrain, which holds those parts of the maps and no longer needs the files.
+        """
         rasters = {name: Raster.read(path, name, around) for name, path in paths.items()}
         if heights := rasters.get("elevation"):
             lon, lat = np.meshgrid(heights.grid.lons[::3], heights.grid.lats[::3])
@@ -67,12 +77,25 @@ class Terrain(Record):
         return tuple(dict.fromkeys([*BUILT_IN, "elevation", *self.rasters]))
 
     def giving(self, names: Collection[str]) -> Self:
-        """With only the rasters that these covariates need."""
+        """This terrain with only the rasters that the covariates in `names` need."""
         needed = {*names, *(["elevation"] if "relative_height" in names else [])}
         return type(self)(rasters={k: each for k, each in self.rasters.items() if k in needed})
 
     def described(self, sites: Sites, names: Iterable[str]) -> Sites:
-        """The sites with these covariates, in place of any that have the same names."""
+        """Work out covariates at some sites.
+
+        Args:
+            sites: Stations, cells or points, which may state their `elevation` in metres.
+            names: The covariates that are wanted.
+
+        Returns:
+            The sites with these covariates, in place of any that have the same names.
+
+        Example:
+            ```python
+            sites = Terrain().described(sites, ["roughness", "sea_share"])
+            ```
+        """
         names, found = tuple(names), {}
         lon, lat = _on_land(sites)
         if {"elevation", "relative_height"} & set(names):
@@ -141,6 +164,14 @@ def in_metres(lon: Array, lat: Array, elevation: Array) -> bool:
     """Whether some elevations can be metres, and not feet, kilometres or a constant filler.
 
     Only ground above 100 m can tell, and too few such points count as no objection.
+
+    Args:
+        lon: The points' longitudes, in degrees.
+        lat: Their latitudes.
+        elevation: Their stated heights, which are compared with the built-in map.
+
+    Returns:
+        False if the heights are clearly not in metres.
     """
     mapped = terrain.elevation_m(lon, lat)
     telling = np.isfinite(elevation) & (mapped > 100)

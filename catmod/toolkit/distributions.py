@@ -66,6 +66,9 @@ class StudentT(Distribution):
 
     The exact survival function would be the dearest step of a simulated event. Its logarithm is
     nearly straight in asinh(value), so it is read from a table, to one part in a million.
+
+    Args:
+        degrees_of_freedom: The parameter ν. A smaller one gives a heavier tail.
     """
 
     _REACH = 24.0

@@ -8,12 +8,29 @@ from catmod.errors import CatmodError
 from catmod.interfaces.marginal import Distribution
 from catmod.interfaces.simulator import Stage
 
+__all__ = ["Footprinter"]
+
 _CACHE_BYTES = 200e6
 _TINY, _NEARLY_ONE = 1e-300, 1 - 1e-16
 
 
 class Footprinter:
-    """Carries the floor to the latent scale once, and latent values above it back."""
+    """Turns latent fields into events.
+
+    It carries the floor of the stored values to the latent scale once, and carries back only the
+    latent values that are above it.
+
+    Args:
+        stage: The sites, margins and floor that a simulator was given.
+        latent: The distribution of the latent field, which is the sampler's `latent`.
+
+    Example:
+        ```python
+        footprinter = Footprinter(stage, sampler.latent)
+        for window, field in zip(windows, sampler.draw(rng, windows)):
+            event = footprinter.event(field, window)
+        ```
+    """
 
     def __init__(self, stage: Stage, latent: Distribution) -> None:
         if not stage.margins.whole and (stage.floor < stage.threshold).any():
@@ -30,7 +47,15 @@ class Footprinter:
         self._floors: dict[range, Array] = {}
 
     def latent_level(self, level: Array, window: range) -> Array:
-        """One value a site on the latent scale, with shape (step, site) or (1, site)."""
+        """Carry a level of the hazard to the latent scale.
+
+        Args:
+            level: One value for each site, in the hazard's units.
+            window: The steps of the season for which it is wanted.
+
+        Returns:
+            The latent levels, with shape (step, site), or (1, site) if nothing is seasonal.
+        """
         day = self._days[window if self._seasonal else [0]][:, None]
         finite = np.isfinite(level)
         rate = self._stage.margins.exceedance(np.where(finite, level, 0), self._site, day)
@@ -38,7 +63,16 @@ class Footprinter:
         return np.where(finite, latent, level).astype(np.float32)
 
     def values(self, latent: Array, site: Array, day: Array) -> Array:
-        """Latent values with shape (variable, ...) as float32 values of the hazard."""
+        """Carry latent values to the hazard's scale.
+
+        Args:
+            latent: Values with shape (variable, ...).
+            site: The index of each value's site.
+            day: Its day of the year, from 0.
+
+        Returns:
+            Values in the hazard's units, as float32 in the shape of `latent`.
+        """
         probability = np.empty(latent.shape)
         for variable, series in enumerate(latent):
             probability[variable] = self._latent.exceedance(series, site, day, variable)
@@ -48,7 +82,15 @@ class Footprinter:
         return values
 
     def event(self, field: Array, window: range) -> Event:
-        """The event of a latent field with shape (variable, step, site)."""
+        """Make the event of a latent field.
+
+        Args:
+            field: Latent values with shape (variable, step, site).
+            window: The steps of the season that the field covers.
+
+        Returns:
+            The event, with a row wherever the first variable is above the floor.
+        """
         from catmod.toolkit._scanning import above
 
         floor = self._floor(window)

@@ -27,35 +27,89 @@ __all__ = [
 
 
 def unit_vectors(lon: ArrayLike, lat: ArrayLike) -> Array:
-    """Positions on the unit sphere, with x, y and z on a new last axis."""
+    """Positions on the unit sphere.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees, which broadcast against them.
+
+    Returns:
+        The vectors, with x, y and z on a new last axis.
+    """
     lon, lat = np.broadcast_arrays(np.radians(lon), np.radians(lat))
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def lon_lat(vectors: Array) -> tuple[Array, Array]:
-    """The inverse of `unit_vectors`, in degrees. The vectors may have any length."""
+    """The inverse of `unit_vectors`.
+
+    Args:
+        vectors: Vectors of any length, with x, y and z on the last axis.
+
+    Returns:
+        Their longitudes and their latitudes, in degrees.
+    """
     x, y, z = np.moveaxis(vectors, -1, 0)
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def east_north(lon: ArrayLike, lat: ArrayLike) -> Array:
-    """The unit vectors that point east and north at positions, with shape (..., 2, 3)."""
+    """The directions east and north at some positions.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+
+    Returns:
+        The two unit vectors at each position, with shape (..., 2, 3).
+    """
     lon, lat = np.broadcast_arrays(lon, lat)
     return np.stack([unit_vectors(lon + 90, 0), unit_vectors(lon, lat + 90)], axis=-2)
 
 
 def arc_km(chord: Array) -> Array:
-    """The distance along the Earth's surface for a chord between `unit_vectors`."""
+    """The distance along the Earth's surface that a chord spans.
+
+    Args:
+        chord: Straight-line distances between `unit_vectors`, from 0 to 2.
+
+    Returns:
+        Great-circle distances in km.
+    """
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
 
 
 def great_circle_km(lon1: ArrayLike, lat1: ArrayLike, lon2: ArrayLike, lat2: ArrayLike) -> Array:
-    """The distance along the Earth's surface. The arguments broadcast."""
+    """The distance along the Earth's surface between two points. The arguments broadcast.
+
+    Args:
+        lon1: The first point's longitude, in degrees.
+        lat1: Its latitude.
+        lon2: The second point's longitude.
+        lat2: Its latitude.
+
+    Returns:
+        The distance in km.
+
+    Example:
+        ```python
+        distance_km = great_circle_km(lon[:, None], lat[:, None], lon, lat)  # between all pairs
+        ```
+    """
     return arc_km(np.linalg.norm(unit_vectors(lon1, lat1) - unit_vectors(lon2, lat2), axis=-1))
 
 
 def nearest_edge(points: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The index of the segment nearest to each point of a plane, and the share of the way along."""
+    """Find the segment that is nearest to each point of a plane.
+
+    Args:
+        points: Coordinates with shape (point, 2).
+        starts: One end of each segment, with shape (segment, 2).
+        ends: The other ends.
+
+    Returns:
+        The index of each point's nearest segment, and the share of the way along it, from 0 to 1.
+    """
     least = np.full(len(points), np.inf)
     chosen, share = np.zeros(len(points), int), np.zeros(len(points))
     for index, (start, edge) in enumerate(zip(starts, ends - starts, strict=True)):
@@ -74,7 +128,16 @@ def __getattr__(name: str) -> Any:
 
 
 def in_polygon(corners: ArrayLike, lon: Array, lat: Array) -> Array:
-    """Whether each point lies within corners given as [lon, lat], across the date line too."""
+    """Whether points lie within a polygon, which may cross the date line.
+
+    Args:
+        corners: The corners in order, each as [lon, lat] in degrees.
+        lon: The points' longitudes.
+        lat: Their latitudes.
+
+    Returns:
+        One boolean for each point.
+    """
     from matplotlib.path import Path
 
     x, y = np.transpose(corners)
@@ -89,6 +152,10 @@ class Projection(Record):
 
     North-south distances are true. East-west ones are true at the centre's latitude, and are
     stretched by cos(centre) / cos(latitude) elsewhere: about 10% at 4° from a centre at 51°.
+
+    Attributes:
+        lon: The longitude of the centre, in degrees.
+        lat: Its latitude.
     """
 
     lon: float
@@ -96,7 +163,7 @@ class Projection(Record):
 
     @classmethod
     def around(cls, sites: Sites) -> Self:
-        """Centred on the sites' extent, across the date line too."""
+        """The map that is centred on the extent of `sites`, which may cross the date line."""
         angle = np.radians(sites.lon)
         mean = np.degrees(np.arctan2(np.sin(angle).mean(), np.cos(angle).mean()))
         east = wrap_longitude(sites.lon - mean)
@@ -107,10 +174,18 @@ class Projection(Record):
 
     @property
     def km_per_degree(self) -> Array:
-        """The length of a degree of longitude and of latitude."""
+        """The lengths on this map, in km, of a degree of longitude and of a degree of latitude."""
         return KM_PER_DEGREE * np.array([np.cos(np.radians(self.lat)), 1.0])
 
     def km(self, lon: ArrayLike, lat: ArrayLike) -> Array:
-        """Positions, with east and north on a new last axis."""
+        """Place points on the map.
+
+        Args:
+            lon: Longitudes in degrees.
+            lat: Latitudes in degrees.
+
+        Returns:
+            Kilometres east and north of the centre, on a new last axis.
+        """
         east, north = wrap_longitude(np.asarray(lon) - self.lon), np.asarray(lat) - self.lat
         return np.stack(np.broadcast_arrays(east, north), axis=-1) * self.km_per_degree

@@ -5,12 +5,21 @@ from typing import Any
 
 import numba
 
+__all__ = ["compiled"]
+
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     """A decorator like `numba.njit`, with the same `options`, that keeps its code on disk.
 
     Where no cache folder can be written, as on a read-only install without a home, each process
     compiles for itself.
+
+    Example:
+        ```python
+        @compiled(fastmath=True)
+        def total(values):
+            return values.sum()
+        ```
     """
 
     def decorate(function: Callable[..., Any]) -> Any:

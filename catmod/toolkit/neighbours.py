@@ -14,15 +14,32 @@ from catmod.data.record import Array
 from catmod.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.toolkit.geometry import Projection, arc_km, nearest_edge, unit_vectors
 
+__all__ = [
+    "bilinear_weights",
+    "inverse_distance_weights",
+    "k_nearest",
+    "median_spacing_km",
+    "nearest",
+    "smooth",
+    "spread_out",
+    "triangle_weights",
+]
+
 _BLOCK_VALUES = 4_000_000
 
 
 def k_nearest(points: Array, targets: Array, ranks: int | ArrayLike) -> tuple[Array, Array]:
-    """The straight-line distances from `targets` to their nearest `points`, and those's indices.
+    """Find the points that are nearest to each target, by straight-line distance.
 
-    Both have coordinates on their last axis, as `unit_vectors` do. `ranks` is how many are wanted
-    or a list of ranks, where 1 is the nearest; they make the results' last axis. A rank beyond
-    the number of points has an infinite distance, and that number as its index.
+    Args:
+        points: The points to search, with coordinates on the last axis, as `unit_vectors` have.
+        targets: The points to search from, in the same coordinates.
+        ranks: How many neighbours are wanted, or a list of ranks in which 1 is the nearest.
+
+    Returns:
+        The distances, in the units of the coordinates, and the indices into `points`. The ranks
+        make the last axis of both. A rank beyond the number of points has an infinite distance, and
+        that number as its index.
     """
     from scipy.spatial import KDTree
 
@@ -31,20 +48,44 @@ def k_nearest(points: Array, targets: Array, ranks: int | ArrayLike) -> tuple[Ar
 
 
 def nearest(sites: Sites, lon: ArrayLike, lat: ArrayLike) -> tuple[Array, Array]:
-    """The index of the site nearest to each point, and the distance to it in km."""
+    """Find the site that is nearest to each point.
+
+    Args:
+        sites: The sites to search.
+        lon: The points' longitudes, in degrees.
+        lat: Their latitudes.
+
+    Returns:
+        The index of each point's nearest site, and the great-circle distance to it in km.
+    """
     chord, index = k_nearest(unit_vectors(sites.lon, sites.lat), unit_vectors(lon, lat), 1)
     return index[..., 0][()], arc_km(chord[..., 0])
 
 
 def median_spacing_km(points: Array) -> float:
-    """The median chord from each of some `unit_vectors` to its nearest other; 0 for one point."""
+    """The typical distance between neighbouring points.
+
+    Args:
+        points: Positions as `unit_vectors`, with shape (point, 3).
+
+    Returns:
+        The median chord from a point to its nearest other, in km. It is 0 for one point.
+    """
     if len(points) < 2:
         return 0.0
     return float(np.median(k_nearest(points, points, [2])[0]) * EARTH_RADIUS_KM)
 
 
 def spread_out(sites: Sites, count: int) -> Array:
-    """The indices of up to `count` distinct sites, each the farthest from those before it."""
+    """Choose a few sites that cover the domain, each the farthest from those before it.
+
+    Args:
+        sites: The sites to choose from.
+        count: The most that are wanted.
+
+    Returns:
+        The indices of up to `count` sites at distinct positions.
+    """
     some = np.arange(len(sites))[:: len(sites) // (100 * count) + 1]
     points = unit_vectors(sites.lon[some], sites.lat[some])
     chosen, apart = [0], np.full(some.size, np.inf)
@@ -66,11 +107,27 @@ def inverse_distance_weights(
     softening_km: float = 1e-8,
     own: Array | None = None,
 ) -> sparse.csr_array:
-    """Weights w = 1 / (distance² + `softening_km`²) on the `count` sites nearest to each point.
+    """Weights w = 1 / (distance² + `softening_km`²) on the sites nearest to each point.
 
-    A `taper` takes a site's weight to zero as it leaves the neighbours, so that maps have no
-    seams. With w' that of the nearest site left out, "linear" gives w − w', and "shepard"
-    (√w − √w')². `own` holds the index of the site that each point is, or -1.
+    Args:
+        sites: The sites that have values.
+        lon: The longitudes of the points that need values, in degrees.
+        lat: Their latitudes.
+        count: How many sites each point draws on.
+        taper: Takes a site's weight to zero as it leaves the neighbours, so that maps have no
+            seams. With w' the weight of the nearest site left out, "linear" gives w − w', and
+            "shepard" gives (√w − √w')².
+        softening_km: Sites that are much closer than this count about alike.
+        own: The index of the site that each point is, or -1. Such a point takes that site alone.
+
+    Returns:
+        Sparse weights with shape (point, site).
+
+    Example:
+        ```python
+        weights = inverse_distance_weights(stations, cells.lon, cells.lat, 6, taper="shepard")
+        at_cells = weights @ at_stations
+        ```
     """
     ranks = count + (taper is not None)
     chord, site = k_nearest(unit_vectors(sites.lon, sites.lat), unit_vectors(lon, lat), ranks)
@@ -87,6 +144,14 @@ def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
     """Bilinear weights among those of a grid's four surrounding cells that are sites.
 
     Where none is, or the sites are no grid, the four nearest are weighted by inverse distance.
+
+    Args:
+        sites: The sites that have values.
+        lon: The longitudes of the points that need values, in degrees.
+        lat: Their latitudes.
+
+    Returns:
+        Sparse weights with shape (point, site).
     """
     grid, cells = sites.grid, sites.cell
     by_distance = inverse_distance_weights(sites, lon, lat, 4)
@@ -111,10 +176,18 @@ def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
 def triangle_weights(
     sites: Sites, lon: Array, lat: Array, own: Array | None = None
 ) -> tuple[sparse.csr_array, Array]:
-    """Linear weights on Delaunay triangles of the sites, and whether each point is inside one.
+    """Linear weights on Delaunay triangles of the sites.
 
-    A point outside takes the nearest place on their edge. `own` holds the index of the site that
-    each point is, or -1.
+    A point outside the triangles takes the nearest place on their edge.
+
+    Args:
+        sites: The sites that have values.
+        lon: The longitudes of the points that need values, in degrees.
+        lat: Their latitudes.
+        own: The index of the site that each point is, or -1. Such a point takes that site alone.
+
+    Returns:
+        Sparse weights with shape (point, site), and whether each point is inside a triangle.
     """
     from scipy.spatial import Delaunay, QhullError
 
@@ -140,9 +213,16 @@ def triangle_weights(
 
 
 def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
-    """Average over the first axis with Gaussian weights, whose deviation is half the radius.
+    """Average values among neighbouring sites, with Gaussian weights.
 
-    A NaN takes no part. It is replaced by the average around it, or by the nearest known value.
+    Args:
+        sites: Where the values are.
+        values: An array whose first axis is the site. A NaN takes no part, and is replaced by the
+            average around it or by the nearest known value.
+        radius_km: Twice the standard deviation of the weights.
+
+    Returns:
+        The smoothed values, in the same shape.
     """
     flat = values.reshape(len(sites), -1)
     known = np.isfinite(flat)

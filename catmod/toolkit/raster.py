@@ -11,6 +11,8 @@ from catmod.data.sites import KM_PER_DEGREE, Grid, Sites, wrap_longitude
 from catmod.errors import CatmodError
 from catmod.toolkit.geometry import Projection
 
+__all__ = ["SUFFIXES", "Raster"]
+
 SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 _MARGIN_DEGREES = 3.0
 _MOST_PIXELS = 4_000_000
@@ -18,17 +20,27 @@ _AXES = {"lon": ("lon", "longitude"), "lat": ("lat", "latitude")}
 
 
 class Raster(Record):
-    """`values` has shape (row, column) on `grid`, from the south-west, and is NaN where blank."""
+    """A map on a regular grid of longitude and latitude, which can be stored with a model.
+
+    Attributes:
+        grid: The pixels.
+        values: An array with shape (row, column), from the south-west, with NaN where it is blank.
+    """
 
     grid: Grid
     values: Array
 
     @classmethod
     def read(cls, path: Path, name: str, around: Sites) -> Self:
-        """The part of a NetCDF file that lies within 3° of the extent of some sites.
+        """Read the part of a NetCDF map that lies within 3° of the extent of some sites.
 
-        The variable is the one called `name`, or else the only one on the grid, which must be
-        regular in longitude and latitude. A part of over 4 million pixels is thinned evenly.
+        Args:
+            path: The file, whose grid must be regular in longitude and latitude.
+            name: The variable. If the file has none of this name, its only map is used.
+            around: The sites.
+
+        Returns:
+            The map. A part of over 4 million pixels is thinned evenly.
         """
         import xarray
 
@@ -74,7 +86,15 @@ class Raster(Record):
         return self.grid.lat_step * KM_PER_DEGREE
 
     def at(self, lon: ArrayLike, lat: ArrayLike) -> Array:
-        """Bilinear between the pixels that have a value; NaN outside the map and amid blanks."""
+        """Interpolate bilinearly between the pixels that have a value.
+
+        Args:
+            lon: Longitudes in degrees.
+            lat: Latitudes in degrees.
+
+        Returns:
+            One value for each point. It is NaN outside the map and amid blanks.
+        """
         grid = self.grid
         x = (np.asarray(lon) - grid.west + grid.lon_step / 2) % 360 / grid.lon_step - 0.5
         y = (np.asarray(lat) - grid.south) / grid.lat_step
@@ -89,7 +109,9 @@ class Raster(Record):
         return total / np.where(inside & (weights > 0), weights, np.nan)
 
     def covering(self, sites: Sites, source: str) -> Array:
-        """The value at every site. Sites without one are refused, naming `source`."""
+        """The value at each of `sites`. A site without one is refused, in a message that names the
+        map as `source`.
+        """
         values = self.at(sites.lon, sites.lat)
         if (blank := np.isnan(values)).any():
             raise CatmodError(

@@ -4,18 +4,25 @@ import numpy as np
 
 from catmod.data.record import Array
 
+__all__ = ["find_steps"]
+
 _FEWEST_VALUES = 20
 _LEAST_SHARE_TIED = 0.1
 
 
 def find_steps(values: Array, year: Array) -> Array:
-    """The step to which each site was rounded in each season; 0 where it has few ties.
+    """Find the step to which each site's values were rounded in each season.
 
-    `values` has shape (time, site), `year` labels their seasons from 0, and the result has shape
-    (season, site).
+    It is the usual gap between neighbouring distinct values. A season with too few values to tell
+    gets the median of the site's others, or failing that of all sites.
 
-    It is the usual gap between neighbouring distinct values. A season with too few values to
-    tell gets the median of the site's others, or failing that of all sites.
+    Args:
+        values: Observations with shape (time, site), and NaN in gaps.
+        year: The season of each time, counted from 0.
+
+    Returns:
+        The steps, in the values' units, with shape (season, site). A step is 0 where there are few
+        ties.
     """
     steps = np.full((year[-1] + 1, values.shape[1]), np.nan)
     for season in np.unique(year):

@@ -42,10 +42,17 @@ _NEIGHBOURS = 6
 
 
 def storm_peaks(observations: Observations, site: int) -> Array:
-    """The rows of a site's storm peaks, strongest first.
+    """Decluster a site's record into storm peaks.
 
-    A peak is a value of the first variable that is the highest within 48 hours either way. Of
-    equal values the first counts. `site` is an index into the observations' sites.
+    A peak is a value of the first variable that is the highest within 48 hours either way. Of equal
+    values the first counts.
+
+    Args:
+        observations: The record.
+        site: An index into its sites.
+
+    Returns:
+        The peaks' indices along the time axis, strongest first.
     """
     from scipy.ndimage import maximum_filter1d
 
@@ -92,12 +99,19 @@ class StormPeakTail(Record):
     def fit(
         cls, observations: Observations, body: Margins, smoothing_km: float = 300.0
     ) -> Self | None:
-        """Fit to `observations`, given the `body`: whole margins at the observed sites.
+        """Fit the tail to the storm peaks of a record.
 
-        Peaks are pooled with Gaussian weights whose deviation is half of `smoothing_km`. Storms
-        are taken to shorten with the level as those of a Gaussian field do; for another field,
-        follow with `with_excursions`. If no site has 15 storms above its 90% level, the result
-        is None, with a warning.
+        Storms are taken to shorten with the level as those of a Gaussian field do. For another
+        field, follow with `with_excursions`.
+
+        Args:
+            observations: The record.
+            body: Margins of the whole distribution, at the observed sites.
+            smoothing_km: Peaks are pooled between sites with Gaussian weights whose standard
+                deviation is half of this.
+
+        Returns:
+            The tail. It is None, with a warning, if no site has 15 storms above its 90% level.
         """
         # Pooled excesses must be over thresholds of one rarity, however long each record is.
         days = np.isfinite(observations.values[0]).sum(axis=0) / body.season.steps_per_day

@@ -21,6 +21,8 @@ from catmod.data.record import Array
 from catmod.data.sites import KM_PER_DEGREE
 from catmod.errors import CatmodError
 
+__all__ = ["CELLS_PER_DEGREE", "elevation_m", "is_land", "is_water", "neighbourhood", "roughness_m"]
+
 CELLS_PER_DEGREE = 12
 _SEA, _METRES_PER_CODE, _LOWEST_M = 255, 28.0, -450.0
 
@@ -73,12 +75,28 @@ def _pixels(world: Array, lon: ArrayLike, lat: ArrayLike) -> Array:
 
 
 def is_land(lon: ArrayLike, lat: ArrayLike) -> Array:
-    """Whether each point is on land. Lakes count as land, and so does the sea close to a coast."""
+    """Whether each point is on land. Lakes count as land, and so does the sea close to a coast.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+
+    Returns:
+        One boolean for each point.
+    """
     return _pixels(_altitude(), lon, lat) != _SEA
 
 
 def elevation_m(lon: ArrayLike, lat: ArrayLike) -> Array:
-    """The height of each point above sea level; 0 at sea."""
+    """The height of the ground, from the map at 1/12°.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+
+    Returns:
+        Metres above sea level at each point, and 0 at sea.
+    """
     codes = _pixels(_altitude(), lon, lat)
     return np.where(codes == _SEA, 0.0, _LOWEST_M + _METRES_PER_CODE * codes)
 
@@ -87,15 +105,28 @@ def is_water(lon: ArrayLike, lat: ArrayLike) -> Array:
     """Whether the 0.05° pixel that holds each point is mostly sea or lake.
 
     This follows a coast more closely than `is_land`, but misses narrow islands and spits.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+
+    Returns:
+        One boolean for each point.
     """
     return _pixels(_land_cover(), lon, lat) == _WATER
 
 
 def roughness_m(lon: ArrayLike, lat: ArrayLike, radius_km: float = 0.0) -> Array:
-    """The aerodynamic roughness length z0 in metres, at points given in degrees.
+    """The aerodynamic roughness length z0 of the surface.
 
-    It is 0.0002 over water, 0.03 over grass, 0.1 over crops and 1 over forests and towns. With
-    `radius_km` it is the geometric mean within that distance, and otherwise that of the pixel.
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+        radius_km: Take the geometric mean within this distance. At 0 it is the pixel's own value.
+
+    Returns:
+        The length in metres at each point. It is 0.0002 over water, 0.03 over grass, 0.1 over crops
+        and 1 over forests and towns.
     """
     if not radius_km:
         return _ROUGHNESS_M[_pixels(_land_cover(), lon, lat)]
@@ -111,10 +142,19 @@ def neighbourhood(
     quantile: float | None = None,
     tapered: bool = False,
 ) -> Array:
-    """The mean of `field(lon, lat)` within `radius_km` of each point, or a `quantile` of it.
+    """The mean, or a quantile, of a map within some distance of each point.
 
-    The disc is sampled at 96 places on a spiral. They cover it evenly, or if `tapered` their
-    density falls as one over the distance, so that every kilometre outward counts alike.
+    Args:
+        field: The map, as a function of arrays of longitude and latitude.
+        lon: The points' longitudes, in degrees.
+        lat: Their latitudes.
+        radius_km: The radius of the disc, which is sampled at 96 places on a spiral.
+        quantile: Give this quantile, from 0 to 1, in place of the mean.
+        tapered: Let the density of the samples fall as one over the distance, so that every
+            kilometre outward counts alike. Otherwise they cover the disc evenly.
+
+    Returns:
+        One value for each point, in the map's units.
     """
     lon, lat = np.broadcast_arrays(np.asarray(lon, float), np.asarray(lat, float))
     index = np.arange(_SAMPLES) + 0.5

@@ -25,10 +25,14 @@ _LARGEST_THETA = 2.0
 
 @dataclass(frozen=True)
 class Anomalies:
-    """The Laplace part of a hybrid field of variance one. With `count` 0 the field is Gaussian.
+    """The rare storms of a hybrid field of variance one, which are its Laplace part.
 
-    `count` is the paper's N, which need not be whole, and `theta` its ϑ. `volume` is
-    |S| √det Λ, which is 3.5³ √(1 - ρ_tx² - ρ_ty²) for the paper's box.
+    Attributes:
+        count: The N of Rychlik and Mao (2019), which is the mean number of anomalies in a region.
+            It need not be whole, and at 0 the field is Gaussian.
+        theta: The paper's ϑ, which sets their share of the variance.
+        volume: The region's size |S| √det Λ, which is 3.5³ √(1 - ρ_tx² - ρ_ty²) for the paper's
+            box.
     """
 
     count: float = 0.0
@@ -37,9 +41,16 @@ class Anomalies:
 
     @classmethod
     def from_kurtosis(cls, count: float, kurtosis: float, volume: float = REGION_VOLUME) -> Self:
-        """Solve for ϑ. An infinite `count` is the pure Laplace field.
+        """Solve for the ϑ that gives a field this kurtosis.
 
-        `count` is cut where the anomalies hold 99% of the variance; the rest is Gaussian.
+        Args:
+            count: The number N. It is cut where the anomalies hold 99% of the variance, so an
+                infinite one gives the pure Laplace field with 1% left Gaussian.
+            kurtosis: The field's kurtosis, which is 3 for a Gaussian one.
+            volume: The size of the region.
+
+        Returns:
+            The anomalies.
         """
         from scipy.optimize import brentq
 
@@ -59,6 +70,7 @@ class Anomalies:
 
     @property
     def gaussian(self) -> bool:
+        """Whether there are no anomalies, so that the field is Gaussian."""
         return self.count == 0 or self.theta == 0
 
     @property

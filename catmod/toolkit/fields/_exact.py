@@ -12,7 +12,13 @@ _MOST_VELOCITIES = 256
 
 
 class ExactField:
-    """A `SpaceTimeField` at `points`, in km east and north, with a factor for each velocity."""
+    """A `SpaceTimeField` that is exact, by one Cholesky factor for each velocity.
+
+    Args:
+        correlation: The correlation in space and time.
+        points: Positions in km east and north, with shape (site, 2).
+        lags: The times of an event's steps in days, evenly from 0.
+    """
 
     def __init__(self, correlation: CoxIsham, points: Array, lags: Array) -> None:
         self._correlation, self._lags, self._sites = correlation, lags, len(points)
@@ -26,6 +32,7 @@ class ExactField:
         """How many velocities' factors can be kept. The caller draws from no more than these."""
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
+        """A float32 field with shape (step, site), for a `velocity` east and north in km a day."""
         key = tuple(velocity) if self._lags.size > 1 else ()
         if key not in self._factors:
             self._factors[key] = self._factorise(velocity)

@@ -115,7 +115,15 @@ class GridFields(Fields):
 
 
 def correlation_matrix(correlation: Correlation, points: Array) -> Array:
-    """The correlation between all `points`, with shape (point, axis), by straight-line distance."""
+    """The correlation between all pairs of points, by straight-line distance.
+
+    Args:
+        correlation: A function of an array of distances, in the units of the points.
+        points: Coordinates with shape (point, axis).
+
+    Returns:
+        A matrix with shape (point, point).
+    """
     from scipy.spatial.distance import pdist, squareform
 
     matrix = squareform(correlation(pdist(points)))
@@ -132,11 +140,26 @@ def isotropic_fields(
 ) -> Fields:
     """Independent Gaussian fields of mean 0 and variance 1, by the method that suits the places.
 
-    `correlation` takes an array of distances in km; it must be 1 at 0, and positive definite.
-    `places` are sites, or Cartesian points with shape (point, 3). Up to 2,000 places the fields
-    are exact. Beyond that, grids use circulant embedding, on a torus with a margin of `reach_km`,
-    by default the distance beyond which the correlation is under 0.001. Other places use
-    Vecchia's approximation with so many `neighbours`; a very smooth field needs about 60.
+    Up to 2,000 places the fields are exact. Beyond that, grids use circulant embedding, and other
+    places use Vecchia's approximation.
+
+    Args:
+        correlation: A function of an array of distances in km. It must be 1 at 0, and positive
+            definite.
+        places: Sites, or Cartesian points in km with shape (point, 3).
+        reach_km: The margin around a grid in circulant embedding. By default it is the distance
+            beyond which the correlation is under 0.001.
+        neighbours: How many points Vecchia's approximation conditions on. A very smooth field needs
+            about 60.
+
+    Returns:
+        A source of fields, whose `stream` draws them.
+
+    Example:
+        ```python
+        fields = isotropic_fields(lambda km: np.exp(-km / 200), sites)
+        one = next(fields.stream(np.random.default_rng(1)))  # one value for each site
+        ```
     """
     if isinstance(places, Sites):
         if places.grid is not None and len(places) > _MOST_DENSE:
@@ -171,8 +194,13 @@ def _reach_km(correlation: Correlation) -> float:
 class GaussianSampler(FieldSampler):
     """A dependence's whole sampler, for one variable, made from `isotropic_fields`.
 
-    `nugget` is the share of the variance that is independent from site to site. The steps of an
-    event follow a first-order autoregression with `lag_correlation`, and events are independent.
+    Events are independent of each other.
+
+    Args:
+        source: The fields in space.
+        nugget: The share of the variance that is independent from site to site.
+        lag_correlation: The correlation from one step of an event to the next, in a first-order
+            autoregression.
     """
 
     latent = StandardNormal()

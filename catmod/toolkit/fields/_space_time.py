@@ -38,9 +38,17 @@ def space_time_field(
 ) -> SpaceTimeField:
     """A field of variance 1 that drifts with each event's velocity, by the method that suits.
 
-    It is exact at a few hundred sites, and spectral on grids and at many points. Distances are
-    those on `projection`. `lags` are the steps' times in days, evenly from 0, and `drifting` says
-    whether the velocity differs between events.
+    It is exact at a few hundred sites, and spectral on grids and at many points.
+
+    Args:
+        correlation: The correlation in space and time.
+        projection: The flat map on which distances are measured.
+        sites: Where the field is drawn.
+        lags: The times of an event's steps in days, evenly from 0.
+        drifting: Whether the velocity differs between events.
+
+    Returns:
+        The field, whose `draw` gives one event.
     """
     from catmod.toolkit.fields._spectral import GridField, ScatteredField
 
@@ -54,9 +62,17 @@ def space_time_field(
 
 
 def detailed_field(correlation: CoxIsham, points: Array, lags: Array) -> SpaceTimeField:
-    """As `space_time_field`, at `points` in km and for a few velocities, with finer detail.
+    """As `space_time_field`, but for a few velocities and with finer detail.
 
     Conditioning on stations leaves only the short waves, so they may not pass for white noise.
+
+    Args:
+        correlation: The correlation in space and time.
+        points: Positions in km east and north, with shape (site, 2).
+        lags: The times of an event's steps in days, evenly from 0.
+
+    Returns:
+        The field, whose `draw` gives one event.
     """
     from catmod.toolkit.fields._spectral import ScatteredField
 
@@ -66,7 +82,13 @@ def detailed_field(correlation: CoxIsham, points: Array, lags: Array) -> SpaceTi
 
 
 class FieldWithNugget:
-    """A field with its nugget, scaled to carry `share` of the variance."""
+    """A smooth field with white noise added.
+
+    Args:
+        field: The smooth part.
+        nugget: The share of the variance that is white noise.
+        share: The variance of the two together.
+    """
 
     def __init__(self, field: SpaceTimeField, nugget: float, share: float = 1.0) -> None:
         from catmod.toolkit.fields._spectral import GridField, ScatteredField

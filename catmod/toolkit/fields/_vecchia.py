@@ -17,10 +17,16 @@ _LEVELS = 20
 
 
 class Vecchia:
-    """The points in an `order` from coarse to fine, and the `index` of each one's neighbours.
+    """The neighbours on which Vecchia's approximation conditions each point.
 
-    Indices refer to that order. The first few points have too few neighbours, and their spare
-    places are not `used`.
+    Args:
+        points: Cartesian coordinates with shape (point, axis).
+        count: How many earlier points each one is conditioned on.
+
+    Attributes:
+        order: The points' indices, from coarse to fine.
+        index: Each point's neighbours, with shape (point, count). Both axes refer to that order.
+        used: Which places of `index` hold a neighbour, since the first few points have too few.
     """
 
     def __init__(self, points: Array, count: int) -> None:
@@ -43,7 +49,16 @@ class Vecchia:
     def regressions(
         self, covariance: Callable[[Array], Array], variance: float
     ) -> tuple[Array, Array]:
-        """Each point's weights on its neighbours, and the standard deviation left over."""
+        """Regress each point on its neighbours.
+
+        Args:
+            covariance: A function of an array of distances, in the units of the points.
+            variance: The variance at one point, with any nugget.
+
+        Returns:
+            The weights, with shape (point, count), and the standard deviation that is left at each
+            point.
+        """
         count = self.index.shape[1]
         weights, left = np.empty(self.index.shape), np.empty(len(self.index))
         first, second = np.triu_indices(count, 1)

@@ -23,11 +23,22 @@ _DAYS_POOLED = 5
 
 
 class WindClimate:
-    """What follows from a model with dependence `multiscale-gaussian` or `hybrid`.
+    """The statistics that follow from a model of hourly wind, without simulating it.
 
-    `source` is a model, an event set, or the folder of either. `sites` default to the event
-    set's or the observed ones. Methods take `at`, one site's name or several, and default to all.
-    Levels are in the model's units, and a year is one season.
+    Methods take `at`, which is one site's name or several, and by default use all sites. Levels are
+    in the model's units, and a year is one season.
+
+    Args:
+        source: A model whose dependence is `multiscale-gaussian` or `hybrid`, an event set that was
+            made with one, or the folder of either.
+        sites: Where the statistics are wanted. By default they are the event set's sites, or the
+            observed ones.
+
+    Example:
+        ```python
+        climate = WindClimate("caribbean")
+        climate.return_winds([100, 1000], at=climate.sites.name[0])
+        ```
     """
 
     def __init__(self, source: Model | EventSet | str | Path, sites: Sites | None = None) -> None:
@@ -50,7 +61,15 @@ class WindClimate:
         self._days = np.bincount(self._group, self._season.days) / self._steps
 
     def parameters(self, at: Names = None) -> pd.DataFrame:
-        """Each site's and month's extents, drift and anomalies, all time scales together."""
+        """The parameters of the dependence, with all time scales together.
+
+        Args:
+            at: The sites.
+
+        Returns:
+            A row for each site and month, with `duration_hours`, the lengths in km and the drift in
+            km/h where the model has them, and the anomalies' count, `theta`, `p` and `kurtosis`.
+        """
         site, month = np.meshgrid(pick(self.sites, at), season_months(self._season), indexing="ij")
         field, place = self._field, (month.ravel(), self._field.source(self.sites)[site.ravel()])
         matrix = kernel.overall(field.share, field.kernels)[place]
@@ -67,7 +86,15 @@ class WindClimate:
         )
 
     def distribution(self, levels: ArrayLike, at: Names = None) -> pd.DataFrame:
-        """The long-term share of time above each `wind`; for several sites, by their area."""
+        """The long-term distribution of the wind.
+
+        Args:
+            levels: Wind speeds.
+            at: The sites, which are averaged in proportion to their areas.
+
+        Returns:
+            A row for each `wind`, whose `exceedance` is the share of time above it.
+        """
         levels, site = _levels(levels), pick(self.sites, at)
         area = self.sites.area_km2
         weight = np.ones(site.size) if area is None else area[site]
@@ -81,10 +108,18 @@ class WindClimate:
     def storms(
         self, levels: ArrayLike, at: Names = None, *, step_hours: float | None = None
     ) -> pd.DataFrame:
-        """Rice's `upcrossings` a year of each `wind`, and the mean hours above and below it.
+        """How often the wind rises through some levels, and for how long, by Rice's formula.
 
-        `strength` bounds the chance that a storm over the lowest level reaches this one. The wind
-        is seen at the model's step; a small `step_hours`, such as 0.01, gives continuous time.
+        Args:
+            levels: Wind speeds.
+            at: The sites.
+            step_hours: How often the wind is looked at. By default it is the model's step, and a
+                small one such as 0.01 gives continuous time.
+
+        Returns:
+            A row for each site and `wind`, with its `exceedance`, its `upcrossings` a year, and the
+            mean `storm_hours` above it and `calm_hours` below. `strength` bounds the chance that a
+            storm over the lowest level reaches this one.
         """
         if step_hours is not None and not 1e-3 <= step_hours <= 240:
             raise CatmodError("`step_hours` must be between 0.001 and 240.")
@@ -100,7 +135,17 @@ class WindClimate:
     def compare(
         self, observations: Observations, levels: ArrayLike, at: Names = None
     ) -> pd.DataFrame:
-        """Upcrossings and storm durations in a record, beside those expected for its steps."""
+        """Set a record's upcrossings and storm durations beside those that the model expects.
+
+        Args:
+            observations: A record with the model's months and step.
+            levels: Wind speeds.
+            at: The sites, of which those that were observed are used.
+
+        Returns:
+            A row for each site and `wind`, with the `upcrossings` in the whole record and the mean
+            `storm_hours` and `calm_hours`. The record's own columns begin with `observed_`.
+        """
         levels, tables, hours = _levels(levels), [], self._season.step_hours
         rows = observations.rows_with_lag(1)
         for site, column in self._observed(observations, at):
@@ -131,7 +176,14 @@ class WindClimate:
     ) -> pd.DataFrame:
         """The wind that a year's maximum exceeds once in so many years, by Rice's method.
 
-        With `observations`, `gev` is that of a GEV fitted to the site's annual maxima.
+        Args:
+            periods: Return periods in years, over 1.
+            at: The sites.
+            observations: A record to whose annual maxima a GEV is fitted, for comparison.
+
+        Returns:
+            A row for each site and `return_period`, with the wind in `rice`, and in `gev` where the
+            site was observed.
         """
         years = np.array(periods, dtype=float, ndmin=1)
         if not (years.size and ((years > 1) & (years <= 1e7)).all()):
@@ -157,6 +209,14 @@ class WindClimate:
         """The latent field's correlation between a site and, so much later, itself or `other`.
 
         It is (40) and (41) of Rychlik (2015), averaged over the season's months.
+
+        Args:
+            lags_hours: The lags.
+            at: The first site's name.
+            other: The second site's name. By default it is the first site.
+
+        Returns:
+            A row for each of `lag_hours`, with its `correlation`.
         """
         field, lags = self._field, np.array(lags_hours, dtype=float, ndmin=1)
         pair = self.sites.take(pick(self.sites, [at, at if other is None else other]))
@@ -183,9 +243,17 @@ class WindClimate:
         speed_kmh: float,
         start: tuple[int, int],
     ) -> pd.DataFrame:
-        """The wind that a ship meets, with the columns of `storms`; `upcrossings` are a voyage's.
+        """The wind that a ship meets on a voyage.
 
-        The ship leaves on `start`, a (month, day), and sails straight between (lon, lat) points.
+        Args:
+            waypoints: The (lon, lat) points, in degrees, between which it sails straight.
+            levels: Wind speeds.
+            speed_kmh: The ship's speed.
+            start: The (month, day) on which it leaves.
+
+        Returns:
+            A row for each `wind` with the columns of `storms`, in which `upcrossings` are a
+            voyage's.
         """
         self._field.require_space()
         levels, hours = _levels(levels), self._season.step_hours

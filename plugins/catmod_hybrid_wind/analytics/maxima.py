@@ -29,10 +29,15 @@ def pick(sites: Sites, at: Names) -> Array:
 
 
 def regional_maxima(event_set: str | Path | EventSet, at: Names = None) -> pd.DataFrame:
-    """Each year's highest `wind` at any of the sites named, or at any site, from the highest down.
+    """Each simulated year's highest wind anywhere in a region.
 
-    The k-th highest of n years has the `return_period` n / k. `wind` is NaN in a year when no
-    site rose above its threshold.
+    Args:
+        event_set: The set, or its folder.
+        at: The names of the region's sites. By default it is all of them.
+
+    Returns:
+        A row for each `year`, from the highest `wind` down. The k-th highest of n years has the
+        `return_period` n / k. The wind is NaN in a year when no site rose above its threshold.
     """
     event_set = EventSet(event_set)
     inside = np.zeros(len(event_set.sites) + 1, dtype=bool)
