@@ -9,7 +9,7 @@ import pytest
 import catmod
 from catmod import CatmodError
 from catmod_cyclones.wind.surface import Exposure
-from tests import toys
+from tests import docs, toys
 from tests.plugins.cyclones import synthetic
 
 RELEASED = Path(__file__).parents[2] / "formats/version_1/models/cyclones"
@@ -82,6 +82,17 @@ def test_real_storms_go_through_the_wind_field_of_a_simulated_set(tracks, wind_f
     assert set(past.table("tracks")["event_id"]) == {1, 2}
 
 
+def test_a_set_lends_the_units_of_its_own_tracks_only(tracks):
+    other = tracks.with_name("other.csv")
+    for path in (tracks, other):
+        path.write_text(TRACKS.replace("wind_ms", "wind"))
+    like = scenario(tracks, "like", wind_units="m/s")
+    past = catmod.historical(tracks, tracks.parent / "past", like=like)
+    assert past.events()["peak_wind"].max() == 55
+    with pytest.raises(CatmodError, match="units"):
+        catmod.historical(other, tracks.parent / "refused", like=like)
+
+
 def test_tracks_alone_get_a_grid_round_them_even_on_the_date_line(tmp_path):
     rows = ["2010-01-05 00:00,177,-18,50", "2010-01-06 00:00,-178,-20,50"]
     (tmp_path / "t.csv").write_text("\n".join(["time,lon,lat,wind_ms", *rows]))
@@ -109,3 +120,12 @@ def test_what_cannot_be_modelled_is_refused(tracks, tmp_path):
         with pytest.raises(CatmodError, match=message):
             catmod.historical(source, tmp_path / "past", **options)
     assert not (tmp_path / "past").exists()
+
+
+@pytest.mark.integration
+def test_the_manuals_commands_run(tmp_path):
+    printed = docs.run_page("docs/hurricane-winds.md", tmp_path)
+    assert "Example" in printed and "47.42" in printed
+    sites = catmod.EventSet(tmp_path / "us").sites
+    for lon, lat in [(-97.5, 25.9), (-106.4, 31.8), (-81.8, 24.6), (-67.0, 44.9), (-68.0, 46.9)]:
+        assert np.hypot(sites.lon - lon, sites.lat - lat).min() < 0.1
