@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from catmod.calibration import calibrate
     from catmod.comparison import compare
     from catmod.data.event import Event
     from catmod.data.hazard import Hazard, Season
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from catmod.interfaces.metric import LossMetric, Measure
     from catmod.interfaces.preview import Preview
     from catmod.interfaces.reader import InputPaths, ObservationSource, Reader
+    from catmod.interfaces.real_event import RealEvent
     from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
     from catmod.losses import loss_tables, measure
     from catmod.model import Model
@@ -52,7 +54,7 @@ if TYPE_CHECKING:
         screen,
     )
     from catmod.recipe import Recipe, read_observations
-    from catmod.reconstruction import reconstruct
+    from catmod.reconstruction import reconstruct, storm_return_periods
     from catmod.registry import plugins, register
     from catmod.reporting import report
     from catmod.runner import run

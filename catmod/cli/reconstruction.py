@@ -1,4 +1,4 @@
-"""`catmod reconstruct`."""
+"""`catmod reconstruct` and `catmod calibrate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -40,6 +40,10 @@ def reconstruct(
             help="Vary the exposure of places without a station [default: only with dates].",
         ),
     ] = None,
+    station_error: Annotated[
+        float | None,
+        typer.Option(metavar="SHARE", help="For cyclones: a station's error [default: 0.05]."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Rebuild a real storm, or all those of the record, at the recipe's grid or sites."""
@@ -53,10 +57,11 @@ def reconstruct(
         hours=hours,
         names=names,
         margin_error=margin_error,
+        station_error=station_error,
         overwrite=overwrite,
     )
     events = rebuilt.events()
-    if start is None:
+    if not events["member"].is_unique or events.empty:
         print(f"Wrote {len(events):,} rebuilt storms in {rebuilt.years:,} years to {out}")
         worst = events[events["member"] == 1].nlargest(5, "ssi")
         print_table("Worst storms by SSI", worst.drop(columns=_KEYS).loc[:, :"date"])
@@ -65,3 +70,59 @@ def reconstruct(
     metrics = events.drop(columns=_KEYS).loc[:, :"name"].drop(columns="name")
     spread = metrics.describe(percentiles=[0.05, 0.5, 0.95]).T[["mean", "5%", "50%", "95%"]]
     print_table("The members' metrics", spread.reset_index(names="metric"))
+
+
+@app.command()
+def calibrate(
+    folders: Annotated[
+        list[str], typer.Argument(metavar="DIR...", help="Rebuilt or historical storms.")
+    ],
+    losses: Annotated[
+        Path, typer.Option(metavar="FILE", help="Past storms' loss, and their date or name.")
+    ],
+    exposure: Annotated[
+        Path, typer.Option(metavar="FILE", help="OED locations, or lon, lat and value.")
+    ],
+    vulnerability: Annotated[
+        str, typer.Option(metavar="CURVE", help="A table of curves, or a published curve's name.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the scaled curve here, as CSV.")
+    ] = None,
+    basis: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Use the losses whose basis has these words.")
+    ] = None,
+    vulnerability_dict: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Oasis's table of each class's curve id.")
+    ] = None,
+    wind_factor: Annotated[
+        float | None, typer.Option(help="The curve's wind over the event set's: a gust factor.")
+    ] = None,
+    peril: Annotated[
+        str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
+    ] = None,
+    max_distance_km: Annotated[
+        float | None, typer.Option(help="How far from a site a location in no cell may be.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Scale a vulnerability curve to past storms' losses, and test it with each left out."""
+    found = catmod.calibrate(
+        folders,
+        losses,
+        exposure,
+        vulnerability,
+        out,
+        basis=basis,
+        overwrite=overwrite,
+        vulnerability_dict=vulnerability_dict,
+        wind_factor=wind_factor,
+        peril=peril,
+        max_distance_km=max_distance_km,
+    )
+    print_table("Losses, and the ratio of each left-out storm's to its reported one", found.events)
+    print(f"\nScale: {found.scale:.4g} (95% interval {found.lower:.3g} to {found.upper:.3g})")
+    if found.vulnerability:
+        print(f"For the scaled curve, use --vulnerability {found.vulnerability}")
+    else:
+        print("To write the scaled curve, add --out.")

@@ -80,9 +80,19 @@ def report(
     recipe: OtherRecipe = None,
     exposure: Exposure = None,
     vulnerability: Vulnerability = None,
+    catalogue: Annotated[
+        str | None, typer.Option(metavar="DIR", help="For real storms: give return periods in it.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page: verdicts, maps, fits, worst events and curves."""
-    path = catmod.report(folder, out, recipe=recipe, exposure=exposure, vulnerability=vulnerability)
+    path = catmod.report(
+        folder,
+        out,
+        recipe=recipe,
+        exposure=exposure,
+        vulnerability=vulnerability,
+        catalogue=catalogue,
+    )
     print(f"Wrote {path}")
 
 

@@ -6,7 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from catmod.data.event import Event
+from catmod.data.hazard import Hazard
+from catmod.errors import CatmodError
 from catmod.interfaces.marginal import Margins
+from catmod.interfaces.real_event import RealEvent
 from catmod.interfaces.simulator import Setting, Simulator
 
 
@@ -28,6 +31,15 @@ class HistoricalSimulator(Simulator, ABC):
             The length of the record in years, and its events in order, each after its year from 1.
             Besides the simulator's `columns`, each event has a `name` and an ISO `date`.
         """
+
+    def real_events(
+        self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins
+    ) -> tuple[int, list[RealEvent]]:
+        """As `history`, but to be conditioned on observations, which is optional.
+
+        `stations` is the marginal at the observed sites, and `observed` what they measure.
+        """
+        raise CatmodError(f"Simulator '{self.name}' cannot condition its events on observations.")
 
     @classmethod
     def recipe_for(

@@ -1,9 +1,11 @@
 """`catmod.reconstruct`: real storms at a recipe's grid or sites, as an event set."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 from catmod.errors import CatmodError
 from catmod.eventset.folder import Folder
@@ -12,11 +14,16 @@ from catmod.eventset.sites import make_setting
 from catmod.fitting import build_model, naming, single_threaded
 from catmod.historical_storms.event_sets import refuse_replacing, store_history
 from catmod.historical_storms.history import History, HistoryOptions
+from catmod.interfaces.history import HistoricalSimulator
 from catmod.model import Model
 from catmod.placement import simulation_sites
+from catmod.readers.units import SPEED
 from catmod.recipe import Recipe, RecipeLike
 from catmod.recipe.parsing import Parser
+from catmod.recipe.tables import HazardOptions, UncertaintyOptions
+from catmod.reconstruction.modelled import ModelledEvents
 from catmod.reconstruction.options import (
+    PLAIN_SSI,
     STATIONS,
     TABLE,
     ReconstructionOptions,
@@ -28,7 +35,7 @@ from catmod.reconstruction.periods import Periods
 from catmod.registry import installed
 from catmod.windows import Windows
 
-_USUAL_MEMBERS, _USUAL_DAYS = 100, 3
+_USUAL_MEMBERS, _USUAL_DAYS, _USUAL_STATION_ERROR = 100, 3, 0.05
 _PLAIN = HistoryOptions.model_construct(years=None, days=None, threshold=None, keep=None)
 
 
@@ -43,6 +50,7 @@ def reconstruct(
     hours: float | None = None,
     names: str | Path | None = None,
     margin_error: bool | None = None,
+    station_error: float | None = None,
     overwrite: bool = False,
 ) -> EventSet:
     """Rebuild real storms at the recipe's grid or sites, given its observations, in `out`.
@@ -56,46 +64,96 @@ def reconstruct(
     With `margin_error`, members also differ in how exposed each place without a station is. That
     is the default for a period. A catalogue has no such error, so a whole record has none by
     default, and compares with a catalogue like for like.
+
+    With a simulator of real tracks, the storms are its own, and their residuals are conditioned on
+    the stations' peak winds. Each of those errs by the share `station_error`, 0.05 by default.
     """
     folder, recipe = Folder(out), Recipe.load(recipe)
     refuse_replacing(folder, overwrite)
-    simulator, dated = recipe.simulator or Windows(), start is not None or end is not None
-    if hours is None and not dated:
-        hours = getattr(simulator, "hours", None) or 24 * getattr(simulator, "days", _USUAL_DAYS)
-    given = {"start": start, "end": end, "hours": hours, "names": names} | {
-        "members": (_USUAL_MEMBERS if dated else 1) if members is None else members,
-        "seed": simulator.seed if seed is None else seed,
-        "margin_error": dated if margin_error is None else margin_error,
+    recipe = replace(recipe, simulator=recipe.simulator or Windows())
+    given: dict[str, Any] = {
+        "start": start,
+        "end": end,
+        "members": members,
+        "seed": seed,
+        "hours": hours,
     }
-    options = Parser("reconstruct", Path.cwd(), installed()).options(
-        ReconstructionOptions, given, ""
-    )
+    given |= {"names": names, "margin_error": margin_error, "station_error": station_error}
+    options = _options(recipe, given)
     refuse_unconditional(recipe, Model.load(recipe.model) if recipe.model else None)
-    model = build_model(replace(recipe, simulator=None))
+    model = _model(recipe)
     with single_threaded():
         with naming(recipe):
-            history = _history(replace(recipe, simulator=simulator), model, options)
+            history = _history(recipe, model, options)
         store_history(history, folder, _PLAIN, overwrite)
     return EventSet(out)
+
+
+def _options(recipe: Recipe, given: dict[str, Any]) -> ReconstructionOptions:
+    """The options, with the defaults that suit the recipe's simulator."""
+    simulator, dated = recipe.simulator, (given["start"] or given["end"]) is not None
+    assert simulator
+    one = dated or getattr(simulator, "storm", None)
+    usual: dict[str, Any] = {"members": _USUAL_MEMBERS if one else 1, "seed": simulator.seed}
+    if isinstance(simulator, HistoricalSimulator):
+        usual |= {"margin_error": False, "station_error": _USUAL_STATION_ERROR}
+        idle = ["hours", "names", "margin_error"]
+    else:
+        hours = getattr(simulator, "hours", None) or 24 * getattr(simulator, "days", _USUAL_DAYS)
+        usual |= {"margin_error": dated, "hours": None if dated else hours}
+        idle = ["station_error"]
+    for key in filter(given.get, idle):
+        raise CatmodError(
+            f"--{key.replace('_', '-')} is not for simulator '{simulator.name}'. Leave it out."
+        )
+    table = {key: usual.get(key) if value is None else value for key, value in given.items()}
+    return Parser("reconstruct", Path.cwd(), installed()).options(ReconstructionOptions, table, "")
+
+
+def _model(recipe: Recipe) -> Model:
+    """The marginal and the dependence. Where the simulator models real events, the observations
+    are only to condition on, so the parts are stored or stated."""
+    if isinstance(recipe.simulator, HistoricalSimulator) and recipe.observations:
+        stated = None if recipe.model else HazardOptions(variables=("wind",), units=SPEED)
+        recipe = replace(recipe, observations=None, hazard=stated)
+    return build_model(replace(recipe, simulator=None, uncertainty=UncertaintyOptions()))
 
 
 def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> History:
     simulator, keep = recipe.simulator, recipe.output.keep
     assert simulator
-    if len(model.hazard.variables) > 1 or not model.marginal.every_step:
+    modelled = simulator if isinstance(simulator, HistoricalSimulator) else None
+    if len(model.hazard.variables) > 1 or not (modelled or model.marginal.every_step):
         raise CatmodError(
-            "storms are rebuilt for one variable, from a marginal of its value at every step. "
-            "Choose one with `variables`, and a marginal such as `gpd`."
+            "storms are rebuilt for one variable, from a marginal of its value at every step, such "
+            "as `gpd`, or from a simulator of real tracks. Set `variables`, or add [simulator]."
         )
     reader, dependence = reader_of(recipe, model, options), model.dependence
     if simulator.nugget is not None:
         dependence = dependence.with_nugget(simulator.nugget)
-    observations = as_modelled(reader.read(), model)
+    observations, season = reader.read(), model.hazard.season
     covariates = model.marginal.covariates(), model.marginal.optional_covariates()
-    sites = simulation_sites(simulator, model.sites or observations.sites, *covariates)
-    margins = model.marginal.at(sites, model.hazard.season)
-    setting = make_setting(model.hazard, sites, simulator.threshold(margins), keep)
-    storms = Periods(observations, model, dependence, setting, margins, options)
+    observed = model.sites if model.sites is not None and not modelled else observations.sites
+    sites = simulation_sites(simulator, observed, *covariates)
+    margins = model.marginal.at(sites, season)
+    setting = make_setting(
+        simulator.hazard(model.hazard), sites, simulator.threshold(margins), keep
+    )
+    columns: dict[str, type] = {"member": int}
+    further: dict[str, Mapping[str, type]] = {"stations": STATIONS}
+    storms: Periods | ModelledEvents
+    if modelled:
+        stations = model.marginal.at(observations.sites, season)
+        record = modelled.real_events(
+            setting, margins, model.simulator, observations.hazard, stations
+        )
+        storms = ModelledEvents(record, observations, dependence, setting, options)
+        columns, further = columns | dict(modelled.columns), further | dict(modelled.tables)
+    else:
+        ssi = next(each for each in recipe.metrics if each.column_name == "ssi").prepare(setting)
+        observations = as_modelled(observations, model)
+        storms = Periods(observations, model, dependence, setting, margins, options, ssi)
+        columns |= {PLAIN_SSI: float} if options.margin_error else {}
     events = storms.events()
     first = list(islice(events, 1))  # a fault shows before anything is replaced
     tables = {name: model.recipe[name] for name in ("marginal", "dependence")}
@@ -106,11 +164,11 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
         setting,
         storms.years,
         chain(first, events),
-        "steps",
+        modelled.footprint if modelled else "steps",
         keep,
         recipe.metrics,
         tables,
         inputs,
-        {"member": int},
-        {"stations": STATIONS},
+        columns,
+        further,
     )

@@ -43,8 +43,8 @@ class Members:
 
     def draw(
         self, rows: slice, rng: np.random.Generator, errors: Iterator[Array] | None, count: int
-    ) -> Iterator[Event]:
-        """So many footprints of some rows of the record.
+    ) -> Iterator[tuple[Event, Event]]:
+        """So many footprints of some rows of the record, each with and without the margins' error.
 
         `errors` gives each member the error of each site's margins, in standard deviations.
         """
@@ -52,13 +52,20 @@ class Members:
         start, day = int(record.observations.step[rows.start]), record.observations.day[rows, None]
         window, latent = range(start, start + len(day)), self._sampler.latent
         low, high = record.low[rows, station], record.high[rows, station]
+
+        def footprint(values: Array) -> Event:
+            values[:, site] = np.fmin(np.fmax(values[:, site], low), high)
+            return sparse_event(start, values, self._setting.floor)
+
         for field in self._sampler.draw(rng, window, record.bounds(rows, latent), count):
             chance = latent.exceedance(field, self._site, day).clip(_RAREST, 1 - _RAREST)
             values = self._levels(chance, day)
+            plain = event = footprint(values)
             if errors is not None:
-                values += margin_sd(self._margins, values, self._site) * next(errors)
-            values[:, site] = np.fmin(np.fmax(values[:, site], low), high)
-            yield sparse_event(start, values, self._setting.floor)
+                event = footprint(
+                    values + margin_sd(self._margins, values, self._site) * next(errors)
+                )
+            yield event, plain
 
     def _levels(self, chance: Array, day: Array) -> Array:
         """The values. Where a marginal has no body its tail is carried on down, since the error

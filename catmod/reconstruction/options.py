@@ -22,6 +22,8 @@ from catmod.registry import installed
 
 TABLE = "reconstruction"
 """The table of a manifest's recipe that holds these options, and marks the set as rebuilt."""
+PLAIN_SSI = "ssi_without_margin_error"
+"""The events' column of the SSI that compares with a catalogue's."""
 STATIONS = {"station": str, "lon": float, "lat": float, "peak": float}
 """The columns of the further table `stations`: the highest value that each had in the event."""
 
@@ -36,6 +38,7 @@ class ReconstructionOptions(Options):
     hours: PositiveFloat | None
     names: InputPath | None
     margin_error: bool
+    station_error: float | None = Field(ge=0, le=1)
 
     @field_validator("start", "end", mode="before")
     @classmethod
@@ -86,6 +89,8 @@ def refuse_unconditional(recipe: Recipe, stored: Model | None) -> None:
 def reader_of(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Reader:
     """The recipe's observations, or else those of its stored model, taking in the period."""
     reader = recipe.observations
+    if reader is None and not model.marginal.every_step:
+        raise CatmodError("there are no winds to condition on. Add an [observations] table.")
     if reader is None:
         try:
             reader = Parser("model", Path.cwd(), installed()).reader(model.recipe["observations"])

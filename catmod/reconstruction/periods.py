@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from catmod.data.sites import Sites
 from catmod.errors import CatmodError, log, warn
 from catmod.interfaces.dependence import FittedDependence
 from catmod.interfaces.marginal import Margins
+from catmod.interfaces.metric import Measure
 from catmod.interfaces.simulator import Setting
 from catmod.model import Model
 from catmod.reconstruction.members import Members
-from catmod.reconstruction.options import ReconstructionOptions
+from catmod.reconstruction.options import PLAIN_SSI, ReconstructionOptions
 from catmod.reconstruction.stations import StationRecord
 from catmod.reconstruction.storms import Storm, cut_storms, named, severity, storm_in
 
@@ -42,7 +44,9 @@ class Periods:
         setting: Setting,
         margins: Margins,
         options: ReconstructionOptions,
+        ssi: Measure,
     ) -> None:
+        self._ssi = ssi
         self._options, self._sites = options, len(setting.sites)
         rows = _period(observations, options) if options.start else slice(None)
         observations = observations.at_sites(np.isfinite(observations.values[0, rows]).any(axis=0))
@@ -74,28 +78,30 @@ class Periods:
             (storm,) = self._storms
             errors = map(self._errors, range(options.members)) if options.margin_error else None
             drawn = self._members.draw(storm.rows, options.rng(_FIELDS), errors, options.members)
-            for member, event in enumerate(drawn):
-                yield member + 1, self._described(event, storm, member)
+            for member, pair in enumerate(drawn):
+                yield member + 1, self._described(*pair, storm, member)
         for member in () if options.start else range(options.members):
             same = repeat(self._errors(member)) if options.margin_error else None
             for storm in self._storms:
                 first = storm.rows.start
                 rng = options.rng(_FIELDS, member, _key(self._record.observations.times[first]))
-                (event,) = self._members.draw(storm.rows, rng, same, 1)
+                (pair,) = self._members.draw(storm.rows, rng, same, 1)
                 season = np.searchsorted(self._seasons, self._record.observations.year[first])
                 year = member * self._seasons.size + min(int(season) + 1, self._seasons.size)
-                yield year, self._described(event, storm, member)
+                yield year, self._described(*pair, storm, member)
         self._record.warn_of_suspects()
 
     def _errors(self, member: int) -> Array:
         """A place is as exposed in one storm as in the next, so a member has one error a site."""
         return self._options.rng(_MARGINS, member).standard_normal(self._sites)
 
-    def _described(self, event: Event, storm: Storm, member: int) -> Event:
+    def _described(self, event: Event, plain: Event, storm: Storm, member: int) -> Event:
         observed, tables = self._record.observations, {}
         if member == 0:
             tables = station_table(observed.sites, np.fmax.reduce(observed.values[0, storm.rows]))
-        facts: dict[str, str | int] = {"name": storm.name, "date": storm.date, "member": member + 1}
+        facts: dict[str, Any] = {"name": storm.name, "date": storm.date, "member": member + 1}
+        if self._options.margin_error:
+            facts[PLAIN_SSI] = self._ssi(plain)
         return replace(event, columns=facts, tables=tables)
 
 

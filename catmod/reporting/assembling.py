@@ -9,7 +9,7 @@ from catmod.diagnostics import Diagnostic, Evidence, Section
 from catmod.errors import log, warn
 from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
-from catmod.reporting import dependence, events, loss, margins, model, page
+from catmod.reporting import dependence, events, loss, margins, model, page, rebuilt
 from catmod.reporting.figures import picture
 from catmod.validation.components import NotApplicable
 from catmod.validation.output_file import OutputFile
@@ -25,20 +25,24 @@ def report(
     recipe: str | Path | None = None,
     exposure: str | Path | None = None,
     vulnerability: str | Path | None = None,
+    catalogue: str | Path | EventSet | None = None,
 ) -> Path | str:
     """Write one self-contained HTML page on an event set, and give its path or URL.
 
     It goes to `out`, by default report.html in the set's folder, and replaces nothing but an
     earlier report. The checks are those of `validate`, and so are `recipe`, `exposure` and
-    `vulnerability`.
+    `vulnerability`. For a set of real storms, it gives their return periods in any `catalogue`.
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
     evidence = evidence_for(event_set, recipe, exposure, vulnerability)
+    rarity = [] if catalogue is None else [rebuilt.rarity(evidence, catalogue)]
     verdicts = run_checks(evidence)
     log.info("Drawing the report")
     opening: dict[str, _Builder] = {
-        "Exceedance curves": events.curves,
+        "Rebuilt storm": rebuilt.storm,
+        "Return period": lambda _: rarity,
+        **({} if rebuilt.is_one_storm(event_set) else {"Exceedance curves": events.curves}),
         "Return levels": model.level_maps,
         "Loss": partial(loss.against_record, checks=verdicts.checks),
     }

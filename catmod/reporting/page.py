@@ -96,7 +96,8 @@ def _facts(event_set: EventSet) -> dict[str, str]:
     manifest, hazard, model = event_set.manifest, stated_hazard(event_set), event_set.model
     first, last = (_MONTHS[month - 1] for month in (manifest.months[0], manifest.months[-1]))
     parts = [model.recipe[kind]["use"] for kind in ("marginal", "dependence")] if model else []
-    parts += [manifest.recipe["simulator"]["use"]] if model else ["historical storms"]
+    real = "rebuilt storms" if "reconstruction" in manifest.recipe else "historical storms"
+    parts += [manifest.recipe["simulator"]["use"] if model else real]
     return {
         "Hazard": ", ".join(f"{v} ({manifest.units[v]})" for v in hazard.variables),
         "A value is": _meaning(hazard.averaging_seconds, hazard.height_m),

@@ -21,13 +21,14 @@ from catmod import (
     ModelPart,
     Observations,
     Preview,
+    RealEvent,
     Setting,
     Simulation,
     Stage,
     log,
     warn,
 )
-from catmod_cyclones.catalogue import climate, historical, inspection
+from catmod_cyclones.catalogue import climate, historical, inspection, real_storms
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
 from catmod_cyclones.catalogue.event_columns import (
@@ -173,12 +174,19 @@ class Cyclones(HistoricalSimulator):
     def history(
         self, setting: Setting, margins: Margins, stored: Any
     ) -> tuple[int, Iterator[tuple[int, Event]]]:
+        return historical.real_storms(self._record(stored), setting, margins)
+
+    def real_events(
+        self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins
+    ) -> tuple[int, list[RealEvent]]:
+        return real_storms.real_events(self._record(stored), setting, margins, observed, stations)
+
+    def _record(self, stored: Any) -> Climate:
         if self.climate_change:
             log.info("Real storms are modelled as they were, without `climate_change`")
         if self.storm or not self.tracks:
-            return historical.real_storms(self.fit(None, stored), setting, margins)
-        found = climate.history(self.read(), self.first_year, self.last_year, "poisson", 1)
-        return historical.real_storms(found, setting, margins)
+            return self.fit(None, stored)
+        return climate.history(self.read(), self.first_year, self.last_year, "poisson", 1)
 
     def _from_tracks(self) -> Climate:
         if self.storm:

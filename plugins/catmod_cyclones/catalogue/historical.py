@@ -1,12 +1,13 @@
 """`catmod historical` for best tracks: each real storm through the wind field, named and dated."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from catmod import CatmodError, Event, Margins, Setting, log
+from catmod import CatmodError, Event, Margins, Season, Setting, log
 from catmod.toolkit.geometry import wrap_longitude
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import season_year
@@ -14,8 +15,8 @@ from catmod_cyclones.catalogue.event_columns import describe, track_table
 from catmod_cyclones.catalogue.inspection import holds_tracks
 from catmod_cyclones.tracks.best_tracks import read_tracks
 from catmod_cyclones.tracks.record import day_of_year
-from catmod_cyclones.tracks.storm import GALE_MS
-from catmod_cyclones.wind.footprint import Footprints
+from catmod_cyclones.tracks.storm import GALE_MS, Storm
+from catmod_cyclones.wind.footprint import Footprints, Rows
 
 _TABLES = {".csv", ".tsv", ".txt"}
 _LENT = ("threshold_wind", "averaging_seconds")
@@ -41,37 +42,50 @@ def recipe_for(paths: Sequence[Path], like: Mapping[str, Any] | None) -> dict[st
     }
 
 
-def real_storms(
-    climate: Climate, setting: Setting, margins: Margins
-) -> tuple[int, Iterator[tuple[int, Event]]]:
-    """As `HistoricalSimulator.history`, for a climate that holds its record. Nothing is random."""
-    record, counts, season = climate.record, climate.counts, setting.hazard.season
+@dataclass(frozen=True, eq=False)
+class DatedStorm:
+    """A real storm, hour by hour from the time `origin`. Its climax is on the ISO `date`, at the
+    step `start` of the record's `year`, from 1."""
+
+    storm: Storm
+    name: str
+    origin: np.datetime64
+    date: str
+    year: int
+    start: int
+
+    def event(self, footprints: Footprints, rows: Rows) -> Event:
+        facts = {"name": self.name, "date": self.date, **describe(self.storm, footprints.swaths)}
+        return Event(self.start, 1, *rows, facts, {"tracks": track_table(self.storm)})
+
+
+def dated_storms(climate: Climate, season: Season) -> tuple[int, list[DatedStorm]]:
+    """The length in years of a climate's record, and its storms in order."""
+    record, counts = climate.record, climate.counts
     if record is None:
         raise CatmodError(
             "[simulator]: the stored model generates tracks, and holds no real ones. Add "
             '`tracks = "file"`, such as HURDAT2.'
         )
-    footprints, storms = Footprints(setting, margins), [each.hourly() for each in record.storms()]
-    hours = np.array([storm.hours[storm.climax] for storm in storms])
-    times = record.start + (hours * 3600).astype("timedelta64[s]")
-    day = (np.array([day_of_year(time) for time in times]) - season.days[0]) % 365
-    start = (day * season.steps_per_day).astype(int)
-    year = np.ones(len(record), int)
+    year, storms = np.ones(len(record), int), []
     if counts:
         year += np.searchsorted(counts.record_years, season_year(record.start, counts.first_month))
+    for i, storm in enumerate(each.hourly() for each in record.storms()):
+        name = storm.source if record.name[i].upper() in _NAMELESS else record.name[i].title()
+        time = record.start[i] + np.timedelta64(int(storm.hours[storm.climax] * 3600), "s")
+        start = int((day_of_year(time) - season.days[0]) % 365 * season.steps_per_day)
+        date = str(time.astype("datetime64[D]"))
+        storms.append(DatedStorm(storm, name, record.start[i], date, int(year[i]), start))
+    return (counts.observed.size if counts else 1), sorted(storms, key=lambda x: (x.year, x.start))
 
-    def events() -> Iterator[tuple[int, Event]]:
-        for i in np.lexsort([start, year]):
-            name = str(record.name[i])
-            facts = {
-                "name": storms[i].source if name.upper() in _NAMELESS else name.title(),
-                "date": str(times[i].astype("datetime64[D]")),
-                **describe(storms[i], footprints.swaths),
-            }
-            rows, tables = footprints.median(storms[i]), {"tracks": track_table(storms[i])}
-            yield int(year[i]), Event(int(start[i]), 1, *rows, facts, tables)
 
-    return (counts.observed.size if counts else 1), events()
+def real_storms(
+    climate: Climate, setting: Setting, margins: Margins
+) -> tuple[int, Iterator[tuple[int, Event]]]:
+    """As `HistoricalSimulator.history`, for a climate that holds its record. Nothing is random."""
+    years, storms = dated_storms(climate, setting.hazard.season)
+    footprints = Footprints(setting, margins)
+    return years, ((x.year, x.event(footprints, footprints.median(x.storm))) for x in storms)
 
 
 def _grid(paths: Sequence[Path]) -> dict[str, Any]:
