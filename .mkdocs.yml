@@ -30,8 +30,9 @@ plugins:
         python:
           paths: [., plugins]
           options:
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
             docstring_section_style: list
-            filters: ["!^_", "!^model_config$"]
+            filters: ["!^_", "^__call__$", "!^model_config$"]
             group_by_category: true
             members_order: source
             merge_init_into_class: true

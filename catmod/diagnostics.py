@@ -19,7 +19,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """An event set and the observations to judge it by, if there are any."""
+    """What a diagnostic is given to judge.
+
+    Attributes:
+        event_set: The finished event set.
+        observations: The record to judge it by, or None if there is none at hand.
+    """
 
     event_set: EventSet
     observations: Observations | None
@@ -27,11 +32,19 @@ class Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    """One verdict. `detail` is a sentence with the figures, or why the check was skipped.
+    """One verdict of `catmod.validate`. `from_test` makes one by the usual rules.
 
-    A check that passes is `doubtful` if its miss is large or nearly significant. `ratio` is its
-    main figure, simulated over observed, and `lower` to `upper` the 95% interval of that. The
-    record is `too_short` if a miss that matters could hide in the interval.
+    Attributes:
+        name: The check's name, such as "storm-counts".
+        verdict: "pass", "fail" or "skip".
+        detail: A sentence with the figures, or with the reason why the check was skipped.
+        table: The figures behind the verdict.
+        doubtful: Whether it passes with a miss that is large or nearly significant.
+        ratio: The main figure, simulated over observed.
+        lower: The lower end of that ratio's 95% interval.
+        upper: The upper end.
+        too_short: Whether the record is so short that a miss that matters could hide in the
+            interval.
     """
 
     name: str
@@ -58,14 +71,23 @@ class Check:
     ) -> Self:
         """The verdict on a test of `catmod.toolkit.significance`, by the rules of every check.
 
-        `detail` names the figure and gives its two values; the ratio, its interval and the
-        p-value are added to it. `tolerance` is the factor, either way, from which a miss matters:
-        about 1.05 for a wind speed, 1.25 for a rate and 1.5 for a loss. A miss within the factor
-        `negligible` passes however significant it is, for records so long that every miss is.
-
         The check fails at p ≤ 0.001. It is doubtful at p ≤ 0.005, and at p ≤ 0.01 if the ratio is
         beyond the tolerance. The record is too short if the interval is wider than the tolerance
         either way.
+
+        Args:
+            name: The check's name.
+            detail: Words that name the figure and give its two values. The ratio, its interval and
+                the p-value are added to them.
+            test: The result of the test.
+            tolerance: The factor, either way, from which a miss matters. It is about 1.05 for a
+                wind speed, 1.25 for a rate and 1.5 for a loss.
+            negligible: A miss within this factor passes however significant it is, for records so
+                long that every miss is.
+            table: The figures behind the verdict.
+
+        Returns:
+            The check.
         """
         ratio, lower, upper, p = test.ratio, test.lower, test.upper, test.p
         slight = 1 / negligible < ratio < negligible
@@ -103,7 +125,14 @@ def _ratio(value: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """One part of the report: plain text, then a figure that `draw` fills, then a table."""
+    """One part of the report.
+
+    Attributes:
+        title: Its heading.
+        text: Plain text, which comes first.
+        draw: A function that fills the empty Matplotlib figure that it is given.
+        table: A table, which comes last.
+    """
 
     title: str
     text: str = ""
@@ -118,9 +147,11 @@ class Diagnostic(Component):
     kind = "diagnostic"
 
     def checks(self, evidence: Evidence) -> Iterable[Check]:
+        """The verdicts on `evidence` for `catmod validate`, or none if it is another model's."""
         return ()
 
     def sections(self, evidence: Evidence) -> Iterable[Section]:
+        """The parts that it adds to `catmod report` for `evidence`, or none."""
         return ()
 
     def past_events(self, event_set: EventSet, sites: Sites) -> Sequence[Sequence[Event]] | None:

@@ -20,6 +20,22 @@ from catmod.data.record import Array
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+__all__ = [
+    "DOUBT_LEVEL",
+    "FAIL_LEVEL",
+    "LARGE_MISS_LEVEL",
+    "MonteCarlo",
+    "RatioTest",
+    "field_statistics",
+    "max_test",
+    "normal_test",
+    "poisson_interval",
+    "poisson_test",
+    "quantiles",
+    "worst_of",
+    "yearly_test",
+]
+
 FAIL_LEVEL = 0.001
 """The p-value at or below which a check fails. With some twenty checks, one or another fails a
 right model under 1 time in 20."""
@@ -33,9 +49,14 @@ _DRAWS = 1999
 
 @dataclass(frozen=True)
 class RatioTest:
-    """A simulated figure over the observed one, its 95% interval, and the test's p-value.
+    """How far a model is from the record in one figure, and whether chance explains it.
 
-    The ratio is infinite where the observed figure is zero, and NaN where both are.
+    Attributes:
+        ratio: The simulated figure over the observed one. It is infinite where the observed figure
+            is zero, and NaN where both are.
+        lower: The lower end of the ratio's 95% interval.
+        upper: The upper end.
+        p: The two-sided p-value.
     """
 
     ratio: float
@@ -49,9 +70,22 @@ def yearly_test(
 ) -> RatioTest:
     """A permutation test of a figure of independent years, such as a mean count or loss.
 
-    `observed` and `simulated` hold one value a year, empty years included, and `statistic` makes
-    a figure of some years. The interval is from records of simulated years as long as the
-    observed one. Both allow for the sampling error of the simulated years.
+    The interval is from records of simulated years as long as the observed one. It and the p-value
+    both allow for the sampling error of the simulated years.
+
+    Args:
+        observed: One value for each year of the record, empty years included.
+        simulated: The same for each simulated year.
+        statistic: The function that makes a figure of some years' values.
+
+    Returns:
+        The ratio of the two figures, with its interval and p-value.
+
+    Example:
+        ```python
+        test = yearly_test(observed_counts, simulated_counts)
+        check = catmod.Check.from_test("storm-counts", "Storms a year", test)
+        ```
     """
     observed, simulated = np.asarray(observed, float), np.asarray(simulated, float)
     pool, rng = np.append(observed, simulated), np.random.default_rng(0)
@@ -68,32 +102,61 @@ def yearly_test(
 
 
 def poisson_test(observed: int, expected: float) -> RatioTest:
-    """The exact test of a count of independent events against the model's `expected` count in a
-    record of that length, with Garwood's interval."""
+    """The exact test of a count of independent events.
+
+    Args:
+        observed: The count in the record.
+        expected: The model's mean count in a record of that length.
+
+    Returns:
+        Expected over observed, with Garwood's interval and the p-value.
+    """
     lower, upper = poisson_interval(observed)
     tail = min(pdtr(observed, expected), pdtrc(observed - 1, expected) if observed else 1)
     return RatioTest(*_over(expected, [observed, upper, lower]), min(2 * float(tail), 1))
 
 
 def poisson_interval(count: ArrayLike) -> tuple[Array, Array]:
-    """Garwood's 95% interval for the mean of each Poisson count."""
+    """Garwood's 95% interval for the mean of a Poisson count.
+
+    Args:
+        count: One observed count, or an array of them.
+
+    Returns:
+        The lower and the upper ends.
+    """
     count = np.asarray(count, float)
     return gammaincinv(np.maximum(count, 1e-9), _BAND[0]), gammaincinv(count + 1, _BAND[1])
 
 
 def normal_test(observed: float, simulated: float, log_error: float) -> RatioTest:
-    """The z-test of two positive figures, whose ratio's logarithm has the standard error
-    `log_error`. For small errors, that is the relative error."""
+    """The z-test of two positive figures.
+
+    Args:
+        observed: The record's figure.
+        simulated: The model's figure, in the same units.
+        log_error: The standard error of the logarithm of their ratio. If it is small, it is the
+            relative error.
+
+    Returns:
+        Their ratio, with its interval and p-value.
+    """
     ratio, reach = float(simulated / observed), float(np.exp(1.96 * log_error))
     p = 2 * ndtr(-abs(np.log(ratio)) / max(log_error, 1e-12))
     return RatioTest(ratio, ratio / reach, ratio * reach, float(p))
 
 
 def worst_of(tests: Sequence[RatioTest], headline: int = 0) -> tuple[int, RatioTest]:
-    """One test of several, by Bonferroni's rule, and the index of the one whose ratio it has.
+    """Make one test of several, by Bonferroni's rule.
 
-    That is the one with the least p-value if the whole is near significance. Otherwise it is the
-    `headline`, since the worst of many ratios is large by chance alone.
+    Args:
+        tests: The tests.
+        headline: The index of the test whose ratio is shown if the whole is far from significance,
+            since the worst of many ratios is large by chance alone. Near significance, the test
+            with the least p-value is shown.
+
+    Returns:
+        The index of the test that is shown, and its ratio with the p-value of the whole.
     """
     worst = int(np.argmin([test.p for test in tests]))
     p = min(tests[worst].p * len(tests), 1)
@@ -105,13 +168,16 @@ def worst_of(tests: Sequence[RatioTest], headline: int = 0) -> tuple[int, RatioT
 class MonteCarlo:
     """Some figures of the observed record, beside those of simulated records like it.
 
-    Every figure is scaled by its own simulated spread, and the observed record's largest
-    deviation is ranked among theirs. That allows for the figures' number and their dependence.
+    Every figure is scaled by its own simulated spread, and the observed record's largest deviation
+    is ranked among theirs. That allows for the figures' number and their dependence.
 
-    `observed` has shape (figure,) and `simulated` (record, figure); it takes 999 records to fail
-    a model. `slack` is how much further a right model's record strays than the simulated ones
-    do: √(1 + n / N) where records of n years are drawn from N. `resampled` has a row for each
-    bootstrap resample of the observed record, if there are any.
+    Attributes:
+        observed: The record's figures, with shape (figure,).
+        simulated: Those of the simulated records, with shape (record, figure). It takes 999 records
+            to fail a model.
+        slack: How much further a correct model's record strays than the simulated ones do. It is
+            √(1 + n / N) where records of n years are drawn from N.
+        resampled: A row for each bootstrap resample of the observed record, if there are any.
     """
 
     observed: Array
@@ -183,16 +249,30 @@ class MonteCarlo:
 
 
 def max_test(sizes: Array) -> float:
-    """The p-value of the largest of several statistics, with shape (record, statistic): the share
-    of records whose largest is at least that of the first, which is the observed one."""
+    """The Monte Carlo test of the largest of several statistics.
+
+    Args:
+        sizes: The statistics, with shape (record, statistic). The first record is the observed one.
+
+    Returns:
+        The p-value, which is the share of records whose largest is at least that of the first.
+    """
     largest = sizes.max(axis=1, initial=-np.inf)
     return float((largest >= largest[0] - 1e-9).mean())
 
 
 def field_statistics(deviations: Array) -> Array:
-    """Three statistics of each record for `max_test`, from `MonteCarlo.deviations` at many sites:
-    a bias common to all, scatter about it, and one site far out. Stormy seasons move all sites
-    together, which would hide the last two."""
+    """Sum up the misses at many sites in three statistics for `max_test`.
+
+    They are a bias common to all sites, the scatter about it, and one site far out. Stormy seasons
+    move all sites together, which would otherwise hide the last two.
+
+    Args:
+        deviations: The result of `MonteCarlo.deviations`, with one figure for each site.
+
+    Returns:
+        The statistics, with shape (record, 3).
+    """
     common = deviations.mean(axis=1, keepdims=True)
     rest = deviations - common
     faults = np.column_stack([common, np.sqrt((rest**2).mean(axis=1)), np.abs(rest).max(axis=1)])
@@ -202,7 +282,15 @@ def field_statistics(deviations: Array) -> Array:
 
 
 def quantiles(samples: Array, shares: ArrayLike) -> Array:
-    """Quantiles of each column, passing over NaN."""
+    """Quantiles of each column, passing over NaN.
+
+    Args:
+        samples: Values with shape (sample, column).
+        shares: The probabilities, from 0 to 1.
+
+    Returns:
+        The quantiles, with shape (share, column).
+    """
     with _quietly():
         quantile = np.nanquantile if np.isnan(samples).any() else np.quantile
         return quantile(samples, np.asarray(shares), axis=0)

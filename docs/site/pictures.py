@@ -4,6 +4,7 @@
 """
 
 import io
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -180,15 +181,30 @@ def variograms(left: Axes, right: Axes) -> None:
     right.legend()
 
 
-def save(name: str) -> None:
+def report() -> Path:
+    """A screenshot of the report on the starter study. It needs Chromium."""
+    study = Path(_scratch.name, "study")
+    catmod.init(study)
+    page = catmod.report(catmod.run(study / "recipe.toml", study / "events", years=300, workers=1))
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,1050"]
+    screenshot = study / "report.png"
+    subprocess.run(["chromium", *flags, f"--screenshot={screenshot}", page.as_uri()], check=True)
+    return screenshot
+
+
+def plot(name: str) -> io.BytesIO:
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     PICTURES[name](*figure.subplots(1, 2))
     buffer = io.BytesIO()
     figure.savefig(buffer, dpi=100, bbox_inches="tight")
-    image = Image.open(buffer).convert("RGB").quantize(256)
+    return buffer
+
+
+def save(name: str) -> None:
+    image = Image.open(report() if name == "report" else plot(name)).convert("RGB").quantize(256)
     image.save(ROOT / "docs/images" / f"{name}.png", optimize=True)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PICTURES:
+    for name in sys.argv[1:] or [*PICTURES, "report"]:
         save(name)
