@@ -85,16 +85,32 @@ class Margins(Distribution):
         return {}
 
     def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
-        """The values of all variables at once, for `probability` with shape (variable, ...).
+        """As `level`, for all the variables at once.
 
         Override it, and `FittedMarginal.probabilities`, where the later variables' distributions
         are conditional on the first.
+
+        Args:
+            probability: The chances of a higher value, with shape (variable, ...).
+            site: The index of each one's site.
+            day: Its day of the year.
+
+        Returns:
+            The values, in the shape of `probability`.
         """
         return np.stack([self.level(p, site, day, i) for i, p in enumerate(probability)])
 
     def prediction_sd(self, value: Array, site: Array, variable: int = 0) -> Array:
-        """The standard deviation of the true level, at sites whose predicted level is `value`,
-        that comes of having no station there. It is 0 at observed sites."""
+        """The error of a predicted level that comes of having no station at its site.
+
+        Args:
+            value: The predicted level, in the variable's units.
+            site: The index of its site.
+            variable: The index of the variable.
+
+        Returns:
+            The standard deviation of the true level, in the same units. It is 0 at observed sites.
+        """
         return np.zeros(np.broadcast_shapes(np.shape(value), np.shape(site)))
 
     def season_exceedance(self, value: ArrayLike, variable: int = 0) -> Array:

@@ -112,7 +112,10 @@ class CoxIsham:
         return height * (1 + quadratic(self.ranges, kx, ky)) ** -(self.smoothness + 1)
 
     def decay(self, kx: Array, ky: Array) -> Array:
-        """The `a` for which a wave's correlation at lag t is (1 + a t²)^-(κ+1), drift aside."""
+        """The `a` for which a wave's correlation at lag t is (1 + a t²)^-(κ+1), drift aside.
+
+        The wavenumbers `kx` and `ky` are in radians a km, and t is in days.
+        """
         return quadratic(self.dispersion, kx, ky) / (1 + quadratic(self.ranges, kx, ky))
 
     def persistence(self, decay: Array, lag: Array | float) -> Array:

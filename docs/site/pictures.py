@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
@@ -20,6 +21,7 @@ from PIL import Image
 import catmod
 import catmod_variogram
 from catmod.toolkit.maps import Map, draw_map
+from catmod.toolkit.terrain import roughness_m
 from catmod_hybrid_wind import WindClimate
 from catmod_sea_state import environmental_contours
 
@@ -78,8 +80,6 @@ def gpd(left: Axes, right: Axes) -> None:
 
 @picture
 def terrain(left: Axes, right: Axes) -> None:
-    from catmod.toolkit.terrain import roughness_m
-
     events = germany()
     sites = events.sites
     roughness = roughness_m(sites.lon, sites.lat, radius_km=5)
@@ -159,6 +159,26 @@ def hurricanes(left: Axes, right: Axes) -> None:
             right.plot(swath.x(fixes["lon"]), fixes["lat"], "k", lw=0.8, scalex=False, scaley=False)
     left.set_title("20 years of synthetic tracks")
     right.set_title("The worst storm's footprint")
+
+
+@picture
+def hurricane_winds(left: Axes, right: Axes) -> None:
+    grid = {"lon": [-93, -86], "lat": [27, 33], "step": 0.05}
+    fixes = {
+        "storm": "example",
+        "time": ["2030-08-29 00:00", "2030-08-29 15:00", "2030-08-30 12:00"],
+    }
+    fixes |= {"lon": [-88.0, -89.6, -90.2], "lat": [26.5, 29.2, 33.0], "wind_ms": [60, 58, 25]}
+    track = Path(_scratch.name, "track.csv")
+    pd.DataFrame(fixes).to_csv(track, index=False)
+    simulator = {"use": "cyclones", "tracks": str(track), "storm": "example", "grid": grid}
+    recipe = {"model": str(SHIPPED / "models/gulf_hurricane"), "simulator": simulator}
+    events = catmod.historical(recipe, Path(_scratch.name, "scenario"))
+    footprint(left, events, events.events()["event_id"].iloc[0], "Peak one-minute wind (m/s)")
+    sites = events.sites
+    draw_map(right, sites, roughness_m(sites.lon, sites.lat), "Roughness length (m)", cmap="YlGn")
+    left.set_title("A made-up Category 4 hurricane")
+    right.set_title("The land under it")
 
 
 @picture
