@@ -66,6 +66,7 @@ nav:
       - Peaks over threshold: gpd.md
       - Terrain: terrain.md
       - Hurricanes: hurricanes.md
+      - Hurricane winds: hurricane-winds.md
       - Hourly wind: hybrid-wind.md
       - Sea states: sea-state.md
       - Variograms: variograms.md
