@@ -1,15 +1,15 @@
 """`catmod.calibrate`: scaling a vulnerability curve to the losses of past storms."""
 
-from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from catmod.data.held import input_path
+from catmod.data.in_memory import TableLike
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.exporters.atomic_output import atomic_output, write_csv
@@ -39,15 +39,15 @@ class Calibration:
     """A row a storm: its `name`, `date`, `reported` loss, the loss `modelled` with the curve as it
     was, and `fitted` with the scale. `left_out` is its loss at the scale of the other storms, and
     `ratio` is that over the reported one."""
-    vulnerability: str | None
-    """The scaled curve, as `loss_tables` takes it: a published curve's name, or the file."""
+    vulnerability: str | pd.DataFrame
+    """The scaled curve, as `loss_tables` takes it: a published curve's name, or a table."""
 
 
 def calibrate(
     storms: StormSets,
-    losses: str | Path,
-    exposure: str | Path,
-    vulnerability: str | Path,
+    losses: TableLike,
+    exposure: TableLike,
+    vulnerability: TableLike,
     out: str | Path | None = None,
     *,
     basis: str | None = None,
@@ -56,22 +56,32 @@ def calibrate(
 ) -> Calibration:
     """Scale a curve so that a portfolio's losses in real storms add up to those reported.
 
-    `storms` is one or more event sets from `reconstruct` or `historical`; a storm's loss is the
-    mean of its members'. `losses` is a table with each storm's `loss`, in the exposure's currency,
-    and its `date` or `name`. If it has a column `basis`, then `basis` picks the rows to use.
-    `exposure`, `vulnerability` and other `options` are those of `loss_tables`. The scaled curve
-    is written to the CSV file `out`, if that is given.
+    Args:
+        storms: One event set or several, from `reconstruct` or `historical`. A storm's loss is
+            the mean of its members'.
+        losses: A table of each storm's `loss`, in the exposure's currency, and `date` or `name`.
+        exposure: The portfolio, as for `loss_tables`.
+        vulnerability: The curve to scale.
+        out: A CSV file for the scaled curve.
+        basis: Where `losses` has a column `basis`, words that pick the rows to use.
+        overwrite: Whether to replace `out`.
+        **options: Any others of `loss_tables`.
+
+    Returns:
+        The `scale` with its interval, the fit to the `events` with each left out, and the scaled
+        `vulnerability`.
     """
     sets = sets_of(storms)
-    past = read_past_losses(Path(losses), basis)
+    losses, vulnerability = input_path(losses, "losses"), input_path(vulnerability, "vulnerability")
+    past = read_past_losses(losses, basis)
     events = pd.concat(
         [real_events(x).assign(set=i) for i, x in enumerate(sets)], ignore_index=True
     )
-    past, members = match_storms(past, events, [each.hazard.season for each in sets], Path(losses))
+    past, members = match_storms(past, events, [each.hazard.season for each in sets], losses)
     for each in sets:
         warn_of_margin_error(each)
 
-    def modelled(curve: str | Path) -> Array:
+    def modelled(curve: TableLike) -> Array:
         tables = (loss_tables(each, exposure, curve, periods=(), **options) for each in sets)
         loss = np.concatenate([table.events["loss"] for table in tables])
         return np.array([loss[rows].mean() for rows in members])
@@ -82,21 +92,17 @@ def calibrate(
     table["ratio"] = table["left_out"] / table["reported"]
     if not 1 / _PLAUSIBLE_SCALE < scale < _PLAUSIBLE_SCALE:
         warn(
-            f"The curve is scaled by {scale:.3g}. Check that {Path(losses).name} is in the units "
+            f"The curve is scaled by {scale:.3g}. Check that {losses} is in the units "
             "of the exposure's values, and not in thousands or millions."
         )
     curve = scaled_curve(vulnerability, scale)
-    with ExitStack() as stack:
-        if isinstance(curve, str):
-            if out is not None:
-                raise CatmodError(f"The scaled curve is {curve}, which needs no file. Drop --out.")
-            _warn_if_capped(modelled(curve), table["fitted"].to_numpy())
-            return Calibration(scale, lower, upper, table, curve)
-        path = Path(stack.enter_context(TemporaryDirectory()), "scaled.csv")
-        path = stack.enter_context(atomic_output(out, None, overwrite)) if out else path
-        write_csv(path, curve)
-        _warn_if_capped(modelled(path), table["fitted"].to_numpy())
-    return Calibration(scale, lower, upper, table, None if out is None else str(out))
+    _warn_if_capped(modelled(curve), table["fitted"].to_numpy())
+    if out is not None and isinstance(curve, str):
+        warn(f"{out} is not written: the scaled curve is no table, but has the name {curve}.")
+    elif out is not None:
+        with atomic_output(out, None, overwrite) as scratch:
+            write_csv(scratch, curve)
+    return Calibration(scale, lower, upper, table, curve)
 
 
 def _ratio(reported: Array, modelled: Array) -> tuple[float, float, float, Array]:

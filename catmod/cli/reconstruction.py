@@ -122,7 +122,7 @@ def calibrate(
     )
     print_table("Losses, and the ratio of each left-out storm's to its reported one", found.events)
     print(f"\nScale: {found.scale:.4g} (95% interval {found.lower:.3g} to {found.upper:.3g})")
-    if found.vulnerability:
-        print(f"For the scaled curve, use --vulnerability {found.vulnerability}")
+    if curve := found.vulnerability if isinstance(found.vulnerability, str) else out:
+        print(f"For the scaled curve, use --vulnerability {curve}")
     else:
         print("To write the scaled curve, add --out.")

@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
+from catmod.data.in_memory import TableLike
 from catmod.errors import CatmodError
 from catmod.eventset.folder import Folder
 from catmod.eventset.reading import EventSet
@@ -48,25 +49,38 @@ def reconstruct(
     members: int | None = None,
     seed: int | None = None,
     hours: float | None = None,
-    names: str | Path | None = None,
+    names: "TableLike | None" = None,
     margin_error: bool | None = None,
     station_error: float | None = None,
     overwrite: bool = False,
 ) -> EventSet:
-    """Rebuild real storms at the recipe's grid or sites, given its observations, in `out`.
+    """Rebuild real storms at the recipe's grid or sites, given its observations.
 
-    With the days `start` and `end`, both included, it draws so many `members` of that period (100
-    by default), each a year with one event. Without them it rebuilds every season of the record,
-    `members` times (once by default). Storms are then cut round their peaks by a clause of so many
-    `hours`, by default the length of the recipe's events. `names` is a table of storms' names and
-    dates, and `seed` replaces the recipe's.
+    With dates it draws members of that period, each a year with one event. Without them it
+    rebuilds every season of the record as a historical set. With a simulator of real tracks, the
+    storms are its own, and their residuals are conditioned on the stations' peak winds.
 
-    With `margin_error`, members also differ in how exposed each place without a station is. That
-    is the default for a period. A catalogue has no such error, so a whole record has none by
-    default, and compares with a catalogue like for like.
+    Args:
+        recipe: One that fits a model, or names a stored one with any new observations.
+        out: The event set's folder.
+        start: The period's first day.
+        end: Its last day.
+        members: How many footprints to draw of each storm: 100 of one storm, or else 1.
+        seed: In place of the recipe's seed.
+        hours: The hours clause that cuts a record; by default the length of the recipe's events.
+        names: A table of storms' `name` and `date`.
+        margin_error: Whether members differ in how exposed each place without a station is. By
+            default they do for a period. A catalogue has no such error, so a record has none.
+        station_error: For cyclones, a station's error as a share of its peak; 0.05 by default.
+        overwrite: Whether to replace an event set in `out`.
 
-    With a simulator of real tracks, the storms are its own, and their residuals are conditioned on
-    the stations' peak winds. Each of those errs by the share `station_error`, 0.05 by default.
+    Returns:
+        The event set. Its events have a `name`, a `date` and a `member`.
+
+    Example:
+        ```python
+        kyrill = catmod.reconstruct("germany.toml", "kyrill", start="2007-01-17", end="2007-01-19")
+        ```
     """
     folder, recipe = Folder(out), Recipe.load(recipe)
     refuse_replacing(folder, overwrite)
@@ -91,7 +105,7 @@ def reconstruct(
 
 def _options(recipe: Recipe, given: dict[str, Any]) -> ReconstructionOptions:
     """The options, with the defaults that suit the recipe's simulator."""
-    simulator, dated = recipe.simulator, (given["start"] or given["end"]) is not None
+    simulator, dated = recipe.simulator, given["start"] is not None or given["end"] is not None
     assert simulator
     one = dated or getattr(simulator, "storm", None)
     usual: dict[str, Any] = {"members": _USUAL_MEMBERS if one else 1, "seed": simulator.seed}
@@ -102,7 +116,7 @@ def _options(recipe: Recipe, given: dict[str, Any]) -> ReconstructionOptions:
         hours = getattr(simulator, "hours", None) or 24 * getattr(simulator, "days", _USUAL_DAYS)
         usual |= {"margin_error": dated, "hours": None if dated else hours}
         idle = ["station_error"]
-    for key in filter(given.get, idle):
+    for key in (key for key in idle if given[key] is not None and given[key] is not False):
         raise CatmodError(
             f"--{key.replace('_', '-')} is not for simulator '{simulator.name}'. Leave it out."
         )

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from catmod.data.in_memory import TableLike
 from catmod.data.record import Array
 from catmod.errors import CatmodError, warn
 from catmod.eventset.reading import EventSet
@@ -51,19 +52,26 @@ def warn_of_margin_error(event_set: EventSet) -> None:
 def storm_return_periods(
     storms: StormSets,
     catalogue: str | Path | EventSet,
-    exposure: str | Path | None = None,
-    vulnerability: str | Path | None = None,
+    exposure: "TableLike | None" = None,
+    vulnerability: "TableLike | None" = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """The return periods of rebuilt or historical `storms` on a catalogue's OEP curve, in years.
+    """The return periods of real storms on a catalogue's OEP curve.
 
-    `storms` is one event set or several. They are ranked by the loss of the portfolio `exposure`
-    with the curve `vulnerability`, and any `options` of `loss_tables`. Without those they are
-    ranked by SSI, for which the sets must have the same sites and thresholds.
+    Storms are ranked by a portfolio's loss. Without a portfolio they are ranked by SSI, for which
+    the sets must have the same sites and thresholds.
 
-    Gives a row a storm: its `name` and `date`; the `metric`; the median `value` of its members and
-    the `return_period` of that; and both again for the 5th and 95th percentiles of the members, as
-    `_lower` and `_upper`. A return period is infinite where no year of the catalogue is as bad.
+    Args:
+        storms: One event set or several, from `reconstruct` or `historical`.
+        catalogue: A simulated event set.
+        exposure: The portfolio, as for `loss_tables`.
+        vulnerability: Its curve.
+        **options: Any others of `loss_tables`.
+
+    Returns:
+        A row a storm: its `name` and `date`, the `metric`, the median `value` of its members and
+        the `return_period` of that in years. `_lower` and `_upper` give both again for the 5th and
+        95th percentiles of the members. A period is infinite if no simulated year is as bad.
     """
     catalogue, tables = EventSet(catalogue), []
     if (exposure is None) != (vulnerability is None):
