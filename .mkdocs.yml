@@ -4,8 +4,10 @@ site_description: The hazard module of a catastrophe model
 docs_dir: docs
 site_dir: build/docs
 hooks: [docs/site/hooks.py]
+extra_css: [site/style.css]
 exclude_docs: |
-  /site/
+  /site/*
+  !/site/style.css
   /sample-plugin/*
   !/sample-plugin/*.py
   !/sample-plugin/*.toml
