@@ -36,12 +36,20 @@ _NEEDED = {
 def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **keys: Any) -> Tables:
     """Show what is understood of observations or tracks, without fitting anything.
 
-    `source` is a recipe (a .toml file or a dict), or a file, a glob or a list of them. For files,
-    `keys` are those of [observations]; files that lack positions, units or a choice of variable
-    are shown all the same, and the summary says what a recipe must add.
+    Args:
+        source: A recipe (a .toml file or a dict), or a file, a glob or a list of them. Files that
+            lack positions, units or a choice of variable are shown all the same, and the summary
+            says what a recipe must add.
+        **keys: For files, the keys of a recipe's [observations] table.
 
-    Returns tables by their titles: for observations a summary, the stations, the percentage of
-    gaps by station and year, the largest values, and the flags of `catmod.screen`.
+    Returns:
+        Tables by their titles. For observations they are a summary, the stations, the percentage of
+        gaps by station and year, the largest values, and the flags of `catmod.screen`.
+
+    Example:
+        ```python
+        tables = catmod.inspect("gusts.csv", sites="stations.csv", units="km/h")
+        ```
     """
     if isinstance(source, Mapping) or (isinstance(source, str | Path) and _is_toml(source)):
         if keys:

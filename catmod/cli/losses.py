@@ -140,7 +140,7 @@ def losses(
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """A portfolio's average annual loss, exceedance curves, and event and year loss tables."""
+    """A portfolio's AAL, its OEP and AEP curves, and its event and year loss tables (ELT, YLT)."""
     from contextlib import nullcontext
 
     from catmod.exporters.atomic_output import atomic_output, write_csv
@@ -165,8 +165,9 @@ def losses(
                 if by or not name.startswith("group"):
                     write_csv(scratch / f"{name}.csv", table)
             about["notes"] = " ".join(tables.notes)
-    print_table("Ground-up loss, with 95% sampling intervals", tables.summary)
-    print_table("Exceedance curves", tables.curves)
+    title = "Ground-up loss: the AAL and the 1-in-200 figures, with 95% sampling intervals"
+    print_table(title, tables.summary)
+    print_table("Exceedance curves: occurrence (OEP) and aggregate (AEP)", tables.curves)
     if by:
         shown = tables.groups.nlargest(_MOST_GROUPS_SHOWN, "aal").sort_index()
         count = "" if len(shown) == len(tables.groups) else f" ({len(shown)} with the largest AAL)"
@@ -175,7 +176,7 @@ def losses(
     for note in tables.notes:
         print(f"\n{note}")
     if out:
-        print(f"\nWrote the loss tables to {out}")
+        print(f"\nWrote the loss tables to {out}: events.csv is the ELT, and years.csv the YLT")
 
 
 @app.command()

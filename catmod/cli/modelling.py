@@ -54,7 +54,8 @@ def run(
     print(f"Wrote {events.years:,} years, {count:,} events and {rows:,} footprint rows to {out}")
     worst = events.worst(5).drop(columns=["season_day", "first_step", "steps"])
     print_table("Worst events by SSI", worst)
-    print_table("SSI return levels (the year's worst event, and its total)", events.return_levels())
+    title = "SSI return levels: the year's worst event (occurrence, OEP) and total (aggregate, AEP)"
+    print_table(title, events.return_levels())
     print(f"\n{_precision(events)}")
 
 
@@ -84,5 +85,6 @@ def fit(
     print_table(f"Stored the model in {out}", model.summary())
     if model.replicates and model.sites is not None and model.capabilities.every_step:
         levels = model.return_levels().groupby("return_period").median(numeric_only=True)
-        title = f"Median site's return levels, with 95% bands from {len(model.replicates)} refits"
+        refits = f"{len(model.replicates)} bootstrap refits"
+        title = f"Median site's return levels, with 95% bands from {refits}"
         print_table(title, levels.reset_index())

@@ -24,14 +24,17 @@ class Exporter(Component, ABC):
 
     @abstractmethod
     def write(self, event_set: EventSet, path: Path) -> None:
-        """Create the file `path`, or fill the empty folder, in bounded memory.
+        """Write an event set, in bounded memory.
 
-        It is a scratch path, which is moved into place once `verify` has passed.
+        Args:
+            event_set: The finished set, whose checksums have been verified.
+            path: The file to create, or the empty folder to fill. It is a scratch path, which is
+                moved into place once `verify` has passed.
         """
 
     @abstractmethod
     def verify(self, event_set: EventSet, path: Path) -> None:
-        """Read an export back, and raise `CatmodError` unless it is true to the event set."""
+        """Read `path` back, and raise `CatmodError` unless it is true to `event_set`."""
 
 
 def export(
@@ -45,11 +48,25 @@ def export(
     progress: bool | None = None,
     **options: Any,
 ) -> Path:
-    """Export a finished event set with the named exporter and its options, and verify the result.
+    """Write a finished event set for a loss engine or a GIS, and verify the result.
 
-    `out` appears whole or not at all. `overwrite` replaces a file, or a folder that holds an
-    earlier export and nothing else. With `check`, the export already at `out` is only verified.
-    `workers` is the number of threads, by default one a core, and `progress` shows a bar.
+    Args:
+        event_set: The set, or its folder or URL.
+        exporter: "oasis", "climada", "netcdf" or a plugin's exporter, by name or as an instance.
+        out: The file or folder to write. It appears whole or not at all.
+        overwrite: Replace a file, or a folder that holds an earlier export and nothing else.
+        check: Write nothing, and only verify the export that is already at `out`.
+        workers: The number of threads. By default there is one for each core.
+        progress: Show a progress bar.
+        **options: The exporter's options, which `catmod export NAME --help` lists.
+
+    Returns:
+        The path of the export.
+
+    Example:
+        ```python
+        catmod.export(events, "oasis", "model", exposure="oed.csv", vulnerability="curves.csv")
+        ```
     """
     if isinstance(exporter, str):
         kind, common = (

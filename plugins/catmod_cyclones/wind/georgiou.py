@@ -28,11 +28,28 @@ def gradient_wind(
     translation_ms: ArrayLike,
     lat: ArrayLike,
 ) -> Array:
-    """The gradient wind in m/s. The arguments broadcast.
+    """Georgiou's gradient wind, which is the wind above the friction of the surface.
 
-    The angle is clockwise from the storm's heading. The wind is strongest at 90°, to the right
-    of the track, in the northern hemisphere, and to the left in the southern. It is 0 at the
-    centre.
+    It is 0 at the centre. It is strongest to the right of the track in the northern hemisphere, and
+    to the left in the southern. The arguments broadcast.
+
+    Args:
+        radius_km: The distance from the storm's centre.
+        angle_degrees: The direction from the centre, clockwise from the storm's heading.
+        deficit_hpa: The ambient pressure less the central pressure.
+        rmax_km: The radius of maximum wind.
+        holland_b: Holland's B, which is larger for a more sharply peaked profile.
+        translation_ms: The storm's forward speed, in m/s.
+        lat: Its latitude in degrees.
+
+    Returns:
+        The wind speed in m/s.
+
+    Example:
+        ```python
+        storm = dict(deficit_hpa=60, holland_b=1.3, rmax_km=40, translation_ms=5, lat=30)
+        gradient_wind(60, 90, **storm)  # 47.42
+        ```
     """
     radius = np.asarray(radius_km, dtype=float)
     side = np.where(np.asarray(lat) < 0, -1, 1) * np.sin(np.radians(angle_degrees)) * (radius > 0)

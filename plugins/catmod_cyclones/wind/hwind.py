@@ -67,7 +67,14 @@ class Snapshot:
 
 
 def read_hwind(path: str | Path) -> Snapshot:
-    """Read a gridded H*Wind text file. Only its name gives the storm and the year."""
+    """Read one of NOAA's gridded H*Wind analyses of a hurricane's surface wind.
+
+    Args:
+        path: The text file. Keep its name, since only that gives the storm and the year.
+
+    Returns:
+        The snapshot, with the winds in m/s.
+    """
     path = Path(path)
     text = read_text(path)
     if not (centre := _CENTRE.search(text[:2000])):
