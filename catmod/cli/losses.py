@@ -162,7 +162,7 @@ def losses(
         )
         if scratch:
             for name, table in vars(tables).items():
-                if by or not name.startswith("group"):
+                if not name.startswith("_" if by else ("_", "group")):
                     write_csv(scratch / f"{name}.csv", table)
             about["notes"] = " ".join(tables.notes)
     title = "Ground-up loss: the AAL and the 1-in-200 figures, with 95% sampling intervals"
