@@ -37,7 +37,7 @@ def draw_tracks(backtest: Backtest, figure: "Figure") -> None:
         panels[f"The record, {past.years[-years:][0]}-{past.years[-1]}"] = recent
     tropical = first[first["lat"].abs() <= max(45, first["lat"].abs().min())]
     lon, lat = (np.append(tropical[name], getattr(sites, name)) for name in ("lon", "lat"))
-    figure.set_size_inches(10, 3.6 * (1 + len(panels) // 3))
+    figure.set_size_inches(10, 2.8 * (1 + len(panels) // 3))
     norm = BoundaryNorm(_CATEGORY_EDGES_MS, 256)
     for place, (title, rows) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(1 + len(panels) // 3, 2, place, title=title)

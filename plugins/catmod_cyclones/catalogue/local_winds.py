@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self, cast
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,13 @@ from catmod_cyclones.wind.residual import ResidualMargins
 from catmod_cyclones.wind.surface import land_share
 
 WINDS_MS = (33.0, 50.0)
-_RETURN_YEARS, _LONG_RECORD_YEARS = 200, 100
+RETURN_YEARS = 100
 _COAST_KM, _MOST_COASTAL_SITES = 15.0, 400
 _SPACING_KM, _MOST_SITES = 40.0, 150
 _SIZES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))  # Gauss-Hermite: score and weight
 # Storms weaker than this are sampled more thinly, and weigh more.
 _STRONG_MS = 55.0
-_RUNS_PER_STORM, _MOST_RUNS, _RESAMPLED_PER_STORM = 300, 160_000, 20
+_RUNS_PER_STORM, _MOST_RUNS, _RESAMPLED_PER_STORM = 300, 160_000, 32
 _BIN_MS, _LEAST_MS, _MOST_MS = 0.25, 12.0, 160.0
 
 
@@ -84,9 +84,9 @@ def _exceedances(backtest: Backtest, index: Array) -> tuple[Array, Array]:
 
 
 def return_wind_table(backtest: Backtest, past: PastStorms) -> pd.DataFrame:
-    """The 200-year wind of a generator and of the resampled record, at sites spread over the land.
+    """The 100-year wind of a generator and of the resampled record, at sites spread over the land.
 
-    A record of under 100 years is compared at its own length, as it is no guide that far. The
+    A shorter record is compared at its own length, beyond which resampling is no guide. The
     storms are drawn afresh, since a set of a thousand years is too short to show a miss.
     """
     sites, climate = backtest.event_set.sites, backtest.climate
@@ -96,7 +96,7 @@ def return_wind_table(backtest: Backtest, past: PastStorms) -> pd.DataFrame:
         index[spread_out(sites.lon[index], sites.lat[index], _SPACING_KM, _MOST_SITES)]
     )
     margins, rng = backtest.margins(sites), np.random.default_rng(0)
-    years = _RETURN_YEARS if past.years.size >= _LONG_RECORD_YEARS else past.years.size
+    years = min(RETURN_YEARS, past.years.size)
     runs = min(_RUNS_PER_STORM * len(past.storms), _MOST_RUNS)
     winds = {
         "resampled": return_winds(resampled_storms(climate, past, rng), margins, years),
@@ -139,6 +139,6 @@ def return_winds(
             rates[np.minimum(peak / _BIN_MS + 0.5, gradient.size - 1).astype(int), site] += rate
     wind = np.full(site.size, _MOST_MS / 2)
     for step in _MOST_MS / 2 ** np.arange(2, 15):  # bisection
-        rate = (rates * margins.chance_above(cast(float, wind), gradient[:, None])).sum(axis=0)
+        rate = (rates * margins.chance_above(wind, gradient[:, None])).sum(axis=0)
         wind += np.where(rate * years > 1, step, -step)
     return wind

@@ -99,7 +99,7 @@ def calibrate(chain: mc.Chain, resampled: Resampled) -> Array:
         warn("The generator's calibration did not converge. Check it with `catmod validate`.")
     coefficients = np.zeros(mc.TERMS)
     coefficients[terms] = prior @ (result.x * scale)
-    coefficients[-12:] += offset
+    coefficients[mc.FIRST_MONTH_TERM :][:12] += offset  # every storm has one month
     return coefficients
 
 

@@ -83,8 +83,12 @@ class TrackGenerator(Record):
         return list(zip(pieces, shares, strict=True))
 
     def _corrections(self) -> tuple[Array, Array]:
+        """The calibration and the tail, with 0 for any that were not fitted."""
+        from catmod_cyclones.tracks.markov_chain import TERMS
+
+        terms = np.array(self.calibration, np.float32)
         tail = np.zeros((2, 2, 2)) if self.tail is None else self.tail
-        return np.array(self.calibration, np.float32), np.array(tail, np.float32)
+        return np.pad(terms, (0, TERMS - terms.size)), np.array(tail, np.float32)
 
     def size_departure(self, course: Array, rng: np.random.Generator) -> Array | float:
         """What is added to the structure of a storm on this course, (part, hour)."""

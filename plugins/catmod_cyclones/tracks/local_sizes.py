@@ -65,5 +65,5 @@ def _sample(record: TrackRecord, sizes: SizeModel) -> tuple[Array, Array, Array,
             rows = np.vstack([*course, weight, sizes.anomaly(new), sizes.anomaly(synthetic)])
             columns.append(rows[:, (new.wind >= GALE_MS) & (new.hours % _STEP_HOURS == 0)])
     table = np.ascontiguousarray(np.hstack(columns))
-    real, synthetic = np.split(table[4:], 2)
-    return table[:3], table[3], real, synthetic
+    parts = (len(table) - 4) // 2
+    return table[:3], table[3], table[4:-parts], table[-parts:]

@@ -65,7 +65,7 @@ def _return_winds(rates: Array) -> Array:
 
 def _near_land(land: Array) -> Array:
     cells = land.shape[1] // (360 * _PER_DEGREE)
-    coarse = land.reshape(-1, cells, 360 * _PER_DEGREE, cells).any(axis=(1, 3))
+    coarse = land.reshape(-1, cells, 360 * _PER_DEGREE, cells).max(axis=(1, 3))
     return maximum_filter(np.vstack([coarse, coarse[-1]]), 2 * _COAST_CELLS + 1, mode="wrap")
 
 

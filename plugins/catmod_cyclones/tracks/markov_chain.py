@@ -24,7 +24,8 @@ KNOTS, FIRST_KNOT_MS, KNOT_STEP_MS = 8, 18.0, 8.0
 CELLS_PER_DEGREE = 1.25
 ROWS, COLUMNS = int(180 * CELLS_PER_DEGREE) + 1, int(360 * CELLS_PER_DEGREE)
 LATTICE_TERMS = ROWS * COLUMNS * KNOTS
-TERMS = 2 * LATTICE_TERMS + KNOTS + 12
+FIRST_MONTH_TERM = 2 * LATTICE_TERMS + KNOTS
+TERMS = FIRST_MONTH_TERM + 12 + KNOTS
 _MOST_STEPS = 130
 _WEAKEST_MS = 5.0
 _SEA_HOURS = 6  # before a landfall counts as another
@@ -214,18 +215,20 @@ def exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
     """The calibration's terms that a storm touches, and by how much. Terms may repeat.
 
     They are, in order: its track in hundreds of km, and its landfalls, each by row, column and
-    wind; its peak wind; and its first month. Each is shared among the nearest knots.
+    wind; its peak wind; its first month; and the wind of its strongest landfall. Each is shared
+    among the nearest knots.
     """
     lon, lat, wind = course[0], course[1], course[2]
-    index, amount = np.empty(6 * lon.size + 16, np.int32), np.empty(6 * lon.size + 16, np.float32)
+    index, amount = np.empty(6 * lon.size + 24, np.int32), np.empty(6 * lon.size + 24, np.float32)
     knot, above = _knot(wind.max())
-    index[0], amount[0] = TERMS - 12 + _month(day), 1
+    index[0], amount[0] = FIRST_MONTH_TERM + _month(day), 1
     index[1], amount[1] = 2 * LATTICE_TERMS + knot, 1 - above
     index[2], amount[2] = 2 * LATTICE_TERMS + knot + 1, above
-    count, at_sea = 3, _SEA_HOURS
+    count, at_sea, strongest = 3, _SEA_HOURS, 0.0
     for i in range(lon.size - 1):
         ashore = _on_land(land, lon[i + 1], lat[i + 1])
         landfall = ashore and at_sea >= _SEA_HOURS
+        strongest = max(strongest, wind[i] * (ashore and at_sea > 0))
         at_sea = 0 if ashore else at_sea + 1
         if wind[i] <= FIRST_KNOT_MS - KNOT_STEP_MS / 2:
             continue
@@ -248,7 +251,10 @@ def exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
                 index[count], amount[count] = cell * KNOTS + knot, share * (1 - above)
                 index[count + 1], amount[count + 1] = cell * KNOTS + knot + 1, share * above
                 count += 2
-    return index[:count], amount[:count]
+    knot, above = _knot(strongest)
+    index[count], amount[count] = TERMS - KNOTS + knot, (1 - above) * (strongest > 0)
+    index[count + 1], amount[count + 1] = TERMS - KNOTS + knot + 1, above
+    return index[: count + 2], amount[: count + 2]
 
 
 @compiled()
