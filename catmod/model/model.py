@@ -29,7 +29,7 @@ from catmod.interfaces.dependence import Dependence, FittedDependence
 from catmod.interfaces.marginal import FittedMarginal, Marginal
 from catmod.interfaces.simulator import Simulator
 from catmod.model.packing import pack, unpack
-from catmod.registry import installed
+from catmod.registry import LOCAL, installed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -257,7 +257,13 @@ class Model(Described):
             recipe = _map_text(content["recipe"], lambda text: _absolute(text, folder))
 
             def fitted(kind: str, holder: dict[str, Any]) -> Any:
-                component = installed().get(_BASES[kind], recipe[kind]["use"])
+                name = recipe[kind]["use"]
+                if LOCAL in content["versions"] and (kind, name) not in installed().entries:
+                    raise CatmodError(
+                        f"its {kind} '{name}' was a class of the program that fitted it. Give the "
+                        "class to `catmod.register` first, or install it as a plugin."
+                    )
+                component = installed().get(_BASES[kind], name)
                 return component.fitted.model_validate(holder[kind])
 
             return cls(

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import model_validator
 
+from catmod.data.hazard import WHOLE_YEAR
 from catmod.data.in_memory import read_archive
 from catmod.data.observations import Observations
 from catmod.errors import CatmodError
@@ -24,7 +25,7 @@ class HeldReader(Reader):
     @model_validator(mode="after")
     def _as_they_are(self) -> Self:
         for key, field in Reader.model_fields.items():
-            if key != "path" and getattr(self, key) != field.default:
+            if key not in ("path", "months") and getattr(self, key) != field.default:
                 raise ValueError(f"these observations are already read, so leave out `{key}`")
         if len(self.path) > 1:
             raise ValueError("give one set of observations")
@@ -38,6 +39,8 @@ class HeldReader(Reader):
             raise CatmodError(
                 f"{name}: not observations that catmod has kept. Restore the file, or remove `use`."
             ) from None
+        if self.months not in (WHOLE_YEAR, observations.hazard.season.months):
+            raise CatmodError(f"{name}: these are already read, so leave out `months`.")
         if np.isinf(observations.values).any():
             raise CatmodError(f"{name}: some values are infinite. Give NaN for a gap.")
         apply_flags(observations, (), name)

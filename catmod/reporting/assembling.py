@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
+from catmod.data.in_memory import TableLike
+from catmod.data.observations import Observations
 from catmod.diagnostics import Diagnostic, Evidence, Section
 from catmod.errors import log, warn
 from catmod.eventset.reading import EventSet
@@ -23,21 +25,18 @@ def report(
     out: str | Path | None = None,
     *,
     recipe: str | Path | None = None,
-    exposure: str | Path | None = None,
-    vulnerability: str | Path | None = None,
+    observations: Observations | None = None,
+    exposure: "TableLike | None" = None,
+    vulnerability: "TableLike | None" = None,
     catalogue: str | Path | EventSet | None = None,
+    progress: bool | None = None,
 ) -> Path | str:
-    """Write one self-contained HTML page on an event set, and give its path or URL.
-
-    It goes to `out`, by default report.html in the set's folder, and replaces nothing but an
-    earlier report. The checks are those of `validate`, and so are `recipe`, `exposure` and
-    `vulnerability`. For a set of real storms, it gives their return periods in any `catalogue`.
-    """
+    """x"""
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
-    evidence = evidence_for(event_set, recipe, exposure, vulnerability)
+    evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations)
     rarity = [] if catalogue is None else [rebuilt.rarity(evidence, catalogue)]
-    verdicts = run_checks(evidence)
+    verdicts = run_checks(evidence, progress)
     log.info("Drawing the report")
     opening: dict[str, _Builder] = {
         "Rebuilt storm": rebuilt.storm,

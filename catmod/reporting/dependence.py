@@ -12,7 +12,8 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.diagnostics import Check, Evidence, Section
 from catmod.eventset.reading import EventSet
-from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels
+from catmod.plotting.drawing import FAINT, MODEL, OBSERVED
+from catmod.reporting.figures import panels
 from catmod.toolkit.geometry import Projection, great_circle_km
 from catmod.validation.records import network_of
 

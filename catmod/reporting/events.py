@@ -13,17 +13,19 @@ from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.diagnostics import Evidence, Section
 from catmod.errors import CatmodError
+from catmod.eventset import gridding
 from catmod.eventset.parts import Meter
 from catmod.eventset.pool import Pool
 from catmod.eventset.reading import EventSet
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting
-from catmod.losses.curves import exceedance_curve, exceedance_curves
+from catmod.losses.curves import exceedance_curves
+from catmod.plotting import drawing
+from catmod.plotting.drawing import HEAT, OBSERVED, plain
 from catmod.recipe.parsing import Parser
 from catmod.recipe.recipe import parse_metrics
 from catmod.registry import installed
-from catmod.reporting.figures import FAINT, HEAT, MODEL, OBSERVED, map_panels, panels, plain
-from catmod.toolkit.maps import Map
+from catmod.reporting.figures import map_panels, panels
 from catmod.validation import formatting
 from catmod.validation.annual_maxima import metric_columns
 from catmod.validation.formatting import many
@@ -173,41 +175,24 @@ def _levels(metrics: list[_Metric]) -> pd.DataFrame:
 def _draw_curves(metrics: list[_Metric], source: str, figure: "Figure") -> None:
     places = iter(panels(figure, 2 * len(metrics), 2, 3.1))
     for metric in metrics:
-        label = "SSI" if metric.column == "ssi" else plain(metric.column.replace("_", " "))
+        label = drawing.metric_label(metric.column)
         for title, annual, how in (
-            ("Occurrence", metric.largest, "max"),
-            ("Aggregate", metric.total, "sum"),
+            ("Occurrence (OEP)", metric.largest, "max"),
+            ("Aggregate (AEP)", metric.total, "sum"),
         ):
             axes = next(places)
-            _draw_curve(axes, annual, source, metric.pool)
+            drawing.draw_exceedance(axes, annual, source, metric.pool)
             if metric.history is not None and metric.column in metric.history:
                 _draw_history(axes, metric.history, metric.column, how)
-            axes.set(title=f"{title}: {label}", xlabel="Return period (years)")
+            axes.set_title(f"{title}: {label}")
             axes.set_ylim(bottom=min(annual.min(), 0))
     figure.axes[0].legend(loc="upper left")
-
-
-def _draw_curve(axes: "Axes", annual: Array, source: str, pool: Pool | None) -> None:
-    """As far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years."""
-    longest = max(annual.size / 5, min(annual.size, 200))
-    curve = exceedance_curve(
-        annual, np.geomspace(1, longest, 60).clip(max=longest).tolist(), pool=pool
-    )
-    upper = np.minimum(curve.upper, annual.max())
-    axes.fill_between(curve.return_period, curve.lower, upper, color=MODEL, alpha=0.15, lw=0)
-    axes.plot(curve.return_period, curve.level, color=MODEL, label=source)
-    axes.set_xscale("log")
-    ticks = [t * 10**power for power in range(7) for t in (1, 2, 5) if t * 10**power <= longest]
-    ticks = ticks if len(ticks) < 11 else ticks[::3]
-    axes.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
-    axes.minorticks_off()
 
 
 def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) -> None:
     by_year = history.groupby("year")[column]
     seasons = by_year.agg(how).sort_values(ascending=False)
-    periods = seasons.size / np.arange(1, seasons.size + 1)
-    axes.plot(periods, seasons, "o", color=OBSERVED, ms=4, mec="white", mew=0.5, label="Observed")
+    periods = drawing.draw_observed(axes, seasons, seasons.size)
     dates = history.date[by_year.idxmax()[seasons.index]]
     gap, height = 0.07 * axes.get_ylim()[1], 0.0
     style: dict[str, Any] = {"color": OBSERVED, "size": 7.5, "ha": "right", "va": "bottom"}
@@ -222,25 +207,14 @@ def _draw_history(axes: "Axes", history: pd.DataFrame, column: str, how: str) ->
     axes.set_ylim(top=max(axes.get_ylim()[1], height + gap))
 
 
-def _title(event: pd.Series) -> str:
-    name = plain(event["name"], 18) if event.get("name") else f"Year {int(event['year']):,}"
-    return f"{name}, SSI {event['ssi']:,.{0 if event['ssi'] >= 100 else 2}f}"
-
-
 def _draw_footprints(event_set: EventSet, worst: pd.DataFrame, figure: "Figure") -> None:
     sites, (variable, *_) = event_set.sites, event_set.hazard.variables
-    peaks = np.full((len(worst), len(sites)), np.nan, np.float32)
-    rows = event_set.footprints(worst.event_id)
-    which = pd.Index(worst.event_id).get_indexer(rows.event_id)
-    np.fmax.at(peaks, (which, rows.site_id.to_numpy() - 1), rows[variable].to_numpy())
+    peaks = gridding.peaks(event_set, worst.event_id.tolist())
     scale = {"cmap": HEAT, "vmin": np.nanmin(peaks), "vmax": np.nanquantile(peaks, 0.998)}
     places = map_panels(figure, len(worst), sites.lon, sites.lat)
     for axes, peak, (_, event) in zip(places, peaks, worst.iterrows(), strict=True):
-        chart = Map(axes, sites.lon, sites.lat)
-        if sites.grid is None and len(sites) <= 1000:
-            axes.plot(chart.x(sites.lon), sites.lat, ".", color=FAINT, ms=2)
-        shown = chart.field(sites, peak, **scale)
-        axes.set_title(_title(event))
+        shown = drawing.draw_footprint(axes, sites, peak, **scale)
+        axes.set_title(drawing.event_title(event))
     label = plain(f"{variable} ({event_set.hazard.units[0]})")
     figure.colorbar(shown, ax=places, label=label, shrink=0.7, aspect=30, extend="max")
 
@@ -251,5 +225,9 @@ def _draw_series(event_set: EventSet, worst: pd.DataFrame, figure: "Figure") -> 
         for site, own in rows[rows.event_id == event["event_id"]].groupby("site_id"):
             hours, name = own.step * hazard.season.step_hours, event_set.sites.name[site - 1]
             axes.plot(hours, own[hazard.variables[0]], "o", ms=3, label=f"Site {plain(name, 20)}")
-        axes.set(title=_title(event), xlabel="Hours from its start", ylabel=plain(hazard.units[0]))
+        axes.set(
+            title=drawing.event_title(event),
+            xlabel="Hours from its start",
+            ylabel=plain(hazard.units[0]),
+        )
     figure.axes[0].legend()

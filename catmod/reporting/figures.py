@@ -11,8 +11,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MODEL, OBSERVED, FAINT = "#1f6fb2", "#d1492e", "#9aa5b1"
-HEAT = "YlOrRd"
 _WIDTH_INCHES, _DOTS_PER_INCH = 10, 150
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -67,9 +65,3 @@ def map_panels(figure: "Figure", count: int, lon: Any, lat: Any) -> "list[Axes]"
     columns = 2 if shape < 0.75 or count in (1, 2, 4) else 3
     side = min(_WIDTH_INCHES / columns - 1.1, 3.6 / shape)
     return panels(figure, count, columns, side * shape + 0.6)
-
-
-def plain(text: object, most: int = 40) -> str:
-    """Users' text for a label: short, on one line, and never read as mathematics."""
-    words = " ".join(str(text).split())
-    return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")

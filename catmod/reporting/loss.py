@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from catmod.diagnostics import Check, Evidence, Section
-from catmod.reporting.figures import MODEL, OBSERVED, panels
+from catmod.plotting.drawing import MODEL, OBSERVED, draw_band
+from catmod.reporting.figures import panels
 from catmod.validation.portfolio import portfolio_of
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def _draw(means: pd.DataFrame, curves: pd.DataFrame, figure: "Figure") -> None:
     for axes, (curve, rows) in zip(places, whole.groupby("curve", sort=False), strict=True):
         period = rows.return_period
         low, high = rows.simulated_lower, rows.simulated_upper
-        axes.fill_between(period, low, high, color=MODEL, alpha=0.15, lw=0)
+        draw_band(axes, period, low, high)
         axes.plot(period, rows.simulated, ".-", color=MODEL, label="Model")
         axes.plot(period, rows.observed, "o", color=OBSERVED, ms=4, label="Observed")
         axes.set(title=curve, xlabel="Return period (years)", xscale="log", ylim=(0, None))

@@ -9,8 +9,9 @@ import pandas as pd
 
 from catmod.data.record import Array
 from catmod.diagnostics import Evidence, Section
+from catmod.plotting.drawing import FAINT, MODEL, OBSERVED, draw_quantiles, plain
 from catmod.readers import screen
-from catmod.reporting.figures import FAINT, MODEL, OBSERVED, panels, plain
+from catmod.reporting.figures import panels
 from catmod.toolkit.significance import MonteCarlo, quantiles
 from catmod.validation.formatting import many
 from catmod.validation.parametric_bootstrap import Bootstrap, TailRecord
@@ -146,10 +147,7 @@ def _draw_quantiles(plots: dict[str, MonteCarlo], units: str, figure: "Figure") 
         panels(figure, len(plots), columns, 2.5), plots.items(), strict=True
     ):
         low, high = quantiles(scores.simulated, [0.025, 0.975])
-        model = scores.simulated.mean(axis=0)
-        axes.fill_between(model, low, high, color=MODEL, alpha=0.15, lw=0)
-        axes.plot(model, model, color=MODEL, lw=1)
-        axes.plot(model, scores.observed, "o", color=OBSERVED, ms=3)
+        draw_quantiles(axes, scores.simulated.mean(axis=0), low, high, scores.observed)
         axes.set_title(f"Site {name}")
     figure.supxlabel(f"Model ({units})", size=9)
     figure.supylabel(f"Observed ({units})", size=9)

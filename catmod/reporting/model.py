@@ -13,7 +13,8 @@ from catmod.data.record import Array
 from catmod.data.sites import Grid, Sites
 from catmod.diagnostics import Evidence, Section
 from catmod.eventset.reading import EventSet
-from catmod.reporting.figures import HEAT, map_panels, plain
+from catmod.plotting.drawing import HEAT, colour_limits, plain
+from catmod.reporting.figures import map_panels
 from catmod.toolkit.maps import Map, draw_map
 from catmod.validation.annual_maxima import site_maxima
 from catmod.validation.catalogue import unwarned
@@ -73,17 +74,10 @@ def parameter_maps(evidence: Evidence) -> Iterator[Section]:
         elif np.nanmax(values) - np.nanmin(values) <= 1e-3 * np.nanmax(np.abs(values)):
             constants.append(f"{name}: {np.nanmean(values):.3g} everywhere.")
         else:
-            layers.append(_Layer(name, values, _limits(values)))
+            layers.append(_Layer(name, values, colour_limits(values)))
     text = "The threshold above which values count, and the marginal's parameters."
     draw = partial(_draw, drawn, layers) if layers else None
     yield Section("Threshold and parameters", " ".join([text, *constants]), draw)
-
-
-def _limits(values: Array) -> dict[str, Any]:
-    """Among many sites, a few summits must not take up the whole colour scale."""
-    spare = 0.01 if values.size > _MOST_LISTED else 0
-    low, high = np.nanquantile(values, [spare, 1 - spare])
-    return {"vmin": low, "vmax": high} if high > low else {}
 
 
 def level_maps(evidence: Evidence) -> Iterator[Section]:
@@ -112,7 +106,7 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
     if not np.isfinite(table.level).any():
         return
     units = event_set.hazard.units[0]
-    scale = {"cmap": HEAT, **_limits(table.level.to_numpy())}
+    scale = {"cmap": HEAT, **colour_limits(table.level.to_numpy())}
     by_period = list(table.groupby("return_period", sort=False))
     layers = [_Layer(f"{t}-year level ({units})", r.level.to_numpy(), scale) for t, r in by_period]
     if "upper" in table:

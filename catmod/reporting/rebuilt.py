@@ -10,10 +10,11 @@ import pandas as pd
 
 from catmod.diagnostics import Evidence, Section
 from catmod.eventset.reading import EventSet
+from catmod.plotting.drawing import HEAT, plain
 from catmod.reconstruction.footprints import PeakSummary
 from catmod.reconstruction.options import TABLE
 from catmod.reconstruction.return_periods import real_events, storm_return_periods
-from catmod.reporting.figures import HEAT, map_panels, plain
+from catmod.reporting.figures import map_panels
 from catmod.toolkit.maps import draw_map
 from catmod.validation.evidence import SourcedEvidence
 

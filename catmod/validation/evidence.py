@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from catmod.data import held
 from catmod.data.hazard import Hazard
 from catmod.data.observations import Observations
 from catmod.diagnostics import Check, Evidence
@@ -43,8 +44,15 @@ def in_sample(evidence: Evidence) -> bool:
     return isinstance(evidence, SourcedEvidence) and evidence.in_sample
 
 
-def gather(event_set: EventSet, recipe: str | Path | None = None) -> SourcedEvidence:
-    """The observations of `recipe`, or else those that the set's model was fitted to."""
+def gather(
+    event_set: EventSet, recipe: str | Path | None = None, observations: Observations | None = None
+) -> SourcedEvidence:
+    """These `observations`, those of `recipe`, or else those that the set's model was fitted to."""
+    if observations is not None:
+        if recipe is not None:
+            raise CatmodError("Give `recipe` or `observations`, and not both.")
+        reader = Parser("validate", Path.cwd(), installed()).reader(observations)
+        return _read(event_set, reader, "as given")
     if recipe is not None:
         return _read(event_set, _reader_of(Path(recipe)), f"from {Path(recipe).name}")
     model = event_set.model
@@ -52,8 +60,14 @@ def gather(event_set: EventSet, recipe: str | Path | None = None) -> SourcedEvid
     if table is None:
         reason = f"The event set names no observations. To score it against some, {_ELSEWHERE}."
         return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason))
-    if absent := [path for path in _paths(table) if not path.exists()]:
-        reason = f"The observations are not at {absent[0]}. Put them back, or {_ELSEWHERE}."
+    absent = [f"at {path}" for path in _paths(table) if not path.exists()]
+    absent += [
+        f"kept with the model, as {name.removeprefix(held.PREFIX)}"
+        for name in held.names_in(table)
+        if not held.find(name)
+    ]
+    if absent:
+        reason = f"The observations are not {absent[0]}. Put them back, or {_ELSEWHERE}."
         if not (model and model.verdicts):
             warn(reason)
         return SourcedEvidence(event_set, None, Check(_NAME, "skip", reason), missing=True)

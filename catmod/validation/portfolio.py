@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from catmod.data.in_memory import TableLike
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.diagnostics import Evidence
@@ -31,7 +32,7 @@ def steep_curve(value: ArrayLike, onset: ArrayLike) -> Array:
 
 
 def find_portfolio(
-    event_set: EventSet, exposure: str | Path | None, vulnerability: str | Path | None
+    event_set: EventSet, exposure: "TableLike | None", vulnerability: "TableLike | None"
 ) -> PortfolioLoss | None:
     """The portfolio that is named, or else that of the set's own metric, if it has one."""
     if (exposure is None) != (vulnerability is None):
@@ -41,7 +42,7 @@ def find_portfolio(
     ]
     if exposure is None and not own:
         return None
-    files = {"exposure": str(exposure), "vulnerability": str(vulnerability)}
+    files = {"exposure": exposure, "vulnerability": vulnerability}
     table = own[0] if exposure is None else {"use": PortfolioLoss.name, **files}
     try:
         parser = Parser(event_set.folder.shown, Path.cwd(), installed())

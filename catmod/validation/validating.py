@@ -8,10 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from catmod.data.in_memory import TableLike
+from catmod.data.observations import Observations
 from catmod.diagnostics import Check, Diagnostic, Evidence
 from catmod.errors import CatmodError
 from catmod.eventset.reading import EventSet
 from catmod.fitting import single_threaded
+from catmod.progress import bar
 from catmod.registry import installed
 from catmod.validation import stored_verdicts
 from catmod.validation.components import COMPONENTS
@@ -50,11 +53,16 @@ def validate(
     out: str | Path | None = None,
     *,
     recipe: str | Path | None = None,
-    exposure: str | Path | None = None,
-    vulnerability: str | Path | None = None,
+    observations: Observations | None = None,
+    exposure: "TableLike | None" = None,
+    vulnerability: "TableLike | None" = None,
     store: str | Path | None = None,
+    progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Score an event set against its observations, or against those of the TOML file `recipe`.
+    """Score an event set against its observations, or against others.
+
+    Those others are `observations`, or the ones that the TOML file `recipe` names. `progress` shows
+    a bar, by default in a notebook. Each table below is a file or a DataFrame.
 
     Loss is that of the portfolio `exposure` with the curve `vulnerability`; without them, that of
     the set's own portfolio, or of a default cubic curve. `store` names the stored model that made
@@ -66,14 +74,17 @@ def validate(
     go with their tables as JSON to `out`, by default validation.json in the set's folder.
     The table's `attrs` hold `basis`, `path` and `passed`, which is false if a check failed or the
     observations are lost.
+
+        verdicts = catmod.validate(events)
+        verdicts[(verdicts.verdict == "fail") | verdicts.doubtful]
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
     model = None if store is None else stored_verdicts.destination(event_set, store)
-    evidence = evidence_for(event_set, recipe, exposure, vulnerability)
+    evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations)
     if model and evidence.observations is None:
         raise CatmodError(f"{store}: there are no verdicts to store. {evidence.source.detail}")
-    verdicts = run_checks(evidence)
+    verdicts = run_checks(evidence, progress)
     checks = [_as_json(check, check.name in verdicts.at_fit) for check in verdicts.checks]
     content = {
         "kind": _KIND,
@@ -98,24 +109,26 @@ def validate(
 def evidence_for(
     event_set: EventSet,
     recipe: str | Path | None,
-    exposure: str | Path | None,
-    vulnerability: str | Path | None,
+    exposure: "TableLike | None",
+    vulnerability: "TableLike | None",
+    observations: Observations | None = None,
 ) -> SourcedEvidence:
     """The observations and the portfolio to judge a set by."""
     portfolio = find_portfolio(event_set, exposure, vulnerability)
-    return replace(gather(event_set, recipe), portfolio=portfolio)
+    return replace(gather(event_set, recipe, observations), portfolio=portfolio)
 
 
-def run_checks(evidence: SourcedEvidence) -> Verdicts:
+def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verdicts:
     """Run the built-in diagnostics and the plugins'. A damaged set is refused, not scored.
 
     Where the observations are missing, the verdicts that the model carries stand in.
     """
     evidence.event_set.verify()
     checks, model = [evidence.source], evidence.event_set.model
-    with single_threaded():
+    with single_threaded(), bar("Diagnostics", 0, len(diagnostics()), progress) as advance:
         for diagnostic in diagnostics():
             checks += _checks_of(diagnostic, evidence)
+            advance(1)
     basis = basis_of(evidence)
     if pool := evidence.event_set.pool:
         basis += (

@@ -112,6 +112,18 @@ def test_a_class_replaces_its_earlier_self_but_no_installed_one(model, tmp_path)
         catmod.register(catmod.LossMetric)
 
 
+def test_a_model_of_a_local_class_says_what_opens_it(observations, tmp_path):
+    class Mine(toys.ToyNormal):
+        name = "mine"
+
+    catmod.fit(observations, tmp_path, marginal=Mine(), dependence="toy-common")
+    del installed().entries["marginal", "mine"]
+    with pytest.raises(CatmodError, match=r"'mine' was a class.*catmod\.register"):
+        catmod.Model.load(tmp_path)
+    catmod.register(Mine)
+    assert catmod.Model.load(tmp_path).marginal.mean == pytest.approx(observations.values.mean())
+
+
 def test_a_class_that_cannot_travel_runs_on_one_worker_and_says_why(model, tmp_path):
     with pytest.warns(CatmodWarning, match=r"Constant cannot be sent.*lock.*one worker"):
         events = catmod.run(

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import catmod
 from catmod import CatmodError, CatmodWarning, Observations
 from catmod.data import held
+from catmod.validation.evidence import gather
 from tests import toys
 
 WINTER = {"units": "m/s", "months": [12, 1, 2]}
@@ -167,3 +168,21 @@ def test_a_stored_model_keeps_only_its_own_observations(model, observations, tmp
     catmod.fit(observations.at_sites([0, 1]), tmp_path, overwrite=True, **TOYS)
     (second,) = tmp_path.glob("observations-*")
     assert first != second
+
+
+def test_a_set_is_judged_by_the_observations_that_it_keeps(events, observations):
+    kept = gather(events)
+    assert kept.in_sample and kept.source.verdict == "pass"
+    assert_same(kept.observations, observations)
+    assert not gather(events, observations=observations.of_years([0, 1])).in_sample
+
+
+def test_a_model_runs_without_its_copy_of_the_observations(observations, tmp_path):
+    toys.register()
+    catmod.fit(observations.at_sites([2, 0]), tmp_path / "model", **TOYS)
+    (copy,) = (tmp_path / "model").glob("observations-*")
+    held.find(copy.name).unlink()
+    copy.unlink()
+    events = catmod.run(tmp_path / "model", tmp_path / "out", years=2, workers=1)
+    with pytest.warns(CatmodWarning, match="not kept with the model"):
+        assert gather(events).missing
