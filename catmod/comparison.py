@@ -33,11 +33,24 @@ def compare(
     periods: Sequence[float] = PERIODS,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
-    """Sites' return levels and every shared metric's curves, with 95% sampling intervals.
+    """Compare event sets by their sites' return levels and every shared metric's curves.
 
-    There is a row for each figure of each `set`. `ratio` divides its `value` by the first set's,
-    and `differs` says whether they are further apart than sampling error explains. `out` names
-    a CSV file to write. Sets whose SSI is not comparable give a warning.
+    Sets whose SSI is not comparable give a warning.
+
+    Args:
+        event_sets: The event sets, or their folders or URLs.
+        periods: The return periods, in years.
+        out: A CSV file to write the table to.
+
+    Returns:
+        A row for each figure of each `set`, with its 95% sampling interval. `ratio` divides its
+        `value` by the first set's, and `differs` says whether they are further apart than sampling
+        error explains.
+
+    Example:
+        ```python
+        catmod.compare(["gaussian", "student"])
+        ```
     """
     given = [s for each in event_sets for s in (each if isinstance(each, list | tuple) else [each])]
     sets = _opened(given)

@@ -41,21 +41,31 @@ def fit(
     progress: bool | None = None,
     **reading: Any,
 ) -> Model:
-    """Fit a model, and give it as a `Model`.
+    """Fit a model to observations.
 
-    `recipe` is a TOML file, a dict of the same shape, or the observations themselves: an
-    `Observations`, or a DataFrame or xarray object with the keys of [observations], such as
-    `sites` and `units`, as further arguments (`reading`).
+    Args:
+        recipe: A TOML file, a dict of the same shape, or the observations themselves: an
+            `Observations`, a DataFrame or an xarray object.
+        out: A folder in which to store the model.
+        marginal: The marginal, in place of the recipe's: a name, a dict with `use` and options, or
+            an instance. For observations alone it is "gpd" by default.
+        dependence: The dependence, likewise. For observations alone it is "student-t" by default.
+        simulator: A simulator that has something to fit, such as tracks, likewise.
+        uncertainty: The [uncertainty] table, such as `{"replicates": 50}` for a bootstrap.
+        overwrite: Whether to replace a stored model in `out`.
+        progress: Whether to show the stage that the fit has reached. By default it is shown in a
+            notebook.
+        **reading: For a DataFrame or an xarray object, the keys of the [observations] table, such
+            as `sites`, `units` and `months`.
 
-    `marginal`, `dependence` and `simulator` take the place of the recipe's tables. Each is a name,
-    a dict with `use` and options, or an instance. For observations of one variable the first two
-    are "gpd" and "student-t" by default. `uncertainty` is that table, as {"replicates": 50}.
+    Returns:
+        The fitted model.
 
-    The model is stored in the folder `out` if that is given, and `overwrite` lets it replace a
-    stored model. `progress` shows the stage that the fit has reached, by default in a notebook.
-
+    Example:
+        ```python
         model = catmod.fit(observations, marginal={"use": "gpd", "quantile": 0.97})
         model.return_levels(200)
+        ```
     """
     if out is not None:
         check_destination(on_disk(out), overwrite)

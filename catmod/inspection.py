@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 
 from catmod.data.hazard import Hazard
+from catmod.data.held import input_path
+from catmod.data.in_memory import is_data, is_xarray
 from catmod.data.observations import Observations
 from catmod.data.record import Array
 from catmod.errors import CatmodError
 from catmod.interfaces.reader import Reader, expand_paths
 from catmod.model import Model
 from catmod.readers import columns, screen
+from catmod.readers.held_reader import stations_as_table
 from catmod.readers.messages import MissingKey, format_time, listed
 from catmod.readers.screening import site_quantiles
 from catmod.recipe import Recipe
@@ -51,6 +54,9 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
         tables = catmod.inspect("gusts.csv", sites="stations.csv", units="km/h")
         ```
     """
+    if is_data(source):
+        data = stations_as_table(source) if is_xarray(source) else source
+        source = input_path(data, "observations")
     if isinstance(source, Mapping) or (isinstance(source, str | Path) and _is_toml(source)):
         if keys:
             raise CatmodError(f"A recipe has its own keys. Put {listed(keys)} in [observations].")

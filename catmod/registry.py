@@ -135,11 +135,19 @@ def installed() -> Registry:
 def register(component: type[C]) -> type[C]:
     """Make a class of your own, such as one in a notebook, available under its `name`.
 
-    `component` is a subclass of `Marginal`, `Dependence`, `Simulator`, `LossMetric`, `Reader`,
-    `Exporter` or `Diagnostic`. It is given back, so this serves as a decorator. It replaces a class
-    that was registered under the same name before, but never an installed one. Runs send it to
-    their workers. Another program, such as the command line, knows it only as a plugin.
+    It replaces a class that was registered under the same name before, but never an installed one.
+    Runs send it to their workers. Another program, such as the command line, knows it only as a
+    plugin.
 
+    Args:
+        component: A subclass of `Marginal`, `Dependence`, `Simulator`, `LossMetric`, `Reader`,
+            `Exporter` or `Diagnostic`.
+
+    Returns:
+        The class itself, so that this serves as a decorator.
+
+    Example:
+        ```python
         @catmod.register
         class Peak(catmod.LossMetric):
             name = "peak"
@@ -147,7 +155,9 @@ def register(component: type[C]) -> type[C]:
             def prepare(self, setting):
                 return lambda event: float(event.values[0].max(initial=0))
 
+
         catmod.run(model, "out", metrics=["peak"])
+        ```
     """
     installed().add_local(component)
     return component

@@ -44,12 +44,20 @@ _STATIONS, _FIRST_WINTER, _WINTERS, _DAYS = 20, 1990, 30, 90
 
 
 def init(folder: str | Path = ".", shipped: str | None = None) -> Path:
-    """Write a `recipe.toml` that is ready to run into `folder`, and give the recipe's path.
+    """Write a `recipe.toml` that is ready to run. No file is overwritten.
 
-    By default it fits synthetic observations, which are written beside it. `shipped` names one of
-    `shipped_recipes` instead, which comes with its fitted model. No file is overwritten.
+    Args:
+        folder: Where to write it.
+        shipped: One of `shipped_recipes`, which is copied with its fitted model. By default the
+            recipe fits synthetic observations, which are written beside it.
 
+    Returns:
+        The recipe's path.
+
+    Example:
+        ```python
         catmod.run(catmod.init("study", "germany_annual"), "study/events")
+        ```
     """
     files = _starter() if shipped is None else _copy_of(shipped)
     folder = Path(folder)

@@ -57,10 +57,12 @@ class Season(Record):
 
     @property
     def steps_per_day(self) -> int:
+        """The number of time steps in a day."""
         return round(24 / self.step_hours)
 
     @property
     def steps_per_year(self) -> int:
+        """The number of time steps in one season."""
         return int(DAYS_IN_MONTH[np.array(self.months) - 1].sum()) * self.steps_per_day
 
     @property

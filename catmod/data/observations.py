@@ -57,33 +57,45 @@ class Observations(Described):
 
     @classmethod
     def from_dataframe(cls, table: "DataFrame | Series", **options: Any) -> "Observations":
-        """Observations from a table in memory, with all the checks and screening of a file.
+        """Read observations from a table in memory, with all the checks and screening of a file.
 
-        `table` has rows of station, date and value, or dates and a column for each station. Its
-        index counts as a column, so a Series with dates for its index is one station's record.
-        The `options` are the keys of a recipe's [observations] table. The main ones are:
+        Args:
+            table: Rows of station, date and value, or dates and a column for each station. The
+                index counts as a column, so a Series with dates for its index is one station's
+                record.
+            **options: The keys of a recipe's [observations] table. `sites` is a DataFrame of
+                station, lon and lat in degrees, then covariates, and is not needed if the rows have
+                their own lon and lat. `units` are those of the values, such as "m/s", "knots" or
+                "mm". `months` is the season, as numbers from 1 to 12.
 
-        - `sites`: a DataFrame of station, lon and lat in degrees, then covariates. It is not needed
-          if the rows have their own lon and lat.
-        - `units`: those of the values, such as "m/s", "knots" or "mm". Speeds are converted to m/s.
-        - `months`: the season, as numbers from 1 to 12. By default it is the whole year.
+        Returns:
+            The observations, with speeds converted to m/s.
 
-        For example:
-
+        Example:
+            ```python
             catmod.Observations.from_dataframe(gusts, sites=stations, units="m/s", months=[1, 2])
+            ```
         """
         return _read("from_dataframe", table, options)
 
     @classmethod
     def from_xarray(cls, data: "DataArray | Dataset", **options: Any) -> "Observations":
-        """Observations from a DataArray or Dataset, with all the checks and screening of NetCDF.
+        """Read observations from xarray, with all the checks and screening of a file.
 
-        `data` has a time axis, and either a grid or stations. Stations need lon and lat among the
-        coordinates, or else a `sites` table. Units come from the attribute `units` where there is
-        one. The `options` are the keys of a recipe's [observations] table, such as `units`,
-        `variables`, `months`, and `step_hours` with `resample`.
+        Args:
+            data: A DataArray or Dataset with a time axis, and either a grid or stations. Stations
+                need lon and lat among the coordinates, or else a `sites` table. Units come from the
+                attribute `units` where there is one.
+            **options: The keys of a recipe's [observations] table, such as `units`, `variables`,
+                `months`, and `step_hours` with `resample`.
 
+        Returns:
+            The observations, with speeds converted to m/s.
+
+        Example:
+            ```python
             catmod.Observations.from_xarray(era5["i10fg"], step_hours=24, resample="max")
+            ```
         """
         return _read("from_xarray", data, options)
 
@@ -99,10 +111,20 @@ class Observations(Described):
         start: date | None = None,
         end: date | None = None,
     ) -> Self:
-        """Lay values on the season's time axis, from `start` to `end` inclusive.
+        """Lay values on the season's time axis. They are neither converted nor screened.
 
-        `values` has shape (variable, time, site), or (time, site) for one variable. Times may
-        be in any order, but must be distinct and a whole number of steps apart.
+        Args:
+            hazard: The variables, their units and the season.
+            sites: The sites.
+            times: The times, in any order. They must be distinct and a whole number of steps apart.
+            values: The values in the hazard's units, with shape (variable, time, site), or (time,
+                site) for one variable. NaN is a gap.
+            extras: Series that are not modelled, each with shape (time, site).
+            start: The first day to use.
+            end: The last day to use.
+
+        Returns:
+            The observations.
         """
         season = hazard.season
         times = np.asarray(times, dtype="datetime64[s]")

@@ -39,10 +39,12 @@ class Grid(Record):
 
     @property
     def lons(self) -> Array:
+        """The longitude of each column's centres, in degrees."""
         return np.round(self.west + self.lon_step * np.arange(self.columns), 10)
 
     @property
     def lats(self) -> Array:
+        """The latitude of each row's centres, in degrees."""
         return np.round(self.south + self.lat_step * np.arange(self.rows), 10)
 
     def cell_at(self, lon: ArrayLike, lat: ArrayLike) -> Array:

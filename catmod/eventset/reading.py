@@ -1,10 +1,6 @@
-"""Reading a finished event set. No file is used before its checksum has been checked."""
+"""Reading a finished event set."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property, partial
-from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -14,23 +10,18 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from catmod.data import arguments, held
+from catmod.data import arguments
 from catmod.data.arrow import arrow_reader
-from catmod.data.capabilities import Capabilities
 from catmod.data.display import Described
 from catmod.data.event import Event
-from catmod.data.hazard import Hazard
-from catmod.data.model_folder import FILES as MODEL_FILES
 from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.errors import CatmodError, suggest
 from catmod.eventset import gridding
-from catmod.eventset.folder import Checksum, Folder, subfolders
+from catmod.eventset.contents import Contents
+from catmod.eventset.folder import Folder, subfolders
 from catmod.eventset.manifest import SITES, Manifest, Part, part_name
-from catmod.eventset.pool import POOL, Pool
-from catmod.eventset.sites import make_setting, parse_sites
-from catmod.interfaces.simulator import Setting
-from catmod.model import Model
+from catmod.eventset.sites import parse_sites
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,104 +30,17 @@ if TYPE_CHECKING:
 RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 
 
-class Contents:
-    """The model and the sites of an event set, finished or not."""
-
-    def __init__(self, folder: Folder, manifest: Manifest) -> None:
-        self.folder = folder
-        self.manifest = manifest
-        self._checksums = manifest.all_files()
-        for name in manifest.files:
-            held.offer(name.removeprefix("model/"), partial(_read_if_there, folder, name))
-
-    @property
-    def hazard(self) -> Hazard:
-        return self.manifest.hazard
-
-    @cached_property
-    def setting(self) -> Setting:
-        """The hazard, sites, thresholds and floors together."""
-        table = self._table(SITES)
-        sites = parse_sites(table, self.manifest.grid)
-        setting = make_setting(
-            self.hazard, sites, table["threshold"].to_numpy(), self.manifest.keep
-        )
-        with suppress(CatmodError):  # the rows serve without the plugins that made them
-            setting = replace(setting, capabilities=self.capabilities)
-        return setting
-
-    @cached_property
-    def model(self) -> Model | None:
-        """The fitted model; None for a set of historical storms."""
-        if f"model/{MODEL_FILES[0]}" not in self.manifest.files:
-            return None
-        files = {name: self._bytes(f"model/{name}") for name in MODEL_FILES}
-        return Model.from_files(files, f"{self.folder.shown}/model")
-
-    @property
-    def capabilities(self) -> Capabilities:
-        """What the set's model, if it has one, and its footprints can do."""
-        own = self.model.capabilities if self.model else Capabilities()
-        return replace(own, peak_footprints=self.manifest.footprint == "peak")
-
-    @cached_property
-    def pool(self) -> Pool | None:
-        """Which years of a pool were kept; None for a plain run."""
-        if POOL not in self.manifest.files:
-            return None
-        return Pool.from_table(self.manifest.pool or 0, self._table(POOL))
-
-    def _iter_part(self, part: Part) -> Iterator[tuple[int, int, Event]]:
-        variables = self.hazard.variables
-        nothing = Event.empty(len(variables))
-        rows = (piece for table in self._batches(part) for piece in _split(table, variables))
-        pending = next(rows, None)
-        events = self._events(part).select(["event_id", "year", "first_step", "steps"])
-        for event_id, year, start, steps in zip(*events.to_pydict().values(), strict=True):
-            footprint = (nothing.step, nothing.site, nothing.values)
-            if pending is not None and pending[0] == event_id:
-                footprint, pending = pending[1], next(rows, None)
-            yield event_id, year, Event(start, steps, *footprint)
-
-    def _events(self, part: Part, needed: str = "event_id") -> pa.Table:
-        table = self._table(part_name("events", part.first_year))
-        if needed not in table.column_names:
-            raise CatmodError(
-                f"{self.folder.shown}: the events have no column '{needed}'. "
-                + suggest(needed, table.column_names)
-            )
-        return table
-
-    def _batches(self, part: Part, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        name = part_name("footprints", part.first_year)
-        if not self.folder.matches(name, self._checksums[name]):
-            raise self._damaged(name)
-        with self.folder.open(name) as file:
-            parquet = pq.ParquetFile(file, pre_buffer=False)  # no Arrow thread may hold `file`
-            for group in range(parquet.num_row_groups):
-                yield parquet.read_row_group(group, columns, use_threads=False)
-
-    def _bytes(self, name: str) -> bytes:
-        content = _read_if_there(self.folder, name)
-        if Checksum.of(content) != self._checksums[name]:
-            raise self._damaged(name)
-        return content
-
-    def _table(self, name: str) -> pa.Table:
-        return pq.ParquetFile(arrow_reader(self._bytes(name))).read(use_threads=False)
-
-    def _damaged(self, name: str) -> CatmodError:
-        return CatmodError(
-            f"{self.folder.shown}: the event set is damaged: {name} is missing or does not match "
-            "its checksum. Restore it, or repeat the `catmod run` command to mend the set."
-        )
-
-
 class EventSet(Contents, Described):
-    """A finished event set. `location` is its folder or fsspec URL.
+    """A finished event set.
 
-    events = catmod.EventSet("out")
-    events.plot_footprint(events.worst(1).event_id[0])
+    Args:
+        location: Its folder or fsspec URL.
+
+    Example:
+        ```python
+        events = catmod.EventSet("out")
+        events.plot_footprint(events.worst(1).event_id[0])
+        ```
     """
 
     def __init__(self, location: "str | Path | EventSet") -> None:
@@ -210,9 +114,13 @@ class EventSet(Contents, Described):
         return (self._events(part) for part in self.manifest.parts)
 
     def footprints(self, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
-        """The footprint rows of one event, of several, or of all if they fit in memory.
+        """Read footprint rows.
 
-        The columns are `event_id`, `step`, `site_id` and each variable, in the hazard's units.
+        Args:
+            event_ids: One event or several. By default all, which must fit in memory.
+
+        Returns:
+            Rows of `event_id`, `step`, `site_id` and each variable, in the hazard's units.
         """
         wanted = None if event_ids is None else pa.array(arguments.event_ids(event_ids), pa.int32())
         tables: list[pa.Table] = []
@@ -259,7 +167,15 @@ class EventSet(Contents, Described):
             yield from self._iter_part(part)
 
     def worst(self, count: int = 10, by: str = "ssi") -> pd.DataFrame:
-        """The events with the largest values of a metric."""
+        """The events with the largest values of a metric.
+
+        Args:
+            count: How many events.
+            by: The metric's column in the events table.
+
+        Returns:
+            Their rows of the events table, the worst first.
+        """
         tops = [
             self._events(part, by).sort_by([(by, "descending")]).slice(0, count).to_pandas()
             for part in self.manifest.parts
@@ -267,7 +183,15 @@ class EventSet(Contents, Described):
         return pd.concat(tops).nlargest(count, by).reset_index(drop=True)
 
     def annual(self, column: str = "ssi", how: Literal["max", "sum"] = "max") -> Array:
-        """Each year's largest or total value of a metric; 0 for a year without events."""
+        """Each year's largest or total value of a metric.
+
+        Args:
+            column: The metric's column in the events table.
+            how: "max" for the year's worst event (OEP), or "sum" for its total (AEP).
+
+        Returns:
+            One value for each year in order, which is 0 for a year without events.
+        """
         combine = {"max": np.maximum, "sum": np.add}[how]
         result = np.zeros(self.years)
         for part in self.manifest.parts:
@@ -278,11 +202,18 @@ class EventSet(Contents, Described):
     def sampling_error(
         self, column: str = "ssi", period: float = 200, how: Literal["max", "sum"] = "max"
     ) -> float:
-        """The standard error of a metric's return level from seed to seed, as a share of it.
+        """The standard error of a metric's return level from seed to seed.
 
-        `how` is "max" for the occurrence curve and "sum" for the aggregate one. The number of years
-        above the level is Poisson, and the curve's slope there turns its error into the level's.
-        A pool's gain is allowed for. It is NaN where fewer than two years pass the level.
+        The number of years above the level is Poisson, and the curve's slope there turns its error
+        into the level's. A pool's gain is allowed for.
+
+        Args:
+            column: The metric's column in the events table.
+            period: The return period, in years.
+            how: "max" for the year's worst event (OEP), or "sum" for its total (AEP).
+
+        Returns:
+            The error as a share of the level, or NaN where fewer than two years pass the level.
         """
         annual, above = self.annual(column, how), self.years / period
         rank = np.arange(np.ceil(above / 3), min(3 * above, self.years) + 1).astype(int)
@@ -299,13 +230,20 @@ class EventSet(Contents, Described):
         column: str | float | Sequence[float] = "ssi",
         periods: float | Sequence[float] = RETURN_PERIODS,
     ) -> pd.DataFrame:
-        """A metric's levels for the year's worst event (`occurrence`) and total (`aggregate`).
+        """A metric's occurrence (OEP) and aggregate (AEP) levels.
 
-        `column` is the metric, and `periods` one return period or several, in years. For SSI the
-        periods may come first, as in `return_levels(200)`.
+        The k-th worst of n years has the return period n / k, with straight lines between, as in
+        Oasis.
 
-        The k-th worst of n years has the return period n / k, with straight lines between, as
-        in Oasis. Periods longer than the catalogue are left out.
+        Args:
+            column: The metric's column in the events table. For SSI the periods may stand here, as
+                in `return_levels(200)`.
+            periods: One return period or several, in years. Those longer than the catalogue are
+                left out.
+
+        Returns:
+            A row for each `return_period`, with the level of the year's worst event (`occurrence`)
+            and of its total (`aggregate`).
         """
         if not isinstance(column, str):
             if periods is not RETURN_PERIODS:
@@ -319,21 +257,34 @@ class EventSet(Contents, Described):
         return pd.DataFrame(table)
 
     def to_xarray(self, event_id: int) -> "Dataset":
-        """One event as an xarray Dataset, with a variable for each of the hazard's, in its units.
+        """One event as whole arrays.
 
-        The dimensions are (step, lat, lon) on a grid, and otherwise (step, site). A value is NaN
-        where none is stored, which by default is at or below the coordinate `threshold`. The
-        attributes are the event's row of the events table.
+        Args:
+            event_id: The event's id.
 
+        Returns:
+            A Dataset with each of the hazard's variables, in its units. The dimensions are (step,
+            lat, lon) on a grid, and otherwise (step, site). A value is NaN where none is stored,
+            which by default is at or below the coordinate `threshold`. The attributes are the
+            event's row of the events table.
+
+        Example:
+            ```python
             events.to_xarray(event_id).max("step")
+            ```
         """
         return gridding.to_xarray(self, event_id)
 
     def plot_footprint(self, event_id: int, *, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Map each site's peak in one event, where the set stores a value.
 
-        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes. `style` takes
-        `cmap`, `vmin`, `vmax` and `norm`.
+        Args:
+            event_id: The event's id.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+            **style: Matplotlib's `cmap`, `vmin`, `vmax` or `norm`.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import event_sets
 
@@ -342,10 +293,17 @@ class EventSet(Contents, Described):
     def plot_return_levels(
         self, period: float = 200, *, ax: "Axes | None" = None, **style: Any
     ) -> "Axes":
-        """Map the level that each site's annual maximum reaches once in `period` years.
+        """Map the level that each site's annual maximum reaches once in so many years.
 
-        A site is blank where that is below its stored values. `ax`, `style` and the result are as
-        for `plot_footprint`.
+        A site is blank where that is below its stored values.
+
+        Args:
+            period: The return period, in years.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+            **style: Matplotlib's `cmap`, `vmin`, `vmax` or `norm`.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import event_sets
 
@@ -354,33 +312,30 @@ class EventSet(Contents, Described):
     def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
         """Plot the return levels of one site's annual maximum, with their 95% sampling band.
 
-        `site` is a name, or (lon, lat) in degrees for the nearest. At an observed site, dots are
-        the maxima of the seasons that are at least 80% complete. It draws on `ax`, or on a new
-        figure, and gives the axes.
+        At an observed site, dots are the maxima of the seasons that are at least 80% complete.
+
+        Args:
+            site: A site's name, or (lon, lat) in degrees for the nearest site.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import event_sets
 
         return event_sets.site_levels(self, site, ax)
 
     def plot_exceedance(self, column: str = "ssi", *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the occurrence (OEP) and aggregate (AEP) curves of the metric `column`, with their
-        95% sampling bands. It draws on `ax`, or on a new figure, and gives the axes."""
+        """Plot a metric's OEP and AEP curves, with their 95% sampling bands.
+
+        Args:
+            column: The metric's column in the events table.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
+        """
         from catmod.plotting import event_sets
 
         largest, total = self.annual(column, "max"), self.annual(column, "sum")
         return event_sets.exceedance(largest, total, self.pool, column, ax)
-
-
-def _read_if_there(folder: Folder, name: str) -> bytes:
-    return folder.read(name) if folder.exists(name) else b""
-
-
-def _split(
-    table: pa.Table, variables: Sequence[str]
-) -> Iterator[tuple[int, tuple[Array, Array, Array]]]:
-    event_id, step = table["event_id"].to_numpy(), table["step"].to_numpy().astype(np.int32)
-    site = table["site_id"].to_numpy() - 1
-    values = np.stack([table[name].to_numpy() for name in variables])
-    edges = [0, *(np.flatnonzero(np.diff(event_id)) + 1).tolist(), event_id.size]
-    for start, stop in pairwise(edges):
-        yield int(event_id[start]), (step[start:stop], site[start:stop], values[:, start:stop])

@@ -18,10 +18,20 @@ MetricsLike: TypeAlias = str | Path | Mapping[str, Any] | Sequence[Mapping[str, 
 
 
 def measure(event_set: str | Path | EventSet, metrics: MetricsLike) -> pd.DataFrame:
-    """Each event's id and year, and its metrics from the stored footprints.
+    """Compute metrics from an event set's stored footprints. The set is left as it is.
 
-    `metrics` is a table such as `{"use": "ssi"}`, a list of them, or a TOML file with
-    [[metrics]] tables, such as a recipe. The event set is left as it is.
+    Args:
+        event_set: The event set, or its folder or URL.
+        metrics: A table such as `{"use": "ssi"}`, a list of tables, names or instances, or a TOML
+            file with [[metrics]] tables, such as a recipe.
+
+    Returns:
+        A row for each event, with its `event_id`, `year` and the metrics' columns.
+
+    Example:
+        ```python
+        catmod.measure(events, {"use": "ssi", "weights": population})
+        ```
     """
     event_set = EventSet(event_set)
     meter = Meter(load_metrics(metrics), loss_setting(event_set))

@@ -65,7 +65,11 @@ class LossTables(Described):
     def plot_exceedance(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the OEP and AEP curves, with their 95% sampling bands.
 
-        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes.
+        Args:
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import event_sets
 
@@ -94,22 +98,29 @@ def loss_tables(
     progress: bool | None = None,
     **options: Any,
 ) -> LossTables:
-    """The ground-up losses of a portfolio in an event set, in the exposure's currency.
+    """Compute the ground-up losses of a portfolio in an event set.
 
-    `exposure` is an OED location table, or one of lon, lat (in degrees) and value. `vulnerability`
-    is a table of intensity (in the event set's units) and damage_ratio (0 to 1), or the name of a
-    published curve. Each table is a file or a DataFrame. The other `options` are those of the
-    metric `portfolio-loss`.
+    Args:
+        event_set: The event set, or its folder or URL.
+        exposure: An OED location table, or a table of lon, lat (in degrees) and value, as a file or
+            a DataFrame.
+        vulnerability: A table of intensity (in the event set's units) and damage_ratio (0 to 1), as
+            a file or a DataFrame; or the name of a published curve.
+        periods: The return periods of the curves, in years.
+        by: Columns of the exposure, or "coverage", by which to break the losses down.
+        workers: The number of threads, by default one a core.
+        progress: Whether to show a progress bar. By default it is shown in a notebook.
+        **options: The other options of the metric `portfolio-loss`.
 
-    `periods` are the return periods of the curves, in years. `by` names columns of the exposure,
-    or "coverage", by which to break the losses down. `workers` is the number of threads, by
-    default one a core, and `progress` shows a bar, by default in a notebook.
+    Returns:
+        The event and year loss tables (ELT and YLT), the OEP and AEP curves, and a summary with the
+        AAL, all in the exposure's currency.
 
-    Gives `LossTables`: the event and year loss tables (ELT and YLT), the OEP and AEP curves, and a
-    summary with the AAL.
-
+    Example:
+        ```python
         losses = catmod.loss_tables(events, exposure, "klawa-ulbrich")
         losses.plot_exceedance()
+        ```
     """
     event_set = EventSet(event_set)
     pool, periods = event_set.pool, return_periods(periods)

@@ -99,13 +99,23 @@ class Model(Described):
     ) -> pd.DataFrame:
         """The value that each site exceeds on one step in so many years, on average.
 
-        `periods` is one return period or several, in years. `sites` are by default the observed
-        ones. Gives a row for each `name` and `return_period`, with the `level` in the hazard's
-        units. With replicates, `lower` and `upper` bound the central `band` of their levels,
-        widened at a site without a station by the error of predicting it.
-
         This counts steps, so where storms last several, the yearly maximum's level is lower: a
         little for daily values, and much for hourly ones. Take that from an event set.
+
+        Args:
+            periods: One return period or several, in years.
+            sites: The sites, by default the observed ones.
+            band: The share of the replicates' levels that the bounds hold.
+
+        Returns:
+            A row for each `name` and `return_period`, with the `level` in the hazard's units. With
+            replicates, `lower` and `upper` bound their levels, widened at a site without a station
+            by the error of predicting it.
+
+        Example:
+            ```python
+            model.return_levels(200)
+            ```
         """
         if not self.capabilities.every_step:
             raise CatmodError(
@@ -144,21 +154,33 @@ class Model(Described):
         ax: "Axes | None" = None,
         **style: Any,
     ) -> "Axes":
-        """Map the `return_levels` of one `period`, in years, at the observed or other `sites`.
+        """Map the `return_levels` of one period.
 
-        It draws on the Matplotlib axes `ax`, or on a new figure, and gives the axes. `style` takes
-        `cmap`, `vmin`, `vmax` and `norm`.
+        Args:
+            period: The return period, in years.
+            sites: The sites, by default the observed ones.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+            **style: Matplotlib's `cmap`, `vmin`, `vmax` or `norm`.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import models
 
         return models.return_levels(self, period, sites, ax, **style)
 
     def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
-        """Plot one observed site's `return_levels` against the return period, with its largest
-        observations if they are at hand, and the 95% band of any replicates.
+        """Plot one observed site's `return_levels` against the return period.
 
-        `site` is a name, or (lon, lat) in degrees for the nearest. It draws on `ax`, or on a new
-        figure, and gives the axes.
+        Dots are its largest observations, if they are at hand. The band holds 95% of any
+        replicates.
+
+        Args:
+            site: A site's name, or (lon, lat) in degrees for the nearest site.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import models
 
@@ -170,9 +192,15 @@ class Model(Described):
         """Check the fit at one site: plot its largest observations against the model's quantiles.
 
         Dots above the line mean that the model is too mild. The band holds 95% of records of
-        independent steps, and so is too narrow where storms last several. `site` is a name or
-        (lon, lat), by default the one with the longest record. It draws on `ax`, or on a new
-        figure, and gives the axes.
+        independent steps, and so is too narrow where storms last several.
+
+        Args:
+            site: A site's name, or (lon, lat) in degrees for the nearest site. By default, the one
+                with the longest record.
+            ax: The Matplotlib axes to draw on. By default, those of a new figure.
+
+        Returns:
+            The axes.
         """
         from catmod.plotting import models
 
@@ -195,8 +223,12 @@ class Model(Described):
         return facts
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
-        """Store the model in the folder `path`. `overwrite` replaces a stored model and nothing
-        else. Observations and tables that were given in memory are stored beside it."""
+        """Store the model, with a copy of any observations and tables that were given in memory.
+
+        Args:
+            path: The folder to store it in.
+            overwrite: Whether to replace a stored model. Nothing else is ever replaced.
+        """
         path = on_disk(path)
         check_destination(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -213,7 +245,14 @@ class Model(Described):
 
     @classmethod
     def load(cls, path: str | Path) -> Self:
-        """Open a stored model, or the model of an event set."""
+        """Open a stored model.
+
+        Args:
+            path: Its folder, or that of an event set that it made.
+
+        Returns:
+            The model.
+        """
         path = model_folder(Path(path))
         if not all((path / name).is_file() for name in FILES):
             raise CatmodError(

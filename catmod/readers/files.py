@@ -166,9 +166,17 @@ def decode(raw: bytes) -> tuple[str, bool]:
 
 
 def read_text(path: str | Path, limit: int | None = None, *, max_bytes: int | None = None) -> str:
-    """The text of a file in any usual encoding and compression, with plain line ends and none
-    after the last line. With `limit`, only that of its first so many bytes. A file that unpacks
-    to more than `max_bytes`, by default 2 GB, is refused before the rest of it is read."""
+    """Read the text of a file in any usual encoding and compression.
+
+    Args:
+        path: The file.
+        limit: Read only so many bytes from its start.
+        max_bytes: A file that unpacks to more is refused before the rest of it is read. By default
+            this is 2 GB.
+
+    Returns:
+        The text, with plain line ends and none after the last line.
+    """
     return decode(read_bytes(Path(path), limit, max_bytes))[0]
 
 

@@ -1,12 +1,15 @@
 """Observations that were given in memory."""
 
+import re
 import zipfile
 import zlib
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from catmod.data import held
 from catmod.data.hazard import WHOLE_YEAR
 from catmod.data.in_memory import read_archive
 from catmod.data.observations import Observations
@@ -21,6 +24,10 @@ class HeldReader(Reader):
     """The copy of `Observations` from Python that is kept beside a model fitted to them."""
 
     name = "held"
+
+    @classmethod
+    def recognises(cls, path: Path) -> bool:
+        return bool(re.fullmatch(held.NAME, path.name)) and path.suffix == ".npz"
 
     @model_validator(mode="after")
     def _as_they_are(self) -> Self:

@@ -34,11 +34,18 @@ _CHUNK_VALUES = 5_000_000
 
 
 def screen(observations: Observations) -> pd.DataFrame:
-    """The suspect observations: station, time, variable, value and flag.
+    """List the suspect observations.
 
     A flag is "sentinel" (a code for a missing value, such as 999.9), "impossible" (negative, or
     past the world record), "ceiling" (a repeated maximum: the limit of an instrument) or "spike"
     (far above both its neighbours and the steps before and after).
+
+    Args:
+        observations: The observations.
+
+    Returns:
+        A row for each suspect value: station, time, variable, value in the hazard's units, and
+        flag.
     """
     flags = find_flags(observations)
     variable, row, site = np.nonzero(flags)

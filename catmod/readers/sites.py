@@ -28,11 +28,15 @@ _STATION_LISTS = (  # how each opens, how its rows do, and where their cells are
 
 
 def read_sites(path: TableLike) -> Sites:
-    """Read a table of `lon` and `lat`, with an optional `station` and any covariates.
+    """Read a table of positions.
 
-    Sites without names are numbered from 1. Every other column of numbers is a covariate, NaN
-    where blank; columns of text are ignored. `path` is the file, or a DataFrame. Positions are in
-    degrees east and north, and an `elevation` in metres.
+    Args:
+        path: A file or a DataFrame with `lon` and `lat` in degrees, and optionally `station`. Every
+            other column of numbers is a covariate, NaN where blank, and columns of text are
+            ignored.
+
+    Returns:
+        The sites, with any `elevation` in metres. Those without names are numbered from 1.
     """
     table = _sites_table(input_path(path, "sites"))
     return _sites_of(table, table.find(*columns.STATION))

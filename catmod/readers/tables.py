@@ -276,10 +276,17 @@ def read_table(
 ) -> Table:
     """Read Parquet, a workbook, or delimited text as a person or a spreadsheet saved it.
 
-    The encoding, compression, separator and decimal mark are found from the file; titles,
-    metadata, comments, empty rows and closing lines are passed over. `expect` names some of the
-    columns, which helps to find the header, and the sheet of a workbook unless `sheet` names it.
-    `decimal` settles numbers such as 1,234. A DataFrame may be given in place of the `path`.
+    The encoding, compression, separator and decimal mark are found from the file. Titles, metadata,
+    comments, empty rows and closing lines are passed over.
+
+    Args:
+        path: The file, or a DataFrame.
+        expect: The names of some of the columns, which help to find the header and the sheet.
+        decimal: The decimal mark, to settle numbers such as 1,234.
+        sheet: The sheet of a workbook.
+
+    Returns:
+        The table, whose columns are parsed as they are asked for.
     """
     path = input_path(path, "table")
     if _is_parquet(path):

@@ -16,7 +16,7 @@ from catmod.data.observations import Observations
 from catmod.errors import CatmodError, suggest
 from catmod.interfaces.component import Component, Options
 from catmod.interfaces.reader import Reader, expand_paths
-from catmod.readers.held_reader import HeldReader, stations_as_table
+from catmod.readers.held_reader import stations_as_table
 from catmod.registry import Registry, installed
 
 T = TypeVar("T", bound=Options)
@@ -116,10 +116,9 @@ class Parser:
 
     def _in_memory(self, table: dict[str, Any], name: str) -> dict[str, Any]:
         data = table["path"]
-        use = {"use": HeldReader.name} if isinstance(data, Observations) else {}
         try:
             data = stations_as_table(data) if is_xarray(data) else data
-            return {**use, **table, "path": hold(data, name)}
+            return {**table, "path": hold(data, name)}
         except ValueError as error:
             raise self.fault(name, "", f"{error}.") from None
 
@@ -184,11 +183,18 @@ def _nested(annotation: Any) -> type[BaseModel] | None:
 def read_observations(path: Any, **options: Any) -> Observations:
     """Read, check and screen observations.
 
-    `path` is a file, a glob or a list of them, or a DataFrame or xarray object. The `options` are
-    the other keys of a recipe's [observations] table, such as `sites`, `units` and `months`.
-    Speeds are converted to m/s. For example:
+    Args:
+        path: A file, a glob or a list of them, or a DataFrame or xarray object.
+        **options: The other keys of a recipe's [observations] table, such as `sites`, `units` and
+            `months`.
 
+    Returns:
+        The observations, with speeds converted to m/s.
+
+    Example:
+        ```python
         catmod.read_observations("gusts.csv", sites="stations.csv", units="knots")
+        ```
     """
     parser = Parser("read_observations", Path.cwd(), installed())
     return parser.reader({"path": path, **options}).read()

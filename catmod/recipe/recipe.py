@@ -44,11 +44,16 @@ class Recipe:
 
     @classmethod
     def load(cls, recipe: Any) -> "Recipe":
-        """From a TOML file, or from a dict whose paths are relative to the working folder.
+        """Read and check a recipe.
 
-        In a dict, a table in memory may stand for any file, `Observations` for [observations], a
-        `Model` for `model`, and a name or an instance for a component's table. A `Model`, a stored
-        model's folder or `Observations` alone give the recipe that has only them.
+        Args:
+            recipe: A TOML file, or a dict whose paths are relative to the working folder. In a
+                dict, a table in memory may stand for any file, `Observations` for [observations], a
+                `Model` for `model`, and a name or an instance for a component's table. A `Model`, a
+                stored model's folder or `Observations` alone give the recipe that has only them.
+
+        Returns:
+            The recipe, with its tables as validated options.
         """
         if isinstance(recipe, Recipe):
             return recipe

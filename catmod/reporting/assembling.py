@@ -31,7 +31,31 @@ def report(
     catalogue: str | Path | EventSet | None = None,
     progress: bool | None = None,
 ) -> Path | str:
-    """x"""
+    """Write one self-contained HTML page on an event set, with the checks of `validate`.
+
+    Args:
+        event_set: The event set, or its folder or URL.
+        out: The file to write, by default report.html in the set's folder. It replaces nothing but
+            an earlier report.
+        recipe: A TOML file whose [observations] to judge the set by. By default they are those that
+            its model was fitted to.
+        observations: Other observations to judge it by, such as seasons that the fit did not see.
+        exposure: An OED location table, or a table of lon, lat (in degrees) and value, as a file or
+            a DataFrame. Without it, loss is that of the set's own portfolio, or of a default cubic
+            curve.
+        vulnerability: A table of intensity (in the event set's units) and damage_ratio (0 to 1), as
+            a file or a DataFrame; or the name of a published curve.
+        catalogue: For a set of real storms, an event set in which to give their return periods.
+        progress: Whether to show a progress bar. By default it is shown in a notebook.
+
+    Returns:
+        The page's path or URL.
+
+    Example:
+        ```python
+        catmod.report(events, "report.html")
+        ```
+    """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
     evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations)

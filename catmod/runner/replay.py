@@ -7,10 +7,10 @@ import numpy as np
 
 from catmod.data.event import Event
 from catmod.errors import CatmodError
+from catmod.eventset.contents import Contents
 from catmod.eventset.folder import subfolders
 from catmod.eventset.manifest import Part
 from catmod.eventset.pool import origins
-from catmod.eventset.reading import Contents
 from catmod.runner.engine import Engine
 
 # Another processor rounds otherwise, which may also move a row across its threshold.

@@ -61,27 +61,40 @@ def run(
     overwrite: bool = False,
     progress: bool | None = None,
 ) -> EventSet:
-    """Simulate a model into the folder or fsspec URL `out`, and give the `EventSet`.
+    """Simulate a model into an event set.
 
-    `recipe` is a fitted `Model`, a stored model's folder, or a TOML file or dict, whose model is
-    first fitted if need be. The next arguments take the place of what the recipe says:
+    The same call resumes an interrupted run, and more `years` extend a finished one. The arguments
+    from `years` to `keep` take the place of what the recipe says.
 
-    - `years` and `seed`. With a `pool`, that many years are screened, and the `years` that
-      represent them best are stored.
-    - `grid`, with `lon` and `lat` as the first and last cell centre and `step`, all in degrees; or
-      `sites`, a table of lon and lat. Without either, events are at the observed sites.
-    - `simulator`: a name, a dict with `use` and options, or an instance. By default it is the one
-      that was fitted with the model, or else "windows", which cuts a season into 3-day events.
-    - `metrics`: a list of the same, for columns of the events table beside SSI and area.
-    - `keep`: "exceedances", "all", or a value in the hazard's units above which rows are stored.
+    Args:
+        recipe: A fitted `Model`, a stored model's folder, or a TOML file or dict, whose model is
+            first fitted if need be.
+        out: The folder or fsspec URL to write to.
+        years: How many years to store.
+        seed: The seed. The same model and seed give the same rows.
+        pool: Screen this many years, and store the `years` that represent them best.
+        grid: A dict with `lon` and `lat`, each the first and last cell centre, and `step`, all in
+            degrees. Without it or `sites`, events are at the observed sites.
+        sites: A table of lon and lat to simulate at, as a file or a DataFrame.
+        simulator: The simulator: a name, a dict with `use` and options, or an instance. By default
+            it is the one that was fitted with the model, or else "windows", which cuts a season
+            into 3-day events.
+        metrics: Metrics for the events table, beside SSI and exceedance area, in the same forms.
+        keep: The rows to store: "exceedances", "all", or also those above a value in the hazard's
+            units.
+        workers: The number of local processes, by default one a core. The rows do not depend on it.
+        scheduler: The address of a Dask scheduler to use instead.
+        overwrite: Whether to replace an event set in `out`.
+        progress: Whether to show a progress bar. By default it is shown in a notebook.
 
-    The same call resumes an interrupted run, and more `years` extend a finished one, while
-    `overwrite` replaces it. `workers` is the number of local processes (by default one a core),
-    and `scheduler` the address of a Dask scheduler to use instead. The rows depend on neither.
-    `progress` shows a bar, by default in a notebook.
+    Returns:
+        The finished event set.
 
+    Example:
+        ```python
         grid = {"lon": [4, 7], "lat": [51, 53], "step": 0.25}
         events = catmod.run(model, "out", years=10_000, grid=grid)
+        ```
     """
     output = None if keep is None else {"keep": keep}
     recipe = Recipe.load(recipe).with_tables(metrics=metrics, output=output)

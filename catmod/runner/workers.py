@@ -23,9 +23,9 @@ from typing import Any, Self, TypeAlias
 import psutil
 
 from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.eventset.contents import Contents
 from catmod.eventset.folder import Folder
 from catmod.eventset.manifest import Manifest
-from catmod.eventset.reading import Contents
 from catmod.fitting import single_threaded
 from catmod.registry import LOCAL, installed
 from catmod.runner.engine import Engine, Job

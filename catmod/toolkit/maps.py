@@ -117,7 +117,18 @@ class Map:
 
 
 def draw_map(axes: "Axes", sites: Sites, values: ArrayLike, label: str = "", **style: Any) -> Map:
-    """A map of one value a site, with a colour bar that `label` names."""
+    """Draw a map of one value a site, with a colour bar.
+
+    Args:
+        axes: The Matplotlib axes to draw on.
+        sites: The sites.
+        values: One value for each site. NaN is left blank.
+        label: The label of the colour bar.
+        **style: Matplotlib's `cmap`, `vmin`, `vmax` or `norm`.
+
+    Returns:
+        The map, on which more can be drawn.
+    """
     chart = Map(axes, sites.lon, sites.lat)
     bar = axes.inset_axes((1.03, 0.0, 0.045, 1.0))
     shown, values = chart.field(sites, values, **style), np.asarray(values, dtype=float)

@@ -59,24 +59,36 @@ def validate(
     store: str | Path | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
-    """Score an event set against its observations, or against others.
+    """Score an event set against observations, by every installed check.
 
-    Those others are `observations`, or the ones that the TOML file `recipe` names. `progress` shows
-    a bar, by default in a notebook. Each table below is a file or a DataFrame.
+    Args:
+        event_set: The event set, or its folder or URL.
+        out: The JSON file for the verdicts and their tables. By default it is validation.json in
+            the set's folder.
+        recipe: A TOML file whose [observations] to judge the set by. By default they are those that
+            its model was fitted to.
+        observations: Other observations to judge it by, such as seasons that the fit did not see.
+        exposure: An OED location table, or a table of lon, lat (in degrees) and value, as a file or
+            a DataFrame. Without it, loss is that of the set's own portfolio, or of a default cubic
+            curve.
+        vulnerability: A table of intensity (in the event set's units) and damage_ratio (0 to 1), as
+            a file or a DataFrame; or the name of a published curve.
+        store: The stored model that made the set, in which to keep the verdicts for users who lack
+            the observations.
+        progress: Whether to show a progress bar. By default it is shown in a notebook.
 
-    Loss is that of the portfolio `exposure` with the curve `vulnerability`; without them, that of
-    the set's own portfolio, or of a default cubic curve. `store` names the stored model that made
-    the set, in which to keep the verdicts for users who lack the observations.
+    Returns:
+        A row for each `check`: its `verdict` and `detail`; whether a pass is `doubtful`; the
+        `ratio` of simulated over observed, with its 95% interval from `lower` to `upper`; whether
+        the record is `too_short` to tell; and whether the verdict is the stored one, made `at_fit`.
+        The table's `attrs` hold `basis`, `path` and `passed`, which is false if a check failed or
+        the observations are lost.
 
-    Gives a row for each `check`: its `verdict` and `detail`; whether a pass is `doubtful`; the
-    `ratio` of simulated over observed, with its 95% interval from `lower` to `upper`; whether the
-    record is `too_short` to tell; and whether the verdict is the stored one, made `at_fit`. These
-    go with their tables as JSON to `out`, by default validation.json in the set's folder.
-    The table's `attrs` hold `basis`, `path` and `passed`, which is false if a check failed or the
-    observations are lost.
-
+    Example:
+        ```python
         verdicts = catmod.validate(events)
         verdicts[(verdicts.verdict == "fail") | verdicts.doubtful]
+        ```
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")

@@ -186,3 +186,9 @@ def test_a_model_runs_without_its_copy_of_the_observations(observations, tmp_pat
     events = catmod.run(tmp_path / "model", tmp_path / "out", years=2, workers=1)
     with pytest.warns(CatmodWarning, match="not kept with the model"):
         assert gather(events).missing
+
+
+def test_what_is_in_memory_can_be_inspected(table, observations):
+    for source in (table, observations):
+        largest = next(t for title, t in catmod.inspect(source).items() if "argest" in title)
+        assert largest.value.max() == table.gust.max()
