@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from catmod.data.arguments import return_periods
 from catmod.data.record import Array
 from catmod.data.sites import KM_PER_DEGREE, Sites
 from catmod.errors import CatmodError, warn
@@ -30,7 +31,7 @@ _RESAMPLES = 200
 
 def compare(
     *event_sets: "str | Path | EventSet | Sequence[str | Path | EventSet]",
-    periods: Sequence[float] = PERIODS,
+    periods: float | Sequence[float] = PERIODS,
     out: str | Path | None = None,
 ) -> pd.DataFrame:
     """Compare event sets by their sites' return levels and every shared metric's curves.
@@ -54,7 +55,7 @@ def compare(
     """
     given = [s for each in event_sets for s in (each if isinstance(each, list | tuple) else [each])]
     sets = _opened(given)
-    periods = _reached(sets, periods)
+    periods = _reached(sets, return_periods(periods))
     output = None
     if out is not None:
         folder = next(iter(sets.values())).folder

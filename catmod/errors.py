@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import sys
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,8 +20,16 @@ class CatmodWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn the user. A warning raised while fitting is also kept with the model."""
-    warnings.warn(message, CatmodWarning, stacklevel=2)
+    """Warn the user with `message`. A warning raised while fitting is also kept with the model."""
+    warnings.warn(message, CatmodWarning, stacklevel=users_level())
+
+
+def users_level() -> int:
+    """The `stacklevel` at which the caller's warning names the user's own line of code."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("catmod", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def suggest(name: str, choices: Iterable[str]) -> str:

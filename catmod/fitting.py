@@ -16,7 +16,7 @@ from catmod.data.hazard import Hazard
 from catmod.data.held import PREFIX, portable
 from catmod.data.in_memory import is_data
 from catmod.data.observations import Observations
-from catmod.errors import CatmodError, CatmodWarning, log, on_disk, warn
+from catmod.errors import CatmodError, CatmodWarning, log, on_disk, users_level, warn
 from catmod.interfaces.marginal import Marginal
 from catmod.model import Fit, Model
 from catmod.model.model import check_destination
@@ -291,4 +291,4 @@ def _kept_warnings() -> Iterator[list[str]]:
         for warning in {str(w.message): w for w in caught}.values():
             if warning.category is CatmodWarning:
                 kept.append(str(warning.message))
-            warnings.warn(warning.message, stacklevel=2)
+            warnings.warn(warning.message, stacklevel=users_level())

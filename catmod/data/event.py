@@ -39,6 +39,6 @@ class Event:
 
     @classmethod
     def empty(cls, variables: int = 1) -> Self:
-        """An event with no rows."""
+        """An event with no rows, of so many `variables`."""
         nowhere = np.empty(0, np.int32)
         return cls(0, 1, nowhere, nowhere, np.empty((variables, 0), np.float32))

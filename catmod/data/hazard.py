@@ -111,6 +111,6 @@ class Hazard(Record):
         return {"values": " ".join(values), "season": f"{months}, in {hours:g}-hour steps"}
 
     def matches(self, other: "Hazard") -> bool:
-        """Whether two hazards are the same, in all that both of them state."""
+        """Whether this and an `other` hazard are the same, in all that both of them state."""
         pairs = ((value, getattr(other, name)) for name, value in self)
         return all(None in pair or pair[0] == pair[1] for pair in pairs)

@@ -189,7 +189,7 @@ class Observations(Described):
         )
 
     def of_years(self, years: ArrayLike) -> Self:
-        """The given seasons, relabelled from 0. A season may be picked more than once."""
+        """The seasons `years`, counted and relabelled from 0. One may be picked more than once."""
         blocks = [np.flatnonzero(self.year == year) for year in np.asarray(years)]
         rows = np.concatenate(blocks)
         return replace(

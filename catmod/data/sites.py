@@ -18,7 +18,7 @@ KM_PER_DEGREE = EARTH_RADIUS_KM * np.pi / 180
 
 
 def wrap_longitude(lon: ArrayLike) -> Array:
-    """Longitudes on [-180, 180). Those already there keep their exact value."""
+    """The degrees `lon` on [-180, 180). Those already there keep their exact value."""
     lon = np.asarray(lon, dtype=float)
     return np.where((lon >= -180) & (lon < 180), lon, np.round((lon + 180) % 360 - 180, 10))
 
@@ -48,7 +48,7 @@ class Grid(Record):
         return np.round(self.south + self.lat_step * np.arange(self.rows), 10)
 
     def cell_at(self, lon: ArrayLike, lat: ArrayLike) -> Array:
-        """The number of the cell that holds each point, or -1 outside the grid."""
+        """The number of the cell that holds each `lon` and `lat`, in degrees, or -1 outside."""
         east = (np.asarray(lon) - self.west + self.lon_step / 2) % 360
         column = np.floor(east / self.lon_step).astype(int)
         row = np.floor((np.asarray(lat) - self.south) / self.lat_step + 0.5).astype(int)

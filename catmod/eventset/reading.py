@@ -150,7 +150,15 @@ class EventSet(Contents, Described):
         return tuple(sorted(subfolders(self._checksums) - {"model", "events", "footprints"}))
 
     def table(self, name: str, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
-        """The rows of one of `tables`, for some events or for all."""
+        """Read one of the simulator's further tables.
+
+        Args:
+            name: One of `tables`.
+            event_ids: One event or several. By default all.
+
+        Returns:
+            The rows of those events.
+        """
         if name not in self.tables:
             raise CatmodError(
                 f"{self.folder.shown}: there is no table '{name}'. {suggest(name, self.tables)}"

@@ -64,7 +64,7 @@ class Reader(Component, ABC):
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
-        """Whether the file is in this reader's format, so that a recipe needs no `use`."""
+        """Whether the file `path` is in this reader's format, so that a recipe needs no `use`."""
         return False
 
     @abstractmethod

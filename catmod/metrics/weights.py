@@ -47,7 +47,7 @@ def site_weights(path: Path, heading: str | None, sites: Sites) -> Array:
     if weight[~near].any():
         warn(
             f"{path}: {(~near).sum():,} place(s) with {weight[~near].sum() / weight.sum():.2%} of "
-            f"the weight, such as that on line {table.lines[~near][0]}, lie over {reach_km:.0f} km "
-            "from every simulated site. They count for nothing."
+            f"the weight, such as that on {table.line_name(table.lines[~near][0])}, lie over "
+            f"{reach_km:.0f} km from every simulated site. They count for nothing."
         )
     return np.bincount(site[near], weight[near], len(sites))

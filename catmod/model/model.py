@@ -287,7 +287,7 @@ class Model(Described):
     def from_files(
         cls, files: Mapping[str, bytes], source: str, folder: Path | None = None
     ) -> Self:
-        """The inverse of `to_files`. `source` names the model in messages."""
+        """The model from the `files` and `folder` of `to_files`. `source` names it in messages."""
         try:
             version = json.loads(files[FILES[0]])["format_version"]
             if version > FORMAT_VERSION:

@@ -21,6 +21,7 @@ from catmod.readers.units import SPEED
 _USUAL_HIGH = {SPEED: (3.0, 36.0, 60.0), "mm": (0.0, 150.0, 400.0), "in": (0.0, 6.0, 16.0)}
 _OTHER_UNITS = {SPEED: '"knots", "km/h", "mph", "m/s" or "0.1 m/s"', "mm": '"0.1 mm" or "in"'}
 _LEAST_RECORD_RAIN_MM = 10.0
+_FEWEST_DAYS = 31
 
 
 class Exclusion(Options):
@@ -126,6 +127,8 @@ def check_plausible(observations: Observations, files: str) -> None:
             continue
         low, high, highest = _USUAL_HIGH[unit]
         levels = site_quantiles(values, 0.98)[0]
+        if len(values) < _FEWEST_DAYS * hazard.season.steps_per_day:  # it may be all one storm
+            high = highest
         if np.isnan(levels).all():  # short records are judged together
             levels = np.array([np.nanquantile(values, 0.98)])
         typical, record = np.nanmedian(levels), np.nanmax(values)

@@ -114,7 +114,9 @@ class Recipe:
         return sorted({path for path in found if path.is_file()})
 
     def check_combination(self, stored: Iterable[type[ModelPart]] = (), variables: int = 0) -> None:
-        """Refuse parts that do not go together, or not with this many variables (0: unknown)."""
+        """Refuse parts that do not go together, with the `stored` classes, or with so many
+        `variables` (0 if that is unknown).
+        """
         own = [part for part in (self.marginal, self.dependence, self.simulator) if part]
         # A stored part's options have had their effect, so it is asked with its defaults.
         parts = {part.kind: part for part in [*(cls.model_construct() for cls in stored), *own]}

@@ -70,7 +70,7 @@ def curves(evidence: Evidence) -> Iterator[Section]:
         )
         for column in metric_columns(event_set)
     ]
-    text = f"The year's worst event (occurrence) and its total (aggregate). {_BAND}"
+    text = f"The year's worst event (occurrence, OEP) and its total (aggregate, AEP). {_BAND}"
     if history is not None and observations:
         text += _marks(observations)
     draw = partial(_draw_curves, metrics, "Event set")

@@ -44,7 +44,9 @@ def summary(evidence: Evidence) -> Iterator[Section]:
     if model is None:
         return
     text = (
-        f"It holds {len(model.replicates)} refits to resampled seasons." if model.replicates else ""
+        f"It holds {len(model.replicates)} bootstrap refits of whole seasons."
+        if model.replicates
+        else ""
     )
     table = model.summary()
     yield Section(
@@ -92,9 +94,7 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
         if model.hazard.season.steps_per_day > 1:
             text += " Storms last several steps, so the yearly maximum's level is lower."
         if model.replicates:
-            text += (
-                f" The 95% intervals are from {len(model.replicates)} refits to resampled seasons."
-            )
+            text += f" The 95% intervals are from {len(model.replicates)} bootstrap refits."
         else:
             text += " For intervals, fit with `replicates` in the recipe's [uncertainty] table."
     else:

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.cm import ScalarMappable
 
+__all__ = ["Map", "draw_map"]
+
 _LAND, _SEA, _COAST, _BORDER = "#f1efe9", "#e2ecf3", "#4d5a66", "#7d7588"
 _LEAST_SPAN_DEGREES = 4.0
 _MOST_COAST_POINTS = 500
