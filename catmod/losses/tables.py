@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CAPITAL_PERIOD = 200
+_pools: "WeakKeyDictionary[LossTables, Pool | None]" = WeakKeyDictionary()
+"""For the bands of a plot. It is no field, since programs take every field for a table."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,7 +53,6 @@ class LossTables(Described):
     `return_period`, and its `tail_share` of the portfolio's aggregate TVaR there."""
     group_curves: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
-    _pool: Pool | None = field(default=None, kw_only=True)
 
     @property
     def average(self) -> float:
@@ -74,7 +76,7 @@ class LossTables(Described):
         from catmod.plotting import event_sets
 
         largest, total = (self.years[name].to_numpy(float) for name in ("largest", "total"))
-        return event_sets.exceedance(largest, total, self._pool, "loss", ax)
+        return event_sets.exceedance(largest, total, _pools.get(self), "loss", ax)
 
     def _facts(self) -> dict[str, str]:
         facts = {"years": f"{len(self.years):,}, with {self.years['events'].sum():,} loss events"}
@@ -147,9 +149,9 @@ def loss_tables(
         longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
         groups = valuation.groups
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
-    return LossTables(
-        events, years, curves, summary, valuation.portfolio.excluded, *grouped, _pool=pool
-    )
+    tables = LossTables(events, years, curves, summary, valuation.portfolio.excluded, *grouped)
+    _pools[tables] = pool
+    return tables
 
 
 def _event_losses(

@@ -96,7 +96,7 @@ class SeriesReader(ScreenedReader, ABC):
 
     @abstractmethod
     def read_file(self, path: Path) -> StationRows:
-        """The rows of the file `path`, for `self.variables` (or the format's default) and `extras`."""
+        """The rows in `path`, for `self.variables` (or the format's default) and `extras`."""
 
     @cached_property
     def _station_lists(self) -> list[StationList]:

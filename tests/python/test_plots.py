@@ -78,6 +78,7 @@ def test_exceedance_curves_end_at_the_worst_year(events, stations, ax):
     losses = catmod.loss_tables(events, stations.assign(value=1e6), curve, periods=20)
     axes = losses.plot_exceedance(ax=Figure().add_subplot())
     assert line(axes, "Aggregate (AEP)")[1][-1] == losses.years.total.max()
+    assert all(isinstance(each, pd.DataFrame) for each in vars(losses).values())
     assert f"{losses.average:,.0f}" in repr(losses)
 
 
