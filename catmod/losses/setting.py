@@ -2,7 +2,7 @@
 
 import calendar
 import warnings
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,7 @@ from catmod.interfaces.simulator import Setting
 from catmod.losses.perils import usual_peril
 
 _CYCLONE_WINDS = {"averaging_seconds": 60.0, "height_m": 10.0}
-_RATE = 0.02
+_RATE, _PERCENTILE = 0.02, "percentile_98"
 _NEARLY = (0.015, 0.022)
 """A fitted 98% quantile is exceeded at about these rates. Tied values make the rate low."""
 
@@ -63,11 +63,29 @@ def part_year_note(season: Season) -> str | None:
     )
 
 
+def with_percentile_98(setting: Setting, margins: Margins) -> Setting:
+    """The setting of a set that will hold no model. Where its thresholds are not the sites' 98th
+    percentiles, those become a covariate, which is NaN if the margins do not reach down to them."""
+    rate = float(np.median(margins.season_exceedance(setting.threshold)))
+    if _NEARLY[0] <= rate <= _NEARLY[1]:
+        return setting
+    known = margins.whole or rate > _RATE
+    level = margins.season_level(_RATE) if known else np.full(len(setting.sites), np.nan)
+    covariates = {**setting.sites.covariates, _PERCENTILE: level}
+    return replace(setting, sites=setting.sites.model_copy(update={"covariates": covariates}))
+
+
 def percentile_98(setting: Setting) -> Array:
     """The value that each site exceeds on 2% of the season's steps: usually its threshold."""
     margins: Margins | None = getattr(setting, "margins", None)
     level, hours = setting.threshold, setting.hazard.season.step_hours
-    if margins is None:
+    if margins is None and _PERCENTILE in setting.sites.covariates:
+        if np.isnan(level := setting.sites.covariates[_PERCENTILE]).any():
+            raise CatmodError(
+                "klawa-ulbrich needs each site's 98th percentile, but this set's model held only "
+                "higher values. Fit it with `quantile = 0.98` or lower."
+            )
+    elif margins is None:
         log.info("Each site's threshold is taken for its 98th percentile")
     elif not setting.capabilities.every_step:
         raise CatmodError(

@@ -16,6 +16,7 @@ from catmod.fitting import build_model, naming, single_threaded
 from catmod.historical_storms.event_sets import refuse_replacing, store_history
 from catmod.historical_storms.history import History, HistoryOptions
 from catmod.interfaces.history import HistoricalSimulator
+from catmod.losses.setting import with_percentile_98
 from catmod.model import Model
 from catmod.placement import simulation_sites
 from catmod.readers.units import SPEED
@@ -127,10 +128,19 @@ def _options(recipe: Recipe, given: dict[str, Any]) -> ReconstructionOptions:
 def _model(recipe: Recipe) -> Model:
     """The marginal and the dependence. Where the simulator models real events, the observations
     are only to condition on, so the parts are stored or stated."""
-    if isinstance(recipe.simulator, HistoricalSimulator) and recipe.observations:
-        stated = None if recipe.model else HazardOptions(variables=("wind",), units=SPEED)
-        recipe = replace(recipe, observations=None, hazard=stated)
-    return build_model(replace(recipe, simulator=None, uncertainty=UncertaintyOptions()))
+    parts = replace(recipe, simulator=None, uncertainty=UncertaintyOptions())
+    if not (isinstance(recipe.simulator, HistoricalSimulator) and recipe.observations):
+        return build_model(parts)
+    stated = None if recipe.model else HazardOptions(variables=("wind",), units=SPEED)
+    try:
+        return build_model(replace(parts, observations=None, hazard=stated))
+    except CatmodError as error:
+        if recipe.model:
+            raise
+        raise CatmodError(
+            f"{error} To rebuild real tracks, [observations] holds stations' winds, to which "
+            "nothing is fitted. So state the parameters, or name a stored `model`."
+        ) from None
 
 
 def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> History:
@@ -167,6 +177,7 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
         ssi = next(each for each in recipe.metrics if each.column_name == "ssi").prepare(setting)
         observations = as_modelled(observations, model)
         storms = Periods(observations, model, dependence, setting, margins, options, ssi)
+        setting = with_percentile_98(setting, margins)
         columns |= {PLAIN_SSI: float} if options.margin_error else {}
     events = storms.events()
     first = list(islice(events, 1))  # a fault shows before anything is replaced

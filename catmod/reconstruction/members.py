@@ -46,7 +46,8 @@ class Members:
     ) -> Iterator[tuple[Event, Event]]:
         """So many footprints of some rows of the record, each with and without the margins' error.
 
-        `errors` gives each member the error of each site's margins, in standard deviations.
+        `errors` gives each member the error of each site's margins, in standard deviations. It
+        takes no positive value below zero.
         """
         record, (site, station) = self._record, self._observed
         start, day = int(record.observations.step[rows.start]), record.observations.day[rows, None]
@@ -62,9 +63,8 @@ class Members:
             values = self._levels(chance, day)
             plain = event = footprint(values)
             if errors is not None:
-                event = footprint(
-                    values + margin_sd(self._margins, values, self._site) * next(errors)
-                )
+                shift = margin_sd(self._margins, values, self._site) * next(errors)
+                event = footprint(values + np.maximum(shift, np.where(values < 0, shift, -values)))
             yield event, plain
 
     def _levels(self, chance: Array, day: Array) -> Array:

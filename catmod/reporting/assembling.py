@@ -65,10 +65,12 @@ def report(
     opening: dict[str, _Builder] = {
         "Rebuilt storm": rebuilt.storm,
         "Return period": lambda _: rarity,
-        **({} if rebuilt.is_one_storm(event_set) else {"Exceedance curves": events.curves}),
+        "Exceedance curves": events.curves,
         "Return levels": model.level_maps,
         "Loss": partial(loss.against_record, checks=verdicts.checks),
     }
+    if rebuilt.is_one_storm(event_set):
+        del opening["Exceedance curves"], opening["Return levels"]
     builders: dict[str, _Builder] = {
         "Model": model.summary,
         "Maps": model.parameter_maps,

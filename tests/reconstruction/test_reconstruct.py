@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,6 +86,20 @@ def test_an_exposed_station_does_not_raise_its_neighbours(record, models, tmp_pa
     rebuilt = catmod.reconstruct(recipe, tmp_path / "set", start="2004-01-10", end="2004-01-10")
     mean = fields(rebuilt)[:, 0, np.isin(rebuilt.sites.name, ["s1", "s5"])].mean(axis=0)
     assert mean == pytest.approx(14, abs=1)
+
+
+def test_a_calm_report_is_an_upper_bound(record, models, tmp_path):
+    observations = catmod.read_observations(**record[0])
+    calm = observations.values[0] < 16
+    values = np.where(calm, 16, observations.values)
+    recipe = {
+        "model": models[True],
+        "observations": replace(observations, values=values, censored=calm),
+    }
+    row = int(calm.sum(axis=1).argmax())
+    day = observations.times[row].item().date()
+    drawn = fields(catmod.reconstruct(recipe | ALL, tmp_path, start=day, end=day))[:, 0, calm[row]]
+    assert drawn.max() <= 16 and drawn.mean() < 14
 
 
 def test_a_whole_record_is_cut_into_named_storms(record, models, tmp_path):

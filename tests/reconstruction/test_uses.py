@@ -6,6 +6,7 @@ import pytest
 
 import catmod
 from catmod import CatmodError, CatmodWarning
+from catmod.losses.setting import loss_setting, percentile_98
 from catmod.reconstruction.footprints import PeakSummary
 from tests.docs import run_page
 from tests.reconstruction.synthetic import GRID, STORM, fields
@@ -95,6 +96,12 @@ def test_ssi_is_ranked_without_the_margins_error_and_only_on_like_sites(files, m
         catmod.storm_return_periods(files / "catalogue", files / "catalogue")
 
 
+def test_a_rebuilt_set_has_the_catalogues_98th_percentile_though_it_holds_no_model(files):
+    storm, catalogue = (loss_setting(catmod.EventSet(files / n)) for n in ("storm", "catalogue"))
+    assert (percentile_98(storm) > storm.threshold).all()
+    np.testing.assert_allclose(percentile_98(storm), percentile_98(catalogue))
+
+
 def test_the_maps_hold_the_mean_and_spread_of_the_peaks(files):
     storm = catmod.EventSet(files / "storm")
     peaks = np.fmax(np.fmax.reduce(fields(storm), axis=1), storm.setting.floor)
@@ -107,7 +114,8 @@ def test_the_maps_hold_the_mean_and_spread_of_the_peaks(files):
 def test_the_report_maps_the_storm_and_ranks_it(files, name):
     page = catmod.report(files / name, catalogue=files / "catalogue").read_text()
     assert "Rebuilt storm: " in page and "return period (years)" in page
-    assert ("Exceedance curves" in page) == (name == "record") and "could not be drawn" not in page
+    assert ("Exceedance curves" in page) == ("Return levels" in page) == (name == "record")
+    assert "could not be drawn" not in page
 
 
 @pytest.mark.integration
