@@ -182,6 +182,29 @@ def hurricane_winds(left: Axes, right: Axes) -> None:
 
 
 @picture
+def reconstruction(left: Axes, right: Axes) -> None:
+    study = catmod.init(Path(_scratch.name, "storm")).parent
+    files = {"path": "synthetic_observations.csv", "sites": "synthetic_stations.csv"}
+    files = {key: str(study / name) for key, name in files.items()}
+    recipe = {
+        "observations": {**files, "units": "m/s", "months": [12, 1, 2]},
+        "marginal": {"use": "gpd", "body": True},
+        "dependence": {"use": "student-t"},
+        "simulator": {"use": "windows", "grid": {"lon": [7, 14], "lat": [48, 54], "step": 0.2}},
+        "output": {"keep": "all"},
+    }
+    events = catmod.reconstruct(recipe, study / "out", start="1992-02-14", end="1992-02-16")
+    peaks = events.footprints().groupby(["event_id", "site_id"])["gust"].max().unstack()
+    stations = catmod.read_sites(files["sites"])
+    scale = {"cmap": "YlOrRd", "vmin": peaks.iloc[0].min(), "vmax": peaks.iloc[0].max()}
+    for axes, values in [(left, peaks.mean()), (right, peaks.iloc[0])]:
+        chart = draw_map(axes, events.sites, values, "Peak gust (m/s)", **scale)
+        axes.plot(chart.x(stations.lon), stations.lat, "k.", scalex=False, scaley=False)
+    left.set_title("The mean of 100 members")
+    right.set_title("One member")
+
+
+@picture
 def variograms(left: Axes, right: Axes) -> None:
     rng = np.random.default_rng(1)
     x, y = rng.uniform(0, 100, (2, 400))
