@@ -45,6 +45,7 @@ plugins:
             show_symbol_type_heading: true
 
 validation:
+  omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 
@@ -57,17 +58,20 @@ nav:
       - Glossary: glossary.md
       - Upgrading: upgrading.md
   - Using catmod:
+      - Python and notebooks: python.md
       - Observations: observations.md
       - Recipes: recipes.md
       - Event sets: event-sets.md
       - Long runs: running.md
       - Pooled runs: pooling.md
       - Validation: validation.md
+      - Real storms rebuilt: reconstruction.md
   - Models:
       - Windstorms: windstorms.md
       - Peaks over threshold: gpd.md
       - Terrain: terrain.md
       - Hurricanes: hurricanes.md
+      - Hurricane tracks: hurricane-tracks.md
       - Hurricane winds: hurricane-winds.md
       - Hourly wind: hybrid-wind.md
       - Sea states: sea-state.md

@@ -1,5 +1,8 @@
-"""The commands of the core's pages run, and no page links to something that is not there."""
+"""The core pages' commands run, their links lead somewhere, and the public API is described."""
 
+import importlib
+import inspect
+import pkgutil
 import re
 
 import pytest
@@ -48,3 +51,27 @@ def test_the_benchmark_recipe_is_the_stated_workload():
     assert options.range_km / cell == pytest.approx([30, 11], rel=1e-3)
     assert options.velocity_km_day / cell == pytest.approx([80, 0], rel=1e-3)
     assert options.velocity_sd_km_day / cell == pytest.approx([25, 0], rel=1e-3)
+
+
+def public_modules():
+    toolkit = (info.name for info in pkgutil.iter_modules([str(ROOT / "catmod" / "toolkit")]))
+    return [
+        "catmod",
+        "catmod.testing",
+        *(f"catmod.toolkit.{name}" for name in toolkit if not name.startswith("_")),
+        *(path.parent.name for path in sorted(ROOT.glob("plugins/*/__init__.py"))),
+    ]
+
+
+@pytest.mark.parametrize("name", public_modules())
+def test_public_names_are_listed_and_their_arguments_described(name):
+    module, lacking = importlib.import_module(name), []
+    for public in module.__all__:
+        member = getattr(module, public)
+        if inspect.isclass(member) and not member.__doc__:
+            lacking.append(public)
+        elif inspect.isfunction(member):
+            words = re.findall(r"\w+", member.__doc__ or "")
+            wanted = inspect.signature(member).parameters
+            lacking += [f"{public}({each})" for each in wanted if each not in words]
+    assert lacking == []

@@ -53,15 +53,29 @@ def historical(
     keep: float | None = None,
     overwrite: bool = False,
 ) -> EventSet:
-    """Write an event set of real events: from a recipe, NetCDF footprints or storm tracks.
+    """Write an event set of real storms, which losses, metrics and exports take like any other.
 
-    Observations are cut into events of `days` days, and their years are the seasons observed.
-    Footprints need `years`: the length of the record that the storms were picked from. `like`
-    lends the sites, thresholds and floors of a simulated set, so that the two compare; without
-    it, `threshold` may give one for all sites. Values above `keep` are stored too.
+    Observations are cut into consecutive events, and their years are the seasons observed. Tracks,
+    or a recipe with a `HistoricalSimulator`, give each real storm as that simulator models it.
 
-    Tracks, or a recipe with a `HistoricalSimulator`, give each real storm as that simulator
-    models it. For a file of tracks, `like` lends its model too.
+    Args:
+        source: A recipe, NetCDF files of one storm's footprint each, or files of storm tracks.
+        out: The folder to write.
+        like: A simulated set that lends its sites, thresholds and floors, so that the two compare.
+            For a file of tracks it lends its model too.
+        years: The length of the record that the storms were picked from. Footprints need it.
+        days: The length of an event that is cut from observations.
+        threshold: One threshold for all sites, in the hazard's units, where there is no `like`.
+        keep: Also store the values above this level.
+        overwrite: Replace an event set that is already in `out`.
+
+    Returns:
+        The event set, whose events have a `name` and a `date`.
+
+    Example:
+        ```python
+        past = catmod.historical("hurdat2.txt", "past", like="catalogue")
+        ```
     """
     folder = Folder(out)
     refuse_replacing(folder, overwrite)

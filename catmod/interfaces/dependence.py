@@ -63,10 +63,17 @@ class ConditionalSampler(ABC):
     def draw(
         self, rng: np.random.Generator, window: range, observed: LatentBounds, members: int
     ) -> Iterator[Array]:
-        """So many equally likely fields of one window of steps, each with shape (step, site).
+        """Draw equally likely fields of one window of steps.
 
-        The window may run on past the season's last step. A site that is one of the stations, by
-        `Sites.index_in`, has that station's value. More members begin with the same fields.
+        Args:
+            rng: The generator to draw from.
+            window: The steps, which may run on past the season's last.
+            observed: What the stations observed in them.
+            members: The number of fields. More members begin with the same fields.
+
+        Returns:
+            Latent fields with shape (step, site). A site that is one of the stations, by
+            `Sites.index_in`, has that station's value.
         """
 
 
@@ -75,15 +82,33 @@ class FittedDependence(Fitted, ABC):
 
     @abstractmethod
     def sampler(self, sites: Sites, season: Season, steps: int) -> FieldSampler:
-        """Prepare to draw windows of up to `steps` steps at `sites`."""
+        """Prepare to draw latent fields.
+
+        Args:
+            sites: Where to draw them.
+            season: The months and the time step that are modelled.
+            steps: The length of the longest window that will be asked for.
+
+        Returns:
+            The sampler.
+        """
 
     def conditional_sampler(
         self, sites: Sites, stations: Sites, season: Season, steps: int
     ) -> ConditionalSampler:
-        """Prepare to draw windows of up to `steps` steps at `sites`, given values at `stations`.
+        """Prepare to draw latent fields that agree with what stations observed.
 
         It is optional, and `catmod reconstruct` needs it. For a Gaussian or Student-t field,
         `catmod.toolkit.kriging.KrigingSampler` does the work.
+
+        Args:
+            sites: Where to draw them.
+            stations: Where the observations were made.
+            season: The months and the time step that are modelled.
+            steps: The length of the longest window that will be asked for.
+
+        Returns:
+            The sampler.
         """
         raise CatmodError("This dependence cannot be conditioned on observations.")
 
@@ -98,7 +123,10 @@ class FittedDependence(Fitted, ABC):
 
 
 class Dependence(ModelPart, ABC):
-    """The options of a dependence model, and how to fit it."""
+    """The options of a copula in space and time, and how to fit it.
+
+    A subclass sets `name` and `fitted`, declares its options as fields, and implements `fit`.
+    """
 
     kind = "dependence"
     fitted: ClassVar[type[FittedDependence]]
@@ -113,10 +141,17 @@ class Dependence(ModelPart, ABC):
 
     @abstractmethod
     def fit(self, data: Probabilities) -> FittedDependence:
-        """Fit to observations that a marginal has turned into probabilities."""
+        """Fit the copula.
+
+        Args:
+            data: The observations, which a marginal has turned into exceedance probabilities.
+
+        Returns:
+            An immutable record of the class `fitted`, which can be stored.
+        """
 
     def given(self, hazard: Hazard) -> FittedDependence:
-        """The model that these options state outright, for a recipe with no observations."""
+        """The model of `hazard` that these options state outright, where nothing was observed."""
         raise CatmodError(f"Dependence '{self.name}' must be fitted. Add an [observations] table.")
 
     def refit(self, fitted: Any, data: Probabilities) -> FittedDependence:

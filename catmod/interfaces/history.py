@@ -35,9 +35,17 @@ class HistoricalSimulator(Simulator, ABC):
     def real_events(
         self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins
     ) -> tuple[int, list[RealEvent]]:
-        """As `history`, but to be conditioned on observations, which is optional.
+        """As `history`, but to be conditioned on observations. Implementing it is optional.
 
-        `stations` is the marginal at the observed sites, and `observed` what they measure.
+        Args:
+            setting: The hazard, the sites and their thresholds.
+            margins: The marginal at those sites.
+            stored: As in `fit`, which is not called.
+            observed: What the stations measure.
+            stations: The marginal at the observed sites.
+
+        Returns:
+            The length of the record in years, and its events.
         """
         raise CatmodError(f"Simulator '{self.name}' cannot condition its events on observations.")
 
@@ -45,9 +53,14 @@ class HistoricalSimulator(Simulator, ABC):
     def recipe_for(
         cls, paths: Sequence[Path], like: Mapping[str, Any] | None
     ) -> dict[str, Any] | None:
-        """A recipe that models the events of these files, or None if they are not of its kind.
+        """Make a recipe that models the events of some files.
 
-        It needs the tables [hazard], [marginal] and [simulator]. `like` is the [simulator] table
-        of an event set whose model and sites will be used; then [simulator] alone is needed.
+        Args:
+            paths: The files that `catmod historical` was given.
+            like: The [simulator] table of an event set whose model and sites will be used, or None.
+
+        Returns:
+            A recipe with the tables [hazard], [marginal] and [simulator], or with `like` only the
+            last. It is None if the files are not of this simulator's kind.
         """
         return None

@@ -240,9 +240,17 @@ class Marginal(ModelPart, ABC):
         return False
 
     def given(self, hazard: Hazard) -> FittedMarginal:
-        """The model that these options state outright, for a recipe with no observations."""
+        """The model of `hazard` that these options state outright, where nothing was observed."""
         raise CatmodError(f"Marginal '{self.name}' must be fitted. Add an [observations] table.")
 
     def refit(self, fitted: Any, observations: Observations) -> FittedMarginal:
-        """Fit to a resample of the data behind `fitted`. A tail model must keep its threshold."""
+        """Fit again for the bootstrap. A model of the tail must keep its threshold.
+
+        Args:
+            fitted: The fit to the whole record.
+            observations: Seasons of that record, drawn with replacement.
+
+        Returns:
+            The fit to those seasons.
+        """
         return self.fit(observations)

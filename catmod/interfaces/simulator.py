@@ -203,7 +203,7 @@ class Simulator(ModelPart, ABC):
         return None
 
     def hazard(self, modelled: Hazard) -> Hazard:
-        """What the footprints hold, if not just what the model describes: a gust, say."""
+        """What the footprints hold, if not just the `modelled` hazard: a gust, say."""
         return modelled
 
     def steps_at_once(self, season: Season) -> int:
@@ -211,5 +211,5 @@ class Simulator(ModelPart, ABC):
         return 1
 
     def threshold(self, margins: Margins) -> Array:
-        """Each site's threshold for the stored values."""
+        """Each site's threshold for the stored values. By default it is that of the `margins`."""
         return margins.threshold

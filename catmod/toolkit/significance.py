@@ -190,7 +190,7 @@ class MonteCarlo:
         return type(self)(self.observed[columns], self.simulated[:, columns], self.slack, resampled)
 
     def root(self, degree: int) -> Self:
-        """The figures' roots, for testing those that are skewed."""
+        """The figures' roots of this `degree`, for testing those that are skewed."""
         power = 1 / degree
         return type(self)(self.observed**power, self.simulated**power, self.slack)
 

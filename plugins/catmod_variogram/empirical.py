@@ -66,6 +66,7 @@ class EmpiricalVariogram:
     sample: Sample | None = None
 
     def table(self) -> pd.DataFrame:
+        """A row for each bin: its edges, its `pairs`, their mean `distance` and `semivariance`."""
         return pd.DataFrame(
             {
                 "from": self.edges[:-1],
@@ -94,6 +95,9 @@ class EmpiricalVariogram:
         )
 
     def require_sample(self, purpose: str) -> Sample:
+        """The data behind the bins. If they were not kept, the error says that `purpose` needs
+        them.
+        """
         if self.sample is None:
             raise CatmodError(
                 f"{purpose} needs the data themselves. Pass the result of one call of "
@@ -113,12 +117,29 @@ def empirical_variogram(
     direction: float | None = None,
     tolerance: float = 22.5,
 ) -> EmpiricalVariogram:
-    """Matheron's semivariogram of one field, or pooled over the rows of `values`. NaN is a gap.
+    """Matheron's semivariogram: half the mean squared difference between points, by distance.
 
-    `x` and `y` are longitude and latitude, and distances are in km, unless `distance` is
-    "planar". `bins` is the edges, or the number of equal bins up to `max_distance`, by default
-    a third of the diagonal of the points' bounding box. A bin includes its upper edge.
-    `direction`, in degrees clockwise from north, keeps the pairs within `tolerance` of it.
+    Args:
+        x: The points' longitudes in degrees, or their first coordinate on a plane.
+        y: Their latitudes, or their second coordinate.
+        values: One value for each point, or a row for each of several fields, which are pooled. NaN
+            is a gap.
+        distance: "great-circle" for kilometres on the Earth, or "planar" for the units of `x` and
+            `y`.
+        bins: The edges, or the number of equal bins. A bin includes its upper edge.
+        max_distance: The end of the equal bins. By default it is a third of the diagonal of the
+            points' bounding box.
+        direction: Keep only the pairs that lie along this bearing, in degrees clockwise from north.
+        tolerance: How many degrees a pair may be off that bearing.
+
+    Returns:
+        The variogram, whose `table` gives the bins. Add two of them to pool their pairs.
+
+    Example:
+        ```python
+        empirical = empirical_variogram(lon, lat, values, bins=10, max_distance=200)
+        fitted = fit_variogram(empirical, "exponential")
+        ```
     """
     x, y, values = (np.asarray(each, dtype=float) for each in (x, y, values))
     if x.ndim != 1 or y.shape != x.shape or values.ndim > 2 or values.shape[-1:] != x.shape:

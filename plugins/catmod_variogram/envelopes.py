@@ -74,7 +74,16 @@ class Choice(Record):
 def permutation_envelope(
     empirical: EmpiricalVariogram, simulations: int = 99, seed: int = 1
 ) -> Envelope:
-    """What the semivariogram would be without correlation: each field's values are shuffled."""
+    """The band in which the variogram would lie if there were no spatial correlation.
+
+    Args:
+        empirical: The result of one call of `empirical_variogram`.
+        simulations: The number of times that each field's values are shuffled among the points.
+        seed: The seed of the shuffles.
+
+    Returns:
+        The least and the greatest semivariance in each bin.
+    """
     values = empirical.require_sample("An envelope").values
     rng = np.random.default_rng(seed)
     present = np.isfinite(values)
@@ -91,7 +100,17 @@ def permutation_envelope(
 def model_envelope(
     empirical: EmpiricalVariogram, variogram: Variogram, simulations: int = 99, seed: int = 1
 ) -> Envelope:
-    """What the semivariogram would be under a model: Gaussian fields with the data's gaps."""
+    """The band in which the variogram would lie if a model were true.
+
+    Args:
+        empirical: The result of one call of `empirical_variogram`, which lends its points and gaps.
+        variogram: The model, from which Gaussian fields are simulated.
+        simulations: The number of simulated variograms.
+        seed: Their seed.
+
+    Returns:
+        The least and the greatest simulated semivariance in each bin.
+    """
     sample = empirical.require_sample("An envelope")
     rng = np.random.default_rng(seed)
     stream = fields_of(variogram, sample.points).stream(rng)
@@ -115,7 +134,18 @@ def choose_variogram(
     seed: int = 1,
     **fit_options: Any,
 ) -> Choice:
-    """Fit each model, with the options of `fit_variogram`, and rank them by their envelopes."""
+    """Fit several models, and rank them by how well their envelopes hold the variogram.
+
+    Args:
+        empirical: The result of one call of `empirical_variogram`.
+        models: The names of the models to try. By default they are all tried.
+        simulations: The number of simulated variograms in each envelope.
+        seed: The seed of those simulations.
+        **fit_options: Further arguments of `fit_variogram`.
+
+    Returns:
+        The ranking, whose `best` is the first model and whose `table` lists them all.
+    """
     return rank(empirical, fit_each(empirical, models, **fit_options), simulations, seed)
 
 

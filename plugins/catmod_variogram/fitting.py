@@ -26,10 +26,22 @@ def fit_variogram(
     range: float | None = None,
     smoothness: float | None = None,
 ) -> Variogram:
-    """Fit a model. Any of the last four that is given stays fixed; `sill` includes the nugget.
+    """Fit a model to a variogram. Any of the last four arguments that is given stays fixed.
 
-    "ols" and "wls" fit the bins at their mean distances. "ml" fits the data themselves, as
-    Gaussian fields with a constant mean, and so uses every distance and direction.
+    Args:
+        empirical: The result of `empirical_variogram`.
+        model: "exponential", "gaussian", "spherical" or "matern".
+        method: "ols" and "wls" fit the bins at their mean distances, by least squares. "ml" fits
+            the data themselves, as Gaussian fields with a constant mean, and so uses every distance
+            and direction.
+        weights: For "wls", "pairs" or "pairs-over-distance-squared".
+        nugget: The semivariance just above distance 0, in the values' units squared.
+        sill: The semivariance at a great distance, which includes the nugget.
+        range: The scale of the distances, in the variogram's units of distance.
+        smoothness: The Matérn model's ν.
+
+    Returns:
+        The fitted variogram, which gives the semivariance when it is called with distances.
     """
     for name, value, choices in (
         ("model", model, MODELS),

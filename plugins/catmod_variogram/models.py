@@ -37,6 +37,7 @@ class Variogram(Record):
 
     @property
     def sill(self) -> float:
+        """The semivariance at a great distance, which is the nugget plus the partial sill."""
         return self.nugget + self.partial_sill
 
     @property
@@ -49,12 +50,12 @@ class Variogram(Record):
         return np.where(np.asarray(distance) > 0, rise, 0.0)
 
     def correlation(self, distance: ArrayLike) -> Array:
-        """ρ: the correlation of the field without its nugget."""
+        """The correlation ρ of the field without its nugget, at each `distance`."""
         scaled = np.asarray(distance, dtype=float) / self.range
         return shape(self.model, scaled, self.smoothness)
 
     def distance_at(self, correlation: float) -> float:
-        """The distance at which ρ has fallen to this value, which is from 1e-6 to 0.9."""
+        """The distance at which ρ has fallen to `correlation`, which is from 1e-6 to 0.9."""
         distance = self.range * np.geomspace(1e-6, 40, 4000)
         return float(np.interp(-correlation, -self.correlation(distance), distance))
 

@@ -39,14 +39,23 @@ def read_tracks(
     basin: str | None = None,
     wind_units: str | None = None,
 ) -> pd.DataFrame:
-    """Read HURDAT2, Extended Best Track, IBTrACS or your own table, from one file or several.
+    """Read best tracks from HURDAT2, the Extended Best Track, IBTrACS or a table of your own.
 
-    `basin`, such as "WP", keeps the storms that enter it, by the file's column of that name.
-    `wind_units` ("kt", "m/s", "km/h" or "mph") is for a table whose wind's heading has none.
+    Args:
+        path: One file or several.
+        basin: Keep the storms that enter this basin, such as "WP", by the file's column of that
+            name.
+        wind_units: "kt", "m/s", "km/h" or "mph", for a table whose wind's heading states none.
 
-    There is a row for each fix, by storm and then time (UTC). The columns are storm, name, time,
-    lon, lat, wind_ms (the highest one-minute mean at 10 m), pressure_hpa, ambient_hpa, rmax_km,
-    holland_b and the wind radii r34_ne_km to r64_nw_km, with NaN for what the file lacks.
+    Returns:
+        A row for each fix, by storm and then time (UTC). The columns are storm, name, time, lon,
+        lat, wind_ms (the highest one-minute mean at 10 m), pressure_hpa, ambient_hpa, rmax_km,
+        holland_b and the wind radii r34_ne_km to r64_nw_km, with NaN for what the file lacks.
+
+    Example:
+        ```python
+        tracks = complete_tracks(read_tracks("hurdat2.txt"))
+        ```
     """
     if wind_units is not None and wind_units not in formats.WIND_UNITS_MS:
         raise CatmodError(f"`wind_units` must be one of {', '.join(formats.WIND_UNITS_MS)}.")

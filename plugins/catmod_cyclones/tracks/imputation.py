@@ -33,11 +33,17 @@ def holland_b_from_rmax(rmax_km: Array, lat: Array) -> Array:
 
 
 def complete_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
-    """A table from `read_tracks` with its gaps filled, but for the wind radii, and flagged.
+    """Fill the gaps in a table of tracks, except for those in the wind radii.
 
-    The flags are wind_ms_estimated, pressure_hpa_estimated, rmax_km_estimated and
-    holland_b_estimated. `size_known` falls from 1 to 0 with the time from an observed Rmax.
     Storms with neither a wind nor a pressure are left out, with a warning.
+
+    Args:
+        tracks: A table from `read_tracks`.
+
+    Returns:
+        The table with further columns. `wind_ms_estimated`, `pressure_hpa_estimated`,
+        `rmax_km_estimated` and `holland_b_estimated` flag the filled values, and `size_known` falls
+        from 1 to 0 with the time from an observed radius of maximum wind.
     """
     known = tracks[["wind_ms", "pressure_hpa"]].notna().any(axis=1)
     usable = known.groupby(tracks["storm"]).transform("any")
