@@ -82,6 +82,8 @@ def fit(
     loaded = loaded.with_tables(
         marginal=marginal, dependence=dependence, simulator=simulator, uncertainty=uncertainty
     )
+    if simulator is not None and loaded.simulator and not loaded.simulator.fitted:
+        warn(f"Simulator '{loaded.simulator.name}' has nothing to fit. Give it to `run` instead.")
     with stages(progress):
         model = build_model(loaded)
     if out is not None:
@@ -275,7 +277,8 @@ def naming(recipe: Recipe) -> Iterator[None]:
     try:
         yield
     except CatmodError as error:
-        raise CatmodError(f"{recipe.source}: {error}") from None
+        place = f"{recipe.source}: "
+        raise CatmodError(place + str(error).removeprefix(place)) from None
 
 
 @contextmanager

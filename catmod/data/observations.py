@@ -210,9 +210,9 @@ class Observations(Described):
         row, site = np.unravel_index(np.nanargmax(self.values[0]), present.shape)
         highest = f"{figure(self.values[0, row, site])} {self.hazard.units[0]}"
         return facts | {
-            "record": f"{self.years} seasons, {days.min()} to {days.max()}",
+            "record": f"{self.years} season{'s' * (self.years > 1)}, {days.min()} to {days.max()}",
             "present": f"{present.sum():,} values, {present.mean():.0%} of the record",
-            "highest": f"{highest} at {self.sites.name[site]} on {days[row]}",
+            "highest": f"{highest} at site {self.sites.name[site]} on {days[row]}",
         }
 
     def _annotations(self) -> dict[str, Any]:

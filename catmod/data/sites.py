@@ -112,7 +112,8 @@ class Sites(Record):
     def __str__(self) -> str:
         if not len(self):
             return "none"
-        kind = f"cells of {self.grid.lon_step:g}°" if self.grid else "points"
+        plural = "s" * (len(self) > 1)
+        kind = f"cell{plural} of {self.grid.lon_step:g}°" if self.grid else f"point{plural}"
         text = (
             f"{len(self):,} {kind}, lon {self.lon.min():.4g} to {self.lon.max():.4g}, "
             f"lat {self.lat.min():.4g} to {self.lat.max():.4g}"

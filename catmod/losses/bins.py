@@ -22,7 +22,7 @@ _MOST_CELLS = 2**16
 
 
 def _rising_edges(edges: Any) -> Any:
-    if isinstance(edges, str | Path):
+    if isinstance(edges, str | Path) or hasattr(edges, "columns"):
         return edges
     rising = np.asarray(edges, dtype=float)
     if rising.ndim != 1 or rising.size < 2 or not (np.diff(rising.astype(np.float32)) > 0).all():

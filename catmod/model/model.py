@@ -120,7 +120,8 @@ class Model(Described):
         if not self.capabilities.every_step:
             raise CatmodError(
                 "This model's marginal does not describe a site's values by itself. Take return "
-                "levels from an event set, with `catmod export netcdf --return-periods`."
+                "levels from an event set, with its `plot_return_levels` or with "
+                "`catmod export netcdf --return-periods`."
             )
         sites = self.sites if sites is None else sites
         if sites is None:
@@ -208,9 +209,8 @@ class Model(Described):
 
     def _facts(self) -> dict[str, str]:
         facts = self.hazard._facts()
-        facts["sites"] = (
-            "none, as its parameters were given" if self.sites is None else str(self.sites)
-        )
+        if self.sites is not None and self.marginal.every_step:
+            facts["sites"] = str(self.sites)
         for kind in _BASES:
             if (fitted := getattr(self, kind)) is not None:
                 figures = [f"{name} {figure(value)}" for name, value in fitted.summary().items()]

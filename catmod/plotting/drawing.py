@@ -82,7 +82,8 @@ def draw_exceedance(
     periods = np.geomspace(1, longest, 60).clip(max=longest).tolist()
     curve = exceedance_curve(annual, periods, pool=pool)
     curve = curve[curve.level > floor]
-    draw_band(axes, curve.return_period, curve.lower, np.minimum(curve.upper, annual.max()), colour)
+    lower, upper = np.maximum(curve.lower, floor), np.minimum(curve.upper, annual.max())
+    draw_band(axes, curve.return_period, lower, upper, colour)
     axes.plot(curve.return_period, curve.level, color=colour, label=label)
     period_axis(axes, longest)
 

@@ -62,6 +62,7 @@ def site_levels(event_set: EventSet, site: Any, ax: "Axes | None") -> "Axes":
     if model and model.hazard == event_set.hazard and (record := models.record_at(model, own)):
         maxima = record.published_maxima[coverage(record) >= _NEARLY_WHOLE, 0]
         drawing.draw_observed(axes, np.sort(maxima)[::-1], maxima.size)
+        drawing.period_axis(axes, axes.get_xlim()[1])
     label = f"Annual maximum of {models.value_label(event_set.hazard)}"
     axes.set(title=models.site_title(own), ylabel=label)
     axes.legend(loc="upper left")

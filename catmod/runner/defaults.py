@@ -18,7 +18,7 @@ def with_simulator(
     """The recipe with this simulator, if one is given or it has none, and at these places."""
     place = {"grid": grid, "sites": sites}
     if simulator is None and recipe.simulator is None:
-        simulator = _usual(recipe)
+        simulator = _usual(recipe, placed=grid is not None or sites is not None)
     recipe = recipe.with_tables(simulator=simulator)
     if grid is None and sites is None:
         return recipe
@@ -28,9 +28,14 @@ def with_simulator(
     return recipe.with_tables(simulator={"use": own.name, **options, **place})
 
 
-def _usual(recipe: Recipe) -> str:
+def _usual(recipe: Recipe, placed: bool) -> str:
     """The simulator that was fitted with the model, or else `windows` if the model can use it."""
     stored = Model.load(recipe.model) if recipe.model else None
+    if stored and not (placed or stored.capabilities.every_step):
+        raise CatmodError(
+            f"{recipe.source}: this model has no observed sites to simulate at. Give `grid` or "
+            "`sites`, in a [simulator] table or as an argument."
+        )
     if stored and stored.simulator is not None:
         return stored.recipe["simulator"]["use"]
     parts = stored.part_classes() if stored else []

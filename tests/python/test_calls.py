@@ -75,6 +75,11 @@ def test_windows_is_the_default_only_where_it_suits(tmp_path):
         catmod.run(recipe, tmp_path)
 
 
+def test_a_hurricane_model_asks_where_to_simulate(root, tmp_path):
+    with pytest.raises(CatmodError, match="Give `grid` or `sites`"):
+        catmod.run(root / "event_sets" / "models" / "gulf_hurricane", tmp_path)
+
+
 def test_one_period_or_event_will_do(model, events):
     pd.testing.assert_frame_equal(model.return_levels(200), model.return_levels([200]))
     for levels in (events.return_levels(20), events.return_levels("ssi", np.int64(20))):

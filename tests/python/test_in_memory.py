@@ -139,6 +139,9 @@ def test_losses_are_those_of_the_files(events, stations, tmp_path):
     read = catmod.loss_tables(events, tmp_path / "exposure.csv", tmp_path / "curve.csv")
     assert read.average > 0
     pd.testing.assert_frame_equal(catmod.loss_tables(events, exposure, CURVE).events, read.events)
+    bins = pd.DataFrame({"bin_from": [20, 30], "bin_to": [30, 40]})
+    binned = [catmod.loss_tables(events, exposure, CURVE, bins=b) for b in (bins, [20, 30, 40])]
+    assert binned[0].average == binned[1].average
 
 
 def test_a_set_keeps_its_tables_for_later_processes(model, stations, tmp_path):
