@@ -175,6 +175,10 @@ class WindResidual(Marginal):
         return self._with(surface.SEA_FACTOR, 0.0, _USUAL_SD_MS)
 
     def fit(self, observations: Observations) -> FittedResidual:
+        chosen = "wind_field" in self.model_fields_set
+        if not chosen and "rankine_wind" not in observations.extras:
+            # Another reader than ours may give Georgiou's wind alone.
+            return self.model_validate({**dict(self), "wind_field": "georgiou"}).fit(observations)
         gradient, observed = _gradient_wind(observations, self.wind_field), observations.values[0]
         if self.sd == 0:
             raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
