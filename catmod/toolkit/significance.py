@@ -113,7 +113,7 @@ def poisson_test(observed: int, expected: float) -> RatioTest:
     """
     lower, upper = poisson_interval(observed)
     tail = min(pdtr(observed, expected), pdtrc(observed - 1, expected) if observed else 1)
-    return RatioTest(*_over(expected, [observed, upper, lower]), min(2 * float(tail), 1))
+    return RatioTest(*_over(expected, np.array([observed, upper, lower])), min(2 * float(tail), 1))
 
 
 def poisson_interval(count: ArrayLike) -> tuple[Array, Array]:

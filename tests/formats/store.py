@@ -1,8 +1,8 @@
 """Store a tiny model of every kind, and an event set, in the present format.
 
-Run `python -m tests.formats.store` once when a format version is released. What it wrote must
-never be changed afterwards. All observations are synthetic, and the cyclone model is the shipped
-one.
+Run `python -m tests.formats.store` once for each release that stores anything new. What it wrote
+must never be changed afterwards. All observations are synthetic, and the cyclone model is the
+shipped one.
 """
 
 import contextlib
@@ -24,7 +24,7 @@ HERE = Path(__file__).parent
 PAIRS = [
     ({"use": "gpd", "body": True, "seasonal": True, "trend": "year"}, {"use": "student-t"}),
     ({"use": "gpd"}, {"use": "empirical", "days": 3}),
-    ({"use": "gpd"}, {"use": "max-stable"}),
+    ({"use": "gpd", "covariates": ["roughness"]}, {"use": "max-stable"}),
     ({"use": "power-normal"}, {"use": "multiscale-gaussian"}),
     ({"use": "hybrid"}, {"use": "hybrid"}),
     ({"use": "log-normal"}, {"use": "spde"}),
@@ -50,7 +50,7 @@ def synthetic_observations():
 
 
 def main():
-    folder, expected = HERE / f"version_{FORMAT_VERSION}", {}
+    folder, expected = HERE / f"version_{FORMAT_VERSION}_from_{catmod.__version__}", {}
     folder.mkdir()
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         observations = synthetic_observations()

@@ -19,7 +19,7 @@ def expected(version):
 
 def test_the_present_formats_are_kept():
     for number in (manifest.FORMAT_VERSION, model.FORMAT_VERSION):
-        assert HERE / f"version_{number}" in VERSIONS
+        assert HERE / f"version_{number}_from_{catmod.__version__}" in VERSIONS
 
 
 @pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)
