@@ -155,7 +155,15 @@ class Diagnostic(Component):
         return ()
 
     def past_events(self, event_set: EventSet, sites: Sites) -> Sequence[Sequence[Event]] | None:
-        """For a set of peak footprints, the events of each year of the record at some of its
-        sites, such as past hurricanes through the set's wind field. The core's checks then judge
-        the set by them. None if the set is not this diagnostic's, or the record is not at hand."""
+        """Give the real events by which the core's checks judge a set of peak footprints.
+
+        Args:
+            event_set: The set to be judged.
+            sites: Some of its sites.
+
+        Returns:
+            The events of each year of the record at those sites, such as past hurricanes through
+            the set's wind field. It is None if the set is not this diagnostic's, or the record is
+            not at hand.
+        """
         return None

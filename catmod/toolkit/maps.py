@@ -56,13 +56,19 @@ class Map:
         axes.spines[:].set_visible(True)
 
     def x(self, lon: ArrayLike) -> Array:
-        """Longitudes as this map's x coordinates."""
+        """This map's x coordinates for the longitudes `lon`, in degrees."""
         return self._centre + wrap_longitude(np.asarray(lon, dtype=float) - self._centre)
 
     def field(self, sites: Sites, values: ArrayLike, **style: Any) -> "ScalarMappable":
-        """One value a site, as cells on a grid and dots otherwise. NaN is left blank.
+        """Draw values as cells on a grid, and as dots otherwise.
 
-        `style` takes Matplotlib's `cmap`, `vmin`, `vmax` and `norm`.
+        Args:
+            sites: The sites.
+            values: One value for each site. NaN is left blank.
+            **style: Matplotlib's `cmap`, `vmin`, `vmax` or `norm`.
+
+        Returns:
+            What was drawn, for a colour bar.
         """
         values = np.asarray(values, dtype=float)
         grid = sites.grid
