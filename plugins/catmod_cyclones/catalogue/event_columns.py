@@ -36,10 +36,10 @@ def track_table(storm: Storm) -> dict[str, Array]:
 
     `hours` count from the event's date. `landfall` is 1 at the last hour at sea before land.
     """
-    landfall = np.zeros(storm.hours.size, np.int32)
+    landfall, wanted = np.zeros(storm.hours.size, np.int32), storm.hours % _TRACK_HOURS == 0
     landfall[storm.landfalls] = 1
-    kept = (storm.hours % _TRACK_HOURS == 0) | (landfall == 1)
-    kept[-1] = kept[storm.wind.argmax()] = True
+    wanted[storm.landfalls] = wanted[-1] = wanted[storm.wind.argmax()] = True
+    kept = wanted.nonzero()[0]
     return {
         "hours": storm.hours[kept] - storm.hours[storm.climax],
         "lon": (storm.lon[kept] + 180) % 360 - 180,

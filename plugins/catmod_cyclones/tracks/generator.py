@@ -92,19 +92,18 @@ class TrackGenerator(Record):
 
     def size_departure(self, course: Array, rng: np.random.Generator) -> Array | float:
         """What is added to the structure of a storm on this course, (part, hour)."""
-        from catmod_cyclones.tracks.map_kernels import along
+        from catmod_cyclones.tracks.map_kernels import size_departure
 
         if self.size_shift is None or self.size_scatter is None:
             return 0.0
-        weak, strong = self.size_scatter @ rng.standard_normal((len(self.size_shift), 1)).clip(
-            -2.5, 2.5
+        shift, scatter = self._size_arrays
+        return size_departure(
+            shift, scatter, rng.standard_normal(len(shift)), course, SIZE_WINDS_MS
         )
-        share = np.interp(course[2], SIZE_WINDS_MS, (0.0, 1.0))
-        return along(self._size_maps, course) + weak + share * (strong - weak)
 
     @cached_property
-    def _size_maps(self) -> Array:
-        return np.array(self.size_shift, np.float32)
+    def _size_arrays(self) -> tuple[Array, Array]:
+        return np.array(self.size_shift, np.float32), np.array(self.size_scatter, np.float32)
 
     def chain(self) -> "Chain":
         from catmod_cyclones.tracks.markov_chain import Chain

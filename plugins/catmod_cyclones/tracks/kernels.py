@@ -5,6 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from catmod import Array
+from catmod.toolkit.geometry import EARTH_RADIUS_KM
 from catmod.toolkit.jit import compiled
 
 Vector: TypeAlias = tuple[float, float, float]
@@ -31,6 +32,25 @@ def ring_share(mask: Array, lon: Array, lat: Array, degrees: float) -> Array:
             column = int((centre + 360 + east * _SINES[k]) * (columns / 360)) - columns
             share[i] += mask[min(max(row, 0), rows - 1), column - columns * (column >= columns)]
     return share / _SINES.size
+
+
+@compiled()
+def places(land: Array, lon: Array, lat: Array) -> tuple[Array, Array, Array]:
+    """A track's Cartesian positions in km, whether each is on land as `terrain.is_land` has it,
+    and the index of the last one at sea before each landfall."""
+    rows, columns = land.shape
+    centres, ashore = np.empty((lon.size, 3)), np.empty(lon.size, np.bool_)
+    landfalls, count = np.empty(lon.size, np.int64), 0
+    for i in range(lon.size):
+        east, north = np.radians(lon[i]), np.radians(lat[i])
+        level = EARTH_RADIUS_KM * np.cos(north)
+        centres[i, 0], centres[i, 1] = level * np.cos(east), level * np.sin(east)
+        centres[i, 2] = EARTH_RADIUS_KM * np.sin(north)
+        row = min(max(int(np.floor((90 - lat[i]) * (rows // 180))), 0), rows - 1)
+        ashore[i] = land[rows - 1 - row, int(np.floor((lon[i] + 180) * (rows // 180))) % columns]
+        if i and ashore[i] and not ashore[i - 1]:
+            landfalls[count], count = i - 1, count + 1
+    return centres, ashore, landfalls[:count]
 
 
 @compiled(fastmath=True)

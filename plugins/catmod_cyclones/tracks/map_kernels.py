@@ -23,8 +23,30 @@ def along(maps: Array, course: Array) -> Array:
         for corner in range(4):
             up, right = corner // 2, corner % 2
             share = abs(1 - up - (y - row)) * abs(1 - right - (x - column))
+            east = np.uint32(column + right) % np.uint32(columns)
             for k in range(count):
-                values[k, i] += share * maps[k, row + up, (column + right) % columns]
+                values[k, i] += share * maps[k, row + up, east]
+    return values
+
+
+@compiled(fastmath=True)
+def size_departure(
+    shift: Array, scatter: Array, normals: Array, course: Array, winds: tuple[float, float]
+) -> Array:
+    """The maps `shift` along a course, plus a draw from the two roots of `scatter`, which hold at
+    these two winds. The normals are cut off at 2.5."""
+    values = along(shift, course)
+    for part in range(len(values)):
+        weak = strong = 0.0
+        for k in range(normals.size):
+            normal = min(max(normals[k], -2.5), 2.5)
+            weak, strong = (
+                weak + scatter[0, part, k] * normal,
+                strong + scatter[1, part, k] * normal,
+            )
+        for i in range(course.shape[1]):
+            share = min(max((course[2, i] - winds[0]) / (winds[1] - winds[0]), 0.0), 1.0)
+            values[part, i] += weak + share * (strong - weak)
     return values
 
 

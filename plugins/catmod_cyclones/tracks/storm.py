@@ -8,13 +8,10 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import (
-    EARTH_RADIUS_KM,
     KM_PER_DEGREE,
     great_circle_km,
-    unit_vectors,
     wrap_longitude,
 )
-from catmod.toolkit.terrain import is_land
 from catmod_cyclones.wind import georgiou, surface
 
 GALE_MS, HURRICANE_MS, MAJOR_MS = 17.4, 32.9, 49.3
@@ -93,16 +90,22 @@ class Storm:
     @cached_property
     def centres_km(self) -> Array:
         """The positions as Cartesian coordinates."""
-        return EARTH_RADIUS_KM * unit_vectors(self.lon, self.lat)
+        return self._places[0]
 
     @cached_property
     def over_land(self) -> Array:
-        return is_land(self.lon, self.lat)
+        return self._places[1]
 
     @cached_property
     def landfalls(self) -> Array:
         """The index of the last time at sea before each landfall."""
-        return np.flatnonzero(~self.over_land[:-1] & self.over_land[1:])
+        return self._places[2]
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array, Array]:
+        from catmod_cyclones.tracks.kernels import places
+
+        return places(surface.land_mask(), np.array(self.lon, float), np.array(self.lat, float))
 
     @cached_property
     def climax(self) -> int:

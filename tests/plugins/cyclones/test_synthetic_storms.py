@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from catmod import CatmodWarning
-from catmod.toolkit.geometry import great_circle_km
+from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
+from catmod.toolkit.terrain import is_land
 from catmod_cyclones.catalogue.counts import Counts, season_year
 from catmod_cyclones.tracks.perturbation import Perturbation, moved
 from tests.plugins.cyclones.synthetic import storm
@@ -18,6 +19,16 @@ def landfalling():
     track = storm((-93.5, -93.5), (24, 33), wind=60, hours=50)
     inland = np.maximum(track.hours - track.hours[track.landfalls[0]], 0)
     return replace(track, wind=13.75 + 46.25 * np.exp(-0.095 * inland))
+
+
+def test_a_storm_meets_the_toolkits_land():
+    track = storm((-100, -60), (15, 40), hours=400)  # in steps of 0.1° and 1/16°, on cell edges
+    ashore = is_land(track.lon, track.lat)
+    assert (track.over_land == ashore).all()
+    assert track.landfalls.tolist() == np.flatnonzero(np.diff(ashore * 1) > 0).tolist() != []
+    np.testing.assert_allclose(
+        track.centres_km, EARTH_RADIUS_KM * unit_vectors(track.lon, track.lat)
+    )
 
 
 def test_no_perturbation_is_the_storm_itself():
