@@ -1,14 +1,15 @@
 """Diagnostic `cyclone-record`: a catalogue's counts, landfalls and winds against the record's."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from catmod import Array, Check, Diagnostic, Event, EventSet, Evidence, Section, Sites
-from catmod.toolkit.significance import RatioTest, worst_of, yearly_test
+from catmod.toolkit.significance import FAIL_LEVEL, RatioTest, worst_of, yearly_test
 from catmod_cyclones.catalogue import figures
 from catmod_cyclones.catalogue.backtest import LOCAL_HURRICANES, Backtest, PastStorms
 from catmod_cyclones.catalogue.counts import trend
@@ -205,7 +206,7 @@ def _landfall_check(name: str, found: _Results, past: PastStorms, note: str) -> 
     observed = _hurricanes_ashore(found, past.tracks, past.years.size)
     simulated = _hurricanes_ashore(found, *found.backtest.tracks)
     worst, at_gates = worst_of(ratio_tests(table), int(table["observed"].argmax()))
-    which, test = worst_of([yearly_test(observed, simulated), at_gates])
+    which, test = worst_of([_mean_test(observed, simulated), at_gates])
     row, years = table.iloc[worst], past.years.size
     detail = (
         f"Landfalls of Category {row.category} at gate {row.gate} (lon {row.lon:g}, lat "
@@ -245,11 +246,21 @@ def _return_winds_check(name: str, found: _Results) -> Check:
     )
 
 
+def _mean_test(observed: Array, simulated: Array) -> RatioTest:
+    """`yearly_test` of the mean. Its least p-value is too large to fail one of several figures,
+    so beyond that the permutations' distribution is taken to be normal."""
+    test = yearly_test(observed, simulated)
+    if test.p > FAIL_LEVEL:
+        return test
+    error = np.append(observed, simulated).std() * np.sqrt(1 / observed.size + 1 / simulated.size)
+    return replace(test, p=min(test.p, 2 * ndtr(-abs(observed.mean() - simulated.mean()) / error)))
+
+
 def _yearly_row(
     quantity: str, observed: Array, simulated: Array, spread: bool = False
 ) -> tuple[dict[str, object], RatioTest]:
     statistic = np.std if spread else np.mean
-    test = yearly_test(observed, simulated, statistic)
+    test = yearly_test(observed, simulated, np.std) if spread else _mean_test(observed, simulated)
     values = {"observed": statistic(observed), "simulated": statistic(simulated)}
     return {"quantity": quantity, **values, **asdict(test)}, test
 
