@@ -16,22 +16,6 @@ RECOVERY_HOURS = 36.0
 _MOST_GAIN = 1.05  # on its peak, for a storm that is spared land
 _SAME_LANDFALL_KM = 250.0
 _BEND_HOURS, _INLAND_HOURS = 24.0, 6.0  # the bend fades over these, before and after a landfall
-_SINES, _COSINES = (f(np.radians(np.arange(15, 360, 30))) for f in (np.sin, np.cos))
-
-
-@compiled(fastmath=True)
-def ring_share(mask: Array, lon: Array, lat: Array, degrees: float) -> Array:
-    """The mean of a global mask at twelve points on a circle round each position."""
-    rows, columns = mask.shape
-    share = np.zeros(lon.size)
-    for i in range(lon.size):
-        east = degrees / max(np.cos(np.radians(lat[i])), 0.05)
-        centre = (lon[i] + 180) % 360
-        for k in range(_SINES.size):
-            row = int((lat[i] + 90 + degrees * _COSINES[k]) * (rows / 180))
-            column = int((centre + 360 + east * _SINES[k]) * (columns / 360)) - columns
-            share[i] += mask[min(max(row, 0), rows - 1), column - columns * (column >= columns)]
-    return share / _SINES.size
 
 
 @compiled()

@@ -12,7 +12,8 @@ from catmod.toolkit.jit import compiled
 _REACH_DEGREES, _WEAKEST_MS = 2.0, 15.0
 
 
-@compiled(fastmath=True)
+# These two are inlined, as another module's cached code must not share a symbol with this one's.
+@compiled(inline="always")
 def along(maps: Array, course: Array) -> Array:
     """Some maps, (map, row, column), interpolated to each hour of a course: (map, hour)."""
     count, rows, columns = maps.shape
@@ -27,6 +28,16 @@ def along(maps: Array, course: Array) -> Array:
             for k in range(count):
                 values[k, i] += share * maps[k, row + up, east]
     return values
+
+
+@compiled(inline="always")
+def stretch(tail: Array, course: Array, bound: Array) -> None:
+    """Change a course's wind by a share of its excess over a level, but not past each hour's
+    `bound`. `tail` has the maps of the level and of the share."""
+    local = along(tail, course)
+    for i in range(course.shape[1]):
+        wind = course[2, i]
+        course[2, i] = min(wind + local[1, i] * max(wind - local[0, i], 0), max(bound[i], wind))
 
 
 @compiled(fastmath=True)
@@ -48,16 +59,6 @@ def size_departure(
             share = min(max((course[2, i] - winds[0]) / (winds[1] - winds[0]), 0.0), 1.0)
             values[part, i] += weak + share * (strong - weak)
     return values
-
-
-@compiled()
-def stretch(tail: Array, course: Array, bound: Array) -> None:
-    """Change a course's wind by a share of its excess over a level, but not past each hour's
-    `bound`. `tail` has the maps of the level and of the share."""
-    local = along(tail, course)
-    for i in range(course.shape[1]):
-        wind = course[2, i]
-        course[2, i] = min(wind + local[1, i] * max(wind - local[0, i], 0), max(bound[i], wind))
 
 
 @compiled(fastmath=True)

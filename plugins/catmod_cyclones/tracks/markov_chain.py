@@ -1,6 +1,6 @@
 """The generator's Markov chain and its calibration, compiled. Import this only when it is needed.
 
-A course is a storm's hourly longitude, latitude and wind, as the rows of one array.
+A course is a storm's hourly longitude, latitude and wind, as the three rows of one array.
 """
 
 from typing import NamedTuple

@@ -70,7 +70,7 @@ class Exposure:
 
 def land_share(lon: Array, lat: Array, radius_km: float) -> Array:
     """The share of land on a circle round each point."""
-    from catmod_cyclones.tracks.kernels import ring_share
+    from catmod_cyclones.wind.surface_kernels import ring_share
 
     lon, lat = np.array(lon, dtype=float), np.array(lat, dtype=float)
     return ring_share(land_mask(), lon, lat, radius_km / KM_PER_DEGREE)
