@@ -180,6 +180,8 @@ def test_cyclones_take_any_dependence_or_refuse_it(dependence, fitted, root, tmp
     try:
         events = catmod.run(stored, tmp_path / "events", years=10, workers=1)
     except catmod.CatmodError as refusal:
-        assert f"cannot be used with dependence '{dependence}': " in str(refusal)
+        # Whether `spde` runs on through time is known only once it is fitted.
+        partner = "'cyclones'" if dependence == "spde" else f"dependence '{dependence}'"
+        assert f"cannot be used with {partner}: " in str(refusal)
     else:
         assert 17.5 < events.footprints().iloc[:, -1].max() < 100
