@@ -149,8 +149,8 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
     modelled = simulator if isinstance(simulator, HistoricalSimulator) else None
     if len(model.hazard.variables) > 1 or not (modelled or model.marginal.every_step):
         raise CatmodError(
-            "storms are rebuilt for one variable, from a marginal of its value at every step, such "
-            "as `gpd`, or from a simulator of real tracks. Set `variables`, or add [simulator]."
+            "storms are rebuilt for one variable, from a marginal of its value at every step, or "
+            "from a simulator of real tracks. Set `variables`, or add [simulator]."
         )
     reader, dependence = reader_of(recipe, model, options), model.dependence
     if simulator.nugget is not None:

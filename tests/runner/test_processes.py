@@ -187,3 +187,14 @@ def test_an_unlike_worker_is_refused(recipe, scheduler, tmp_path, version, messa
         with pytest.raises(CatmodError, match=message):
             catmod.run(recipe, tmp_path / "out", scheduler=scheduler)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.integration
+def test_a_cluster_chooses_the_same_years_of_a_pool(recipe, scheduler, tmp_path):
+    options = {"years": 30, "pool": 600}
+    here = catmod.run(recipe, tmp_path / "here", workers=1, **options)
+    wait_for_workers(scheduler, 0)
+    with worker(scheduler):
+        wait_for_workers(scheduler, 1)
+        catmod.run(recipe, tmp_path / "there", scheduler=scheduler, **options)
+    assert_same_rows(tmp_path / "there", here)
