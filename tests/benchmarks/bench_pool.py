@@ -107,12 +107,8 @@ def cost(name, years):
 
 def main():
     warnings.simplefilter("ignore", catmod.CatmodWarning)
-    for name, years in (
-        ("europe_benchmark", 1000),
-        ("germany_annual", 1000),
-        ("us_hurricane", 300),
-    ):
-        cost(name, years)
+    for name in ("europe_benchmark", "germany_annual"):
+        cost(name, 1000)
     if not DATA.is_dir():
         sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
     spread("germany_annual", 10_000, germany())
