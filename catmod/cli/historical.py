@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import catmod
+from catmod.cli.flags import Overwrite
 from catmod.cli.printing import print_table
 
 app = typer.Typer()
@@ -32,9 +33,7 @@ def historical(
     ] = None,
     threshold: Annotated[float | None, typer.Option(help="One threshold for all sites.")] = None,
     keep: Annotated[float | None, typer.Option(help="Also store every value above this.")] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the earlier output.")
-    ] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Make an event set of real storms, from observations, NetCDF footprints or best tracks."""
     events = catmod.historical(

@@ -8,12 +8,12 @@ import typer
 from typer.core import TyperGroup
 
 import catmod
+from catmod.cli.flags import MaxDistance, Overwrite, Peril, VulnerabilityDict, WindFactor
 from catmod.cli.printing import print_table
 from catmod.errors import CatmodError
 
 app = typer.Typer()
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="An event set.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier output.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Threads [default: one a core].")]
 _MOST_GROUPS_SHOWN = 100
 
@@ -122,18 +122,10 @@ def losses(
     out: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Write the loss tables here, as CSV.")
     ] = None,
-    vulnerability_dict: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Oasis's table of each class's curve id.")
-    ] = None,
-    wind_factor: Annotated[
-        float | None, typer.Option(help="The curve's wind over the event set's: a gust factor.")
-    ] = None,
-    peril: Annotated[
-        str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
-    ] = None,
-    max_distance_km: Annotated[
-        float | None, typer.Option(help="How far from a site a location in no cell may be.")
-    ] = None,
+    vulnerability_dict: VulnerabilityDict = None,
+    wind_factor: WindFactor = None,
+    peril: Peril = None,
+    max_distance_km: MaxDistance = None,
     bins: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
     ] = None,

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 import catmod
+from catmod.cli.flags import MaxDistance, Overwrite, Peril, VulnerabilityDict, WindFactor
 from catmod.cli.printing import print_table
 
 app = typer.Typer()
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier output.")]
 _KEYS = ["event_id", "year", "season_day", "month", "day", "first_step", "steps", "member"]
 
 
@@ -92,18 +92,10 @@ def calibrate(
     basis: Annotated[
         str | None, typer.Option(metavar="TEXT", help="Use the losses whose basis has these words.")
     ] = None,
-    vulnerability_dict: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Oasis's table of each class's curve id.")
-    ] = None,
-    wind_factor: Annotated[
-        float | None, typer.Option(help="The curve's wind over the event set's: a gust factor.")
-    ] = None,
-    peril: Annotated[
-        str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
-    ] = None,
-    max_distance_km: Annotated[
-        float | None, typer.Option(help="How far from a site a location in no cell may be.")
-    ] = None,
+    vulnerability_dict: VulnerabilityDict = None,
+    wind_factor: WindFactor = None,
+    peril: Peril = None,
+    max_distance_km: MaxDistance = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Scale a vulnerability curve to past storms' losses, and test it with each left out."""

@@ -1,0 +1,20 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the earlier output.")]
+VulnerabilityDict = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Oasis's table of each class's curve id.")
+]
+WindFactor = Annotated[
+    float | None, typer.Option(help="The curve's wind over the event set's: a gust factor.")
+]
+Peril = Annotated[
+    str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
+]
+MaxDistance = Annotated[
+    float | None, typer.Option(help="How far from a site a location in no cell may be.")
+]
