@@ -78,16 +78,18 @@ class Sampler(FieldSampler):
         """Which of `storms` draws a window."""
         return self._part_of_step[(window.start + len(window) // 2) % self._part_of_step.size]
 
-    def outline(self, rng: np.random.Generator, events: int) -> tuple[Array, Array, Array]:
-        """What a year draws first, which is all that a preview needs: the keys to the waves of
-        each event and lastly of the season, and each event's scores of velocity and its scale."""
+    def outline(self, rng: np.random.Generator, events: int) -> tuple[Array, Array, Array, Array]:
+        """What a year draws first, for `draw` and the preview alike: the seed of the season's fine
+        detail, the keys to the waves of each event and lastly of the season, and each event's
+        scores of velocity and its scale."""
+        seed, nu = rng.bit_generator.random_raw(2), self._nu
         keys, scores = rng.bit_generator.random_raw((events + 1, 2)), rng.normal(size=(events, 2))
-        nu = self._nu
-        return keys, scores, np.sqrt(nu / rng.chisquare(nu, events)) if nu else np.ones(events)
+        scales = np.sqrt(nu / rng.chisquare(nu, events)) if nu else np.ones(events)
+        return seed, keys, scores, scales
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
-        season_rng = np.random.default_rng(rng.bit_generator.random_raw(2))
-        keys, scores, scales = self.outline(rng, len(windows))
+        seed, keys, scores, scales = self.outline(rng, len(windows))
+        season_rng = np.random.default_rng(seed)
         anomaly = self.season.draw(season_rng, key=keys[-1])[0] if self.season else None
         for window, key, score, scale in zip(windows, keys, scores, scales, strict=False):
             storms, weight = self.storms[part := self.part(window)], self.season_weights[part]
@@ -117,10 +119,8 @@ class _Preview(Preview):
 
     def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
         sampler, count = self._sampler, self._part.size
-        for rng in rngs:
-            rng.bit_generator.random_raw(2)  # the seed of the season's fine detail
         outlines = zip(*(sampler.outline(rng, count) for rng in rngs), strict=True)
-        keys, scores, scales = map(np.array, outlines)
+        _, keys, scores, scales = map(np.array, outlines)
         peaks = np.zeros((len(rngs), count, self.sites.size), np.float32)
         if self._season:
             anomaly = self._season(keys[:, -1].copy(), np.zeros((len(rngs), 2)))
