@@ -1,7 +1,7 @@
 """Marginal `log-normal`: the logarithm is normal, with its own mean and spread at each site."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -27,12 +27,14 @@ from catmod.toolkit.storm_peaks import StormPeakTail
 from catmod_sea_state.coverage import covered, spacing_km
 from catmod_sea_state.margins import LogNormalMargins, SeaStateMargins
 from catmod_sea_state.period import METRES, ConditionalPeriod
+from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.time_series import independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10
 _FEW_INDEPENDENT = 30
 _TAIL = 0.02
+_DAYS = 24  # that stand for the season
 
 
 class FittedLogNormal(FittedMarginal):
@@ -62,6 +64,26 @@ class FittedLogNormal(FittedMarginal):
         if self.period is None:
             return margins
         return SeaStateMargins(margins, self.period.interpolated(weights))
+
+    def calibrated(self, dependence: Any) -> Self:
+        """This marginal with the steps in a storm that `spde` gives, at every level of the tail.
+
+        Args:
+            dependence: The fitted dependence. Any other than a continuous `spde` changes nothing.
+
+        Returns:
+            The marginal whose simulated storm peaks follow those that its tail was fitted to.
+        """
+        tail = self.tail
+        if not (tail and isinstance(dependence, FittedSpde) and dependence.persistence):
+            return self
+        days, site = tail.season.days, np.arange(len(tail.sites))[:, None]
+        days = days[((np.arange(_DAYS) + 0.5) * days.size / _DAYS).astype(int), None, None]
+        chance = self.at(tail.sites, tail.season).exceedance(tail.peak_levels, site, days)
+        chance = chance.clip(1e-300, 0.999)
+        storms = dependence.storms_per_step(tail.sites, tail.season.step_hours, chance)
+        steps = chance.sum(axis=0) / storms.sum(axis=0)
+        return self.model_copy(update={"tail": tail.with_excursions(steps)})
 
     def _weights(self, sites: Sites) -> sparse.csr_array:
         """What carries the fit to `sites`, with shape (site, fitted site)."""

@@ -83,7 +83,7 @@ class Exceedances:
         self._lags = lags
         rate = rate * np.nan_to_num(_ratio(above.sum(axis=0), np.nansum(rate, axis=0)), nan=1)
         rate = rate.clip(1e-9, 0.9)
-        level = -ndtri(rate)
+        self.above, self.rate, level = above, rate, -ndtri(rate)
         self._anomalies, self._variance = above - rate, np.nansum(rate * (1 - rate))
         # Storms that are months apart need the threshold to be within reach at both times.
         self._reach = np.exp(-(level**2) / 2)

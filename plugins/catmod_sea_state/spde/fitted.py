@@ -14,6 +14,7 @@ from catmod import (
     Sites,
     warn,
 )
+from catmod_sea_state.coverage import spread_out
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.mesh_resolution import mesh_for_stated
 from catmod_sea_state.spde.normal_scores import NodeScores, thinned_scores
@@ -23,6 +24,8 @@ from catmod_sea_state.spde.persistence import Persistence, autocorrelation
 if TYPE_CHECKING:
     from catmod_sea_state.spde.drift import Drift
     from catmod_sea_state.spde.sampling import MeshSampler
+
+_TYPICAL_SITES = 30
 
 
 class FittedSpde(FittedDependence):
@@ -100,6 +103,13 @@ class FittedSpde(FittedDependence):
             kept = drift.kept(space.kernels(np.arange(len(sites)), 0), lag_hours)
         own = np.array([autocorrelation(scales, lag_hours, kept) for scales in persistence.scales])
         return own + self.shared_variance(sites) * (own[0] - own)
+
+    def storms_per_step(self, sites: Sites, step_hours: float, chance: Array) -> Array:
+        """The rate of the first variable's storms over a level that a step exceeds by `chance`."""
+        from catmod_sea_state.spde.clusters import storms_per_step
+
+        some = sites.take(spread_out(sites, _TYPICAL_SITES))
+        return storms_per_step(lambda lags: self.autocorrelation(some, lags)[0], step_hours, chance)
 
     def drift(self, space: "MeshSampler") -> "Drift | None":
         """The drift of the first noise on that sampler's mesh, if there is any."""

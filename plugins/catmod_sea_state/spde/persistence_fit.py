@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.optimize import nnls
 
 from catmod import Array, CatmodError, Probabilities, log
 from catmod_sea_state.coverage import spread_out
+from catmod_sea_state.spde.clusters import Openings
 from catmod_sea_state.spde.correlogram import Exceedances, Lags, correlogram, lead
 from catmod_sea_state.spde.drift import Advection, Drift
 from catmod_sea_state.spde.persistence import Persistence, TimeScale, autocorrelation
@@ -23,6 +25,8 @@ _SLOWEST_DRIFTING_HOURS = 100.0
 _SPEEDS_KM_H = np.geomspace(5, 120, 15)
 _LEAD_TOLERANCE = 0.2  # loose, so that drift is never bought with a worse fit at each site
 _CLEAR_LEAD = 3.0  # standard errors
+_ROUNDS = 3
+_FADING = 4  # the change for storm counts fades out by so many times the longest calm
 
 
 def fit_persistence(data: Probabilities, space: MeshSampler | None, shared: float) -> Persistence:
@@ -72,9 +76,26 @@ def sites_used(data: Probabilities) -> Array:
 def observed_correlograms(lags: Lags, scores: Array, storms: Exceedances | None) -> Array:
     """What the model is fitted to, with shape (variable, bin), from scores at some sites."""
     found = np.array([correlogram(lags, series) for series in scores])
-    if storms is not None:
-        found[0] = storms.correlogram(found[0])
+    if storms is not None and np.isfinite(found[0, 0]):
+        found[0] = _held_to_counts(lags, storms.correlogram(found[0]), Openings(lags, storms))
     return found
+
+
+def _held_to_counts(lags: Lags, correlation: Array, openings: Openings) -> Array:
+    """The correlation, changed until a Gaussian process has as many storms as the record.
+
+    Pairs of exceedances come mostly from the longest storms, so a process that matches them has
+    too few storms wherever real ones differ much in length.
+    """
+    hours = np.r_[openings.hours, _FADING * openings.hours[-1]]
+    for _ in range(_ROUNDS):
+        problem = _Problem.of(lags, correlation)
+        scales = problem.scales(np.flatnonzero(problem.solve()[0]))
+        shortfall = openings.shortfall(partial(autocorrelation, scales, kept=1.0))
+        # Crossings go as the square root of 1 - r, which is nearly -ln r.
+        power = np.exp(2 * np.interp(lags.hours, hours, np.r_[shortfall, 0]))
+        correlation = np.sign(correlation) * np.abs(correlation) ** power
+    return correlation
 
 
 def _with_yearly(scales: tuple[TimeScale, ...], share: float) -> tuple[TimeScale, ...]:
@@ -206,6 +227,10 @@ class _Problem:
             if chosen.size <= most and self.solve(fewer)[1] > 1.1 * misfit + _IMMATERIAL:
                 break
             chosen = fewer
+        return self.scales(chosen)
+
+    def scales(self, chosen: Array) -> tuple[TimeScale, ...]:
+        """These candidates with their best shares, the quickest first."""
         scales = [
             self.candidates[index].model_copy(update={"share": float(share)})
             for index, share in zip(chosen.tolist(), self.solve(chosen)[0], strict=True)
