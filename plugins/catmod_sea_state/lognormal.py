@@ -27,8 +27,9 @@ from catmod.toolkit.storm_peaks import StormPeakTail
 from catmod_sea_state.coverage import covered, spacing_km
 from catmod_sea_state.margins import LogNormalMargins, SeaStateMargins
 from catmod_sea_state.period import METRES, ConditionalPeriod
+from catmod_sea_state.residual import GivenHeight
 from catmod_sea_state.spde.fitted import FittedSpde
-from catmod_sea_state.time_series import independent_count
+from catmod_sea_state.time_series import correlation, independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10
@@ -98,12 +99,14 @@ class FittedLogNormal(FittedMarginal):
         """With `period`, the second variable's are those given the first, and so need both."""
         observations = _positive(observations)
         data = super().probabilities(observations)
-        if self.period is not None:
-            sites, (height, period) = observations.sites, observations.values.astype(float)
-            given = self.period.interpolated(self._weights(sites))
-            score = given.score(period, height, np.arange(len(sites)), observations.day[:, None])
-            data.exceedance[1] = ndtr(-score)
-        return data
+        if self.period is None:
+            return data
+        tie = correlation(*data.normal_scores())
+        sites, (height, period) = observations.sites, observations.values.astype(float)
+        given = self.period.interpolated(self._weights(sites))
+        score = given.score(period, height, np.arange(len(sites)), observations.day[:, None])
+        data.exceedance[1] = ndtr(-score)
+        return GivenHeight(observations, data.exceedance, data.rate, data.whole, tie)
 
     def summary(self) -> dict[str, float | int | str]:
         figures: dict[str, float | int | str] = {}

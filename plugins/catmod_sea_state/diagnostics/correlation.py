@@ -68,9 +68,9 @@ class _FieldCorrelations:
         assert evidence.event_set.model is not None
         data = evidence.event_set.model.marginal.probabilities(observations)
         self.names, self.sites = fitted.variables, observations.sites
-        self.scores = thinned_scores(data, fitted.thin_hours)
+        self.scores = thinned_scores(fitted.described(data), fitted.thin_hours)
         conditional = getattr(evidence.event_set.model.marginal, "period", None) is not None
-        self.note = conditional * (
+        self.note = (conditional and not fitted.whole_period) * (
             " The period's scores are those given the height, so little should be left."
         )
         self.sampler = fitted.in_space(self.sites)

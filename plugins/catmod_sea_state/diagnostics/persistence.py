@@ -26,7 +26,8 @@ class SpdePersistence(Diagnostic):
             return
         from catmod_sea_state.spde.persistence_fit import observed_correlograms, sites_used
 
-        fitted, data = model.dependence, model.marginal.probabilities(observations)
+        fitted = model.dependence
+        data = fitted.described(model.marginal.probabilities(observations))
         lags, used = Lags.of(observations), sites_used(data)
         scores = data.normal_scores()[:, :, used]
         observed = observed_correlograms(lags, scores, Exceedances.of(data, lags, used))

@@ -15,6 +15,7 @@ from catmod import (
     warn,
 )
 from catmod_sea_state.coverage import spread_out
+from catmod_sea_state.residual import GivenHeight, ResidualSampler
 from catmod_sea_state.spde.mesh import Mesh
 from catmod_sea_state.spde.mesh_resolution import mesh_for_stated
 from catmod_sea_state.spde.normal_scores import NodeScores, thinned_scores
@@ -34,7 +35,8 @@ class FittedSpde(FittedDependence):
     A fitted model keeps its `mesh` and `box`. A stated one has neither, and is meshed at the
     sites where it is simulated, with nodes `mesh_km` apart if that is given. `blurs` holds
     the blur with which each field was fitted. A model of one site has no `fields`, and one
-    without `persistence` has independent steps.
+    without `persistence` has independent steps. With `whole_period` the second field is that of
+    the period itself, and the sampler gives the part of it that the height leaves unexplained.
     """
 
     variables: tuple[str, ...]
@@ -46,6 +48,7 @@ class FittedSpde(FittedDependence):
     thin_hours: float = 24.0
     blurs: tuple[float, ...] = ()
     persistence: Persistence | None = None
+    whole_period: bool = False
 
     @property
     def independent_steps(self) -> bool:
@@ -65,13 +68,21 @@ class FittedSpde(FittedDependence):
             mapping = DenseMap.at_one_site(None if self.rho is None else self.rho.item())
             return ContinuousSampler(mapping, persistence.scales, season.step_hours)
         space = self.in_space(sites)
-        if self.persistence is None:
-            return space
-        drift = self.drift(space)
-        frequencies = None if drift is None else drift.frequencies
-        return ContinuousSampler(
-            noise_map(space, drift), persistence.scales, season.step_hours, frequencies
-        )
+        fields: FieldSampler = space
+        if self.persistence is not None:
+            drift = self.drift(space)
+            frequencies = None if drift is None else drift.frequencies
+            mapping = noise_map(space, drift)
+            fields = ContinuousSampler(mapping, persistence.scales, season.step_hours, frequencies)
+        if self.whole_period:
+            return ResidualSampler(fields, space.cross_correlation(np.arange(len(sites))))
+        return fields
+
+    def described(self, data: Probabilities) -> Probabilities:
+        """A marginal's probabilities as the fields describe them."""
+        if self.whole_period and isinstance(data, GivenHeight):
+            return data.of_whole_period()
+        return data
 
     def in_space(self, sites: Sites) -> "MeshSampler":
         """The fields at any one time, with their exact correlation."""
@@ -82,8 +93,10 @@ class FittedSpde(FittedDependence):
         return MeshSampler(mesh, self.box or Box.around(sites), self.fields, self.rho, sites)
 
     def cross_correlation(self, sites: Sites) -> Array:
-        """The correlation between the two variables' normal scores at each site."""
+        """The correlation between the two normal scores that the sampler gives at each site."""
         assert self.rho is not None
+        if self.whole_period:
+            return np.zeros(len(sites))
         if self.fields:
             return self.in_space(sites).cross_correlation(np.arange(len(sites)))
         return np.full(len(sites), self.rho.item() / np.sqrt(1 + self.rho.item() ** 2))
@@ -141,7 +154,7 @@ class FittedSpde(FittedDependence):
 
         if self.mesh is None or self.box is None:
             raise CatmodError("This `spde` model was not fitted on a mesh, so it cannot score.")
-        scores = thinned_scores(data, self.thin_hours)
+        scores = thinned_scores(self.described(data), self.thin_hours)
         blocks = NodeScores(scores, data.observations.sites, self.mesh).blocks
         elements, values = Elements(self.mesh, self.box), sum(b.scores[0].size for b in blocks)
         found = {}

@@ -3,6 +3,7 @@
 import numpy as np
 
 from catmod import Array, CatmodError, Probabilities, log, warn
+from catmod_sea_state.residual import GivenHeight
 from catmod_sea_state.spde import coupling, initial_values
 from catmod_sea_state.spde.elements import Elements
 from catmod_sea_state.spde.fitted import FittedSpde
@@ -24,12 +25,16 @@ _STARTING_BARRIER = 0.5
 def fit(options: SpdeOptions, data: Probabilities, earlier: FittedSpde | None = None) -> FittedSpde:
     """Fit stepwise. An `earlier` fit supplies the mesh, the orders and the starting values."""
     names, sites = data.observations.hazard.variables, data.observations.sites
+    free, whole_period = len(sites) > 1 and options.range_km is None and options.rho is None, False
+    if isinstance(data, GivenHeight) and (earlier.whole_period if earlier else free):
+        data, whole_period = data.of_whole_period(), True
     scores = thinned_scores(data, options.thin_hours)
     _check(scores, options)
     if len(sites) == 1 and options.range_km is None:
         fitted = FittedSpde(variables=names, fields=(), rho=_rho_at_one_site(options, data))
     else:
         fitted = _fit_in_space(options, data, scores, earlier)
+        fitted = fitted.model_copy(update={"whole_period": whole_period})
     if options.time == "independent" or (earlier is not None and earlier.persistence is None):
         return fitted
     persistence = options.stated_persistence(len(names))

@@ -21,7 +21,7 @@ from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.smoothing import Smoother
 from catmod_sea_state.time_series import independent_count
 
-_BLUR = 0.3
+_BLUR, _STRONGER_BLUR = 0.3, 0.6
 _STANDARD_ERRORS = 2.5
 _IMMATERIAL = 0.1
 _NEARLY_ALL, _CHANCE_GAIN = 0.9, 4.0
@@ -53,16 +53,17 @@ class FieldSearch:
         """The fitted field and its blur: by default 0, unless blurring is needed and helps.
 
         The order then rises, up to `highest`, as far as that predicts fields left out better.
+        A blurred fit that still misses the regional correlation is tried with more blur.
         """
         observed, standard_error = self._observed()
         fit = self._fit(start, blur or 0.0, observed)
         if blur is None and fit.error > max(standard_error, _IMMATERIAL):
-            log.info("Fitting '%s' again, with its finest detail blurred", self.name)
-            blurred = self._fit(start, _BLUR, observed)
-            fit = blurred if blurred.error < fit.error - _IMMATERIAL / 2 else fit
+            fit = self._blurred_if_closer(fit, start, _BLUR, observed)
         if (order := self._supported_order(fit, highest)) > start.order:
             log.info("Fitting '%s' again, with cosines of order %d", self.name, order)
             fit = self._fit(fit.field.of_order(order), fit.blur, observed)
+        if blur is None and fit.blur and fit.error > _IMMATERIAL:
+            fit = self._blurred_if_closer(fit, fit.field, _STRONGER_BLUR, observed)
         if fit.shortfall:
             warn(
                 f"The `spde` fit of '{self.name}' did not converge: its log-likelihood could rise "
@@ -76,6 +77,13 @@ class FieldSearch:
                 f"will vary too {amount}. Try a `blur` above {fit.blur:g}."
             )
         return fit.field, fit.blur
+
+    def _blurred_if_closer(
+        self, fit: _Candidate, start: MaternField, blur: float, observed: float
+    ) -> _Candidate:
+        log.info("Fitting '%s' again, with a blur of %g on its finest detail", self.name, blur)
+        blurred = self._fit(start, blur, observed)
+        return blurred if blurred.error < fit.error - _IMMATERIAL / 2 else fit
 
     def _fit(self, start: MaternField, blur: float, observed: float) -> _Candidate:
         likelihood = FieldLikelihood(self.elements, self.blocks, self.variable, blur)

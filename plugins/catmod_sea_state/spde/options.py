@@ -29,7 +29,7 @@ class SpdeOptions(Dependence):
     """Fit ρ to each site's own cross-correlation, to the largest one nearby, or to whole fields."""
     blur: float | None = Field(default=None, ge=0, le=0.9)
     """The share of white noise that hides fine detail from the likelihood. 0 is the paper's fit.
-    By default 0, or 0.3 where that fit misses the correlation across the region."""
+    By default 0, or 0.3 or 0.6 where that fit misses the correlation across the region."""
     thin_hours: float = Field(default=24.0, gt=0, le=720)
     """Fit to one field in so many hours, since the likelihood takes fields as independent."""
     mesh_km: float | None = Field(default=None, gt=0, le=2000)

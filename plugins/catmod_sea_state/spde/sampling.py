@@ -83,4 +83,6 @@ class MeshSampler(FieldSampler):
 
     def cross_correlation(self, sites: Array) -> Array:
         """The correlation between the two variables at each of some sites."""
-        return (self.shared * self.kernels(sites, 0) * self.kernels(sites, 1)).sum(axis=0)
+        batches = np.split(sites, np.arange(LANES, sites.size, LANES))
+        products = (self.kernels(some, 0) * self.kernels(some, 1) for some in batches)
+        return np.concatenate([self.shared[:, 0] @ product for product in products])
