@@ -52,9 +52,9 @@ class SplicedMargins(Margins):
         level = self._body.level(np.maximum(probability, JOIN), site, day)
         level, probability, site, day = np.broadcast_arrays(level, probability, site, day)
         # Of a whole field, only one value in twenty needs the tail.
-        level, high = level.astype(float), probability < JOIN
-        rarity = -np.log(np.maximum(probability[high], 1e-300) / JOIN)
-        level[high] *= 1 + self._scale(site[high], day[high]) * rarity
+        level, high = level.astype(float, order="C"), np.flatnonzero(probability < JOIN)
+        rarity = -np.log(np.maximum(probability.take(high), 1e-300) / JOIN)
+        level.reshape(-1)[high] *= 1 + self._scale(site.take(high), day.take(high)) * rarity
         return level
 
     def parameters(self) -> dict[str, Array]:
@@ -79,7 +79,8 @@ class MappedMargins(Margins):
 
     def __init__(self, inner: SplicedMargins, table: Array) -> None:
         super().__init__(inner.sites, inner.season, inner.quantile)
-        self._inner, self._table, self._reference = inner, table.ravel(), inner.reference()
+        # By knot and then site, since neighbours' values lie at nearly the same knot.
+        self._inner, self._table, self._reference = inner, table.T.ravel(), inner.reference()
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         unmapped = value if variable else self._backward(value, site)
@@ -97,22 +98,21 @@ class MappedMargins(Margins):
         return self._inner.parameters()
 
     def _forward(self, value: Array, site: Array) -> Array:
-        log = np.log(np.maximum(value / self._reference[site], 1e-300))
-        place = np.maximum(log - _FIRST, 0) / _STEP
+        log = np.log(np.maximum(value / self._reference.take(site), np.exp(_FIRST)))
+        place, count = (log - _FIRST) * (1 / _STEP), len(self.sites)
         knot = np.fmin(place, _KNOTS - 2).astype(np.intp)
-        row = site * _KNOTS + knot
-        low = self._table[row]
-        mapped = low + (place - knot) * (self._table[row + 1] - low)
-        return value * np.exp(mapped - np.maximum(log, _FIRST))
+        row = site + knot * count
+        low = self._table.take(row)
+        return value * np.exp(low + (place - knot) * (self._table[count:].take(row) - low) - log)
 
     def _backward(self, value: Array, site: Array) -> Array:
-        start = np.asarray(site) * _KNOTS
+        count = len(self.sites)
         log = np.log(np.clip(value / self._reference[site], 1e-300, 1e100))
-        log = np.maximum(log, self._table[start])
-        row, stride = start + np.zeros(log.shape, np.intp), _KNOTS // 2
-        while stride:
+        log = np.maximum(log, self._table[site])
+        row, stride = site + np.zeros(log.shape, np.intp), count * (_KNOTS // 2)
+        while stride >= count:
             row += stride * (self._table[row + stride] <= log)
             stride //= 2
         low = self._table[row]
-        place = row - start + (log - low) / (self._table[row + 1] - low)
+        place = row // count + (log - low) / (self._table[row + count] - low)
         return value * np.exp(np.minimum(_FIRST + _STEP * place - log, 200))

@@ -1,7 +1,7 @@
 """The distributions of wave height and period at given sites."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from catmod import Array, Margins, Season, Sites
 from catmod.toolkit.distributions import month_of
@@ -37,18 +37,19 @@ class LogNormalMargins(Margins):
         super().__init__(sites, season, quantile)
         self._log_mean, self._log_sd = log_mean, log_sd
         months = log_mean.shape[1]
-        self.seasonal, self._smooth = months > 1, smooth
+        self.seasonal = months > 1
         self._onward, month = np.modf(month_position(season, smooth))
-        self._offsets = len(sites) * (np.array([month, month + 1], np.intp) % months)
+        self._months = np.array([month, month + 1], np.intp) % months
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        mean, sd = self.moments(site, day, variable)
+        mean, higher = (self._logarithms(score, site, day, variable) for score in (0.0, 1.0))
         with np.errstate(divide="ignore"):
-            return ndtr((mean - np.log(np.maximum(value, 0), dtype=float)) / sd)
+            return ndtr((mean - np.log(np.maximum(value, 0), dtype=float)) / (higher - mean))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        mean, sd = self.moments(site, day, variable)
-        return np.exp(mean - sd * ndtri(probability))
+        from catmod_sea_state.lookups import normal_score
+
+        return np.exp(self._logarithms(normal_score(probability), site, day, variable))
 
     def parameters(self) -> dict[str, Array]:
         medians, spreads = np.exp(self._log_mean.mean(axis=1)), self._log_sd.mean(axis=1)
@@ -57,17 +58,11 @@ class LogNormalMargins(Margins):
             found |= {"second_median": medians[1], "second_log_sd": spreads[1]}
         return found
 
-    def moments(self, site: Array, day: Array, variable: int) -> list[Array]:
-        """The mean and standard deviation of the logarithm."""
-        tables = self._log_mean[variable], self._log_sd[variable]
-        if not self.seasonal:
-            return [table.take(site) for table in tables]
-        day = np.asarray(day).astype(np.intp) % 365
-        earlier = site + self._offsets[0].take(day)
-        if not self._smooth:
-            return [table.take(earlier) for table in tables]
-        later, onward = site + self._offsets[1].take(day), self._onward.take(day)
-        return [(1 - onward) * t.take(earlier) + onward * t.take(later) for t in tables]
+    def _logarithms(self, score: Array | float, site: Array, day: Array, variable: int) -> Array:
+        from catmod_sea_state.lookups import by_row, logarithms
+
+        tables = self._log_mean[variable], self._log_sd[variable], self._months, self._onward
+        return by_row(logarithms, (np.asarray(score), site, day), *tables)
 
 
 class SeaStateMargins(Margins):
@@ -88,8 +83,10 @@ class SeaStateMargins(Margins):
         return self._separate.level(probability, site, day, variable)
 
     def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
-        height = self.level(probability[0], site, day)
-        return np.array([height, self.period.level(-ndtri(probability[1]), height, site, day)])
+        from catmod_sea_state.lookups import normal_score
+
+        height, score = self.level(probability[0], site, day), normal_score(probability[1])
+        return np.array([height, self.period.level(score, height, site, day)])
 
     def parameters(self) -> dict[str, Array]:
         return self._separate.parameters()

@@ -123,13 +123,11 @@ class ConditionalPeriod(Record):
         return -_SCORES[0] - _SCORE_STEP * (lower + (logit - below) / (above - below))
 
     def _logits(self, place: Array, height: Array, site: Array, day: Array) -> Array:
-        from catmod_sea_state.period_tables import logits
+        from catmod_sea_state.lookups import by_row, logits
 
         rows = place, np.log(np.maximum(height, 1e-30)), site, day
-        shape = np.broadcast(*rows).shape
-        flat = [np.full(shape, row, kind).ravel() for row, kind in zip(rows, "ddpd", strict=True)]
         tables = self.bounds, self.centre, self.spread, self.cycle, self.shape
-        return logits(*flat, *tables, _HARMONICS).reshape(shape)
+        return by_row(logits, rows, *tables, _HARMONICS)
 
 
 def _logit(steep: Array, limit: float) -> Array:

@@ -43,5 +43,7 @@ class ResidualSampler(FieldSampler):
         self._scale = ((1 - correlation**2) ** -0.5).astype(np.float32)
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
-        for height, period in self._fields.draw(rng, windows):
-            yield np.array([height, self._scale * (period - self._slope * height)])
+        for field in self._fields.draw(rng, windows):
+            field[1] -= self._slope * field[0]
+            field[1] *= self._scale
+            yield field

@@ -6,17 +6,28 @@ three to five times slower. Arrays must be C-contiguous, with rows of exactly th
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from catmod import Array
+
 LANES = 32
 """The number of right-hand sides that are solved together."""
 SHIFTS = 8
 """The number of shifts that are factorised together."""
+_CACHE_LINE = 64  # bytes
 
 _intrinsic: Any = intrinsic  # its stubs expect callers to pass the typing context
+
+
+def aligned_like(array: Array) -> Array:
+    """An empty array that starts on a line of the cache, so that no vector is split over two."""
+    spare = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE
+    return spare[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
 
 
 class _Emitter:

@@ -7,10 +7,11 @@ from catmod import Array
 from catmod_sea_state.spde.elements import Elements, Operator
 from catmod_sea_state.spde.parameters import MaternField
 from catmod_sea_state.spde.rational import Rational, ResolventSum
-from catmod_sea_state.spde.simd import LANES
+from catmod_sea_state.spde.simd import LANES, aligned_like
 
 _POWER_TOLERANCE = 1e-3
 _VARIANCE_TOLERANCE = 1e-6
+_SOLVE_TOLERANCE = 1e-6  # a factor's entry is dropped if under this over the condition number
 _FLOAT32_BOUND = 2e4  # rounding errors grow with the width of the spectrum
 
 
@@ -24,19 +25,18 @@ class Smoother:
 
     def __init__(self, elements: Elements, field: MaternField, projector: sparse.csr_array) -> None:
         operator = Operator(elements, field)
-        self._elimination = elements.elimination
         self._dtype = np.float32 if operator.bound < _FLOAT32_BOUND else np.float64
         self._rational = Rational.within(field.alpha / 2, operator.bound, _POWER_TOLERANCE)
         self._residues = self._rational.residues.tolist()
         shifts = np.r_[0.0, self._rational.poles]
-        factors = self._elimination.factors(operator.entries, shifts)
-        self._factors = np.ascontiguousarray(factors, dtype=self._dtype)
+        least = _SOLVE_TOLERANCE * (1 + shifts) / (operator.bound + shifts)
+        self._factors = elements.elimination.factors(operator.entries, shifts, least, self._dtype)
 
         weights = projector @ sparse.diags_array(operator.mass**-0.5)
         covariance = _neighbour_covariance(elements, operator, self._rational)
         variance = (weights @ covariance).multiply(weights).sum(axis=1)
         scaled = sparse.diags_array(variance**-0.5) @ weights
-        self._to_sites = scaled.tocsr()[:, self._elimination.order].astype(self._dtype)
+        self._to_sites = scaled.tocsr()[:, elements.elimination.order].astype(self._dtype)
 
     def field(self, noise: Array) -> Array:
         """Fields with shape (site, column), from noise with shape (node, column)."""
@@ -58,13 +58,14 @@ class Smoother:
             batches = np.hsplit(padded, padded.shape[1] // LANES)
             return np.hstack([self._power(batch) for batch in batches])[:, :count]
         columns = np.ascontiguousarray(columns, dtype=self._dtype)
-        total, term = self._rational.scale * columns, np.empty_like(columns)
+        total, term = aligned_like(columns), aligned_like(columns)
+        np.multiply(columns, self._rational.scale, out=total)
         for residue, factor in zip(self._residues, self._factors[1:], strict=True):
             np.multiply(columns, residue, out=term)
-            self._elimination.solve(factor, term)
+            factor.solve(term)
             total += term
         for _ in range(self._rational.whole):
-            self._elimination.solve(self._factors[0], total)
+            self._factors[0].solve(total)
         return total
 
 

@@ -5,6 +5,7 @@ memory, so the processor's vector units do the work.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,21 @@ from catmod_sea_state.spde.simd import (
     scatter_multiples,
     subtract_product,
 )
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """LDLᵀ by columns, each of which opens with its entry of D."""
+
+    starts: Array
+    rows: Array
+    values: Array
+
+    def solve(self, sides: Array) -> None:
+        """Solve in place for `sides` with shape (node, LANES), its rows in elimination order."""
+        assert sides.shape == (self.starts.size - 1, LANES) and sides.flags.c_contiguous
+        assert self.values.dtype == sides.dtype
+        _solve(self.starts, self.rows, self.values, sides)
 
 
 class Elimination:
@@ -44,12 +60,20 @@ class Elimination:
         keys = np.repeat(np.arange(size), np.diff(lower.indptr)) * size + lower.indices
         self._place = np.searchsorted(keys, np.minimum(one, other) * size + np.maximum(one, other))
 
-    def factors(self, entries: Array, shifts: Array) -> Array:
-        """The factors of matrix + shift · I, with shape (shift, entry of the factor).
+    def factors(self, entries: Array, shifts: Array, least: Array, dtype: type) -> list[Factor]:
+        """The factors of matrix + shift · I, each without its multipliers under `least` in size.
 
-        `entries` are the matrix's, in the pattern's order.
+        `entries` are the matrix's, in the pattern's order. Most of a large shift's multipliers are
+        negligible, since they fall off exponentially with distance.
         """
-        return np.vstack([values.T for values in self._factorised(entries, shifts)])[: shifts.size]
+        found = []
+        each = (column for values in self._factorised(entries, shifts) for column in values.T)
+        for bound, values in zip(least, each, strict=False):
+            kept = np.abs(values) >= bound
+            kept[self._starts[:-1]] = True
+            starts = np.r_[0, np.cumsum(kept)][self._starts]
+            found.append(Factor(starts, self._rows[kept], values[kept].astype(dtype)))
+        return found
 
     def inverses(self, entries: Array, shifts: Array) -> tuple[Array, Array]:
         """Each inverse on the pattern, with shape (entry, shift), and each log-determinant."""
@@ -59,12 +83,6 @@ class Elimination:
             _invert(self._starts, self._rows, values)
             inverses.append(values.take(self._place, axis=0))
         return np.hstack(inverses)[:, : shifts.size], np.hstack(logs)[: shifts.size]
-
-    def solve(self, factor: Array, sides: Array) -> None:
-        """Solve in place for `sides` with shape (node, LANES), its rows in `order`."""
-        assert sides.shape == (self.order.size, LANES) and sides.flags.c_contiguous
-        assert factor.dtype == sides.dtype and factor.flags.c_contiguous
-        _solve(self._starts, self._rows, factor, sides)
 
     def _factorised(self, entries: Array, shifts: Array) -> Iterator[Array]:
         pivots = self._starts[:-1]
