@@ -1,4 +1,7 @@
-"""The default sea-state model, fitted to half of a record's years and scored on the other half."""
+"""The default sea-state model, fitted to half of a record's years and scored on the other half.
+
+With the argument `truth`, it shows how often a model that is right misses the same criteria.
+"""
 
 import os
 import sys
@@ -11,12 +14,10 @@ import numpy as np
 import pandas as pd
 
 import catmod
-from catmod_sea_state.lognormal import LogNormal
-from catmod_sea_state.spde.dependence import Spde
-from tests.plugins.sea_state.scoring import gpd_level, peaks, simulate, spells, steepness
+from tests.plugins.sea_state.scoring import fit, gpd_level, peaks, simulate, spells, steepness
 
 DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
-YEARS, RESAMPLES, CALM_HOURS = 1000, 60, 48
+YEARS, RESAMPLES, CALM_HOURS, TRUE_RECORDS = 1000, 60, 48, 25
 
 
 def read(name):
@@ -60,14 +61,16 @@ def figures(years):
 def score(fitting, held_out):
     """Observed figures with 95% intervals: by resampling years, and for the CV, the model's."""
     rng, season = np.random.default_rng(1), fitting.hazard.season
-    marginal = LogNormal().fit(fitting)
-    dependence = Spde().fit(marginal.probabilities(fitting))
+    marginal, dependence = fit(fitting)
     height, period = np.where(held_out.values > 0, held_out.values, np.nan)[:, :, 0]
     threshold, steepest = np.nanquantile(height, 0.98), np.nanmax(steepness(height, period))
     stored_from = marginal.at(fitting.sites, season).threshold[0]
-    simulated, steep = [], []
-    for seas in simulate(marginal, dependence, fitting.sites, season, YEARS):
+    gaps = np.full((held_out.years, season.steps_per_year), np.nan)
+    gaps[held_out.year, held_out.step] = 0 * height
+    simulated, gappy, steep = [], [], []
+    for year, seas in enumerate(simulate(marginal, dependence, fitting.sites, season, YEARS)):
         simulated.append(yearly(seas[0], threshold))
+        gappy.append(yearly(seas[0] + gaps[year % len(gaps)], threshold))
         steep.append(steepness(*seas[:, seas[0] > stored_from]) > 1.1 * steepest)
     simulated = np.array(simulated)
     observed, seen = (
@@ -75,7 +78,8 @@ def score(fitting, held_out):
         for each in (held_out, fitting)
     )
 
-    table = pd.DataFrame({"simulated": figures(simulated), "held out": figures(observed)})
+    columns = {"simulated": simulated, "with gaps": gappy, "held out": observed}
+    table = pd.DataFrame({name: figures(years) for name, years in columns.items()})
     resampled = pd.DataFrame(figures(rng.choice(observed, len(observed))) for _ in range(400))
     full = (observed[:, 1] > 0.7 * 8760).sum()
     alike = pd.DataFrame(figures(rng.choice(simulated, full)) for _ in range(400))
@@ -85,13 +89,49 @@ def score(fitting, held_out):
     levels = [
         gpd_level(rng.choice(storms, storms.size), threshold, years, 100) for _ in range(RESAMPLES)
     ]
-    table.loc["100-year"] = (
+    table.loc["100-year", ["simulated", "held out", "lower", "upper"]] = (
         np.quantile(simulated[:, 0], 0.99),
         gpd_level(storms, threshold, years, 100),
         *np.quantile(levels, [0.025, 0.975]),
     )
     table.loc["% too steep", "simulated"] = 100 * np.concatenate(steep).mean()
-    return table.assign(fitted=pd.Series(figures(seen)))
+    own = fitting.values[0, :, 0]
+    level = np.nanquantile(own, 0.98)
+    century = gpd_level(peaks(own, level, CALM_HOURS), level, np.isfinite(own).sum() / 8766, 100)
+    table["fitted half"] = pd.Series({**figures(seen), "100-year": century})
+    return table.assign(
+        agrees=agreement(table, table["simulated"]),
+        **{"fitted half agrees": agreement(table, table["fitted half"])},
+    )
+
+
+def agreement(table, found):
+    """Whether each figure meets its criterion against the held-out half."""
+    error = (found / table["held out"] - 1).abs()
+    inside = found.between(table["lower"], table["upper"])
+    agrees = error < 0.3
+    for level in ("2-year", "10-year"):
+        agrees[level] = error[level] < 0.1 or inside[level]
+    agrees["100-year"] = inside["100-year"]
+    lower, observed, upper = table.loc["CV of storm hours", ["lower", "held out", "upper"]]
+    agrees["CV of storm hours"] = lower < observed < upper
+    agrees["% too steep"] = table.loc["% too steep", "simulated"] < 0.2
+    return agrees
+
+
+def misses_of_a_true_model(record):
+    """The share of fits that miss each criterion where the model is right: on synthetic records
+    that have this one's length and gaps, and are drawn from the fit to all of it."""
+    truth, early = fit(record), np.arange(record.years) < record.years / 2
+    verdicts = []
+    for seed in range(TRUE_RECORDS):
+        years = simulate(*truth, record.sites, record.hazard.season, record.years, seed + 2, -99)
+        values = np.array(list(years))[record.year, :, record.step].T[:, :, None]
+        synthetic = replace(record, values=(values + 0 * record.values).astype(np.float32))
+        halves = [synthetic.of_years(np.flatnonzero(half)) for half in (early, ~early)]
+        verdicts += [score(*halves)["agrees"], score(*halves[::-1])["agrees"]]
+    missed = ~pd.DataFrame(verdicts)
+    return missed.assign(any=missed.any(axis=1)).mean()
 
 
 def without_the_worst_storm(record):
@@ -100,9 +140,8 @@ def without_the_worst_storm(record):
     values[:, worst - 72 : worst + 73] = np.nan
     threshold, levels = np.nanquantile(record.values[0, :, 0], 0.98), []
     for each in (record, replace(record, values=values)):
-        marginal, height = LogNormal().fit(each), each.values[0, :, 0]
-        dependence = Spde().fit(marginal.probabilities(each))
-        years = simulate(marginal, dependence, each.sites, each.hazard.season, YEARS)
+        height = each.values[0, :, 0]
+        years = simulate(*fit(each), each.sites, each.hazard.season, 4 * YEARS)
         storms, length = peaks(height, threshold, CALM_HOURS), np.isfinite(height).sum() / 8766
         simulated = np.quantile([seas[0].max() for seas in years], 0.995)
         levels.append([simulated, gpd_level(storms, threshold, length, 200)])
@@ -111,6 +150,10 @@ def without_the_worst_storm(record):
 
 def main():
     warnings.simplefilter("ignore", catmod.CatmodWarning)
+    if sys.argv[1:] == ["truth"]:
+        shares = {name: misses_of_a_true_model(read(name)) for name in ("44007", "42040")}
+        print(f"The share of {2 * TRUE_RECORDS} fits that miss", pd.DataFrame(shares), sep="\n")
+        return
     for name in sys.argv[1:] or ("celtic", "44007", "42040"):
         record = read(name)
         years = np.arange(record.years)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from catmod_sea_state.lognormal import LogNormal
-from catmod_sea_state.spde.dependence import Spde
 from tests.plugins.sea_state import seas
-from tests.plugins.sea_state.scoring import simulate
+from tests.plugins.sea_state.scoring import fit, simulate
 
 PERIODS = np.array([2, 10, 100])
 BUOYS, RECORD_YEARS, SIMULATED_YEARS, TRUE_CENTURIES = 30, 20, 1000, 100
@@ -17,10 +15,7 @@ def levels(maxima):
 
 def fitted_levels(margin, seed):
     record = seas.buoy(seas.storm_record(RECORD_YEARS, margin, seed))
-    marginal = LogNormal().fit(record)
-    dependence = Spde().fit(marginal.probabilities(record))
-    season = record.hazard.season
-    years = simulate(marginal, dependence, record.sites, season, SIMULATED_YEARS, seed)
+    years = simulate(*fit(record), record.sites, record.hazard.season, SIMULATED_YEARS, seed)
     return levels([values[0].max() for values in years])
 
 

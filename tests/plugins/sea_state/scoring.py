@@ -1,21 +1,30 @@
-"""Figures of a record of waves, observed or simulated, that share no code with the fit."""
+"""The default fit, and figures of observed or simulated waves that share no code with it."""
 
 import numpy as np
 from scipy.stats import genpareto
 
 from catmod.toolkit.distributions import StandardNormal
+from catmod_sea_state.lognormal import LogNormal
+from catmod_sea_state.spde.dependence import Spde
 
 
-def simulate(marginal, dependence, sites, season, years, seed=1):
+def fit(record):
+    """The default marginal and dependence, as a recipe makes them."""
+    marginal = LogNormal().fit(record)
+    dependence = Spde().fit(marginal.probabilities(record))
+    return marginal.calibrated(dependence), dependence
+
+
+def simulate(marginal, dependence, sites, season, years, seed=1, lowest=0):
     """Each year's values at the first site, with shape (variable, step).
 
-    Seas below the day's median are left at zero, which saves half the time.
+    Seas below the `lowest` normal score are left at zero, which saves half the time.
     """
     steps = season.steps_per_year
     sampler, margins = dependence.sampler(sites, season, steps), marginal.at(sites, season)
     for year in np.random.SeedSequence(seed).spawn(years):
         (scores,) = sampler.draw(np.random.default_rng(year), [range(steps)])
-        values, high = np.zeros((len(scores), steps)), np.flatnonzero(scores[0, :, 0] > 0)
+        values, high = np.zeros((len(scores), steps)), np.flatnonzero(scores[0, :, 0] > lowest)
         chances = StandardNormal().exceedance(scores[:, high, 0], 0, 0)
         values[:, high] = margins.joint_levels(chances, 0 * high, season.days[high])
         yield values
