@@ -178,17 +178,29 @@ class StormPeakTail(Record):
         return self.levels[:, -RARITY.size :]
 
     def return_levels(self, years: float) -> Array:
-        """The level at each site that a year's maximum exceeds once in so many `years`.
+        """The level that a year's maximum exceeds once in a return period.
 
-        It is NaN where that would be below the threshold.
+        Args:
+            years: The return period, which must be over 1.
+
+        Returns:
+            A level for each of `sites`, in the hazard's units. It is NaN where it would be below
+            the threshold.
         """
         rarity = np.log(self.storms_per_year / -np.log1p(-1 / years))
         rows = zip(rarity, self.peak_levels, strict=True)
         return np.array([np.interp(wanted, RARITY, row, left=np.nan) for wanted, row in rows])
 
     def with_excursions(self, steps: Array) -> Self:
-        """This tail for a latent field that stays above each of `peak_levels` for `steps` steps
-        on average, once it has crossed it. The rate of storms at each level is kept."""
+        """Adjust the tail to a latent field whose storms have a known length.
+
+        Args:
+            steps: How many steps the field stays above each of `peak_levels` on average, once it
+                has crossed it, with shape (site, level).
+
+        Returns:
+            The tail that gives the fitted rate of storms at each level with that field.
+        """
         old = self.exceedance[:, -RARITY.size :]
         new = _share_of_steps(self.storms_per_year / self.season.steps_per_year, old[:, 0], steps)
         exceedance = np.hstack([self.exceedance[:, : -RARITY.size], new])
@@ -197,7 +209,14 @@ class StormPeakTail(Record):
         return self.model_copy(update={"exceedance": exceedance, "unmapped": unmapped})
 
     def above(self, body: Margins) -> Margins:
-        """The `body`, at any sites, with this tail. Further variables keep the body's margins."""
+        """Put this tail on a body.
+
+        Args:
+            body: Margins of the whole distribution, at observed sites or at new ones.
+
+        Returns:
+            Margins at the same sites. Variables after the first keep the body's.
+        """
         sites = body.sites
         weights = inverse_distance_weights(
             self.sites,
@@ -212,7 +231,11 @@ class StormPeakTail(Record):
         return MappedMargins(SplicedMargins(body, weights @ self.log_scale), weights @ table)
 
     def summary(self) -> dict[str, float | int | str]:
-        """The few figures that describe the fit to a user."""
+        """The few figures that describe the fit to a user.
+
+        Returns:
+            Each figure by its label.
+        """
         return {
             "storm peaks a site, median": float(np.median(self.peaks)),
             "storm peaks: shape, median": float(np.median(self.shape)),

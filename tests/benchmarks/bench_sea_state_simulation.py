@@ -1,7 +1,7 @@
 """Bivariate sea states a second at the paper's size, and how the cost grows with the mesh."""
 
 import time
-from functools import partial
+from collections import deque
 
 import numpy as np
 
@@ -28,6 +28,12 @@ def seconds(work):
     return time.process_time() - started, result
 
 
+def fields(sampler, count):
+    """The seconds that so many days take, drawn one at a time as a simulator does."""
+    days = [range(day, day + 1) for day in range(count)]
+    return seconds(lambda: deque(sampler.draw(np.random.default_rng(1), days), maxlen=0))[0]
+
+
 def whole_events(sites, sampler, count, marginal=None):
     """Days with both variables at every site, in metres and seconds."""
     hazard = catmod.Hazard(variables=("swh", "mwp"), units=("m", "s"))
@@ -51,14 +57,14 @@ def cost_of_time(count=320):
     second = [TimeScale(share=1 / 3, hours=hours, smooth=True) for hours in (3, 12, 48)]
     scales = (*first, TimeScale(share=0.05, hours=np.inf)), tuple(second)
     persistence = Persistence(scales=scales, drift_km_h=(40, 10))
-    models = paper, paper.model_copy(update={"persistence": persistence})
+    models = paper, paper.model_copy(update={"persistence": persistence, "whole_period": True})
     samplers = [model.sampler(sites, catmod.Season(), 1) for model in models]
     record = seas.buoy(seas.storm_record(10))
     marginals = [LogNormal(tail=tail).fit(record) for tail in ("log-normal", "storm-peaks")]
     marginals = [each.model_copy(update={"sites": None}) for each in marginals]
     times = [
         [
-            [seconds(partial(seas.draw, sampler, count))[0], whole_events(sites, sampler, count, m)]
+            [fields(sampler, count), whole_events(sites, sampler, count, m)]
             for sampler, m in zip(samplers, marginals, strict=True)
         ]
         for _ in range(5)
@@ -75,10 +81,13 @@ def costs(step, count):
     sites = seas.north_atlantic(step)
     mesh, box = Mesh.around(sites, 111.2 * step, 1700), Box.around(sites)
     setup, sampler = seconds(lambda: MeshSampler(mesh, box, FIELDS, RHO, sites))
-    drawing, scores = seconds(lambda: seas.draw(sampler, count))
-    whole = whole_events(sites, sampler, count)
+    drawing = min(fields(sampler, count) for _ in range(5))
+    whole, scores = (
+        min(whole_events(sites, sampler, count) for _ in range(5)),
+        seas.draw(sampler, 32),
+    )
     elements = Elements(mesh, box)
-    block = Block(mesh.node_at(sites), scores[:, :32].transpose(0, 2, 1))
+    block = Block(mesh.node_at(sites), scores.transpose(0, 2, 1))
     likelihood, near = FieldLikelihood(elements, [block], 0), Approximation(elements, FIELDS[0])
     scoring = seconds(lambda: likelihood.deviance(FIELDS[0], near))[0]
     return len(sites), len(mesh), np.array([setup, drawing / count, whole / count, scoring])

@@ -19,10 +19,7 @@ def pacific(shared, months, **options):
     return catmod.read_observations(shared / "data/pacific_waves/*.nc", months=months, **options)
 
 
-SWELL = pytest.mark.xfail(reason="the period does not follow heights elsewhere", strict=True)
-
-
-@pytest.mark.parametrize("variable", [0, pytest.param(1, marks=SWELL)])
+@pytest.mark.parametrize("variable", [0, 1])
 def test_the_shipped_model_has_the_pacifics_regional_correlation(shared, root, variable):
     model = catmod.Model.load(root / "event_sets/models/pacific_sea_state")
     data = pacific(shared, [5, 6, 7])
@@ -85,7 +82,8 @@ def test_six_caribbean_cells_give_a_bivariate_model(shared):
     model = catmod.fit(
         {"observations": source, "marginal": {"use": "log-normal"}, "dependence": {"use": "spde"}}
     )
-    scores = model.marginal.probabilities(catmod.read_observations(**source)).normal_scores()
+    data = model.marginal.probabilities(catmod.read_observations(**source))
+    scores = model.dependence.described(data).normal_scores()
     sampler = model.dependence.in_space(model.sites)
     observed = np.mean(scores[0] * scores[1], axis=0).mean()
     assert sampler.cross_correlation(np.arange(6)).mean() == pytest.approx(observed, abs=0.05)

@@ -72,8 +72,8 @@ class FittedSpde(FittedDependence):
         if self.persistence is not None:
             drift = self.drift(space)
             frequencies = None if drift is None else drift.frequencies
-            mapping = noise_map(space, drift)
-            fields = ContinuousSampler(mapping, persistence.scales, season.step_hours, frequencies)
+            meshed = noise_map(space, drift)
+            fields = ContinuousSampler(meshed, persistence.scales, season.step_hours, frequencies)
         if self.whole_period:
             return ResidualSampler(fields, space.cross_correlation(np.arange(len(sites))))
         return fields

@@ -168,7 +168,8 @@ def test_blurring_keeps_the_regional_correlation_of_two_scales():
     chosen = Spde(order=0).fit(data)
     observed = np.corrcoef(scores[0].T).mean()
     means = [fit.in_space(sites).correlation(every).mean() for fit in (plain, chosen)]
-    assert chosen.blurs == (0.3,)
+    milder = Spde(order=0, blur=0.3).fit(data).in_space(sites).correlation(every).mean()
+    assert chosen.blurs == (0.6,) and abs(means[1] - observed) < abs(milder - observed)
     assert means[0] < 0.6 * observed and means[1] > 0.8 * observed
 
 

@@ -10,8 +10,11 @@ from scipy.stats import beta, chi2, norm
 import catmod
 from catmod_sea_state import environmental_contours
 from catmod_sea_state.lognormal import LogNormal
+from catmod_sea_state.lookups import normal_score
 from catmod_sea_state.period import ConditionalPeriod
 from catmod_sea_state.spde.dependence import Spde
+from catmod_sea_state.spde.parameters import MaternField
+from tests.plugins.sea_state import seas
 from tests.plugins.sea_state.scoring import steepness
 
 BUOY = catmod.Sites(name=["buoy"], lon=[-30.0], lat=[45.0])
@@ -64,9 +67,9 @@ def test_no_sea_passes_the_limit_and_scores_invert_levels(model, height, score, 
 
 def test_the_periods_probabilities_are_uniform_whatever_the_height(model, record):
     height, period = model.marginal.probabilities(record).exceedance[:, :, 0]
-    for seas in (height < 0.02, height > 0.98):
-        shares = np.histogram(period[seas], [0, 0.1, 0.5, 0.9, 1])[0] / seas.sum()
-        np.testing.assert_allclose(shares, [0.1, 0.4, 0.4, 0.1], atol=4 * 0.5 / seas.sum() ** 0.5)
+    for some in (height < 0.02, height > 0.98):
+        shares = np.histogram(period[some], [0, 0.1, 0.5, 0.9, 1])[0] / some.sum()
+        np.testing.assert_allclose(shares, [0.1, 0.4, 0.4, 0.1], atol=4 * 0.5 / some.sum() ** 0.5)
 
 
 def test_heights_in_feet_give_the_same_seas_and_one_fault_does_not_lift_the_limit(model):
@@ -77,6 +80,27 @@ def test_heights_in_feet_give_the_same_seas_and_one_fault_does_not_lift_the_limi
     assert period.level(one, 5 / 0.3048 * one, 0 * one, one) == pytest.approx(expected, rel=1e-4)
     in_feet.values[1, 100] = 0.5
     assert ConditionalPeriod.fit(in_feet)[0].limit < 1.3 * LIMIT
+
+
+def test_the_field_is_the_periods_own_and_gives_scores_that_are_free_of_the_height():
+    sites = seas.sea_cells(-140, -2, 1.0, 4, 3)
+    fields = [MaternField.stationary(range_km, 2, 0.01, 1) for range_km in (300, 900)]
+    truth = seas.sampler(sites, fields, np.array([[2.0]]))
+    days = seas.observations(sites, seas.draw(truth, 600))
+    data = LogNormal().fit(days).probabilities(days)
+    fitted = Spde(order=0, time="independent", blur=0, alpha=2, nugget=0.01).fit(data)
+    every = np.arange(len(sites))
+    found, true = (s.correlation(every, 1, 1).mean() for s in (fitted.in_space(sites), truth))
+    # 600 fields fix that mean correlation to 0.015, and 4,000 a correlation of zero to 0.016.
+    assert found == pytest.approx(true, abs=0.06)
+    height, period = seas.draw(fitted.sampler(sites, days.hazard.season, 1), 4000)
+    np.testing.assert_allclose(np.mean(height * period, axis=0), 0, atol=0.064)
+    np.testing.assert_allclose(period.std(axis=0), 1, atol=0.045)
+
+
+@given(st.floats(0, 1))
+def test_the_normal_score_is_scipys(chance):
+    assert normal_score(np.array(chance)) == pytest.approx(norm.isf(chance), abs=1e-9)
 
 
 def test_the_papers_margins_are_one_option_away(record):
