@@ -17,21 +17,17 @@ _ONE = np.uintp(1)
 
 
 def by_row(lookup: Callable[..., Array], rows: tuple[Array, ...], *tables: Array) -> Array:
-    """Apply a look-up to `rows` that broadcast together, and whose last two are site and day."""
-    shape, kinds = np.broadcast(*rows).shape, "d" * (len(rows) - 2) + "pd"
-    flat = (
-        (np.asarray(row, kind) if np.shape(row) == shape else np.full(shape, row, kind)).ravel()
-        for row, kind in zip(rows, kinds, strict=True)
-    )
+    """Apply a look-up to three or four `rows` that broadcast, and end with the site and day."""
+    shape = np.broadcast(*rows).shape
+    typed = map(np.asarray, rows, "ddpd"[-len(rows) :])
+    flat = [(row if row.shape == shape else np.full(shape, row)).ravel() for row in typed]
     return lookup(*flat, *tables).reshape(shape)
 
 
 def normal_score(probability: Array) -> Array:
     """The normal value exceeded with this probability, to 1e-9, in half of SciPy's time."""
-    chance = np.asarray(probability, float).ravel()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        depth = np.sqrt(-np.log(np.minimum(chance, 1 - chance)))
-    return _scores(chance, depth, _score_spline()).reshape(np.shape(probability))
+    chance = np.asarray(probability, float)
+    return _scores(chance.ravel(), _score_spline()).reshape(chance.shape)
 
 
 @cache
@@ -43,10 +39,10 @@ def _score_spline() -> Array:
 
 
 @compiled(nogil=True)
-def _scores(chance: Array, depth: Array, spline: Array) -> Array:
-    found = np.empty(chance.size)
+def _scores(chance: Array, spline: Array) -> Array:
+    found = np.log(np.minimum(chance, 1 - chance))
     for row in range(chance.size):
-        size = (depth[row] - _FIRST) * (1 / _STEP)
+        size = (np.sqrt(-found[row]) - _FIRST) * (1 / _STEP)
         if size < _PIECES:
             k = np.uintp(np.intp(size))
             x = size - np.intp(size)
