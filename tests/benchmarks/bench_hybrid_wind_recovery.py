@@ -54,7 +54,7 @@ def recover(truth):
     print(table.round(3).to_string(na_rep=""), end="\n\n")
 
 
-def bias(truth, records=12):
+def bias(truth, records=60):
     """Return winds at the median site over the true ones, from many records of a coarser grid."""
     sites, true = synthetic.grid(5, 5, 2.25), WindClimate(truth).return_winds((10, 100))["rice"]
     tables = [{"use": truth.recipe[kind]["use"]} for kind in ("marginal", "dependence")]

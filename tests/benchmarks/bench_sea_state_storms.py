@@ -99,10 +99,10 @@ def score(fitting, held_out):
     level = np.nanquantile(own, 0.98)
     century = gpd_level(peaks(own, level, CALM_HOURS), level, np.isfinite(own).sum() / 8766, 100)
     table["fitted half"] = pd.Series({**figures(seen), "100-year": century})
-    return table.assign(
-        agrees=agreement(table, table["simulated"]),
-        **{"fitted half agrees": agreement(table, table["fitted half"])},
-    )
+    table["agrees"] = agreement(table, table["simulated"])
+    of_the_model = ["CV of storm hours", "% too steep"]
+    table["fitted half agrees"] = agreement(table, table["fitted half"]).drop(of_the_model)
+    return table
 
 
 def agreement(table, found):
