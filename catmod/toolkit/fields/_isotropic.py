@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -34,6 +35,18 @@ class Fields(ABC):
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
         """Fields without end, each a new float32 array with one value a point."""
 
+    def at(self, rng: np.random.Generator, index: Array) -> Array:
+        """Draw one field at some of the points, which may be quicker than at all.
+
+        Args:
+            rng: The generator to draw from. It gives the same field whichever points are asked for.
+            index: The indices of the points.
+
+        Returns:
+            A new float32 array, with the value at each of them.
+        """
+        return next(self.stream(rng)).take(index)
+
 
 class DenseFields(Fields):
     """Exact, by the Cholesky factor of the whole correlation matrix."""
@@ -49,25 +62,40 @@ class DenseFields(Fields):
         while True:
             yield from normals(rng, (self._BATCH, len(self._factor))) @ self._factor
 
+    def at(self, rng: np.random.Generator, index: Array) -> Array:
+        return self._factor.T[index] @ normals(rng, len(self._factor))
+
 
 class ScatteredFields(Fields):
     """By Vecchia's recursion, rescaled so that every variance is 1."""
 
     def __init__(self, correlation: Correlation, points: Array, count: int) -> None:
-        from catmod.toolkit.fields._kernels import recursion_variances
+        from scipy.spatial import KDTree
+
+        from catmod.toolkit.fields._vecchia_kernels import recursion_variances
 
         distinct, place = np.unique(points, axis=0, return_inverse=True)
         neighbours = Vecchia(distinct, count)
         self._terms = (neighbours.index, *neighbours.regressions(correlation, 1.0))
         self._place = np.argsort(neighbours.order)[place.ravel()]
-        self._scale = recursion_variances(*self._terms)[self._place] ** -0.5
+        nearby = KDTree(distinct[neighbours.order]).indices
+        self._scale = recursion_variances(nearby, *self._terms) ** -0.5
 
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
-        from catmod.toolkit.fields._kernels import recurse
-
         while True:
-            noise = normals(rng, (1, len(self._terms[0]))).astype(float)
-            yield (recurse(noise, *self._terms)[0][self._place] * self._scale).astype(np.float32)
+            yield self._draw(rng, np.arange(self._scale.size), self._place)
+
+    def at(self, rng: np.random.Generator, index: Array) -> Array:
+        from catmod.toolkit.fields._vecchia_kernels import ancestors
+
+        wanted = self._place.take(index)
+        return self._draw(rng, ancestors(self._terms[0], wanted), wanted)
+
+    def _draw(self, rng: np.random.Generator, needed: Array, wanted: Array) -> Array:
+        from catmod.toolkit.fields._vecchia_kernels import recurse
+
+        field = recurse(normals(rng, self._scale.size), needed, *self._terms)
+        return (field.take(wanted) * self._scale.take(wanted)).astype(np.float32)
 
 
 class Torus:
@@ -91,27 +119,34 @@ class Torus:
 
 
 class GridFields(Fields):
-    """By circulant embedding. One complex FFT gives two fields."""
+    """By circulant embedding, with a real FFT along only those rows that are wanted."""
 
     def __init__(self, correlation: Correlation, torus: Torus) -> None:
-        sides = [fft.next_fast_len(int(side)) for side in torus.sides]
+        sides = [fft.next_fast_len(int(side), real=True) for side in torus.sides]
         north, east = (
             np.minimum(np.arange(side), side - np.arange(side)) * spacing
             for side, spacing in zip(sides, torus.spacing_km, strict=True)
         )
         power = fft.fft2(correlation(np.hypot(north[:, None], east))).real.clip(min=0)
-        self._amplitude = np.sqrt(power / power.sum()).astype(np.float32)
-        row, column = torus.index
-        self._rows = row.max() + 1
-        self._place = row * sides[1] + column
+        # A column stands for its mirror image too, if it is not its own, and is counted twice.
+        mirrored = 2 * np.arange(sides[1] // 2 + 1) % sides[1] != 0
+        share = power[:, : mirrored.size] / power.sum() / np.where(mirrored, 2, 1)
+        self._amplitude = np.sqrt(share).repeat(2, axis=1).astype(np.float32)
+        self._width, self._place = sides[1], torus.index[0] * sides[1] + torus.index[1]
 
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
         while True:
-            noise = normals(rng, (*self._amplitude.shape, 2)).view(np.complex64)[..., 0]
-            half = fft.fft(noise * self._amplitude, axis=0, overwrite_x=True)[: self._rows]
-            pair = fft.fft(half, axis=1, overwrite_x=True).ravel().take(self._place)
-            yield pair.real.copy()
-            yield pair.imag.copy()
+            yield self._draw(rng, self._place)
+
+    def at(self, rng: np.random.Generator, index: Array) -> Array:
+        return self._draw(rng, self._place.take(index))
+
+    def _draw(self, rng: np.random.Generator, place: Array) -> Array:
+        waves, width = normals(rng, self._amplitude.shape), self._width
+        waves *= self._amplitude
+        first, last = place.min() // width, place.max() // width
+        half = fft.fft(waves.view(np.complex64), axis=0, overwrite_x=True)[first : last + 1]
+        return fft.irfft(half, width, norm="forward", overwrite_x=True).take(place - first * width)
 
 
 def correlation_matrix(correlation: Correlation, points: Array) -> Array:
@@ -221,3 +256,23 @@ class GaussianSampler(FieldSampler):
                 field[step] *= (1 - self._carry**2) ** 0.5
                 field[step] += self._carry * field[step - 1]
             yield field[None]
+
+    def at(self, rng: np.random.Generator, site: Array) -> Array:
+        """Draw an event of one step at some of the sites, which may be quicker than at all.
+
+        Args:
+            rng: The event's own generator. It gives the same field whichever sites are asked for.
+            site: The indices of one or more sites.
+
+        Returns:
+            A float32 array, with the latent value at each of them.
+        """
+        field = self._source.at(rng, site)
+        if self._nugget:
+            field *= (1 - self._nugget) ** 0.5
+            field += self._nugget**0.5 * normals(rng, self._sites).take(site)
+        return field
+
+    @cached_property
+    def _sites(self) -> int:
+        return next(self._source.stream(np.random.default_rng(0))).size

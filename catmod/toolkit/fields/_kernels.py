@@ -1,4 +1,4 @@
-"""The compiled inner loops of field simulation."""
+"""The compiled inner loops of spectral simulation."""
 
 from typing import Any
 
@@ -12,7 +12,6 @@ _ROWS_AT_ONCE = 32
 _NOISE_AT_ONCE = 2048
 _LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
 _KEYS_APART = np.uint64(0xD1B54A32D192ED03)  # any odd number: it parts the streams of one key
-_BLOCK = 64
 
 
 @compiled(nogil=True)
@@ -208,42 +207,3 @@ def add_nugget(
                 site = first + np.uintp(s)
                 mixed = _at(noise_weight, site) * noise[s] + smooth_weight * out[s]
                 out[s] = factor * (mixed + _at(offset, site))
-
-
-@compiled(fastmath=True)
-def recurse(noise: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
-    """Each value in turn as a weighted sum of earlier ones, plus noise. `noise` is (field, n)."""
-    fields = np.zeros_like(noise)
-    for f in range(noise.shape[0]):
-        field = fields[f]
-        for i in range(field.size):
-            total = spread[i] * noise[f, i]
-            for k in range(neighbours.shape[1]):
-                total += weights[i, k] * field[neighbours[i, k]]
-            field[i] = total
-    return fields
-
-
-@compiled(fastmath=True)
-def recursion_variances(neighbours: Array, weights: Array, spread: Array) -> Array:
-    """The variance of each value that `recurse` gives, by tracing it back to the noise."""
-    variances = np.zeros(spread.size)
-    share = np.zeros(spread.size)
-    touched = np.zeros(spread.size // _BLOCK + 1, np.bool_)
-    for i in range(spread.size):
-        share[i], touched[i // _BLOCK] = 1.0, True
-        for block in range(i // _BLOCK, -1, -1):
-            if not touched[block]:
-                continue
-            for j in range(min(i, (block + 1) * _BLOCK - 1), block * _BLOCK - 1, -1):
-                own = share[j]
-                if own == 0:
-                    continue
-                variances[i] += (own * spread[j]) ** 2
-                if abs(own) > 1e-7:
-                    for k in range(neighbours.shape[1]):
-                        share[neighbours[j, k]] += own * weights[j, k]
-                        touched[neighbours[j, k] // _BLOCK] = True
-                share[j] = 0.0
-            touched[block] = False
-    return variances

@@ -12,7 +12,7 @@ from catmod.data.record import Array
 
 JITTER = 1e-7
 """The share of white noise that keeps smooth models and coincident points factorisable."""
-_CHUNK = 1000
+_TABLE_STEP, _TABLE_STEPS = 0.01, 5000  # in ln of the squared distance: down to 1e-11 of the extent
 _LEVELS = 20
 
 
@@ -33,7 +33,7 @@ class Vecchia:
         from scipy.spatial import KDTree
 
         self.order = _coarse_to_fine(points)
-        self._points = points = points[self.order]
+        self._points = points = np.asarray(points, float)[self.order]
         self.index = np.zeros((len(points), count), np.int32)
         self.used = np.zeros(self.index.shape, bool)
         start = 1
@@ -59,22 +59,15 @@ class Vecchia:
             The weights, with shape (point, count), and the standard deviation that is left at each
             point.
         """
-        count = self.index.shape[1]
-        weights, left = np.empty(self.index.shape), np.empty(len(self.index))
-        first, second = np.triu_indices(count, 1)
-        for start in range(0, len(left), _CHUNK):
-            rows = slice(start, start + _CHUNK)
-            used = self.used[rows]
-            offset = (self._points[self.index[rows]] - self._points[rows, None]).transpose(2, 0, 1)
-            apart = np.sqrt(sum((axis[:, first] - axis[:, second]) ** 2 for axis in offset))
-            among = np.empty((len(used), count, count))
-            between = covariance(apart) * (used[:, first] & used[:, second])
-            among[:, first, second] = among[:, second, first] = between
-            among[:, np.arange(count), np.arange(count)] = variance * (1 + JITTER)
-            towards = covariance(np.sqrt((offset**2).sum(axis=0))) * used
-            weights[rows] = np.linalg.solve(among, towards[..., None])[..., 0]
-            left[rows] = variance * (1 + JITTER) - (weights[rows] * towards).sum(axis=1)
-        return weights, np.sqrt(np.maximum(left, variance * JITTER))
+        from catmod.toolkit.fields._vecchia_kernels import regress
+
+        # The covariance may be slow, and hundreds of values of it are needed for each point.
+        widest = np.log((np.ptp(self._points, axis=0) ** 2).sum() or 1.0)
+        squares = widest + _TABLE_STEP * np.arange(-_TABLE_STEPS, 4)
+        values = covariance(np.r_[0, np.exp(squares / 2)])
+        table, least = np.r_[squares[0], _TABLE_STEP, values], variance * JITTER
+        weights, left = regress(self._points, self.index, self.used, table, variance + least, least)
+        return weights, np.sqrt(left)
 
 
 def _coarse_to_fine(points: Array) -> Array:

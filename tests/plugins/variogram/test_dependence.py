@@ -7,7 +7,7 @@ from scipy.special import ndtr
 import catmod
 from catmod.testing import check_dependence
 from catmod.toolkit.fields import _isotropic as fields
-from catmod.toolkit.fields import _kernels as kernels
+from catmod.toolkit.fields import _vecchia_kernels as kernels
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
 from catmod_variogram import Variogram
 from catmod_variogram.dependence import FittedVariogram, VariogramDependence
@@ -61,12 +61,28 @@ def test_the_recursion_implies_the_models_covariance(variogram, monkeypatch):
     places = EARTH_RADIUS_KM * unit_vectors(lon, lat)
     monkeypatch.setattr(fields, "_MOST_DENSE", 0)
     source = fields_of(variogram, places)
-    response = kernels.recurse(np.eye(399), *source._terms)[:, source._place] * source._scale
+    units = [kernels.recurse(noise, np.arange(399), *source._terms) for noise in np.eye(399)]
+    response = (units * source._scale)[:, source._place]
     covariance = response.T @ response
     np.testing.assert_allclose(np.diag(covariance), 1, atol=1e-5)
     assert (
         np.abs(covariance - fields.correlation_matrix(variogram.correlation, places)).max() < 0.06
     )
+
+
+@pytest.mark.parametrize("kind", PLACES)
+def test_a_field_at_some_sites_is_the_field_at_all(kind):
+    sites = PLACES[kind]
+    sampler = FittedVariogram(variogram=EXPONENTIAL).with_nugget(0.3).sampler(sites, SEASON, 1)
+    some = np.flatnonzero(sites.lat > np.quantile(sites.lat, 0.9))[::-1]
+    wholes = []
+    for seed in range(200):
+        wholes.append(sampler.at(np.random.default_rng(seed), np.arange(len(sites))))
+        if seed < 3:
+            part = sampler.at(np.random.default_rng(seed), some)
+            np.testing.assert_allclose(part, wholes[-1][some], atol=1e-5)
+    # About 20 independent patches a field: sqrt(2 / 4,000) = 0.022 of the smooth part.
+    assert np.var(wholes) == pytest.approx(1, abs=3 * 0.7 * 0.022)
 
 
 def test_a_grid_over_many_latitudes_is_simulated_on_the_sphere():
