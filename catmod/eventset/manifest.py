@@ -12,6 +12,8 @@ from catmod.errors import CatmodError
 from catmod.eventset.folder import Checksum, Folder
 
 FORMAT_VERSION = 1
+REVISION = 1
+"""Raise this when a seed comes to draw other events, though the version stays the same."""
 MANIFEST = "manifest.json"
 SITES = "sites.parquet"
 
@@ -55,6 +57,7 @@ class Manifest(Record):
     pool: int | None = None
     recipe: dict[str, Any]
     versions: dict[str, str]
+    revision: int = 0
     inputs: dict[str, str]
     fingerprint: str
     files: dict[str, Checksum] = Field(default_factory=dict)
@@ -71,6 +74,7 @@ class Manifest(Record):
             units=dict(zip(hazard.variables, hazard.units, strict=True)),
             averaging_seconds=hazard.averaging_seconds,
             height_m=hazard.height_m,
+            revision=REVISION,
             **fields,
         )
 

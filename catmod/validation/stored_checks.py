@@ -10,6 +10,7 @@ from catmod.data.event import Event
 from catmod.data.record import Array
 from catmod.diagnostics import Check, Evidence
 from catmod.errors import CatmodError
+from catmod.eventset.manifest import REVISION
 from catmod.eventset.pool import origins
 from catmod.eventset.reading import EventSet
 from catmod.model import Model
@@ -123,6 +124,11 @@ def replay(evidence: Evidence, name: str) -> Check:
     stored = by_year(event_set.iter_events(), years)
     for year, pair in enumerate(zip(stored, again, strict=True), start=1):
         if not _alike(*pair, event_set.setting.threshold):
+            if event_set.manifest.revision != REVISION:
+                raise NotApplicable(
+                    "The set was made by another revision of this version of catmod, in which a "
+                    "seed draws other events."
+                )
             detail = (
                 f"The stored model and seed do not give year {year} again. The rows or the model "
                 "were replaced, or the set was made with other builds of the numerical libraries."

@@ -86,6 +86,16 @@ def test_a_set_from_another_version_is_not_replayed(copy):
     assert "made with catmod 0.0.1" in failures(copy)["replay"]
 
 
+def test_a_set_from_before_the_draws_were_revised_does_not_fail_its_replay(copy):
+    manifest = json.loads((copy / "manifest.json").read_text())
+    del manifest["revision"]
+    (copy / "manifest.json").write_text(json.dumps(manifest))
+    assert failures(copy) == {}
+    manifest["recipe"]["simulator"]["seed"] += 1
+    (copy / "manifest.json").write_text(json.dumps(manifest))
+    assert "another revision" in failures(copy)["replay"]
+
+
 @pytest.mark.parametrize("command", [catmod.validate, catmod.report])
 def test_a_damaged_set_is_refused(copy, command):
     (path,) = (copy / "footprints").iterdir()
