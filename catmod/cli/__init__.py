@@ -1,5 +1,7 @@
 """The command line. Commands import their machinery when called, so that --help is quick."""
 
+import atexit
+import gc
 import logging
 import sys
 import warnings
@@ -18,6 +20,8 @@ from catmod.cli import (
     validation,
 )
 from catmod.errors import CatmodError, CatmodWarning, log
+
+_OBJECTS_PER_COLLECTION = 50_000
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -55,6 +59,10 @@ def _options(
 
 def main() -> None:
     """Run a command. A fault the user can mend ends in one message and exit status 1."""
+    # The libraries make a million lasting objects, which the collector would search again and
+    # again while they load, and once more at the end.
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
