@@ -68,10 +68,15 @@ def test_public_names_are_listed_and_their_arguments_described(name):
     module, lacking = importlib.import_module(name), []
     for public in module.__all__:
         member = getattr(module, public)
-        if inspect.isclass(member) and not member.__doc__:
-            lacking.append(public)
-        elif inspect.isfunction(member):
-            words = re.findall(r"\w+", member.__doc__ or "")
-            wanted = inspect.signature(member).parameters
-            lacking += [f"{public}({each})" for each in wanted if each not in words]
+        functions = {public: member}
+        if inspect.isclass(member):
+            lacking += [] if member.__doc__ else [public]
+            # A method without a docstring has that of the one that it overrides.
+            own = {key: getattr(member, key, None) for key in vars(member) if key[0] != "_"}
+            functions = {f"{public}.{key}": f for key, f in own.items() if f and f.__doc__}
+        for label, function in functions.items():
+            if inspect.isfunction(function) or inspect.ismethod(function):
+                words = [*re.findall(r"\w+", function.__doc__ or ""), "self"]
+                wanted = inspect.signature(function).parameters
+                lacking += [f"{label}({each})" for each in wanted if each not in words]
     assert lacking == []

@@ -106,7 +106,7 @@ class Table:
         return None
 
     def require(self, *names: str) -> str:
-        """As `find`, but a table without the column is refused."""
+        """As `find`, but a table with none of these `names` is refused."""
         if (heading := self.find(*names)) is None:
             others = f" (or {', '.join(names[1:4])})" if names[1:] else ""
             raise CatmodError(
@@ -116,12 +116,12 @@ class Table:
         return heading
 
     def text(self, *names: str, blanks: bool = False) -> Array:
-        """A column as trimmed text. A blank cell is refused unless `blanks` is set."""
+        """The column of these `names` as trimmed text. A blank is refused unless `blanks`."""
         labels = self.labels(*names, blanks=blanks)
         return labels.categories.to_numpy(dtype=str)[labels.codes]
 
     def labels(self, *names: str, blanks: bool = False) -> pd.Categorical:
-        """As `text`, but compact: for a long column with few distinct values."""
+        """As `text`, with its `names` and `blanks`, but compact if few values are distinct."""
         heading = self.require(*names)
         cells = self.cells(heading)
         texts = [unicodedata.normalize("NFC", cell) for cell in cells.distinct.to_pylist()]
@@ -139,7 +139,7 @@ class Table:
     def numbers(
         self, *names: str, blanks: bool = False, within: tuple[float, float] = (-np.inf, np.inf)
     ) -> Array:
-        """A column as floats, which must lie `within` two bounds, inclusive.
+        """The column of these `names` as floats, which must lie `within` two bounds, inclusive.
 
         A cell that is blank, NA or the like is NaN if `blanks` is set, and otherwise refused.
         """
@@ -147,7 +147,7 @@ class Table:
         return self._numbers(self.require(*names), blanks, within, fix)
 
     def readings(self, name: str, codes: Collection[float | str] = ()) -> tuple[Array, Array]:
-        """A column of observations, and which of them are only upper bounds, as "<31" is.
+        """The observations in column `name`, and which are only upper bounds, as "<31" is.
 
         A gap is NaN, one of the words in `codes` is minus infinity, and a trace of rain is "<0".
         """
@@ -204,7 +204,7 @@ class Table:
         return values[cells.index]
 
     def is_numeric(self, *names: str) -> bool:
-        """Whether most of a column's filled cells are numbers. A wholly blank one counts."""
+        """Whether the column of these `names` holds mostly numbers, or is wholly blank."""
         cells = self.cells(*names)
         wrong = np.isnan(numbers.parse_numbers(cells.distinct, "."))
         if wrong.any():
@@ -213,7 +213,7 @@ class Table:
         return bool(counts[wrong].sum() <= counts.sum() / 2)
 
     def fault(self, row: int, cause: str) -> CatmodError:
-        """An error to raise, which names the file and the line of a row (from 0)."""
+        """An error to raise, which names the file, the line of a `row` (from 0) and the `cause`."""
         return CatmodError(f"{place(self.path, self.lines[row])}: {cause}")
 
     def line_name(self, line: int) -> str:
@@ -221,7 +221,7 @@ class Table:
         return _line_name(self.path, line)
 
     def cells(self, *names: str) -> Cells:
-        """A column's unparsed cells."""
+        """The unparsed cells of the column of these `names`."""
         heading = self.require(*names)
         if self.columns.count(heading) > 1:
             raise CatmodError(f"{self.path}: two columns are named '{heading}'. Rename one.")

@@ -34,7 +34,7 @@ class GaussianField(Protocol):
         """Between the places with the indices `rows` and, `lag` steps earlier, `columns`."""
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """An unconditional field with shape (step, place), valid until the next draw."""
+        """An unconditional field from `rng`, as (step, place), valid until the next draw."""
 
 
 class KrigingSampler(ConditionalSampler):

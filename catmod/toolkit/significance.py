@@ -231,7 +231,10 @@ class MonteCarlo:
         return _pivoted(one.observed[0], one._centre(skewed)[0], band, self.slack, p)
 
     def table(self, labels: Mapping[str, Any], skewed: bool = False) -> "DataFrame":
-        """A row for each figure: its `labels`, both values with their 95% bands, and the ratio."""
+        """A row for each figure: its `labels`, both values with their 95% bands, and the ratio.
+
+        The simulated figure is the records' mean, or their median if it is `skewed`.
+        """
         from pandas import DataFrame
 
         unknown = np.full((2, self.observed.size), np.nan)

@@ -32,7 +32,7 @@ class ExactField:
         """How many velocities' factors can be kept. The caller draws from no more than these."""
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        """A float32 field with shape (step, site), for a `velocity` east and north in km a day."""
+        """A float32 field (step, site) from `rng`, for a `velocity` east and north in km a day."""
         key = tuple(velocity) if self._lags.size > 1 else ()
         if key not in self._factors:
             self._factors[key] = self._factorise(velocity)

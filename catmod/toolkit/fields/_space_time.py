@@ -27,7 +27,7 @@ class SpaceTimeField(Protocol):
     """The variance at each site that `draw` leaves out, for the caller to add as white noise."""
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
-        """A float32 array with shape (step, site), which is the caller's until the next draw.
+        """A float32 array from `rng`, with shape (step, site), valid until the next draw.
 
         `velocity` is east and north, in km a day.
         """
@@ -114,9 +114,17 @@ class FieldWithNugget:
         scale: float = 1.0,
         key: Array | None = None,
     ) -> Array:
-        """scale · (field + offset), with shape (step, site), valid until the next draw.
+        """Draw one event.
 
-        A `key`, of two random 64-bit words, draws the waves that `coarse` shows for it.
+        Args:
+            rng: The generator to draw from.
+            velocity: The event's drift east and north, in km a day.
+            offset: A float32 value at each site to add to the field.
+            scale: A factor on their sum.
+            key: Two random 64-bit words, which draw the waves that `coarse` shows for them.
+
+        Returns:
+            scale · (field + offset), with shape (step, site), valid until the next draw.
         """
         from catmod.toolkit.fields._kernels import add_nugget
 

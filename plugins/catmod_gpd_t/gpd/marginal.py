@@ -68,7 +68,7 @@ class Gpd(GpdOptions, Marginal):
         return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=resolution)
 
     def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
-        """Keeps the threshold and the smoothing, and estimates the rest again."""
+        """Keep the threshold and smoothing of `fitted`, and fit the rest to `observations`."""
         if fitted.domain is None:
             return fitted
         index = fitted.domain.stations.index_in(observations.sites)
