@@ -129,9 +129,14 @@ class Simulation(ABC):
     def preview(self) -> Preview | None:
         """A coarse view of what `year` gives, in the hazard's units, if there is a cheap one.
 
-        Without it, a pool is screened by simulating each year in full.
+        Without it, a pool is screened on the events of `damaging`.
         """
         return None
+
+    def damaging(self, rng: np.random.Generator) -> Iterator[Event]:
+        """What `year` gives for the same `rng`, less any events and rows that are too weak to do
+        damage, if it is quicker to leave those out. Only a pool's screening asks for it."""
+        return self.year(rng)
 
     def rows_per_year(self) -> float:
         """The expected number of footprint rows, for the size estimate; by default, a trial."""
@@ -207,7 +212,7 @@ class Simulator(ModelPart, ABC):
         return modelled
 
     def steps_at_once(self, season: Season) -> int:
-        """How many steps it holds at every site, by which a run's memory is judged in advance."""
+        """How many steps of the `season` it holds at every site. A run's memory is judged by it."""
         return 1
 
     def threshold(self, margins: Margins) -> Array:

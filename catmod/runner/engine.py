@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -44,20 +45,19 @@ class Engine:
         self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
         self.simulation = simulator.prepare(self.stage)
         self._replicate: tuple[int, Simulation] | None = None
-        self._screen: tuple[Simulation, Screen] | None = None
 
     def write(self, folder: Folder, years: range, origins: Iterable[int] | None = None) -> Part:
         return self.writer.write(folder, years, self.events(years, origins))
 
     def screen(self, years: range) -> tuple[Array, Array]:
         """The figures of these years of a pool, with shape (year, figure), and their weights."""
-        figures = []
-        for simulation, run in groupby(years, self._simulation):
-            if self._screen is None or self._screen[0] is not simulation:
-                self._screen = simulation, Screen(simulation, self.stage, self.job.metrics)
-            screen = self._screen[1]
-            figures.append(screen([self._rng(year) for year in run]))
-        return np.concatenate(figures), screen.weights
+        runs = groupby(years, self._simulation)
+        figures = [self._screen(each, [self._rng(year) for year in run]) for each, run in runs]
+        return np.concatenate(figures), self._screen.weights
+
+    @cached_property
+    def _screen(self) -> Screen:
+        return Screen(self.simulation, self.stage, self.job.metrics)
 
     def _rng(self, year: int) -> np.random.Generator:
         seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))

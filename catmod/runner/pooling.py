@@ -18,7 +18,7 @@ from catmod.runner.workers import Task, Team
 _YEARS_AT_ONCE = 100  # so that a preview's arrays stay in the cache
 _YEARS_PER_TASK = 1000
 _LARGEST_MULTIPLE = 1000
-_BYTES_PER_YEAR = 1000
+_BYTES_PER_YEAR = 2500
 
 
 def pool_size(simulator: Simulator) -> int:

@@ -1,7 +1,8 @@
-"""The figures by which a pool's years are compared: severity by region, and the metrics.
+"""The figures by which a pool's years are compared: severity by region, the losses of made-up
+portfolios, and the metrics.
 
 Each is taken for a year's worst event and for its total. They come from the simulator's preview
-where it has one, and else from the years simulated in full.
+where it has one, and else from the damaging events themselves.
 """
 
 import warnings
@@ -13,17 +14,14 @@ from scipy.special import ndtri
 
 from catmod.data.event import Event
 from catmod.data.record import Array
-from catmod.data.sites import Sites
 from catmod.errors import CatmodWarning
 from catmod.eventset.parts import Meter
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.preview import Preview
 from catmod.interfaces.simulator import Setting, Simulation
-from catmod.toolkit.geometry import unit_vectors
-from catmod.toolkit.neighbours import k_nearest, nearest, spread_out
+from catmod.runner.trial_portfolios import compact_cells, likely_value, market_shares, regions
+from catmod.toolkit.neighbours import nearest
 
-_REGIONS = (4, 12, 32)  # how many, at each of three sizes
-_CELLS = 256  # that the sites are gathered in where there is no preview
 _RATIOS = 1 + np.array([-0.5, -0.25, 0, 0.04, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85, 1.2, 1.7, 2.5, 4, 7])
 """The multiples of the threshold at which each cell's share of a metric is measured."""
 _FINE_STEP = 0.004
@@ -34,26 +32,35 @@ class Screen:
     """Gives the figures of years, with shape (year, figure).
 
     The first two figures are the whole domain's severity, and `weights` says how much each matters.
+    A preview is too coarse to show towns, so with one there are no made-up portfolios.
     """
 
     def __init__(
         self, simulation: Simulation, setting: Setting, metrics: Sequence[LossMetric]
     ) -> None:
-        self._simulation, self._setting = simulation, setting
-        self._meter, self._preview = Meter(metrics, setting), simulation.preview()
-        sites = setting.sites
-        shown = self._preview.sites if self._preview else spread_out(sites, _CELLS)
-        self._cell = nearest(sites.take(shown), sites.lon, sites.lat)[0]
-        self._regions = _regions(sites.take(shown))
-        regions, columns = self._regions.shape[1] - 1, len(self._meter.types)
-        self.weights = np.repeat(np.r_[4, np.ones(regions), np.full(columns, 2)], 2)
-        if self._preview:
-            self._tables = self._tabulate(self._preview)
+        self._setting, self._meter, sites = setting, Meter(metrics, setting), setting.sites
+        self._last = simulation, (preview := simulation.preview())
+        if preview:
+            self._shown, self._value = preview.sites, np.ones(len(sites))
+            self._cell = nearest(sites.take(preview.sites), sites.lon, sites.lat)[0]
+            self._tables = self._tabulate(preview)
+        else:
+            (self._cell, self._shown), self._value = compact_cells(sites), likely_value(sites)
+        self._regions, self._previews = regions(sites.take(self._shown)), preview is not None
+        self._shares = self._regions[:, :0] if preview else market_shares(self._regions)
+        parts, columns = self._regions.shape[1] - 1 + self._shares.shape[1], len(self._meter.types)
+        self.weights = np.repeat(np.r_[4, np.ones(parts), np.full(columns, 2)], 2)
 
-    def __call__(self, rngs: Sequence[np.random.Generator]) -> Array:
+    def __call__(self, simulation: Simulation, rngs: Sequence[np.random.Generator]) -> Array:
+        """For the simulation that the screen was made with, or one of a refit of its model."""
+        if self._previews and self._last[0] is not simulation:
+            self._last = simulation, simulation.preview()
+        preview = self._last[1]
         with warnings.catch_warnings(action="ignore", category=CatmodWarning):
-            year, severity, metrics = self._previewed(rngs) if self._preview else self._full(rngs)
-        events = np.column_stack([severity @ self._regions, metrics]).astype(np.float32)
+            if preview and np.array_equal(preview.sites, self._shown):
+                year, events = self._previewed(preview, rngs)
+            else:
+                year, events = self._measured(simulation, rngs)
         figures = np.zeros((len(rngs), events.shape[1], 2), np.float32)
         if year.size:
             years, starts = np.unique(year, return_index=True)
@@ -61,29 +68,36 @@ class Screen:
             figures[years, :, 1] = np.add.reduceat(events, starts)
         return figures.reshape(len(rngs), -1)
 
-    def _full(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array, Array]:
-        """Each event's year, its severity in each cell, and its metrics."""
-        cells, years, severities, metrics = len(self._regions), [], [], []
+    def _measured(
+        self, simulation: Simulation, rngs: Sequence[np.random.Generator]
+    ) -> tuple[Array, Array]:
+        """Each event's year, and its figures."""
+        years, figures = [], []
         for year, rng in enumerate(rngs):
-            for event in self._simulation.year(rng):
-                severity = _severity(event.values[0] / self._setting.threshold[event.site])
-                severities.append(np.bincount(self._cell[event.site], severity, cells))
-                metrics.append(list(self._meter(event).values()))
+            for event in simulation.damaging(rng):
+                ratio = event.values[0] / self._setting.threshold[event.site]
+                cell, severity = self._cell[event.site], _severity(ratio)
+                # Damage curves are steeper than the severity's cube.
+                loss = np.bincount(cell, severity * (ratio - 1) * self._value[event.site])
+                hit = loss.nonzero()[0]
+                by_region = np.bincount(cell, severity)[hit].astype("f4") @ self._regions[hit]
+                by_portfolio = loss[hit].astype("f4") @ self._shares[hit]
+                figures.append(np.hstack([by_region, by_portfolio, *self._meter(event).values()]))
                 years.append(year)
-        shape = len(years), len(self._meter.types)
-        return np.array(years), np.reshape(severities, (-1, cells)), np.reshape(metrics, shape)
+        return np.array(years), np.reshape(figures, (-1, self.weights.size // 2)).astype("f4")
 
-    def _previewed(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array, Array]:
-        assert self._preview
-        year, peaks = self._preview.years(rngs)
+    def _previewed(
+        self, preview: Preview, rngs: Sequence[np.random.Generator]
+    ) -> tuple[Array, Array]:
+        year, peaks = preview.years(rngs)
         order = np.argsort(year, kind="stable")
-        per_step = (1 / (_FINE_STEP * self._setting.threshold[self._preview.sites])).astype("f4")
+        per_step = (1 / (_FINE_STEP * self._setting.threshold[preview.sites])).astype("f4")
         rungs = self._tables.shape[2]
         rung = (peaks[order] * per_step).clip(0, rungs - 1).astype(np.intp)
         rung += rungs * np.arange(per_step.size)
         metrics = [table.take(rung).sum(axis=1) for table in self._tables[1:]]
-        shape = len(metrics), year.size
-        return year[order], self._tables[0].take(rung), np.reshape(metrics, shape).T
+        by_region = self._tables[0].take(rung) @ self._regions
+        return year[order], np.column_stack([by_region, *metrics])
 
     def _tabulate(self, preview: Preview) -> Array:
         """What each cell adds to the severity and to each metric, by its peak's multiple of the
@@ -115,16 +129,3 @@ class Screen:
 def _severity(ratio: Array) -> Array:
     """Klawa and Ulbrich's cube of the relative excess."""
     return np.maximum(ratio - 1, 0) ** 3
-
-
-def _regions(cells: Sites) -> Array:
-    """Weights with shape (cell, region): the whole domain, then overlapping bell curves."""
-    points, weights = unit_vectors(cells.lon, cells.lat), [np.ones((len(cells), 1))]
-    for count in (count for count in _REGIONS if count <= len(cells)):
-        centres = points[spread_out(cells, count)]
-        for _ in range(10):  # Lloyd's steps draw the centres in from the edges
-            own = k_nearest(centres, points, 1)[1] == np.arange(len(centres))
-            centres = own.T @ points / np.maximum(own.sum(axis=0), 1)[:, None]
-        squares = ((points[:, None] - centres) ** 2).sum(axis=2)
-        weights.append(np.exp(-squares / max(squares.min(axis=1).mean(), 1e-18) / 2))
-    return np.hstack(weights, dtype=np.float32)

@@ -46,8 +46,18 @@ def _float(context: Any, bits: Any) -> Any:
 def _pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -> None:
     """Fill two arrays of one size. `words` is working space, at least as large."""
     for i in range(first.size):
-        words[i] = (counter ^ (counter >> u64(30))) * u64(0xBF58476D1CE4E5B9) ^ mask
+        words[i] = _stirred(counter, mask)
         counter += _STRIDE
+    _from_words(first, second, words)
+
+
+@compiled(inline="always", **_OPTIONS)
+def _stirred(counter: Any, mask: Any) -> Any:
+    return (counter ^ (counter >> u64(30))) * u64(0xBF58476D1CE4E5B9) ^ mask
+
+
+@compiled(**_OPTIONS)
+def _from_words(first: Array, second: Array, words: Array) -> None:
     for i in range(first.size):
         z = (words[i] ^ (words[i] >> u64(27))) * u64(0x94D049BB133111EB)
         words[i] = z ^ (z >> u64(31))
@@ -95,3 +105,16 @@ def fill(out: Array, start: Any, mask: Any) -> None:
         )
     if out.size % 2:
         _pairs(out[2 * half :], np.empty(1, np.float32), words, start + u64(half) * _STRIDE, mask)
+
+
+@compiled(nogil=True, **_OPTIONS)
+def picked(index: Array, start: Any, mask: Any) -> Array:
+    """The normals at some places of an endless row, each of which has a counter of its own."""
+    out, words = np.empty(index.size, np.float32), np.empty(_BLOCK, np.uint64)
+    unused = np.empty(_BLOCK, np.float32)
+    for low in range(0, index.size, _BLOCK):
+        places = index[low : low + _BLOCK]
+        for i in range(places.size):
+            words[i] = _stirred(start + u64(places[i]) * _STRIDE, mask)
+        _from_words(out[low : low + _BLOCK], unused, words)
+    return out

@@ -21,7 +21,15 @@ from catmod.data.record import Array
 from catmod.data.sites import KM_PER_DEGREE
 from catmod.errors import CatmodError
 
-__all__ = ["CELLS_PER_DEGREE", "elevation_m", "is_land", "is_water", "neighbourhood", "roughness_m"]
+__all__ = [
+    "CELLS_PER_DEGREE",
+    "elevation_m",
+    "is_built_up",
+    "is_land",
+    "is_water",
+    "neighbourhood",
+    "roughness_m",
+]
 
 CELLS_PER_DEGREE = 12
 _SEA, _METRES_PER_CODE, _LOWEST_M = 255, 28.0, -450.0
@@ -44,7 +52,7 @@ _ROUGHNESS_M = np.array(
     ]
 )
 """For each IGBP class of land cover, the length of the nearest Davenport class of roughness."""
-_WATER = 0
+_WATER, _BUILT_UP = 0, 13
 _SAMPLES, _POINTS_AT_ONCE = 96, 1024
 
 
@@ -114,6 +122,19 @@ def is_water(lon: ArrayLike, lat: ArrayLike) -> Array:
         One boolean for each point.
     """
     return _pixels(_land_cover(), lon, lat) == _WATER
+
+
+def is_built_up(lon: ArrayLike, lat: ArrayLike) -> Array:
+    """Whether the 0.05° pixel that holds each point is mostly urban and built-up land.
+
+    Args:
+        lon: Longitudes in degrees.
+        lat: Latitudes in degrees.
+
+    Returns:
+        One boolean for each point.
+    """
+    return _pixels(_land_cover(), lon, lat) == _BUILT_UP
 
 
 def roughness_m(lon: ArrayLike, lat: ArrayLike, radius_km: float = 0.0) -> Array:

@@ -13,6 +13,7 @@ from scipy import stats
 import catmod
 from catmod import CatmodError, Model
 from catmod.model.packing import pack, unpack
+from catmod.runner.engine import Engine, Job
 from catmod.validation.evidence import gather
 from tests import toys
 
@@ -100,6 +101,15 @@ def test_a_mixed_catalogue_takes_the_refits_in_turn(recipe, tmp_path):
         for fit, z in zip(mixed.model.replicates, score, strict=False)
     ]
     np.testing.assert_allclose(mixed.footprints()["value"], np.concatenate(wanted), atol=1e-4)
+
+
+def test_a_pool_screens_each_year_with_the_refit_that_draws_it(recipe, tmp_path):
+    recipe["uncertainty"] = {"replicates": 2, "mix": True}
+    pooled = catmod.run(recipe, tmp_path / "pooled", years=20, pool=40, workers=1)
+    loaded = catmod.Recipe.load(pooled.manifest.recipe)
+    engine = Engine(Job(loaded.simulator, loaded.metrics, True), pooled.model, pooled.setting)
+    screened = engine.screen(range(1, 41))[0][pooled.pool.year - 1]
+    np.testing.assert_allclose(screened[:, 1], pooled.annual("ssi", "sum"), rtol=1e-4)
 
 
 def test_storing_overwrites_only_a_model_and_only_when_asked(recipe, tmp_path):

@@ -7,9 +7,11 @@ import pytest
 import catmod
 from catmod import CatmodError, EventSet
 from catmod.eventset.pool import Pool
+from catmod.runner import trial_portfolios
 from catmod.runner.engine import Engine, Job
 from catmod.runner.screening import Screen
 from catmod.runner.selection import deal, select
+from catmod.toolkit.neighbours import nearest
 from tests import toys
 
 STORMS = {
@@ -137,3 +139,16 @@ def test_two_workers_choose_the_years_that_one_does(tmp_path):
         for workers in (1, 2)
     )
     assert one.footprints().equals(two.footprints())
+
+
+def test_cells_are_compact_and_equal_and_value_lies_in_towns(monkeypatch):
+    monkeypatch.setattr(trial_portfolios, "_MOST_CELLS", 100)
+    lon, lat = np.meshgrid(np.arange(-97, -93.05, 0.1), np.arange(29.5, 33.45, 0.1))
+    sites = catmod.Sites(name=np.arange(1600).astype(str), lon=lon.ravel(), lat=lat.ravel())
+    cell, shown = trial_portfolios.compact_cells(sites)
+    assert (np.bincount(cell) == 16).all() and (cell[shown] == np.arange(100)).all()
+    apart = np.hypot(sites.lon - sites.lon[shown][cell], sites.lat - sites.lat[shown][cell])
+    assert np.median(apart) < 0.4  # the side of a square of 16 sites
+    value = trial_portfolios.likely_value(sites)
+    houston, forest = nearest(sites, [-95.4, -93.8], [29.8, 31.2])[0]
+    assert value[houston] > 20 * value[forest] > 0

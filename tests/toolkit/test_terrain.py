@@ -23,6 +23,11 @@ def test_well_known_places_have_the_roughness_of_their_cover(lon, lat, roughness
     assert terrain.is_water(lon, lat) == (roughness_m == 0.0002)
 
 
+def test_cities_are_built_up_and_forests_as_rough_are_not():
+    tokyo_houston_amazon = [139.72, -95.37, -65.0], [35.69, 29.76, -5.5]
+    assert terrain.is_built_up(*tokyo_houston_amazon).tolist() == [True, True, False]
+
+
 def test_roughness_within_a_radius_rises_across_a_coast():
     across_miami = terrain.roughness_m([-79.8, -80.13, -80.28], 25.82, radius_km=5)
     assert across_miami[0] == pytest.approx(0.0002)

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -28,12 +27,19 @@ _NEGLIGIBLE_CORRELATION = 1e-3
 _TOLERATED_STRETCH = 0.1
 
 
+def _normals_at(rng: np.random.Generator, index: Array) -> Array:
+    """Some of an endless row of standard normals, which is the same whichever are asked for."""
+    from catmod.toolkit._box_muller import picked
+
+    return picked(index, *rng.bit_generator.random_raw(2))
+
+
 class Fields(ABC):
     """A source of independent fields at particular points."""
 
     @abstractmethod
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
-        """Fields without end, each a new float32 array with one value a point."""
+        """Fields from `rng` without end, each a new float32 array with one value a point."""
 
     def at(self, rng: np.random.Generator, index: Array) -> Array:
         """Draw one field at some of the points, which may be quicker than at all.
@@ -94,7 +100,7 @@ class ScatteredFields(Fields):
     def _draw(self, rng: np.random.Generator, needed: Array, wanted: Array) -> Array:
         from catmod.toolkit.fields._vecchia_kernels import recurse
 
-        field = recurse(normals(rng, self._scale.size), needed, *self._terms)
+        field = recurse(_normals_at(rng, needed), needed, *self._terms)
         return (field.take(wanted) * self._scale.take(wanted)).astype(np.float32)
 
 
@@ -270,9 +276,5 @@ class GaussianSampler(FieldSampler):
         field = self._source.at(rng, site)
         if self._nugget:
             field *= (1 - self._nugget) ** 0.5
-            field += self._nugget**0.5 * normals(rng, self._sites).take(site)
+            field += self._nugget**0.5 * _normals_at(rng, site)
         return field
-
-    @cached_property
-    def _sites(self) -> int:
-        return next(self._source.stream(np.random.default_rng(0))).size

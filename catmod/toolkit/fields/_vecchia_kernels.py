@@ -65,19 +65,26 @@ def ancestors(neighbours: Array, wanted: Array) -> Array:
     """In order, the `wanted` points and all on which their values depend."""
     needed = np.zeros(len(neighbours), np.bool_)
     needed[wanted] = True
-    for i in range(needed.size - 1, 0, -1):
+    found, first = np.empty(needed.size, np.intp), needed.size
+    for i in range(needed.size - 1, -1, -1):
         if needed[i]:
+            first -= 1
+            found[first] = i
             for k in range(neighbours.shape[1]):
                 needed[np.uint32(neighbours[i, k])] = True
-    return np.flatnonzero(needed)
+    return found[first:]
 
 
 @compiled(fastmath=True)
 def recurse(noise: Array, needed: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
-    """Each `needed` value in turn as a weighted sum of earlier ones, plus noise. The rest are 0."""
-    field = np.zeros(noise.size)
-    for i in needed:
-        total = spread[i] * noise[i]
+    """Each `needed` value in turn as a weighted sum of earlier ones, plus its noise.
+
+    `noise` has a value for each of those. The rest of the field is not filled in.
+    """
+    field = np.empty(spread.size)
+    field[0] = 0  # which stands in for the neighbours that the first few points lack
+    for place, i in enumerate(needed):
+        total = spread[i] * noise[place]
         for k in range(neighbours.shape[1]):
             total += weights[i, k] * field[np.uint32(neighbours[i, k])]
         field[i] = total

@@ -26,7 +26,7 @@ from catmod_cyclones.tracks.best_tracks import read_tracks
 from catmod_cyclones.tracks.perturbation import Perturbation, resized
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS, MAJOR_MS, Storm
-from catmod_cyclones.wind.footprint import Footprints
+from catmod_cyclones.wind.footprint import Footprints, Swept
 from catmod_cyclones.wind.residual import ResidualMargins
 from catmod_cyclones.wind.swath import Swaths
 
@@ -119,7 +119,7 @@ class Backtest:
         perturb = self.options.get("perturb")
         source = StormSource(self.climate, None if perturb is None else Perturbation(**perturb))
         years, rng = min(event_set.years, _MOST_REDRAWN_YEARS), np.random.default_rng(0)
-        return _tracks((year, each) for year in range(years) for each in source.year(rng)), years
+        return _tracks((y, each.storm) for y in range(years) for each in source.year(rng)), years
 
     @cached_property
     def yearly_counts(self) -> dict[str, tuple[Array, Array]]:
@@ -160,10 +160,10 @@ class Backtest:
         for year in range(past.years.size):
             own = (past.storms[index] for index in np.flatnonzero(past.year == year))
             storms = [self.resized(each, rng.standard_normal(1).clip(-2.5, 2.5)[0]) for each in own]
-            swaths = [(start_step(storm, days), footprints.swath(storm)) for storm in storms]
-            swaths.sort(key=lambda each: each[0])
+            swaths = [Swept(start_step(each, days), footprints.swath(each), rng) for each in storms]
+            swaths.sort(key=lambda each: each.start)
             rows = footprints.draw(sampler, rng, swaths)
-            events.append([Event(start, 1, *next(rows)) for start, _ in swaths])
+            events.append([Event(each.start, 1, *next(rows)) for each in swaths])
         return events
 
     @cached_property

@@ -1,6 +1,7 @@
 """Simulator `cyclones`: storms on tracks, with peak-wind footprints."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -20,7 +21,6 @@ from catmod import (
     Margins,
     ModelPart,
     Observations,
-    Preview,
     RealEvent,
     Setting,
     Simulation,
@@ -31,6 +31,7 @@ from catmod import (
 from catmod_cyclones.catalogue import climate, historical, inspection, real_storms
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
+from catmod_cyclones.catalogue.damaging import DamagingStorms
 from catmod_cyclones.catalogue.event_columns import (
     COLUMNS,
     TRACK_COLUMNS,
@@ -38,12 +39,10 @@ from catmod_cyclones.catalogue.event_columns import (
     start_step,
     track_table,
 )
-from catmod_cyclones.catalogue.preview import TrackPreview
-from catmod_cyclones.catalogue.storm_source import ClimateChange, StormSource
+from catmod_cyclones.catalogue.storm_source import ClimateChange, DrawnStorm, StormSource
 from catmod_cyclones.tracks.best_tracks import find_storm, read_tracks
 from catmod_cyclones.tracks.perturbation import Perturbation
-from catmod_cyclones.tracks.storm import Storm
-from catmod_cyclones.wind.footprint import Footprints, Swath
+from catmod_cyclones.wind.footprint import Footprints, Swept
 from catmod_cyclones.wind.residual import WindResidual
 from catmod_cyclones.wind.surface import HEIGHT_M
 
@@ -213,8 +212,7 @@ class Cyclones(HistoricalSimulator):
 
 
 class _SweptStorm(NamedTuple):
-    start: int
-    swath: Swath
+    swept: Swept
     facts: dict[str, float | str]
     track: dict[str, Array]
 
@@ -230,12 +228,17 @@ class _Catalogue(Simulation):
 
     def year(self, rng: np.random.Generator) -> Iterator[Event]:
         storms = self._fixed or self._storms(rng)
-        rows = self._footprints.draw(self._sampler, rng, [each[:2] for each in storms])
-        for storm in storms:
-            yield Event(storm.start, 1, *next(rows), storm.facts, {"tracks": storm.track})
+        swaths = [each.swept._replace(rng=rng) if self._fixed else each.swept for each in storms]
+        rows = self._footprints.draw(self._sampler, rng, swaths)
+        for swept, facts, track in storms:
+            yield Event(swept.start, 1, *next(rows), facts, {"tracks": track})
 
-    def preview(self) -> Preview | None:
-        return TrackPreview(self._stage, self._source) if self._source.random else None
+    def damaging(self, rng: np.random.Generator) -> Iterator[Event]:
+        return self.year(rng) if self._fixed else self._damaging.year(rng)
+
+    @cached_property
+    def _damaging(self) -> DamagingStorms:
+        return DamagingStorms(self._stage, self._source, self._sampler)
 
     def rows_per_year(self) -> float:
         rng = np.random.default_rng(0)
@@ -249,8 +252,9 @@ class _Catalogue(Simulation):
         return rows / years
 
     def _storms(self, rng: np.random.Generator) -> list[_SweptStorm]:
-        return sorted(map(self._swept, self._source.year(rng)), key=lambda storm: storm.start)
+        return sorted(map(self._swept, self._source.year(rng)), key=lambda each: each.swept.start)
 
-    def _swept(self, storm: Storm) -> _SweptStorm:
-        swath, facts = self._footprints.swath(storm), describe(storm, self._footprints.swaths)
-        return _SweptStorm(start_step(storm, self._days), swath, facts, track_table(storm))
+    def _swept(self, drawn: DrawnStorm) -> _SweptStorm:
+        storm, footprints = drawn.storm, self._footprints
+        swept = Swept(start_step(storm, self._days), footprints.swath(storm), drawn.rng)
+        return _SweptStorm(swept, describe(storm, footprints.swaths), track_table(storm))

@@ -1,6 +1,8 @@
 """Where a catalogue's storms come from: a generator or the record, perturbed, in some climate."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +12,16 @@ from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.tracks.imputation import complete
 from catmod_cyclones.tracks.perturbation import Perturbation, random_size
 from catmod_cyclones.tracks.storm import Storm
+
+Wanted: TypeAlias = Callable[[Array, Array, Array], bool]
+"""Whether a storm with these hourly longitudes, latitudes and winds is of interest."""
+
+
+class DrawnStorm(NamedTuple):
+    """A storm and its own random stream, which goes on to draw its residuals."""
+
+    storm: Storm
+    rng: np.random.Generator
 
 
 class ClimateChange(Options):
@@ -34,27 +46,37 @@ class StormSource:
         resampled = counts is not None and climate.generator is None
         self._climate, self._intensity = climate, change.intensity
         self._perturbation = perturbation or (Perturbation() if resampled else None)
-        self._course = climate.generator.sampler() if climate.generator else None
+        self._courses = climate.generator.sampler() if climate.generator else None
         self._counts = counts and counts.model_copy(update={"mean": counts.mean * change.frequency})
         self.most = self._counts.most if self._counts else 1
         """The most storms that a year can have."""
         self.random = counts is not None or perturbation is not None
         """False for a scenario, whose every year is the same."""
 
-    def year(self, rng: np.random.Generator) -> list[Storm]:
+    def year(self, rng: np.random.Generator, wanted: Wanted | None = None) -> list[DrawnStorm]:
+        """A year's storms. Each is the same whichever others are `wanted`."""
+        climate, drawn = self._climate, []
         count = min(self._counts.draw(rng), self.most) if self._counts else 1
-        return [self._storm(rng) for _ in range(count)]
-
-    def _storm(self, rng: np.random.Generator) -> Storm:
-        climate = self._climate
-        if self._course:
-            storm = synthetic_storm(climate, *self._course(rng), rng)
-        else:
-            assert climate.record is not None
-            storm = climate.record[int(rng.integers(len(climate.record)))].hourly()
-        if self._perturbation:
-            storm = self._perturbation.apply(storm, rng, climate.sizes, climate.keeps_landfalls)
-        return storm if self._intensity == 1 else replace(storm, wind=storm.wind * self._intensity)
+        keys = rng.bit_generator.random_raw(count).tolist()
+        courses = self._courses(rng, count) if self._courses else [None] * count
+        for key, course in zip(keys, courses, strict=True):
+            # A course is tested as soon as it is final, which saves drawing its size.
+            final = bool(course) and not self._perturbation and self._intensity == 1
+            if wanted and course and final and not wanted(*course[1]):
+                continue
+            own = np.random.default_rng(key)
+            if course:
+                storm = synthetic_storm(climate, *course, own)
+            else:
+                assert climate.record is not None
+                storm = climate.record[int(own.integers(len(climate.record)))].hourly()
+            if self._perturbation:
+                storm = self._perturbation.apply(storm, own, climate.sizes, climate.keeps_landfalls)
+            if self._intensity != 1:
+                storm = replace(storm, wind=storm.wind * self._intensity)
+            if not wanted or final or wanted(storm.lon, storm.lat, storm.wind):
+                drawn.append(DrawnStorm(storm, own))
+        return drawn
 
 
 def synthetic_storm(climate: Climate, day: float, course: Array, rng: np.random.Generator) -> Storm:

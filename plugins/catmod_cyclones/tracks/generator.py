@@ -18,7 +18,7 @@ from catmod_cyclones.wind.surface import land_mask
 if TYPE_CHECKING:
     from catmod_cyclones.tracks.markov_chain import Chain
 
-Sampler: TypeAlias = Callable[[np.random.Generator], tuple[float, Array]]
+Sampler: TypeAlias = Callable[[np.random.Generator, int], list[tuple[float, Array]]]
 _RUNS_PER_DRAW, _STRONG_MS = 4, 55.0
 SIZE_WINDS_MS = (32.0, 54.0)
 _MATCHED_LEVELS_MS = np.array([25.0, 33.0, 42.0, 52.0, 62.0, 72.0])
@@ -61,12 +61,14 @@ class TrackGenerator(Record):
     matching: Array | None = None
 
     def sampler(self) -> Sampler:
-        """A function that draws a storm's first day, and its hourly lon, lat and wind as rows."""
-        from catmod_cyclones.tracks.markov_chain import accepted_course
+        """A function that draws so many storms: each one's first day, and its hourly lon, lat
+        and wind as rows."""
+        from catmod_cyclones.tracks.markov_chain import accepted_courses
 
         if self.calibration is None:
-            return partial(self._matched_course, self.chain())
-        return partial(accepted_course, self.chain(), *self._corrections())
+            chain = self.chain()
+            return lambda rng, count: [self._matched_course(chain, rng) for _ in range(count)]
+        return partial(accepted_courses, self.chain(), *self._corrections())
 
     def weighted_sample(self, runs: int, rng: np.random.Generator) -> list[tuple[Array, float]]:
         """Courses from so many runs of the chain, each with the share of all storms that it stands
@@ -75,7 +77,7 @@ class TrackGenerator(Record):
 
         if self.calibration is None:
             count, draw = runs // _RUNS_PER_DRAW, self.sampler()
-            courses = (draw(rng)[1] for _ in range(count))
+            courses = (draw(rng, 1)[0][1] for _ in range(count))
             chances = ((each, min(each[2].max() / _STRONG_MS, 1) ** 3) for each in courses)
             return [(each, 1 / (count * p)) for each, p in chances if rng.random() < p]
         joined, ends, shares = weighted_courses(self.chain(), *self._corrections(), runs, rng)

@@ -28,6 +28,8 @@ FIRST_MONTH_TERM = 2 * LATTICE_TERMS + KNOTS
 TERMS = FIRST_MONTH_TERM + 12 + KNOTS
 _MOST_STEPS = 130
 _WEAKEST_MS = 5.0
+_DEGREES_PER_MS = STEP_HOURS * 3.6 / KM_PER_DEGREE  # in a step
+_AGEING = float(np.exp(-1 / YOUTH_STEPS))
 _SEA_HOURS = 6  # before a landfall counts as another
 
 
@@ -53,15 +55,17 @@ class Chain(NamedTuple):
 
 
 @compiled()
-def accepted_course(
-    chain: Chain, terms: Array, tail: Array, rng: np.random.Generator
-) -> tuple[float, Array]:
-    """The first run of the chain that the calibration accepts, with its wind's `tail` stretched."""
-    while True:
+def accepted_courses(
+    chain: Chain, terms: Array, tail: Array, rng: np.random.Generator, count: int
+) -> list[tuple[float, Array]]:
+    """The first runs of the chain that the calibration accepts, with their `tail` stretched."""
+    found: list[tuple[float, Array]] = []
+    while len(found) < count:
         day, course = run(chain, rng)
         if rng.random() < _acceptance(day, course, chain.land, terms):
             _stretch(chain, tail, day, course)
-            return day, course
+            found.append((day, course))
+    return found
 
 
 @compiled()
@@ -110,104 +114,90 @@ def _acceptance(day: float, course: Array, land: Array, terms: Array) -> float:
     return float(1 / (1 + np.exp(-score)))
 
 
-@compiled()
+@compiled(fastmath=True, error_model="numpy")
 def run(chain: Chain, rng: np.random.Generator) -> tuple[float, Array]:
-    """One storm: its first day of the year, and its course."""
-    total = chain.genesis_total
-    node = np.searchsorted(total, rng.random() * total[-1], side="right")
-    row, column = divmod(chain.cell_of[node], chain.node_at.shape[1])
-    places = rng.uniform(0.001, 0.999, (2, 16))
-    for k in range(17):  # a point of the cell that is at sea, or else the first
-        lon = (column + places[0, k % 16]) * NODE_DEGREES - 180
-        lat = (row + places[1, k % 16]) * NODE_DEGREES - 90
-        if not _on_land(chain.land, lon, lat):
-            break
-    first = chain.start[node, :, 0] + chain.start[node, :, 1] * rng.standard_normal(3)
-    day = (chain.peak_days[int(lat < 0)] + first[2]) % 365
-    season = min(max(first[2] / HALF_SEASON_DAYS, -1.0), 1.0)
-    path, nodes = _path(chain, lon, lat, first[0], first[1], season, rng)
-    return day, _course(chain, day, season, path, nodes, rng)
-
-
-@compiled()
-def _path(
-    chain: Chain,
-    lon: float,
-    lat: float,
-    east: float,
-    north: float,
-    season: float,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Six-hourly positions (step, 2) and their nodes, until the storm leaves the nodes.
+    """One storm: its first day of the year, and its course until it ends or leaves the nodes.
 
     `chain.motion` is (node, component, 7): a constant, the last two steps' velocities, the time
-    of year, and the scatter.
+    of year, and the scatter. `chain.growth` has the terms of `generator_fit.growth_terms`.
     """
-    c, errors = chain.motion, chain.motion_errors
-    drawn = rng.integers(0, errors.size, 2 * _MOST_STEPS)
-    path, nodes = np.empty((_MOST_STEPS, 2)), np.empty(_MOST_STEPS, np.int64)
-    east_before, north_before, new = east, north, np.empty(2)
-    degrees = STEP_HOURS * 3.6 / KM_PER_DEGREE
-    for step in range(_MOST_STEPS):
-        n = _node(chain.node_at, lon, lat)
-        if n < 0:
-            return path[:step], nodes[:step]
-        path[step, 0], path[step, 1], nodes[step] = lon, lat, n
-        if step:
-            for a in range(2):
-                new[a] = c[n, a, 0] + c[n, a, 1] * east + c[n, a, 2] * north
-                new[a] += c[n, a, 3] * east_before + c[n, a, 4] * north_before
-                new[a] += c[n, a, 5] * season + c[n, a, 6] * errors[drawn[2 * step + a]]
-            east_before, north_before, east, north = east, north, new[0], new[1]
-        lon += east * degrees / np.cos(np.radians(lat))
-        lat = min(max(lat + north * degrees, -89.0), 89.0)
-    return path, nodes
-
-
-@compiled()
-def _course(
-    chain: Chain, day: float, season: float, path: Array, nodes: Array, rng: np.random.Generator
-) -> Array:
-    """The storm along a path until it ends, with the terms of `generator_fit.growth_terms`."""
-    land, g, s, potential = chain.land, chain.growth, chain.scatter, chain.potential_ms
-    wind = chain.first_winds[rng.integers(0, chain.first_winds.size)]
-    drawn, chance = rng.integers(0, chain.growth_errors.size, nodes.size), rng.random(nodes.size)
-    course = np.empty((3, (nodes.size - 1) * STEP_HOURS + 1))
-    bound = potential[nodes[0], _month(day)]
-    wind, trend = min(wind, bound), 0.0
-    course[0, 0], course[1, 0], course[2, 0] = path[0, 0], path[0, 1], wind
-    ashore = _on_land(land, path[0, 0], path[0, 1])
-    for step in range(nodes.size - 1):
-        n, first = nodes[step], step * STEP_HOURS
+    land, node_at, potential = chain.land, chain.node_at, chain.potential_ms
+    c, g, s, lysis, frailty = chain.motion, chain.growth, chain.scatter, chain.lysis, chain.frailty
+    motion_errors, growth_errors = chain.motion_errors, chain.growth_errors
+    n, lon, lat = _genesis(chain, rng)
+    east = chain.start[n, 0, 0] + chain.start[n, 0, 1] * rng.standard_normal()
+    north = chain.start[n, 1, 0] + chain.start[n, 1, 1] * rng.standard_normal()
+    days = chain.start[n, 2, 0] + chain.start[n, 2, 1] * rng.standard_normal()
+    day = (chain.peak_days[int(lat < 0)] + days) % 365
+    season = min(max(days / HALF_SEASON_DAYS, -1.0), 1.0)
+    bound = potential[n, _month(day)]
+    wind, trend, youth = min(_one_of(chain.first_winds, rng), bound), 0.0, 1.0
+    course = np.empty((3, (_MOST_STEPS - 1) * STEP_HOURS + 1))
+    course[0, 0], course[1, 0], course[2, 0] = lon, lat, wind
+    ashore, east_before, north_before, last = _on_land(land, lon, lat), east, north, 0
+    for step in range(_MOST_STEPS - 1):
         kind = len(WIND_CLASSES_MS) + 1 if ashore else 0
         for edge in WIND_CLASSES_MS:
             kind += wind >= edge
-        if chance[step] < chain.lysis[n, kind] * chain.frailty[min(step, chain.frailty.size - 1)]:
-            return course[:, : first + 1].copy()
-        x, noise = np.log(wind / TYPICAL_MS), chain.growth_errors[drawn[step]]
+        if rng.random() < lysis[n, kind] * frailty[min(step, frailty.size - 1)]:
+            break
+        if step:
+            known = east, north, east_before, north_before, season
+            east_before, north_before = east, north
+            east = _speed(c, n, 0, known) + c[n, 0, 6] * _one_of(motion_errors, rng)
+            north = _speed(c, n, 1, known) + c[n, 1, 6] * _one_of(motion_errors, rng)
+        eastward = east * _DEGREES_PER_MS / np.cos(np.radians(lat))
+        northward = min(max(lat + north * _DEGREES_PER_MS, -89.0), 89.0) - lat
+        onward = _node(node_at, lon + eastward, lat + northward)
+        if onward < 0:
+            break
+        before, x, noise = wind, np.log(wind / TYPICAL_MS), _one_of(growth_errors, rng)
         at_sea = g[n, 0] + g[n, 1] * x + g[n, 2] * x * x + g[n, 3] * trend
-        at_sea += g[n, 4] * np.exp(-step / YOUTH_STEPS) + g[n, 5] * season**2
-        at_sea += max(s[n, 0] + s[n, 1] * x, 0) * noise
+        at_sea += g[n, 4] * youth + g[n, 5] * season**2 + max(s[n, 0] + s[n, 1] * x, 0) * noise
         on_land = g[n, 6] + g[n, 7] * x + max(s[n, 2], 0) * noise
         if at_sea > 0:
             at_sea *= min((bound - wind) / chain.braking_ms, 1.0)
-        factors = np.exp(at_sea / STEP_HOURS), np.exp(on_land / STEP_HOURS)
-        later = potential[nodes[step + 1], _month(day + (first + STEP_HOURS) / 24)]
+        sea_factor, land_factor = np.exp(at_sea / STEP_HOURS), np.exp(on_land / STEP_HOURS)
+        later = potential[onward, _month(day + (last + STEP_HOURS) / 24)]
         sea_hours = 0
         for hour in range(1, STEP_HOURS + 1):
-            share = hour / STEP_HOURS
-            lon = path[step, 0] + share * (path[step + 1, 0] - path[step, 0])
-            lat = path[step, 1] + share * (path[step + 1, 1] - path[step, 1])
-            ashore = _on_land(land, lon, lat)
-            wind = min(
-                max(wind * factors[int(ashore)], _WEAKEST_MS), bound + share * (later - bound)
-            )
-            course[0, first + hour], course[1, first + hour] = lon, lat
-            course[2, first + hour] = wind
+            share, last = hour / STEP_HOURS, last + 1
+            course[0, last], course[1, last] = lon + share * eastward, lat + share * northward
+            ashore = _on_land(land, course[0, last], course[1, last])
+            wind = max(wind * (land_factor if ashore else sea_factor), _WEAKEST_MS)
+            course[2, last] = wind = min(wind, bound + share * (later - bound))
             sea_hours += not ashore
-        trend, bound = np.log(wind / course[2, first]) * sea_hours / STEP_HOURS, later
-    return course
+        trend, youth = np.log(wind / before) * sea_hours / STEP_HOURS, youth * _AGEING
+        n, lon, lat, bound = onward, lon + eastward, lat + northward, later
+    return day, course[:, : last + 1].copy()
+
+
+@compiled()
+def _genesis(chain: Chain, rng: np.random.Generator) -> tuple[int, float, float]:
+    """A node, and a point of its cell: one at sea, if any of 16 is."""
+    total = chain.genesis_total
+    node = np.searchsorted(total, rng.random() * total[-1], side="right")
+    row, column = divmod(chain.cell_of[node], chain.node_at.shape[1])
+    for _ in range(16):
+        lon = (column + rng.uniform(0.001, 0.999)) * NODE_DEGREES - 180
+        lat = (row + rng.uniform(0.001, 0.999)) * NODE_DEGREES - 90
+        if not _on_land(chain.land, lon, lat):
+            break
+    return int(node), lon, lat
+
+
+@compiled(inline="always")
+def _speed(c: Array, n: int, a: int, known: tuple[float, float, float, float, float]) -> float:
+    """The mean of one component of the next step's velocity."""
+    total = c[n, a, 0]
+    for k in range(5):
+        total += c[n, a, k + 1] * known[k]
+    return float(total)
+
+
+@compiled(inline="always")
+def _one_of(values: Array, rng: np.random.Generator) -> float:
+    return float(values[int(rng.random() * values.size)])
 
 
 @compiled(fastmath=True)

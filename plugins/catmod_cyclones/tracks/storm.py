@@ -108,6 +108,11 @@ class Storm:
         return places(surface.land_mask(), np.array(self.lon, float), np.array(self.lat, float))
 
     @cached_property
+    def track_factor(self) -> Array:
+        """The ratio of `wind` to the peak gradient wind."""
+        return surface.best_track_factor(self.lon, self.lat)
+
+    @cached_property
     def climax(self) -> int:
         """The index of the strongest landfall at gale force, or failing that the peak."""
         landfalls = self.landfalls[self.wind[self.landfalls] >= GALE_MS]
@@ -120,7 +125,7 @@ class Storm:
         """The pressure deficit with which Georgiou's wind reaches the storm's `wind`."""
         east, north = motion_ms(self.hours, self.lon, self.lat)
         speed = np.hypot(east, north)
-        peak = self.wind / surface.best_track_factor(self.lon, self.lat)
+        peak = self.wind / self.track_factor
         translation = effective_translation(speed, peak)
         product = georgiou.b_deficit_hpa(peak, self.rmax_km, translation, self.lat)
         holland_b = np.maximum(self.holland_b, product / DEEPEST_HPA)

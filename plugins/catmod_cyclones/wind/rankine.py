@@ -48,7 +48,7 @@ def vortex_series(storm: Storm) -> Array:
     from catmod_cyclones.wind.rankine_kernels import vortex_series
 
     assert storm.profile is not None
-    peak = storm.wind / surface.best_track_factor(storm.lon, storm.lat)
+    peak = storm.wind / storm.track_factor
     return vortex_series(storm.hours, storm.lon, storm.lat, peak, storm.rmax_km, storm.profile)
 
 

@@ -2,7 +2,7 @@
 
 from copy import copy
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,15 @@ _FULL_WIND_MS = 17.5
 _USUAL_SD_MS = 3.5
 _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
+
+
+def with_residual(mean: Any, score: Any, bias: float, sd: float) -> Any:
+    """A mean one-minute wind plus the residual of a normal score, for numbers or arrays.
+
+    Below gale force the residual shrinks with the wind, so that calm stays calm.
+    """
+    residual = bias + sd * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
+    return np.maximum(mean + residual * np.minimum(mean * (1 / _FULL_WIND_MS), 1), 0)
 
 
 class ResidualSummary(Record):
@@ -84,7 +93,7 @@ class ResidualMargins(Margins):
     def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
         super().__init__(sites, season)
         self._bias, self._sd, self._wind_field = fitted.bias, fitted.sd, fitted.wind_field
-        self._gust: Array | None = None
+        self._gust = np.ones(len(sites), np.float32)
         if fitted.land_factor is None:
             self.factor = fitted.sea_factor * surface.Exposure.at(sites.lon, sites.lat).land_to_sea
         else:
@@ -92,9 +101,9 @@ class ResidualMargins(Margins):
             self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
         self._factor = self.factor.astype(np.float32)
 
-    def swaths(self, site: Array | None = None) -> Swaths:
-        """What gives the gradient winds that these residuals are about, at all sites or some."""
-        return Swaths(self.sites if site is None else self.sites.take(site), self._wind_field)
+    def swaths(self) -> Swaths:
+        """What gives the gradient winds that these residuals are about."""
+        return Swaths(self.sites, self._wind_field)
 
     def averaged(self, seconds: float | None) -> Self:
         """These margins with surface winds that are gusts, if `seconds` is a gust's."""
@@ -114,14 +123,17 @@ class ResidualMargins(Margins):
         return {"surface_factor": self.factor}
 
     def surface_wind(self, gradient: Array, score: Array, site: Array) -> Array:
-        """The surface wind whose residual has this normal score.
+        """The surface wind whose residual has this normal score."""
+        wind = with_residual(self._factor.take(site) * gradient, score, self._bias, self._sd)
+        return wind * self._gust.take(site)
 
-        Below gale force the residual shrinks with the wind, so that calm stays calm.
-        """
-        mean = self._factor.take(site) * gradient
-        residual = self._bias + self._sd * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
-        wind = np.maximum(mean + residual * np.minimum(mean / _FULL_WIND_MS, 1), 0)
-        return wind if self._gust is None else wind * self._gust.take(site)
+    def above(
+        self, floor: Array, gradient: Array, score: Array, site: Array
+    ) -> tuple[Array, Array]:
+        """The sites whose `surface_wind` is above their `floor`, or is NaN, and that wind."""
+        from catmod_cyclones.wind.residual_kernels import above
+
+        return above(floor, gradient, score, site, self._factor, self._gust, self._bias, self._sd)
 
     def chance_above(self, wind: float | Array, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""
@@ -139,7 +151,7 @@ class ResidualMargins(Margins):
         return float(self.least_gradients(wind).min())
 
     def _sustained(self, wind: float | Array) -> Array:
-        return np.asarray(wind) / (1 if self._gust is None else self._gust)
+        return np.asarray(wind) / self._gust
 
 
 class WindResidual(Marginal):

@@ -113,11 +113,14 @@ class SizeModel(Record):
         """
         from catmod_cyclones.wind.size_kernels import synthetic
 
-        (mean, root), known = self._synthetic, np.zeros(hours.size)
-        course = wind, surface.best_track_factor(lon, lat), lat, deficit_from_wind(wind)
+        (mean, root), sizes = self._synthetic, np.zeros((3 + len(PROFILE), hours.size))
+        storm = Storm(
+            "synthetic", day, hours, lon, lat, wind, sizes[0], sizes[1], sizes[2], sizes[3:]
+        )
+        course = wind, storm.track_factor, lat, deficit_from_wind(wind)
         shifts = shift if np.ndim(shift) == 2 else np.full((5, hours.size), shift)
-        rmax, holland_b, profile = synthetic(*course, mean, root @ _cut_normals(rng), shifts)
-        return Storm("synthetic", day, hours, lon, lat, wind, rmax, holland_b, known, profile)
+        synthetic(*course, mean, root @ _cut_normals(rng), shifts, sizes)
+        return storm
 
     def perturbed(self, storm: Storm, rng: np.random.Generator, least_sd: float = 0.0) -> Storm:
         """A real storm with its structure drawn anew, as far as it is not known.
@@ -266,8 +269,7 @@ def deficit_hpa(storm: Storm, index: int) -> float:
     """`storm.vortex.deficit_hpa[index]`, in a tenth of the time."""
     from catmod_cyclones.wind.size_kernels import product_at
 
-    here = slice(index, index + 1)
-    peak = storm.wind[index] / surface.best_track_factor(storm.lon[here], storm.lat[here])[0]
+    peak = storm.wind[index] / storm.track_factor[index]
     product = product_at(storm.hours, storm.lon, storm.lat, index, peak, storm.rmax_km[index])
     return min(float(product / storm.holland_b[index]), DEEPEST_HPA)
 

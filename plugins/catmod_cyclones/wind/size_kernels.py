@@ -18,13 +18,21 @@ from catmod_cyclones.wind.surface import SEA_FACTOR
 
 @compiled(fastmath=True, error_model="numpy")
 def synthetic(
-    wind: Array, factor: Array, lat: Array, deficit: Array, mean: Array, noise: Array, shift: Array
-) -> tuple[Array, Array, Array]:
-    """Rmax, Holland's B and the profile, from the `best_track_factor` and Δp at each fix.
+    wind: Array,
+    factor: Array,
+    lat: Array,
+    deficit: Array,
+    mean: Array,
+    noise: Array,
+    shift: Array,
+    out: Array,
+) -> None:
+    """Fill in Rmax, Holland's B and the profile, from the `track_factor` and Δp at each fix.
 
-    `mean` has shape (part, term), `noise` is the storm's own anomaly, and `shift` is by fix.
+    `mean` has shape (part, term), `noise` is the storm's own anomaly, and `shift` is by fix. `out`
+    has a row each for Rmax, B and `size_known`, and then those of the profile.
     """
-    rmax, holland_b, profile = np.empty(lat.size), np.empty(lat.size), np.zeros((5, lat.size))
+    rmax, holland_b, profile = out[0], out[1], out[3:]
     parts, (weak, strong) = np.empty(5), size.SCATTER_WINDS_MS
     for i in range(lat.size):
         peak = wind[i] * SEA_FACTOR / factor[i]
@@ -40,7 +48,6 @@ def synthetic(
         profile[2, i], profile[3, i] = parts[3], parts[4] * np.copysign(1.0, lat[i])
         product = _product(wind[i] / SEA_FACTOR, rmax[i], size.USUAL_SPEED_MS, lat[i])
         holland_b[i] = _between(product / deficit[i], size.HOLLAND_B_BOUNDS)
-    return rmax, holland_b, profile
 
 
 @compiled(fastmath=True, error_model="numpy")

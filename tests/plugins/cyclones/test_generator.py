@@ -51,7 +51,7 @@ def test_the_generator_learns_a_climate_across_the_date_line():
 
     hourly = [each.hourly() for each in record.storms()]
     past = np.array([facts(s.day, s.lon, s.lat, s.wind) for s in hourly])
-    new = np.array([facts(day, *course) for day, course in (draw(rng) for _ in range(1000))])
+    new = np.array([facts(day, *course) for day, course in draw(rng, 1000)])
     error = np.hypot(stats.sem(past), stats.sem(new))
     assert (np.abs(new.mean(axis=0) - past.mean(axis=0)) < 3.5 * error).all()
     with pytest.raises(CatmodError, match="needs 100 storms"):
@@ -112,12 +112,19 @@ def test_the_tail_is_stretched_above_its_level_and_under_its_bound():
     assert course[2] == pytest.approx([35, 55, 52.5, 75, 50])
 
 
-def test_a_generator_of_release_0_2_0_gives_the_storms_that_it_gave(root, tmp_path):
-    simulator = {"use": "cyclones", "grid": TEXAS, "years": 1}
-    tables = {"model": root / "tests/formats/version_1/models/cyclones", "simulator": simulator}
-    events = catmod.run(tables, tmp_path, workers=1).events()[:3]
-    assert events["peak_wind"].tolist() == pytest.approx([73.298921, 30.734000, 63.864263])
-    assert events["rmax_km"].tolist() == pytest.approx([52.653787, 76.503323, 32.897552])
+def test_a_generator_of_release_0_2_0_gives_the_climate_that_it_gave(root):
+    """The means are of 40,000 storms drawn as that release drew them."""
+    model = catmod.Model.load(root / "tests/formats/version_1/models/cyclones")
+    storms = model.simulator.generator.sampler()(np.random.default_rng(1), 4000)
+    facts = np.array(
+        [
+            (day, wind.size, lon[0], lat[0], lon[-1], lat[-1], wind.max(), (wind > 58).sum())
+            for day, (lon, lat, wind) in storms
+        ]
+    )
+    then = [246.3, 151.0, -64.51, 21.63, -60.28, 37.34, 37.03, 5.35]
+    error = facts.std(axis=0) * np.sqrt(1 / 4000 + 1 / 40_000)
+    assert (np.abs(facts.mean(axis=0) - then) < 3.5 * error).all()
 
 
 @pytest.mark.integration

@@ -1,0 +1,30 @@
+"""The compiled loop from a swath to its rows. Import this module only when it is needed."""
+
+import numpy as np
+
+from catmod import Array
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.wind import residual
+
+_with_residual = compiled(inline="always")(residual.with_residual)
+
+
+@compiled()
+def above(
+    floor: Array,
+    gradient: Array,
+    score: Array,
+    site: Array,
+    factor: Array,
+    gust: Array,
+    bias: float,
+    sd: float,
+) -> tuple[Array, Array]:
+    """As `ResidualMargins.above`. A NaN is kept so that it is caught when the event is stored."""
+    kept, wind, count = np.empty(site.size + 1, np.int32), np.empty(site.size + 1, np.float32), 0
+    for i in range(site.size):
+        at = np.uint32(site[i])
+        kept[count] = at
+        wind[count] = gust[at] * _with_residual(factor[at] * gradient[i], score[i], bias, sd)
+        count += not wind[count] <= floor[at]
+    return kept[:count].copy(), wind[:count].copy()
