@@ -19,7 +19,7 @@ from catmod.eventset.parts import Meter
 from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.preview import Preview
 from catmod.interfaces.simulator import Setting, Simulation
-from catmod.runner.trial_portfolios import compact_cells, likely_value, market_shares, regions
+from catmod.runner import trial_portfolios as trial
 from catmod.toolkit.neighbours import nearest
 
 _RATIOS = 1 + np.array([-0.5, -0.25, 0, 0.04, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85, 1.2, 1.7, 2.5, 4, 7])
@@ -45,11 +45,15 @@ class Screen:
             self._cell = nearest(sites.take(preview.sites), sites.lon, sites.lat)[0]
             self._tables = self._tabulate(preview)
         else:
-            (self._cell, self._shown), self._value = compact_cells(sites), likely_value(sites)
-        self._regions, self._previews = regions(sites.take(self._shown)), preview is not None
-        self._shares = self._regions[:, :0] if preview else market_shares(self._regions)
-        parts, columns = self._regions.shape[1] - 1 + self._shares.shape[1], len(self._meter.types)
-        self.weights = np.repeat(np.r_[4, np.ones(parts), np.full(columns, 2)], 2)
+            (self._cell, self._shown), self._value = (
+                trial.compact_cells(sites),
+                trial.likely_value(sites),
+            )
+        self._regions, self._previews = trial.regions(sites.take(self._shown)), preview is not None
+        self._shares = self._regions[:, :0] if preview else trial.market_shares(self._shown.size)
+        counts = [1, self._regions.shape[1] - 1, self._shares.shape[1], len(self._meter.types)]
+        metric = 2 * np.sqrt(1 + counts[2] / 10)  # so that the made-up portfolios do not drown it
+        self.weights = np.repeat([4, 1, 2, metric], 2 * np.array(counts))
 
     def __call__(self, simulation: Simulation, rngs: Sequence[np.random.Generator]) -> Array:
         """For the simulation that the screen was made with, or one of a refit of its model."""
@@ -77,8 +81,7 @@ class Screen:
             for event in simulation.damaging(rng):
                 ratio = event.values[0] / self._setting.threshold[event.site]
                 cell, severity = self._cell[event.site], _severity(ratio)
-                # Damage curves are steeper than the severity's cube.
-                loss = np.bincount(cell, severity * (ratio - 1) * self._value[event.site])
+                loss = np.bincount(cell, trial.damage_ratio(ratio) * self._value[event.site])
                 hit = loss.nonzero()[0]
                 by_region = np.bincount(cell, severity)[hit].astype("f4") @ self._regions[hit]
                 by_portfolio = loss[hit].astype("f4") @ self._shares[hit]

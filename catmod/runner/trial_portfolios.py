@@ -13,6 +13,7 @@ _REGIONS = (4, 12, 32)  # how many, at each of three sizes
 _MOST_CELLS, _MOST_PORTFOLIOS, _CELLS_PER_PORTFOLIO = 8192, 200, 4
 _TOWN_KM = 15.0
 _RURAL_VALUE = 0.3  # spread evenly, for each unit in towns
+_HALF_DAMAGE_EXCESS = 3.0  # in thresholds
 _MARKET_SHARE_SD = 1.0  # of its logarithm, from cell to cell
 
 
@@ -45,14 +46,17 @@ def likely_value(sites: Sites) -> Array:
     return towns + _RURAL_VALUE * (towns.mean() or 1)
 
 
-def market_shares(regional: Array) -> Array:
-    """The shares of that value that made-up insurers hold, with shape (cell, portfolio).
-
-    The first holds it all. The others hold random shares, and half of them write in only one of
-    the `regions` each.
-    """
-    cells, count = len(regional), min(len(regional) // _CELLS_PER_PORTFOLIO, _MOST_PORTFOLIOS)
+def market_shares(cells: int) -> Array:
+    """The shares of that value that made-up insurers hold, with shape (cell, portfolio). The first
+    holds it all, and the others hold random shares."""
+    count = min(cells // _CELLS_PER_PORTFOLIO, _MOST_PORTFOLIOS)
     shares = np.random.default_rng(0).lognormal(0, _MARKET_SHARE_SD, (cells, count))
     shares[:, :1] = 1
-    shares[:, 1::2] *= regional[:, np.arange(1, count // 2 + 1) % regional.shape[1]]
     return shares.astype(np.float32)
+
+
+def damage_ratio(ratio: Array) -> Array:
+    """A made-up curve of a value's multiple of its threshold. Like real ones, it is steeper than
+    the severity's cube and levels off."""
+    rise = (np.maximum(ratio - 1, 0) / _HALF_DAMAGE_EXCESS) ** 4
+    return rise / (1 + rise)

@@ -15,15 +15,22 @@ import numpy as np
 import pandas as pd
 
 import catmod
+from catmod.losses.portfolio import PortfolioLoss
 from catmod.runner.engine import Engine, Job
 from catmod.runner.selection import deal
 from catmod.toolkit.neighbours import nearest
 from tests.benchmarks.measuring import EVENT_SETS, measure
 
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
-MULTIPLE, PERIOD = 20, 200
+MULTIPLE, PERIOD, INSURERS = 20, 200, 10
 SIMULATED_SHARE = 0.015  # of years, by each figure: the rest cannot reach a 1-in-200
 STATES = ["Texas", "Louisiana", "Alabama", "Florida", "South Carolina", "North Carolina"]
+
+
+def portfolios(people, regions):
+    """The nation, insurers whose shares of it vary by half from place to place, and regions."""
+    shares = np.random.default_rng(7).lognormal(0, 0.5, (INSURERS, len(people)))
+    return np.column_stack([people, *(people * each for each in [*shares, *regions])])
 
 
 def germany():
@@ -31,7 +38,7 @@ def germany():
     places = pd.read_csv(DATA / "exposure/germany_postcodes.csv", dtype={"plz": str})
     curve = pd.read_csv(DATA / "vulnerability/schwierz_welker.csv")
     regions = [places.plz.str[0] == digit for digit in "0123456789"]
-    values = np.column_stack([places.einwohner, *(places.einwohner * r for r in regions)])
+    values = portfolios(places.einwohner, regions)
     return places.lon, places.lat, values, lambda v: np.interp(v, curve.gust_ms, curve.mdr_welker)
 
 
@@ -39,7 +46,7 @@ def united_states():
     """Population by county, in all and in six states, with the curve of Emanuel (2011)."""
     places = pd.read_csv(DATA / "exposure/us_counties.csv")
     regions = [places.state_name == state for state in STATES]
-    values = np.column_stack([places.population, *(places.population * r for r in regions)])
+    values = portfolios(places.population, regions)
 
     def curve(wind):
         cube = (np.maximum(wind - 25.7, 0) / (74.7 - 25.7)) ** 3
@@ -66,32 +73,40 @@ def annual_losses(engine, years, pool, portfolio):
     return annual
 
 
-def spread(name, years, portfolio):
+def spread(name, years, portfolio, metric=None):
+    """With a `metric`, the years are also chosen a second time, and only then is it seen."""
     recipe, pool = catmod.Recipe.load(EVENT_SETS / f"{name}.toml"), MULTIPLE * years
+    metrics = (*recipe.metrics, *[metric] * bool(metric))
     with tempfile.TemporaryDirectory() as out:
         first = catmod.run(recipe, out, years=1, workers=1)
-        engine = Engine(Job(recipe.simulator, recipe.metrics, False), first.model, first.setting)
+        engine = Engine(Job(recipe.simulator, metrics, False), first.model, first.setting)
     screened = [engine.screen(range(start, start + 100)) for start in range(1, pool + 1, 100)]
-    figures = np.concatenate([found for found, _ in screened])
-    catalogues = deal(figures, screened[0][1], years).T
+    figures, weights = np.concatenate([found for found, _ in screened]), screened[0][1]
     severe = figures > np.quantile(figures, 1 - SIMULATED_SHARE, axis=0)
     annual = annual_losses(engine, np.flatnonzero(severe.any(axis=1)), pool, portfolio)
+    unseen = slice(-2 if metric else None)
+    report(f"{name}, {years:,} years", deal(figures[:, unseen], weights[unseen], years).T, annual)
+    if metric:
+        report("With the nation as a metric", deal(figures, weights, years).T, annual)
 
+
+def report(title, catalogues, annual):
     def level(rows):
         return np.log(np.sort(annual[rows], axis=0)[-(len(rows) // PERIOD)])
 
-    rng = np.random.default_rng(1)
-    plain = np.array([level(rng.integers(pool, size=years)) for _ in range(400)])
+    rng, (pool, years) = np.random.default_rng(1), (len(annual), catalogues.shape[1])
+    plain_sd = np.std([level(rng.integers(pool, size=years)) for _ in range(400)], axis=0)
     pooled = np.array([level(rows) for rows in catalogues])
-    plain_sd = plain.std(axis=0)
     pooled_sd = np.sqrt(pooled.var(axis=0) + plain_sd**2 / MULTIPLE)
     ratio, bias = pooled_sd / plain_sd, pooled.mean(axis=0) - level(np.arange(pool))
     for row, curve in enumerate(("occurrence", "aggregate")):
+        insurers, regions = ratio[row, 1 : 1 + INSURERS], ratio[row, 1 + INSURERS :]
         print(
-            f"{name}, {years:,} years, {curve}: the national spread is {plain_sd[row, 0]:.1%} "
-            f"plain and {pooled_sd[row, 0]:.1%} pooled, a ratio of {ratio[row, 0]:.2f}. The "
-            f"regions' ratios are {ratio[row, 1:].mean():.2f} on average and at most "
-            f"{ratio[row, 1:].max():.2f}. The mean is {bias[row, 0]:+.1%} from the whole pool's.",
+            f"{title}, {curve}: the national spread is {plain_sd[row, 0]:.1%} plain and "
+            f"{pooled_sd[row, 0]:.1%} pooled, a ratio of {ratio[row, 0]:.2f}. Uneven national "
+            f"portfolios have {insurers.mean():.2f} on average. The regions have "
+            f"{regions.mean():.2f} on average and at most {regions.max():.2f}. The mean is "
+            f"{bias[row, 0]:+.1%} from the whole pool's.",
             flush=True,
         )
 
@@ -105,15 +120,22 @@ def cost(name, years):
     print(f"Pooled: {pooled}; {pooled.wall_s / plain.wall_s:.2f} times as long")
 
 
-def main():
+def main(part="all"):
+    """`part` may be `cost`, `germany` or `us`, which take about 5, 20 and 20 minutes."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
-    for name in ("europe_benchmark", "germany_annual"):
-        cost(name, 1000)
-    if not DATA.is_dir():
+    if part in ("all", "cost"):
+        for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
+            cost(name, 1000)
+    if part != "cost" and not DATA.is_dir():
         sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
-    spread("germany_annual", 10_000, germany())
-    spread("us_hurricane", 2000, united_states())
+    if part in ("all", "germany"):
+        spread("germany_annual", 10_000, germany())
+    if part in ("all", "us"):
+        lon, lat, values, _ = portfolio = united_states()
+        exposure = pd.DataFrame({"lon": lon, "lat": lat, "value": values[:, 0]})
+        metric = PortfolioLoss(exposure=exposure, vulnerability="emanuel", max_distance_km=20)
+        spread("us_hurricane", 10_000, portfolio, metric)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

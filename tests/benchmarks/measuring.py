@@ -25,8 +25,8 @@ class Cost:
         )
 
 
-def measure(command, recipe, *options):
-    """Run `catmod COMMAND` on a recipe, given as a path or as its text."""
+def measure(command, recipe, *options, tree=None):
+    """Run `catmod COMMAND` on a recipe, given as a path or as its text, from any source `tree`."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as said:
         if isinstance(recipe, str):
             Path(folder, "recipe.toml").write_text(recipe)
@@ -34,7 +34,10 @@ def measure(command, recipe, *options):
         out = Path(folder, "out")
         arguments = [sys.executable, "-m", "catmod", command, recipe, "--out", out, *options]
         start = time.perf_counter()
-        process = subprocess.Popen(list(map(str, arguments)), stdout=said, stderr=said)
+        env = tree and os.environ | {"PYTHONPATH": f"{tree}{os.pathsep}{tree / 'plugins'}"}
+        process = subprocess.Popen(
+            list(map(str, arguments)), stdout=said, stderr=said, cwd=tree, env=env
+        )
         _, status, usage = os.wait4(process.pid, 0)
         wall = time.perf_counter() - start
         process.returncode = os.waitstatus_to_exitcode(status)
