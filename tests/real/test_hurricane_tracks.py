@@ -6,6 +6,7 @@ from scipy.stats import poisson
 
 import catmod
 from catmod.toolkit.geometry import great_circle_km
+from catmod.toolkit.terrain import is_land
 from catmod_cyclones import read_tracks
 from catmod_cyclones.catalogue.backtest import PastStorms
 from catmod_cyclones.catalogue.climate import history
@@ -13,6 +14,7 @@ from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from catmod_cyclones.catalogue.local_winds import generated_storms, resampled_storms, return_winds
 from catmod_cyclones.tracks.generator_fit import fit_generator
 from catmod_cyclones.tracks.storm import HURRICANE_MS, MAJOR_MS
+from catmod_cyclones.wind.surface import land_share
 from tests.real.cyclone_cities import cities
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")]
@@ -44,6 +46,26 @@ def storms_of(climate, times, runs):
     }
 
 
+def long_run_winds(climate, margins):
+    """The resampled and the generated 100-year winds. With a fifth as many storms, chance alone
+    moves a seldom-hit city by 5%."""
+    rng, times = np.random.default_rng(8), 250_000 // len(climate.record)
+    generated = (each for _ in range(5) for each in generated_storms(climate, 300_000, rng))
+    return (
+        return_winds(resampled_storms(climate, past_of(climate), rng, times), margins, 100),
+        return_winds(((storm, rate / 5) for storm, rate in generated), margins, 100),
+    )
+
+
+def coastal_places(record, count=400):
+    """Random places on land within about 100 km of the sea, and 2° of some storm."""
+    rng, fixes = np.random.default_rng(3), np.hstack([[s.lon, s.lat] for s in record.storms()])
+    cells = np.unique(fixes.round(), axis=1)
+    lon, lat = rng.choice(cells, 100_000, axis=1) + rng.uniform(-2, 2, (2, 100_000))
+    lon = (lon + 180) % 360 - 180
+    return np.array([lon, lat])[:, is_land(lon, lat) & (land_share(lon, lat, 100) < 1)][:, :count]
+
+
 def facts(storm):
     """Whether it comes ashore as a hurricane, and as a major one; passes within 50 nmi of Miami
     in Category 4 or 5; and peaks in Category 5 east of 45°W."""
@@ -64,13 +86,19 @@ def test_the_generator_has_the_resampled_100_year_winds(shared, shipped, basin, 
     else:
         tracks = read_tracks(shared / PACIFIC, basin=basin, wind_units="kt")
         climate = with_generator(history(tracks, None, None, "auto"))
-    storms = storms_of(climate, 36_000 // len(climate.record) + 10, 200_000)
-    sites = cities(basin)
-    margins = shipped.marginal.at(sites, catmod.Season())
-    resampled, generated = (return_winds(storms[k], margins, 100) for k in list(storms)[1:])
-    miss = generated / resampled - 1
+    sites, coast = cities(basin), coastal_places(climate.record)
+    lon, lat = np.hstack([[sites.lon, sites.lat], coast])
+    places = catmod.Sites(name=np.arange(lon.size).astype(str), lon=lon, lat=lat)
+    resampled, generated = long_run_winds(climate, shipped.marginal.at(places, catmod.Season()))
+    miss, others = np.split(generated / resampled - 1, [len(sites)])
+    others = np.abs(others[resampled[len(sites) :] > 20])
     print(f"\n{basin}: bias {miss.mean():.3f}, rms {np.sqrt((miss**2).mean()):.3f}")
     print(*map("{} {:.0f} {:+.3f};".format, sites.name, resampled, miss))
+    print(
+        f"{others.size} other places: median {np.median(others):.3f}, rms "
+        f"{np.sqrt((others**2).mean()):.3f}, {(others > worst).mean():.1%} beyond {worst}"
+    )
+    storms = storms_of(climate, 36_000 // len(climate.record) + 10, 200_000)
     counts = {
         kind: climate.counts.observed.size * sum(rate * np.array(facts(s)) for s, rate in each)
         for kind, each in storms.items()

@@ -7,12 +7,14 @@ import numpy as np
 from scipy.ndimage import gaussian_filter, gaussian_filter1d, maximum_filter
 
 from catmod import Array
+from catmod.toolkit.terrain import is_water
 from catmod_cyclones.tracks import markov_chain as mc
 from catmod_cyclones.tracks.calibration import Resampled
 from catmod_cyclones.tracks.map_kernels import peak_rates, stretch
 from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS
 
 _PER_DEGREE, _COAST_CELLS = 2, 3
+_PIXELS = 20  # in a degree of the map of water
 _BASE_YEARS, _MATCHED_YEARS = 10, 100
 _CORE_OVER_SITE = 1.1  # the wind of a storm that brings a site a rare wind, over that wind
 _SLOPES = (0.5, 2.0)
@@ -51,7 +53,10 @@ def fit_tail(chain: mc.Chain, terms: Array, resampled: Resampled, years: int) ->
             _DAMPING_MS
         )
         miss[near] *= wanted > GALE_MS
-        slope = (slope + gaussian_filter(miss, 0.5, mode="wrap")).clip(*np.log(_SLOPES))
+        slope += gaussian_filter(miss, 0.5, mode="wrap")
+        # A place whose own slope is at a bound gets its winds from storms that pass it by.
+        refused = slope - slope.clip(*np.log(_SLOPES))
+        slope = (slope + 2 * gaussian_filter(refused, 1.5, mode="wrap")).clip(*np.log(_SLOPES))
         tail[1] = np.expm1(slope)
     return tail
 
@@ -66,6 +71,12 @@ def _return_winds(rates: Array) -> Array:
 def _near_land(land: Array) -> Array:
     cells = land.shape[1] // (360 * _PER_DEGREE)
     coarse = land.reshape(-1, cells, 360 * _PER_DEGREE, cells).max(axis=(1, 3))
+    # The finer map of water has islands that the land mask lacks.
+    lon, lat = ((np.arange(-n * _PIXELS, n * _PIXELS) + 0.5) / _PIXELS for n in (180, 90))
+    water = is_water(lon, lat[:, None]).reshape(
+        len(coarse), -1, coarse.shape[1], _PIXELS // _PER_DEGREE
+    )
+    coarse = coarse | ~water.all(axis=(1, 3))
     return maximum_filter(np.vstack([coarse, coarse[-1]]), 2 * _COAST_CELLS + 1, mode="wrap")
 
 
