@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from catmod import Array, Record
-from catmod_cyclones.tracks.storm import GALE_MS
+from catmod_cyclones.tracks.storm import GALE_MS, STRONGEST_MS
 from catmod_cyclones.wind.surface import land_mask
 
 if TYPE_CHECKING:
@@ -33,9 +33,10 @@ class TrackGenerator(Record):
     step, by class of wind at sea and on land, and `frailty` its factor by the storm's age.
 
     `potential_ms` bounds the wind in each month, and growth slows within `braking_ms` of it.
-    `calibration` has the coefficients of `markov_chain.exposure`, `tail` comes from `local_tails`,
-    and `size_shift` and `size_scatter` from `local_sizes`. A generator stored by release 0.2.0 has
-    none of these: `ceiling_ms` is its one bound, and `matching` maps its winds' quantiles.
+    `calibration` has the coefficients of `markov_chain.exposure`, `tail` and `lowering` come from
+    `local_tails`, and `size_shift` and `size_scatter` from `local_sizes`. A generator stored by
+    release 0.2.0 has none of these: `ceiling_ms` is its one bound, and `matching` maps its winds'
+    quantiles.
     """
 
     node_at: Array
@@ -56,6 +57,7 @@ class TrackGenerator(Record):
     braking_ms: float = 25.0
     calibration: Array | None = None
     tail: Array | None = None
+    lowering: Array | None = None
     size_shift: Array | None = None
     size_scatter: Array | None = None
     matching: Array | None = None
@@ -121,6 +123,7 @@ class TrackGenerator(Record):
             "peak_days": np.array([self.peak_day, south]),
             "potential_ms": np.full((self.genesis.size, 12), bound, float),
             "braking_ms": self.braking_ms,
+            "lowering": np.array([[STRONGEST_MS], [0]] if self.lowering is None else self.lowering),
         }
         return Chain._make((arrays | derived)[name] for name in Chain._fields)
 

@@ -46,11 +46,11 @@ def fit_generator(
     generator, resampled = fit_chain(record, sea_temperature), Resampled.of(record)
     chain = generator.chain()
     calibration = calibrate(chain, resampled).astype(np.float16)
-    tail = fit_tail(chain, calibration.astype(np.float32), resampled, years)
+    tail, lowering = fit_tail(chain, calibration.astype(np.float32), resampled, years)
     shift, scatter = fit_sizes(record, sizes)
     maps = {"tail": tail, "size_shift": shift, "size_scatter": scatter}
     stored = {name: values.astype(np.float16) for name, values in maps.items()}
-    return generator.model_copy(update={"calibration": calibration, **stored})
+    return generator.model_copy(update={"calibration": calibration, "lowering": lowering, **stored})
 
 
 def fit_chain(record: TrackRecord, sea_temperature: Path | None = None) -> TrackGenerator:

@@ -52,6 +52,7 @@ class Chain(NamedTuple):
     peak_days: Array
     potential_ms: Array
     braking_ms: float
+    lowering: Array
 
 
 @compiled()
@@ -76,6 +77,8 @@ def _stretch(chain: Chain, tail: Array, day: float, course: Array) -> None:
         node = _node(chain.node_at, course[0, step], course[1, step])
         bound[i] = chain.potential_ms[node, _month(day + step / 24)]
     stretch(tail, course, bound)
+    if course[2].max() > chain.lowering[0, 0]:
+        course[2] -= np.interp(course[2], chain.lowering[0], chain.lowering[1])
 
 
 @compiled()

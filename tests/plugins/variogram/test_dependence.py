@@ -34,7 +34,9 @@ def test_each_method_has_unit_variance_and_the_correlation(kind):
     sites, count = PLACES[kind], 1500
     source = fields_of(EXPONENTIAL, sites)
     assert type(source) is kind
-    values = np.array([*islice(source.stream(np.random.default_rng(2)), count)])
+    rng, every = np.random.default_rng(2), np.arange(len(sites))
+    values = [*islice(source.stream(rng), count // 2)]
+    values = np.array(values + [source.at(rng, every) for _ in range(count // 2)])
     for site in (0, len(sites) // 2):
         distance = great_circle_km(sites.lon[site], sites.lat[site], sites.lon, sites.lat)
         covariance, expected = values[:, site] @ values / count, np.exp(-distance / 40)
