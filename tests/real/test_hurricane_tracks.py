@@ -68,12 +68,12 @@ def coastal_places(record, count=400):
 
 def facts(storm):
     """Whether it comes ashore as a hurricane, and as a major one; passes within 50 nmi of Miami
-    in Category 4 or 5; and peaks in Category 5 east of 45°W."""
+    in Category 4 or 5; peaks in Category 5 east of 45°W; and comes ashore in Category 5."""
     ashore, peak = storm.wind[storm.landfalls].max(initial=0), storm.wind.argmax()
     strong = storm.wind >= 58
     miami = (great_circle_km(storm.lon[strong], storm.lat[strong], -80.19, 25.76) < 92.6).any()
     far_east = storm.wind[peak] >= 70.4 and -45 < storm.lon[peak] < 0
-    return ashore >= HURRICANE_MS, ashore >= MAJOR_MS, miami, far_east
+    return ashore >= HURRICANE_MS, ashore >= MAJOR_MS, miami, far_east, ashore >= 70.4
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import catmod
 from catmod import CatmodError
 from catmod_cyclones import complete_tracks
 from catmod_cyclones.catalogue.diagnostic import CycloneRecord
-from catmod_cyclones.tracks import potential_intensity
+from catmod_cyclones.tracks import local_tails, potential_intensity
 from catmod_cyclones.tracks.best_tracks import COLUMNS
 from catmod_cyclones.tracks.generator_fit import fit_chain, fit_generator
 from catmod_cyclones.tracks.map_kernels import stretch
@@ -110,6 +110,29 @@ def test_the_tail_is_stretched_above_its_level_and_under_its_bound():
     course = np.array([[180.0, 180, -180.5, 180, 170], [20] * 5, [35, 50, 50, 70, 50]])
     stretch(tail, course, np.full(5, 75.0))
     assert course[2] == pytest.approx([35, 55, 52.5, 75, 50])
+
+
+def test_the_strongest_storms_are_lowered_to_the_resampled_ones():
+    """Peaks over 40 m/s are exponential, with a mean excess of 8 where it should be 6."""
+    excess, counts = stats.expon.ppf((np.arange(100_000) + 0.5) / 100_000), np.full(100_000, 0.01)
+    generated, resampled = (local_tails._ranked(40 + m * excess, counts, 1000) for m in (8, 6))
+    assert generated == pytest.approx(40 + 8 * np.log(1000 / 2.0 ** np.arange(7, -1, -1)), abs=0.1)
+    winds = np.array([30, generated[0], 40 + 8 * np.log(100), generated[-1] + 5])
+    lowered = winds - np.interp(winds, *local_tails._lowering(generated, resampled))
+    wanted = [30, generated[0], 40 + 6 * np.log(100), resampled[-1] + 5]
+    assert lowered == pytest.approx(wanted, abs=0.1)
+    assert not local_tails._lowering(resampled, generated)[1].any()  # and none is raised
+
+
+def test_a_generator_lowers_the_winds_that_it_draws(root):
+    shipped = catmod.Model.load(root / "event_sets/models/gulf_hurricane").simulator.generator
+    plain, lowered = (
+        shipped.model_copy(update={"lowering": table}).sampler()(np.random.default_rng(1), 50)
+        for table in (None, np.array([[30.0, 130], [0, 50]]))
+    )
+    before, after = (np.hstack([course[2] for _, course in each]) for each in (plain, lowered))
+    assert before.max() > 50
+    np.testing.assert_allclose(after, before - np.maximum(before - 30, 0) / 2)
 
 
 def test_a_generator_of_release_0_2_0_gives_the_climate_that_it_gave(root):
