@@ -22,6 +22,7 @@ from catmod.interfaces.simulator import Setting, Simulation
 from catmod.runner import trial_portfolios as trial
 from catmod.toolkit.neighbours import nearest
 
+_ALWAYS_MEASURED = ("ssi", "exceedance_area", "exceedance_area_km2")
 _RATIOS = 1 + np.array([-0.5, -0.25, 0, 0.04, 0.1, 0.17, 0.27, 0.4, 0.6, 0.85, 1.2, 1.7, 2.5, 4, 7])
 """The multiples of the threshold at which each cell's share of a metric is measured."""
 _FINE_STEP = 0.004
@@ -51,9 +52,11 @@ class Screen:
             )
         self._regions, self._previews = trial.regions(sites.take(self._shown)), preview is not None
         self._shares = self._regions[:, :0] if preview else trial.market_shares(self._shown.size)
-        counts = [1, self._regions.shape[1] - 1, self._shares.shape[1], len(self._meter.types)]
-        metric = 2 * np.sqrt(1 + counts[2] / 10)  # so that the made-up portfolios do not drown it
-        self.weights = np.repeat([4, 1, 2, metric], 2 * np.array(counts))
+        portfolios = self._shares.shape[1]
+        asked = 2 * np.sqrt(1 + portfolios / 2)  # so that made-up portfolios do not drown it
+        columns = [2 if name in _ALWAYS_MEASURED else asked for name in self._meter.types]
+        regions = np.ones(self._regions.shape[1] - 1)
+        self.weights = np.repeat(np.r_[4, regions, np.full(portfolios, 2), columns], 2)
 
     def __call__(self, simulation: Simulation, rngs: Sequence[np.random.Generator]) -> Array:
         """For the simulation that the screen was made with, or one of a refit of its model."""

@@ -5,10 +5,12 @@ spread of their losses is the error of the choice, and the pool's own error is a
 runs are random years of the same pool. The choice sees neither the portfolios nor the curves.
 """
 
+import multiprocessing
 import os
 import sys
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +57,7 @@ def united_states():
     return places.longitude, places.latitude, values, curve
 
 
-def annual_losses(engine, years, pool, portfolio):
+def annual_losses(engine, pool, portfolio, years):
     """With shape (year of the pool, occurrence or aggregate, portfolio); 0 but in `years`."""
     lon, lat, values, curve = portfolio
     site, km = nearest(engine.setting.sites, lon, lat)
@@ -73,21 +75,52 @@ def annual_losses(engine, years, pool, portfolio):
     return annual
 
 
-def spread(name, years, portfolio, metric=None):
-    """With a `metric`, the years are also chosen a second time, and only then is it seen."""
+def spread(name, years, portfolio, curve=None):
+    """With the name of its `curve`, the nation and the regions are also screened as metrics. That
+    shows which years to simulate, and the nation's serves for a second choice that sees it."""
     recipe, pool = catmod.Recipe.load(EVENT_SETS / f"{name}.toml"), MULTIPLE * years
-    metrics = (*recipe.metrics, *[metric] * bool(metric))
+    lon, lat, values, _ = portfolio
+    named = [
+        PortfolioLoss(
+            column=f"loss_{k}",
+            exposure=pd.DataFrame({"lon": lon, "lat": lat, "value": values[:, k]}),
+            vulnerability=curve,
+            max_distance_km=20,
+        )
+        for k in ([0, *range(1 + INSURERS, values.shape[1])] if curve else [])
+    ]
     with tempfile.TemporaryDirectory() as out:
         first = catmod.run(recipe, out, years=1, workers=1)
-        engine = Engine(Job(recipe.simulator, metrics, False), first.model, first.setting)
-    screened = [engine.screen(range(start, start + 100)) for start in range(1, pool + 1, 100)]
-    figures, weights = np.concatenate([found for found, _ in screened]), screened[0][1]
-    severe = figures > np.quantile(figures, 1 - SIMULATED_SHARE, axis=0)
-    annual = annual_losses(engine, np.flatnonzero(severe.any(axis=1)), pool, portfolio)
-    unseen = slice(-2 if metric else None)
-    report(f"{name}, {years:,} years", deal(figures[:, unseen], weights[unseen], years).T, annual)
-    if metric:
-        report("With the nation as a metric", deal(figures, weights, years).T, annual)
+        job = Job(recipe.simulator, (*recipe.metrics, *named), False)
+        engine = Engine(job, first.model, first.setting)
+    weights = engine.screen(range(1, 2))[1]
+    starts, seen = np.arange(1, pool + 1, 100), weights.size - 2 * len(named)
+    figures = np.concatenate(on_all_cores(partial(screened, engine), starts))
+    telling = figures[:, seen:] if named else figures
+    severe = np.flatnonzero(
+        (telling > np.quantile(telling, 1 - SIMULATED_SHARE, axis=0)).any(axis=1)
+    )
+    annual = sum(on_all_cores(partial(annual_losses, engine, pool, portfolio), severe))
+    report(f"{name}, {years:,} years", deal(figures[:, :seen], weights[:seen], years).T, annual)
+    if named:
+        dealt = deal(figures[:, : seen + 2], weights[: seen + 2], years)
+        report("With the nation as a metric", dealt.T, annual)
+
+
+def screened(engine, starts):
+    return np.concatenate(
+        [engine.screen(range(start, start + 100))[0] for start in starts.tolist()]
+    )
+
+
+def on_all_cores(function, items):
+    """The function of each core's share of the items, in processes that are forked with it."""
+    context = multiprocessing.get_context("fork")
+    queues = []
+    for share in np.array_split(items, os.cpu_count()):
+        queues.append(queue := context.SimpleQueue())
+        context.Process(target=lambda q=queue, s=share: q.put(function(s)), daemon=True).start()
+    return [queue.get() for queue in queues]
 
 
 def report(title, catalogues, annual):
@@ -121,7 +154,7 @@ def cost(name, years):
 
 
 def main(part="all"):
-    """`part` may be `cost`, `germany` or `us`, which take about 5, 20 and 20 minutes."""
+    """`part` may be `cost`, `germany` or `us`, which take about 5, 10 and 10 minutes."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
@@ -131,10 +164,7 @@ def main(part="all"):
     if part in ("all", "germany"):
         spread("germany_annual", 10_000, germany())
     if part in ("all", "us"):
-        lon, lat, values, _ = portfolio = united_states()
-        exposure = pd.DataFrame({"lon": lon, "lat": lat, "value": values[:, 0]})
-        metric = PortfolioLoss(exposure=exposure, vulnerability="emanuel", max_distance_km=20)
-        spread("us_hurricane", 10_000, portfolio, metric)
+        spread("us_hurricane", 10_000, united_states(), "emanuel")
 
 
 if __name__ == "__main__":
