@@ -64,7 +64,7 @@ def test_validate_passes_a_catalogue(catalogue):
 
 @pytest.mark.slow
 def test_the_checks_catch_a_catalogue_that_is_too_weak(tracks, tmp_path):
-    tables = recipe(tracks, years=60, perturb={"position_km": 500})
+    tables = recipe(tracks, years=300, perturb={"position_km": 500})
     found = verdicts(catmod.run(tables, tmp_path, workers=1))
     assert found["cyclone-counts"] == found["coastal-hurricane-winds"] == "fail"
 
