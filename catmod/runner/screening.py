@@ -46,10 +46,8 @@ class Screen:
             self._cell = nearest(sites.take(preview.sites), sites.lon, sites.lat)[0]
             self._tables = self._tabulate(preview)
         else:
-            (self._cell, self._shown), self._value = (
-                trial.compact_cells(sites),
-                trial.likely_value(sites),
-            )
+            self._cell, self._shown = trial.compact_cells(sites)
+            self._value = trial.likely_value(sites)
         self._regions, self._previews = trial.regions(sites.take(self._shown)), preview is not None
         self._shares = self._regions[:, :0] if preview else trial.market_shares(self._shown.size)
         portfolios = self._shares.shape[1]

@@ -154,7 +154,7 @@ def cost(name, years):
 
 
 def main(part="all"):
-    """`part` may be `cost`, `germany` or `us`, which take about 5, 10 and 10 minutes."""
+    """`part` may be `cost`, `germany` or `us`, which take about 5, 10 and 15 minutes."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
