@@ -55,28 +55,33 @@ class StormSource:
 
     def year(self, rng: np.random.Generator, wanted: Wanted | None = None) -> list[DrawnStorm]:
         """A year's storms. Each is the same whichever others are `wanted`."""
-        climate, drawn = self._climate, []
         count = min(self._counts.draw(rng), self.most) if self._counts else 1
         keys = rng.bit_generator.random_raw(count).tolist()
-        courses = self._courses(rng, count) if self._courses else [None] * count
-        for key, course in zip(keys, courses, strict=True):
-            # A course is tested as soon as it is final, which saves drawing its size.
-            final = bool(course) and not self._perturbation and self._intensity == 1
-            if wanted and course and final and not wanted(*course[1]):
-                continue
-            own = np.random.default_rng(key)
-            if course:
-                storm = synthetic_storm(climate, *course, own)
-            else:
-                assert climate.record is not None
-                storm = climate.record[int(own.integers(len(climate.record)))].hourly()
-            if self._perturbation:
-                storm = self._perturbation.apply(storm, own, climate.sizes, climate.keeps_landfalls)
-            if self._intensity != 1:
-                storm = replace(storm, wind=storm.wind * self._intensity)
-            if not wanted or final or wanted(storm.lon, storm.lat, storm.wind):
-                drawn.append(DrawnStorm(storm, own))
-        return drawn
+        if self._courses is None:
+            drawn = [self._storm(key, None) for key in keys]
+        else:
+            courses = zip(keys, self._courses(rng, count), strict=True)
+            if wanted and not self._perturbation and self._intensity == 1:
+                # Nothing will change these courses, so an unwanted one needs no size.
+                return [self._storm(key, course) for key, course in courses if wanted(*course[1])]
+            drawn = [self._storm(key, course) for key, course in courses]
+        if wanted is None:
+            return drawn
+        return [each for each in drawn if wanted(each.storm.lon, each.storm.lat, each.storm.wind)]
+
+    def _storm(self, key: int, course: tuple[float, Array] | None) -> DrawnStorm:
+        """The storm on a generator's first day and course, or else one of the record's."""
+        climate, rng = self._climate, np.random.default_rng(key)
+        if course:
+            storm = synthetic_storm(climate, *course, rng)
+        else:
+            assert climate.record is not None
+            storm = climate.record[int(rng.integers(len(climate.record)))].hourly()
+        if self._perturbation:
+            storm = self._perturbation.apply(storm, rng, climate.sizes, climate.keeps_landfalls)
+        if self._intensity != 1:
+            storm = replace(storm, wind=storm.wind * self._intensity)
+        return DrawnStorm(storm, rng)
 
 
 def synthetic_storm(climate: Climate, day: float, course: Array, rng: np.random.Generator) -> Storm:
