@@ -19,6 +19,7 @@ from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
 from catmod.model import Fit, Model
 from catmod.runner.screening import Screen
+from catmod.runner.selection import Balance
 
 _YEARS_PER_REPLICATE = 10  # in a row, so that preparing a replicate's sampler pays
 
@@ -49,11 +50,16 @@ class Engine:
     def write(self, folder: Folder, years: range, origins: Iterable[int] | None = None) -> Part:
         return self.writer.write(folder, years, self.events(years, origins))
 
-    def screen(self, years: range) -> tuple[Array, Array]:
-        """The figures of these years of a pool, with shape (year, figure), and their weights."""
+    def screen(self, years: range) -> Array:
+        """The figures of these years of a pool, with shape (year, figure)."""
         runs = groupby(years, self._simulation)
         figures = [self._screen(each, [self._rng(year) for year in run]) for each, run in runs]
-        return np.concatenate(figures), self._screen.weights
+        return np.concatenate(figures)
+
+    @property
+    def balance(self) -> Balance:
+        """How a pool is balanced on those figures."""
+        return self._screen.balance
 
     @cached_property
     def _screen(self) -> Screen:

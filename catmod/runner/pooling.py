@@ -13,12 +13,12 @@ from catmod.eventset.folder import Folder
 from catmod.eventset.pool import Pool
 from catmod.interfaces.simulator import Simulator
 from catmod.runner.engine import Engine
+from catmod.runner.selection import select
 from catmod.runner.workers import Task, Team
 
 _YEARS_AT_ONCE = 100  # so that a preview's arrays stay in the cache
 _YEARS_PER_TASK = 1000
 _LARGEST_MULTIPLE = 1000
-_BYTES_PER_YEAR = 2500
 
 
 def pool_size(simulator: Simulator) -> int:
@@ -31,12 +31,17 @@ def pool_size(simulator: Simulator) -> int:
             f"[simulator] pool: {simulator.pool:,} years must be from 2 to {_LARGEST_MULTIPLE:,} "
             f"times the {simulator.years:,} `years` that are kept. About 20 times suits most runs."
         )
-    if (needed := simulator.pool * _BYTES_PER_YEAR) > memory.machine_bytes():
+    return multiple * simulator.years
+
+
+def check_memory(engine: Engine) -> None:
+    """Refuse a pool whose figures would not fit, before any year is screened."""
+    size = pool_size(engine.job.simulator)
+    if size and (needed := size * engine.balance.bytes_per_year) > memory.machine_bytes():
         raise CatmodError(
-            f"[simulator] pool: choosing among {simulator.pool:,} years needs {decimal(needed)} of "
+            f"[simulator] pool: choosing among {size:,} years needs {decimal(needed)} of "
             "memory, which is more than this machine has. Use a smaller pool."
         )
-    return multiple * simulator.years
 
 
 def screening_tasks(simulator: Simulator) -> list[Task]:
@@ -46,22 +51,25 @@ def screening_tasks(simulator: Simulator) -> list[Task]:
     return [partial(_screen, years[start : start + size]) for start in range(0, len(years), size)]
 
 
-def _screen(years: range, engine: Engine, folder: Folder) -> tuple[range, Array, Array]:
+def _screen(years: range, engine: Engine, folder: Folder) -> tuple[range, Array]:
     starts = range(0, len(years), _YEARS_AT_ONCE)
     found = [engine.screen(years[start : start + _YEARS_AT_ONCE]) for start in starts]
-    return years, np.concatenate([figures for figures, _ in found]), found[0][1]
+    return years, in_two_bytes(np.concatenate(found))
 
 
-def choose_years(simulator: Simulator, team: Team, advance: Callable[[int], None]) -> Pool:
+def in_two_bytes(figures: Array) -> Array:
+    """Numbers in the same order. Their fourth roots keep sizes up to 1e19 apart to 0.4%."""
+    roots = np.sqrt(np.sqrt(np.abs(figures))).clip(max=np.finfo(np.float16).max)
+    return np.copysign(roots, figures).astype(np.float16)
+
+
+def choose_years(engine: Engine, team: Team, advance: Callable[[int], None]) -> Pool:
     """Screen the pool and choose. `advance` is told of each number of years screened."""
-    from catmod.runner.selection import select
-
-    size, figures = pool_size(simulator), None
-    for years, found, weights in team(screening_tasks(simulator)):  # noqa: B007
-        if figures is None:
-            figures = np.empty((size, found.shape[1]), np.float32)
+    simulator = engine.job.simulator
+    size = pool_size(simulator)
+    figures = np.empty((size, engine.balance.weights.size), np.float16, order="F")
+    for years, found in team(screening_tasks(simulator)):
         figures[years.start - 1 : years.stop - 1] = found
         advance(len(years))
-    assert figures is not None
     rng = np.random.default_rng(np.random.SeedSequence(simulator.seed, spawn_key=(0,)))
-    return Pool.of(size, select(figures, weights, simulator.years, rng))
+    return Pool.of(size, select(figures, engine.balance, simulator.years, rng))

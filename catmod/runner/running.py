@@ -118,7 +118,7 @@ def run(
         ):
             if screened:
                 with bar("Screening", 0, screened, progress) as advance:
-                    chosen = pooling.choose_years(simulator, team, advance)
+                    chosen = pooling.choose_years(engine, team, advance)
                 draft.add_file(POOL, chosen.to_file())
             done = simulator.years - sum(map(len, todo))
             with bar("Years", done, simulator.years, progress) as advance:
@@ -231,6 +231,7 @@ class _Run:
                 simulator.hazard(model.hazard), sites, simulator.threshold(margins), keep
             )
             engine = Engine(self.job, model, setting, margins)
+            pooling.check_memory(engine)
         manifest = Manifest.of(
             setting.hazard,
             years=simulator.years,

@@ -1,5 +1,5 @@
 """The weights over places on which a pool's years are balanced, in place of the portfolios that
-will later be run: regions, and made-up portfolios of built-up land."""
+will later be run: regions, and made-up portfolios."""
 
 import numpy as np
 
@@ -7,24 +7,26 @@ from catmod.data.record import Array
 from catmod.data.sites import Sites
 from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.neighbours import k_nearest, spread_out
-from catmod.toolkit.terrain import is_built_up, neighbourhood
 
 _REGIONS = (4, 12, 32)  # how many, at each of three sizes
-_MOST_CELLS, _MOST_PORTFOLIOS, _CELLS_PER_PORTFOLIO = 8192, 200, 4
-_TOWN_KM = 15.0
-_RURAL_VALUE = 0.3  # spread evenly, for each unit in towns
-_HALF_DAMAGE_EXCESS = 3.0  # in thresholds
-_MARKET_SHARE_SD = 1.0  # of its logarithm, from cell to cell
+_MOST_CELLS, _MOST_PER_CURVE, _CELLS_PER_PORTFOLIO = 8192, 500, 4
+_HALF_DAMAGE_EXCESS = np.array([2.0, 3.0, 4.0])  # of each curve, in thresholds
+_CELL_SD, _DISTRICT_SD = 1.5, 0.25  # of the logarithm of a market share
+_CELLS_PER_DISTRICT = 16
+_REGIONAL_EVERY = 11  # odd, so that they are balanced on worst events and on totals in turn
+_TERRITORY = (0.05, 0.3)  # the least and greatest radius, as a share of the domain's
 
 
-def compact_cells(sites: Sites) -> tuple[Array, Array]:
-    """Gather the sites in cells of equal numbers: each site's cell, and a site of each cell."""
+def compact_cells(sites: Sites, value: Array) -> tuple[Array, Array]:
+    """Gather the sites in cells, which are smaller where there is more `value`. Gives each site's
+    cell, and a site of each cell. Cells with near numbers are near each other."""
     from scipy.spatial import KDTree
 
-    count = min(len(sites), _MOST_CELLS)
     nearby, cell = KDTree(unit_vectors(sites.lon, sites.lat)).indices, np.empty(len(sites), np.intp)
-    cell[nearby] = np.arange(len(sites)) * count // len(sites)
-    return cell, nearby[(2 * np.arange(count) + 1) * len(sites) // (2 * count)]
+    size = np.sqrt(value[nearby]) if len(sites) > _MOST_CELLS else np.ones(len(sites))
+    place = ((size.cumsum() - size / 2) * _MOST_CELLS / size.sum()).astype(int)
+    _, first, cell[nearby], count = np.unique(place, True, True, True)
+    return cell, nearby[first + count // 2]
 
 
 def regions(cells: Sites) -> Array:
@@ -35,28 +37,37 @@ def regions(cells: Sites) -> Array:
         for _ in range(10):  # Lloyd's steps draw the centres in from the edges
             own = k_nearest(centres, points, 1)[1] == np.arange(len(centres))
             centres = own.T @ points / np.maximum(own.sum(axis=0), 1)[:, None]
-        squares = ((points[:, None] - centres) ** 2).sum(axis=2)
+        squares = _squared_distances(points, centres)
         weights.append(np.exp(-squares / max(squares.min(axis=1).mean(), 1e-18) / 2))
     return np.hstack(weights, dtype=np.float32)
 
 
-def likely_value(sites: Sites) -> Array:
-    """A guess at each site's share of insured value, from the built-up land round it."""
-    towns = neighbourhood(is_built_up, sites.lon, sites.lat, _TOWN_KM)
-    return towns + _RURAL_VALUE * (towns.mean() or 1)
+def market_shares(cells: Sites) -> Array:
+    """Made-up insurers' shares of each cell's value, with shape (curve, cell, insurer).
+
+    They vary at random by cell and by district, and some insurers keep to a territory.
+    """
+    rng, points = np.random.default_rng(0), unit_vectors(cells.lon, cells.lat)
+    curves, radius = _HALF_DAMAGE_EXCESS.size, max(points.var(axis=0).sum() ** 0.5, 1e-9)
+    count = min(len(cells) // (_CELLS_PER_PORTFOLIO * curves), _MOST_PER_CURVE)
+    shares = np.empty((curves, len(cells), count), np.float32)
+    for each, insurer in np.ndindex(curves, count):
+        district = (np.arange(len(cells)) + insurer % _CELLS_PER_DISTRICT) // _CELLS_PER_DISTRICT
+        log = rng.normal(0, _CELL_SD, len(cells))
+        log += rng.normal(0, _DISTRICT_SD, district[-1] + 1)[district]
+        if insurer % _REGIONAL_EVERY == _REGIONAL_EVERY - 1:
+            reach = radius * np.exp(rng.uniform(*np.log(_TERRITORY)))
+            log -= _squared_distances(points, rng.choice(points, 1))[:, 0] / (2 * reach**2)
+        shares[each, :, insurer] = np.exp(log) * (log > -20)  # tiny floats are slow to multiply
+    return shares
 
 
-def market_shares(cells: int) -> Array:
-    """The shares of that value that made-up insurers hold, with shape (cell, portfolio). The first
-    holds it all, and the others hold random shares."""
-    count = min(cells // _CELLS_PER_PORTFOLIO, _MOST_PORTFOLIOS)
-    shares = np.random.default_rng(0).lognormal(0, _MARKET_SHARE_SD, (cells, count))
-    shares[:, :1] = 1
-    return shares.astype(np.float32)
-
-
-def damage_ratio(ratio: Array) -> Array:
-    """A made-up curve of a value's multiple of its threshold. Like real ones, it is steeper than
-    the severity's cube and levels off."""
-    rise = (np.maximum(ratio - 1, 0) / _HALF_DAMAGE_EXCESS) ** 4
+def damage_ratios(ratio: Array) -> Array:
+    """Made-up curves of a value's multiple of its threshold, with shape (curve, value). Like real
+    ones, they are steeper than the severity's cube and level off."""
+    rise = np.square(np.square(np.maximum(ratio - 1, 0) / _HALF_DAMAGE_EXCESS[:, None]))
     return rise / (1 + rise)
+
+
+def _squared_distances(points: Array, centres: Array) -> Array:
+    return ((points[:, None] - centres) ** 2).sum(axis=2)

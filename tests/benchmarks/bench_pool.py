@@ -1,16 +1,18 @@
 """What a pool of 20 times the years costs, and how much it reduces the 1-in-200's spread.
 
-One pool is dealt into its 20 catalogues, each of which a run would keep with the same chance. The
-spread of their losses is the error of the choice, and the pool's own error is added to it. Plain
-runs are random years of the same pool. The choice sees neither the portfolios nor the curves.
+Each seed's pool is dealt into its 20 catalogues, each of which a run would keep with the same
+chance. The spread of their losses is the error of the choice, and the pool's own error is added to
+it. Plain runs are random years of the same pool. The choice sees neither the portfolios nor the
+curves.
 """
 
-import multiprocessing
 import os
 import sys
 import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +21,17 @@ import pandas as pd
 import catmod
 from catmod.losses.portfolio import PortfolioLoss
 from catmod.runner.engine import Engine, Job
-from catmod.runner.selection import deal
+from catmod.runner.pooling import in_two_bytes
+from catmod.runner.selection import Balance, deal
 from catmod.toolkit.neighbours import nearest
 from tests.benchmarks.measuring import EVENT_SETS, measure
 
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
 MULTIPLE, PERIOD, INSURERS = 20, 200, 10
-SIMULATED_SHARE = 0.015  # of years, by each figure: the rest cannot reach a 1-in-200
+# The shares of years that are simulated, by each figure: the rest cannot reach a 1-in-200.
+SHARE_BY_A_LIKE_FIGURE, SHARE_BY_ITS_OWN_LOSS = 0.015, 0.008
 STATES = ["Texas", "Louisiana", "Alabama", "Florida", "South Carolina", "North Carolina"]
+_FORKED = []
 
 
 def portfolios(people, regions):
@@ -75,10 +80,19 @@ def annual_losses(engine, pool, portfolio, years):
     return annual
 
 
-def spread(name, years, portfolio, curve=None):
+def spread(name, years, seeds, portfolio, curve=None):
+    found = {}
+    for seed in range(1, seeds + 1):
+        for choice, figures in one_pool(name, years, seed, portfolio, curve).items():
+            found.setdefault(choice, []).append(figures)
+            report(f"{name}, {years:,} years, {seed} seeds, {choice}", np.array(found[choice]))
+
+
+def one_pool(name, years, seed, portfolio, curve):
     """With the name of its `curve`, the nation and the regions are also screened as metrics. That
     shows which years to simulate, and the nation's serves for a second choice that sees it."""
-    recipe, pool = catmod.Recipe.load(EVENT_SETS / f"{name}.toml"), MULTIPLE * years
+    recipe = catmod.Recipe.load(EVENT_SETS / f"{name}.toml").with_run(None, seed, None)
+    pool = MULTIPLE * years
     lon, lat, values, _ = portfolio
     named = [
         PortfolioLoss(
@@ -93,45 +107,60 @@ def spread(name, years, portfolio, curve=None):
         first = catmod.run(recipe, out, years=1, workers=1)
         job = Job(recipe.simulator, (*recipe.metrics, *named), False)
         engine = Engine(job, first.model, first.setting)
-    weights = engine.screen(range(1, 2))[1]
-    starts, seen = np.arange(1, pool + 1, 100), weights.size - 2 * len(named)
-    figures = np.concatenate(on_all_cores(partial(screened, engine), starts))
-    telling = figures[:, seen:] if named else figures
-    severe = np.flatnonzero(
-        (telling > np.quantile(telling, 1 - SIMULATED_SHARE, axis=0)).any(axis=1)
+    weights, made_up = engine.balance
+    starts, own = (
+        np.arange(1, pool + 1, 100),
+        np.arange(-2 * len(named), 0) + weights.size - made_up,
     )
+    figures = np.concatenate(on_all_cores(partial(screened, engine), starts))
+    telling = (figures[:, own] if named else figures).astype(np.float32)
+    shares = np.full(telling.shape[1], SHARE_BY_ITS_OWN_LOSS if named else SHARE_BY_A_LIKE_FIGURE)
+    shares[:2] = SHARE_BY_A_LIKE_FIGURE  # the nation's also stands for the uneven portfolios
+    severe = [x > np.quantile(x, 1 - share) for x, share in zip(telling.T, shares, strict=True)]
+    severe = np.flatnonzero(np.any(severe, axis=0))
     annual = sum(on_all_cores(partial(annual_losses, engine, pool, portfolio), severe))
-    report(f"{name}, {years:,} years", deal(figures[:, :seen], weights[:seen], years).T, annual)
-    if named:
-        dealt = deal(figures[:, : seen + 2], weights[: seen + 2], years)
-        report("With the nation as a metric", dealt.T, annual)
+
+    def without(hidden):
+        balance = Balance(np.delete(weights, hidden), made_up)
+        return variances(deal(np.delete(figures, hidden, axis=1), balance, years).T, annual)
+
+    return {"unseen": without(own)} | ({"nation as a metric": without(own[2:])} if named else {})
 
 
 def screened(engine, starts):
-    return np.concatenate(
-        [engine.screen(range(start, start + 100))[0] for start in starts.tolist()]
-    )
+    years = (range(start, start + 100) for start in starts.tolist())
+    return np.concatenate([in_two_bytes(engine.screen(each)) for each in years])
 
 
 def on_all_cores(function, items):
     """The function of each core's share of the items, in processes that are forked with it."""
-    context = multiprocessing.get_context("fork")
-    queues = []
-    for share in np.array_split(items, os.cpu_count()):
-        queues.append(queue := context.SimpleQueue())
-        context.Process(target=lambda q=queue, s=share: q.put(function(s)), daemon=True).start()
-    return [queue.get() for queue in queues]
+    with ProcessPoolExecutor(None, get_context("fork"), _FORKED.append, (function,)) as workers:
+        return list(workers.map(_forked, np.array_split(items, os.cpu_count())))
 
 
-def report(title, catalogues, annual):
+def _forked(share):
+    return _FORKED[0](share)
+
+
+def variances(catalogues, annual):
+    """Of the log of the 1-in-200, plain and pooled, and the pooled one's mean error."""
+
     def level(rows):
         return np.log(np.sort(annual[rows], axis=0)[-(len(rows) // PERIOD)])
 
     rng, (pool, years) = np.random.default_rng(1), (len(annual), catalogues.shape[1])
-    plain_sd = np.std([level(rng.integers(pool, size=years)) for _ in range(400)], axis=0)
+    plain = np.var([level(rng.integers(pool, size=years)) for _ in range(400)], axis=0)
     pooled = np.array([level(rows) for rows in catalogues])
-    pooled_sd = np.sqrt(pooled.var(axis=0) + plain_sd**2 / MULTIPLE)
-    ratio, bias = pooled_sd / plain_sd, pooled.mean(axis=0) - level(np.arange(pool))
+    return (
+        plain,
+        pooled.var(axis=0) + plain / MULTIPLE,
+        pooled.mean(axis=0) - level(np.arange(pool)),
+    )
+
+
+def report(title, seeds):
+    plain, pooled, bias = seeds.mean(axis=0)
+    plain_sd, pooled_sd, ratio = np.sqrt([plain, pooled, pooled / plain])
     for row, curve in enumerate(("occurrence", "aggregate")):
         insurers, regions = ratio[row, 1 : 1 + INSURERS], ratio[row, 1 + INSURERS :]
         print(
@@ -153,8 +182,8 @@ def cost(name, years):
     print(f"Pooled: {pooled}; {pooled.wall_s / plain.wall_s:.2f} times as long")
 
 
-def main(part="all"):
-    """`part` may be `cost`, `germany` or `us`, which take about 5, 10 and 15 minutes."""
+def main(part="all", seeds="1"):
+    """`part` may be `cost`, `germany` or `us`. They take about 5 minutes, and 10 and 15 a seed."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
@@ -162,9 +191,9 @@ def main(part="all"):
     if part != "cost" and not DATA.is_dir():
         sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
     if part in ("all", "germany"):
-        spread("germany_annual", 10_000, germany())
+        spread("germany_annual", 10_000, int(seeds), germany())
     if part in ("all", "us"):
-        spread("us_hurricane", 10_000, united_states(), "emanuel")
+        spread("us_hurricane", 10_000, int(seeds), united_states(), "emanuel")
 
 
 if __name__ == "__main__":

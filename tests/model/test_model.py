@@ -108,7 +108,7 @@ def test_a_pool_screens_each_year_with_the_refit_that_draws_it(recipe, tmp_path)
     pooled = catmod.run(recipe, tmp_path / "pooled", years=20, pool=40, workers=1)
     loaded = catmod.Recipe.load(pooled.manifest.recipe)
     engine = Engine(Job(loaded.simulator, loaded.metrics, True), pooled.model, pooled.setting)
-    screened = engine.screen(range(1, 41))[0][pooled.pool.year - 1]
+    screened = engine.screen(range(1, 41))[pooled.pool.year - 1]
     np.testing.assert_allclose(screened[:, 1], pooled.annual("ssi", "sum"), rtol=1e-4)
 
 

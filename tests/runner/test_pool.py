@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
 import catmod
-from catmod import CatmodError, EventSet
+from catmod import CatmodError, EventSet, memory
 from catmod.eventset.pool import Pool
-from catmod.runner import trial_portfolios
 from catmod.runner.engine import Engine, Job
+from catmod.runner.pooling import in_two_bytes
 from catmod.runner.screening import Screen
-from catmod.runner.selection import deal, select
-from catmod.toolkit.neighbours import nearest
+from catmod.runner.selection import Balance, deal, select
 from tests import toys
 
 STORMS = {
@@ -49,24 +51,62 @@ def regional_figures(rng, years):
 def test_every_year_is_dealt_once_so_that_each_has_the_same_chance():
     figures, _ = regional_figures(np.random.default_rng(1), 600)
     figures[::3] = 0  # years without a storm
-    catalogues = deal(figures, np.ones(8), 50)
+    catalogues = deal(figures, Balance(np.ones(8)), 50)
     assert catalogues.shape == (50, 12) and sorted(catalogues.ravel()) == list(range(600))
     rng = np.random.default_rng(2)
-    picked = [select(figures[:24], np.ones(8), 6, rng) for _ in range(400)]
+    picked = [select(figures[:24], Balance(np.ones(8)), 6, rng) for _ in range(400)]
     counts = np.bincount(np.concatenate(picked), minlength=24)
     assert np.abs(counts - 100).max() < 4 * np.sqrt(400 * 0.25 * 0.75)
 
 
 def test_balance_helps_a_region_that_strata_alone_do_not():
-    figures, unseen = regional_figures(np.random.default_rng(3), 40_000)
-    above = unseen > np.quantile(unseen, 0.99)
-    balanced, stratified = (
-        above[deal(figures, weights, 2000)].sum(axis=0).var(ddof=1)
-        for weights in (np.ones(8), np.r_[1, 1, np.zeros(6)])
-    )
-    # A plain run's count has a variance of 20. Variances of 20 catalogues differ by chance by
-    # under a factor of 3 (F test, 1%).
+    rng, variances = np.random.default_rng(3), []
+    for _ in range(5):
+        figures, unseen = regional_figures(rng, 40_000)
+        above = unseen > np.quantile(unseen, 0.99)
+        for weights in (np.ones(8), np.r_[1, 1, np.zeros(6)]):
+            variances.append(above[deal(figures, Balance(weights), 2000)].sum(axis=0).var(ddof=1))
+    balanced, stratified = np.reshape(variances, (-1, 2)).mean(axis=0)
+    # A plain run's count has a variance of 20. Variances of 100 catalogues differ by chance by
+    # under a factor of 1.7 (F test, 1%).
     assert balanced < stratified / 3 and balanced < 20 / 5
+
+
+@given(st.integers(1, 30), st.integers(2, 5), st.integers(0, 3), st.data())
+def test_any_figures_are_dealt_whole(years, multiple, portfolios, data):
+    values = st.sampled_from([-1.0, 0.0, 0.5, 2.0, 6e4])
+    figures = data.draw(arrays(np.float16, (years * multiple, 2 + portfolios), elements=values))
+    catalogues = deal(figures, Balance(np.ones(2 + portfolios), portfolios), years)
+    assert catalogues.shape == (years, multiple)
+    assert sorted(catalogues.ravel()) == list(range(years * multiple))
+
+
+@given(arrays(np.float32, 30, elements=st.floats(allow_nan=False, width=32)))
+def test_figures_keep_their_order_in_two_bytes(figures):
+    packed = in_two_bytes(np.sort(figures))
+    assert packed.itemsize == 2 and np.isfinite(packed).all() and (packed[1:] >= packed[:-1]).all()
+
+
+def test_losses_half_a_percent_apart_stay_apart_in_two_bytes():
+    assert (np.diff(in_two_bytes(np.exp(np.arange(-35, 43, 0.005, dtype="f4")))) > 0).all()
+
+
+def test_made_up_portfolios_balance_one_that_lies_in_the_same_towns():
+    rng = np.random.default_rng(6)
+    # A year's storm strikes a few of 40 places, and every fifth place is a town.
+    centre, strength = rng.uniform(0, 40, (40_000, 1)), rng.lognormal(size=(40_000, 1))
+    damage = strength * np.exp(-((np.arange(40) - centre) ** 2))
+    losses = damage * np.where(np.arange(40) % 5, 1, 10) @ rng.lognormal(0, 0.3, (40, 110))
+    figures = np.column_stack([damage.sum(axis=1), damage.sum(axis=1), losses[:, 10:]])
+    above = losses[:, :10] > np.quantile(losses[:, :10], 0.99, axis=0)
+    balanced, stratified = (
+        above[deal(figures[:, : 2 + count], Balance(np.ones(2 + count), count), 2000)]
+        .sum(axis=0)
+        .var(axis=0, ddof=1)
+        .mean()
+        for count in (100, 0)
+    )
+    assert balanced < stratified / 3 and balanced < 20 / 5  # F test on 20 catalogues, at 1%
 
 
 def test_the_stated_error_of_a_pooled_set_is_the_true_one():
@@ -112,6 +152,14 @@ def test_a_pooled_set_is_mended_and_never_extended(tmp_path):
     assert not (tmp_path / "pool.parquet").exists()
 
 
+def test_a_pool_too_large_for_memory_is_refused_before_a_set_is_replaced(tmp_path, monkeypatch):
+    rows = run(tmp_path).footprints()
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 2e9)
+    with pytest.raises(CatmodError, match=r"choosing among 50,000,000 years needs .* GB"):
+        run(tmp_path, 50_000, 50_000_000, overwrite=True)
+    assert EventSet(tmp_path).footprints().equals(rows)
+
+
 def test_a_run_stopped_while_screening_resumes_to_the_same_rows(tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Engine, "screen", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
@@ -124,12 +172,12 @@ def test_the_preview_shows_the_fields_that_are_drawn_in_full(tmp_path):
     events = catmod.run(recipe, tmp_path, years=200, workers=1)
     engine = Engine(Job(recipe.simulator, recipe.metrics, False), events.model, events.setting)
     assert engine.simulation.preview() is not None
-    figures, _ = engine.screen(range(1, 201))
+    figures = engine.screen(range(1, 201))
     stormy = events.annual() > np.quantile(events.annual(), 0.8)
     seen, true = figures[stormy, -5], events.annual(how="sum")[stormy]  # the total SSI
     assert np.corrcoef(np.log(seen), np.log(true))[0, 1] > 0.95
     assert 0.7 < np.median(seen / true) < 1.1  # it has each site's peak, and SSI every step
-    assert Screen(engine.simulation, engine.stage, ()).weights.size == figures.shape[1] - 6
+    assert Screen(engine.simulation, engine.stage, ()).balance.weights.size == figures.shape[1] - 6
 
 
 @pytest.mark.integration
@@ -139,16 +187,3 @@ def test_two_workers_choose_the_years_that_one_does(tmp_path):
         for workers in (1, 2)
     )
     assert one.footprints().equals(two.footprints())
-
-
-def test_cells_are_compact_and_equal_and_value_lies_in_towns(monkeypatch):
-    monkeypatch.setattr(trial_portfolios, "_MOST_CELLS", 100)
-    lon, lat = np.meshgrid(np.arange(-97, -93.05, 0.1), np.arange(29.5, 33.45, 0.1))
-    sites = catmod.Sites(name=np.arange(1600).astype(str), lon=lon.ravel(), lat=lat.ravel())
-    cell, shown = trial_portfolios.compact_cells(sites)
-    assert (np.bincount(cell) == 16).all() and (cell[shown] == np.arange(100)).all()
-    apart = np.hypot(sites.lon - sites.lon[shown][cell], sites.lat - sites.lat[shown][cell])
-    assert np.median(apart) < 0.4  # the side of a square of 16 sites
-    value = trial_portfolios.likely_value(sites)
-    houston, forest = nearest(sites, [-95.4, -93.8], [29.8, 31.2])[0]
-    assert value[houston] > 20 * value[forest] > 0

@@ -10,7 +10,8 @@ def test_without_residuals_the_preview_is_the_footprint_at_its_sites(tmp_path):
     stated = catmod.Recipe.load(recipe(tmp_path / "tracks.csv", sd=0.0, years=6))
     events = catmod.run(stated, tmp_path / "events", workers=1)
     engine = Engine(Job(stated.simulator, stated.metrics, False), events.model, events.setting)
-    figures, _ = engine.screen(range(1, 7))
+    figures = engine.screen(range(1, 7))
+    worst_ssi = figures[:, -6 - engine.balance.portfolios]
     assert events.annual().any()
     # Each cell's share of a metric is interpolated between a few multiples of the threshold.
-    np.testing.assert_allclose(figures[:, -6], events.annual(), rtol=0.15, atol=0.5)
+    np.testing.assert_allclose(worst_ssi, events.annual(), rtol=0.15, atol=0.5)
