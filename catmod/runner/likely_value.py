@@ -21,10 +21,10 @@ _BUILT_UP_SHARE, _PEOPLE_SHARE, _EVEN_SHARE = 0.6, 0.2, 0.2
 def likely_value(sites: Sites) -> Array:
     """The value at each site, as a multiple of the mean. At sea it is the same everywhere."""
     with np.load(TOWNS, allow_pickle=False) as file:
-        codes = file["codes"]
+        codes, people_by_code = file["codes"], 2 ** (np.arange(256) / CODES_PER_DOUBLING) - 1
 
     def people(lon: Array, lat: Array) -> Array:
-        return 2 ** (codes[pixel(lon, lat)] / CODES_PER_DOUBLING) - 1
+        return people_by_code[codes[pixel(lon, lat)]]
 
     value = np.full(len(sites), _EVEN_SHARE)
     for share, field in ((_BUILT_UP_SHARE, is_built_up), (_PEOPLE_SHARE, people)):
