@@ -78,14 +78,19 @@ class ScatteredFields(Fields):
     def __init__(self, correlation: Correlation, points: Array, count: int) -> None:
         from scipy.spatial import KDTree
 
-        from catmod.toolkit.fields._vecchia_kernels import recursion_variances
+        from catmod.toolkit.fields._vecchia_kernels import depth_first, recursion_variances
 
         distinct, place = np.unique(points, axis=0, return_inverse=True)
         neighbours = Vecchia(distinct, count)
-        self._terms = (neighbours.index, *neighbours.regressions(correlation, 1.0))
-        self._place = np.argsort(neighbours.order)[place.ravel()]
+        weights, spread = neighbours.regressions(correlation, 1.0)
         nearby = KDTree(distinct[neighbours.order]).indices
-        self._scale = recursion_variances(nearby, *self._terms) ** -0.5
+        scale = recursion_variances(nearby, neighbours.index, weights, spread) ** -0.5
+        # Near points are held together, for the cache. Each draws its noise by its former number.
+        self._former = former = depth_first(nearby, neighbours.index)
+        number = np.argsort(former)
+        index = number.astype(np.int32)[neighbours.index[former]]
+        self._terms, self._scale = (index, weights[former], spread[former]), scale[former]
+        self._place = number[np.argsort(neighbours.order)[place.ravel()]]
 
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
         while True:
@@ -100,7 +105,7 @@ class ScatteredFields(Fields):
     def _draw(self, rng: np.random.Generator, needed: Array, wanted: Array) -> Array:
         from catmod.toolkit.fields._vecchia_kernels import recurse
 
-        field = recurse(_normals_at(rng, needed), needed, *self._terms)
+        field = recurse(_normals_at(rng, self._former.take(needed)), needed, *self._terms)
         return (field.take(wanted) * self._scale.take(wanted)).astype(np.float32)
 
 

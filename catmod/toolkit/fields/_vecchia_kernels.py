@@ -1,6 +1,6 @@
 """The compiled loops of Vecchia's approximation. Import this module only when it is needed.
 
-Points are in order from coarse to fine, and `neighbours` holds earlier ones: (point, count).
+Each point comes after its `neighbours`, which have shape (point, count).
 """
 
 import numpy as np
@@ -58,6 +58,26 @@ def _covariance(table: Array, squared: float) -> float:
     i, f = int(place) + 2, place - int(place)
     ends = f * (f - 1) * ((f + 1) * table[i + 3] - (f - 2) * table[i]) / 6
     return float(ends + (f + 1) * (f - 2) * ((f - 1) * table[i + 1] - f * table[i + 2]) / 2)
+
+
+@compiled()
+def depth_first(nearby: Array, neighbours: Array) -> Array:
+    """The points in the order of `nearby`, except that each still comes after its neighbours."""
+    order, path = np.zeros(nearby.size, np.intp), np.empty(nearby.size, np.intp)
+    listed, count = np.zeros(nearby.size, np.bool_), 1
+    listed[0] = True
+    for point in nearby:
+        path[0], depth = point, 0 if listed[point] else 1
+        while depth:
+            last = path[depth - 1]
+            for earlier in neighbours[last]:
+                if not listed[earlier]:
+                    path[depth], depth = earlier, depth + 1
+                    break
+            else:
+                order[count], listed[last] = last, True
+                count, depth = count + 1, depth - 1
+    return order
 
 
 @compiled()

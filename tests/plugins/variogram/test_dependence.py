@@ -2,10 +2,13 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import catmod
 from catmod.testing import check_dependence
+from catmod.toolkit.fields import Vecchia
 from catmod.toolkit.fields import _isotropic as fields
 from catmod.toolkit.fields import _vecchia_kernels as kernels
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, great_circle_km, unit_vectors
@@ -163,3 +166,13 @@ def test_it_runs_with_gpd_and_windows(tmp_path):
 def test_given_parameters_must_be_complete(options, message):
     with pytest.raises(catmod.CatmodError, match=message):
         VariogramDependence(**options).given(None)
+
+
+@given(st.integers(2, 80), st.integers(1, 6), st.integers(0, 99))
+def test_points_held_near_each_other_still_follow_their_neighbours(size, count, seed):
+    rng = np.random.default_rng(seed)
+    neighbours = Vecchia(rng.random((size, 2)), count).index
+    order = kernels.depth_first(rng.permutation(size), neighbours)
+    assert sorted(order) == list(range(size)) and order[0] == 0
+    number = np.argsort(order)
+    assert (number[neighbours[1:]] < number[1:, None]).all()
