@@ -20,7 +20,7 @@ class Vecchia:
     """The neighbours on which Vecchia's approximation conditions each point.
 
     Args:
-        points: Cartesian coordinates with shape (point, axis).
+        points: Cartesian coordinates with shape (point, axis), on up to three axes.
         count: How many earlier points each one is conditioned on.
 
     Attributes:
@@ -38,7 +38,7 @@ class Vecchia:
         self.used = np.zeros(self.index.shape, bool)
         start = 1
         while start < len(points):
-            stop = min(max(start + start // 4, 2 * count), len(points))
+            stop = min(max(start + start // 4, start + 1, 2 * count), len(points))
             found = KDTree(points[:stop]).query(points[start:stop], k=2 * count)[1]
             earlier = found < np.arange(start, stop)[:, None]
             best = np.argsort(~earlier, axis=1, kind="stable")[:, :count]
@@ -76,7 +76,7 @@ def _coarse_to_fine(points: Array) -> Array:
     unit = (points[shuffled] - points.min(axis=0)) / (np.ptp(points, axis=0).max() * 1.001 or 1)
     level_of = np.full(len(points), _LEVELS)
     for level in range(_LEVELS):
-        cell = (unit * 2**level).astype(np.int64) @ (1 << (_LEVELS * np.arange(3)))
+        cell = (unit * 2**level).astype(np.int64) @ (1 << (_LEVELS * np.arange(unit.shape[1])))
         # A cell's first point is also the first of its finer cell, so it keeps its place.
         firsts = np.unique(cell, return_index=True)[1]
         level_of[firsts] = np.minimum(level_of[firsts], level)
