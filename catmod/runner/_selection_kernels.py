@@ -9,6 +9,9 @@ import numpy as np
 from catmod.data.record import Array
 from catmod.toolkit.jit import compiled
 
+_FIGURES_AT_ONCE = 32  # which stay in the cache
+_RANK_RATIO, _RANK_GAP = 3, 40  # years whose ranks are further apart are not swapped
+
 
 @compiled()
 def add(
@@ -40,3 +43,51 @@ def overlaps(held: Array, years: Array, starts: Array, figure: Array, level: Arr
                 total += own[np.uint32(figure[entry]), level[entry]]
             found[catalogue, place] = total
     return found
+
+
+@compiled(fastmath=True)
+def pairwise_overlaps(reach: Array) -> Array:
+    """How much each two years overlap, from each one's overlap with itself: (figure, year)."""
+    count = reach.shape[1]
+    found = np.zeros((count, count), np.float32)
+    for first in range(0, len(reach), _FIGURES_AT_ONCE):
+        for i in range(count):
+            row = found[i]
+            for figure in range(first, min(first + _FIGURES_AT_ONCE, len(reach))):
+                own, others = reach[figure, i], reach[figure]
+                for j in range(i + 1 if own else 0):
+                    row[j] += min(own, others[j])
+    for i in range(count):
+        for j in range(i):
+            found[j, i] = found[i, j]
+    return found
+
+
+@compiled(fastmath=True)
+def swap(catalogue: Array, with_catalogues: Array, with_years: Array, allowed: Array) -> None:
+    """Swap each year in turn with the one of like rank that lowers the overlap within catalogues
+    most, or raises it least, unless it would rise by more than that year is `allowed`.
+
+    The years are in order of severity. Each one's `catalogue`, and its overlaps `with_catalogues`,
+    are kept up to date.
+    """
+    count, with_itself = catalogue.size, np.diag(with_years)
+    for i in range(count):
+        home = catalogue[i]
+        at_home, with_i = with_catalogues[home], with_years[i]
+        moving = with_catalogues[:, i] - at_home[i] + with_itself[i]
+        least, partner = allowed[i], i
+        first, last = i // _RANK_RATIO - _RANK_GAP, i * _RANK_RATIO + _RANK_GAP
+        for j in range(max(first, 0), min(last, count)):
+            away = catalogue[j]
+            rise = moving[away] + at_home[j] - with_catalogues[away, j]
+            rise += with_itself[j] - 2 * with_i[j]
+            if rise < least and away != home:
+                least, partner = rise, j
+        if partner != i:
+            with_partner, abroad = with_years[partner], with_catalogues[catalogue[partner]]
+            for j in range(count):
+                change = with_partner[j] - with_i[j]
+                at_home[j] += change
+                abroad[j] -= change
+            catalogue[i], catalogue[partner] = catalogue[partner], home

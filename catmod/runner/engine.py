@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -19,7 +18,6 @@ from catmod.interfaces.metric import LossMetric
 from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
 from catmod.model import Fit, Model
 from catmod.runner.screening import Screen
-from catmod.runner.selection import Balance
 
 _YEARS_PER_REPLICATE = 10  # in a row, so that preparing a replicate's sampler pays
 
@@ -46,24 +44,22 @@ class Engine:
         self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
         self.simulation = simulator.prepare(self.stage)
         self._replicate: tuple[int, Simulation] | None = None
+        self._screens: dict[bool, Screen] = {}
 
     def write(self, folder: Folder, years: range, origins: Iterable[int] | None = None) -> Part:
         return self.writer.write(folder, years, self.events(years, origins))
 
-    def screen(self, years: range) -> Array:
+    def screen(self, years: Iterable[int], second_look: bool = False) -> Array:
         """The figures of these years of a pool, with shape (year, figure)."""
-        runs = groupby(years, self._simulation)
-        figures = [self._screen(each, [self._rng(year) for year in run]) for each, run in runs]
-        return np.concatenate(figures)
+        screen, runs = self.screener(second_look), groupby(years, self._simulation)
+        return np.concatenate([screen(each, [*map(self._rng, run)]) for each, run in runs])
 
-    @property
-    def balance(self) -> Balance:
-        """How a pool is balanced on those figures."""
-        return self._screen.balance
-
-    @cached_property
-    def _screen(self) -> Screen:
-        return Screen(self.simulation, self.stage, self.job.metrics)
+    def screener(self, second_look: bool = False) -> Screen:
+        """What makes those figures, and knows how a pool is balanced on them."""
+        if second_look not in self._screens:
+            screen = Screen(self.simulation, self.stage, self.job.metrics, second_look)
+            self._screens[second_look] = screen
+        return self._screens[second_look]
 
     def _rng(self, year: int) -> np.random.Generator:
         seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))
@@ -84,17 +80,21 @@ class Engine:
                     )
                 yield (year - 1) * room + index + 1, year, event
 
+    def refit(self, year: int) -> int:
+        """Which of the model's replicates draws a year, where the job mixes them."""
+        simulator = self.job.simulator
+        in_a_row = _YEARS_PER_REPLICATE * ((simulator.pool or simulator.years) // simulator.years)
+        return (year - 1) // in_a_row % len(self._model.replicates) if self.job.mix else 0
+
     def _simulation(self, year: int) -> Simulation:
         if not self.job.mix:
             return self.simulation
-        simulator = self.job.simulator
-        in_a_row = _YEARS_PER_REPLICATE * ((simulator.pool or simulator.years) // simulator.years)
-        index = (year - 1) // in_a_row % len(self._model.replicates)
+        index = self.refit(year)
         if self._replicate is None or self._replicate[0] != index:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", CatmodWarning)  # the best fit has said it all
                 stage = self._stage(self._model.replicates[index])
-                self._replicate = index, simulator.prepare(stage)
+                self._replicate = index, self.job.simulator.prepare(stage)
         return self._replicate[1]
 
     def _stage(self, fit: Fit, margins: Margins | None = None) -> Stage:

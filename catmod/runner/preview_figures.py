@@ -72,4 +72,5 @@ class PreviewFigures:
 
 def severity(ratio: Array) -> Array:
     """Klawa and Ulbrich's cube of the relative excess."""
-    return np.maximum(ratio - 1, 0) ** 3
+    excess = np.maximum(ratio - 1, 0)
+    return excess * excess * excess

@@ -110,15 +110,14 @@ def run(
         size = int(min(max(_ROWS_PER_PART // max(rows, 1), 1), _MOST_YEARS_PER_PART))
         todo, simulator = draft.missing(size), task.job.simulator
         chosen, screened = task.pool, 0 if task.pool else pooling.pool_size(simulator)
-        tasks = max(len(todo), len(pooling.screening_tasks(simulator)) if screened else 0)
+        tasks = max(len(todo), pooling.task_count(simulator) if screened else 0)
         with (
             _writing(task.folder),
             draft.filling(),
             task.team(engine, tasks, workers, client) as team,
         ):
             if screened:
-                with bar("Screening", 0, screened, progress) as advance:
-                    chosen = pooling.choose_years(engine, team, advance)
+                chosen = pooling.choose_years(engine, team, progress)
                 draft.add_file(POOL, chosen.to_file())
             done = simulator.years - sum(map(len, todo))
             with bar("Years", done, simulator.years, progress) as advance:

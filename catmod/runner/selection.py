@@ -5,7 +5,8 @@ at random. Every year thus has exactly the same chance of being kept, however it
 kept years have equal weight, and the chance of exceeding any level of anything is unbiased.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from catmod.data.record import Array
 _SWEEPS = 3
 _SHORTEST_PERIOD, _SHORTEST_PORTFOLIO_PERIOD = 1.5, 25.0
 _LEVELS_PER_DOUBLING = 6
+_SWAPPED_PERIOD = 40  # years that are rarer than this may change strata
+_SWAPPED_AT_ONCE = 5000  # their overlaps take 100 MB
+_TEMPERATURES = np.geomspace(0.1, 0.005, 80)  # as shares of a year's overlap with itself
 
 
 class Balance(NamedTuple):
@@ -29,63 +33,115 @@ class Balance(NamedTuple):
         return 100 + 12 * (self.weights.size - self.portfolios) + 3 * self.portfolios
 
 
-def select(figures: Array, balance: Balance, years: int, rng: np.random.Generator) -> Array:
-    """The rows of the years to keep, one from each stratum, from the most severe stratum down.
+class View(NamedTuple):
+    """Figures with shape (year, figure), of which only the order counts. They are of the whole
+    pool, or of some `rows` of it that stand for its worst years."""
 
-    `figures` has shape (year, figure), and its rows are a multiple of `years`. Only the order of
-    each figure's values counts. The first two figures and the portfolios make the strata.
+    figures: Array
+    balance: Balance
+    rows: Array | None = None
+
+
+def select(views: Sequence[View], years: int, rng: np.random.Generator) -> Array:
+    """The rows of the years to keep, from the most severe down.
+
+    The first view is of the whole pool, which is a multiple of `years`. Each view's first two
+    figures and its portfolios rank the years.
     """
-    catalogues = deal(figures, balance, years)
+    catalogues = deal(views, years)
     return catalogues[:, rng.integers(catalogues.shape[1])]
 
 
-def deal(figures: Array, balance: Balance, years: int) -> Array:
-    """The rows of all the pool's years, with shape (stratum, catalogue).
+def deal(views: Sequence[View], years: int) -> Array:
+    """The rows of all the pool's years, with shape (rank, catalogue).
 
-    Each stratum in turn gives a year to each catalogue, by the assignment that leaves their
-    exceedance curves closest together: their counts of years over each level of every figure.
+    The catalogues' exceedance curves are brought close together: their counts of years over each
+    level of every figure. Each stratum of like years first gives one to each catalogue, and the
+    rare years are then swapped across strata.
     """
-    from scipy.optimize import linear_sum_assignment
-
-    from catmod.runner._selection_kernels import add, overlaps
-
     count = int(_LEVELS_PER_DOUBLING * np.log2(max(years / _SHORTEST_PERIOD, 1))) + 1
     periods = _SHORTEST_PERIOD * 2 ** (np.arange(count) / _LEVELS_PER_DOUBLING)
-    passed, severity = _levels_passed(figures, balance, periods)
-    strata = np.lexsort((-figures[:, 0], -severity)).reshape(years, -1)
-    # Two years overlap in the levels that both pass. Each level counts by its period, so that a
-    # plain run would err alike at all of them.
-    shared = np.r_[0, periods.cumsum()].astype(np.float32)
-    shared, weights = np.minimum.outer(shared, shared), balance.weights.astype(np.float32)
-    held = np.zeros((strata.shape[1], weights.size, count + 1), np.float32)
+    passed, severity = _levels_passed(views, periods)
+    ranked = np.lexsort((-views[0].figures[:, 0], -severity))
+    strata = ranked.reshape(years, -1).copy()
+    weights = np.concatenate([view.balance.weights for view in views])
+    tally = _Tally(strata.shape[1], passed, weights, periods)
     for sweep in range(_SWEEPS):
         for stratum in strata:
             if sweep:
-                add(held, stratum, *passed, shared, -weights)
-            stratum[:] = stratum[linear_sum_assignment(overlaps(held, stratum, *passed))[1]]
-            add(held, stratum, *passed, shared, weights)
-    return strata
+                tally.add(stratum, -1)
+            tally.assign(stratum)
+    rare, rng = strata[: years // _SWAPPED_PERIOD], np.random.default_rng(0)
+    groups = -(-rare.size // _SWAPPED_AT_ONCE)
+    for group in range(groups):
+        tally.anneal(rare[group::groups], rng)
+    return ranked[np.sort(np.argsort(ranked)[strata], axis=0)]
 
 
-def _levels_passed(
-    figures: Array, balance: Balance, periods: Array
-) -> tuple[tuple[Array, Array, Array], Array]:
-    """How many of each figure's return levels each year passes, as the row starts, columns and
-    values of a sparse (year, figure) matrix, and the sum of those that make the strata."""
+class _Tally:
+    """How much any year would overlap each catalogue's years, in the levels that both pass.
+
+    The less that the years within catalogues overlap, the more alike the catalogues are. Each level
+    counts by its period, so that a plain run would err alike at all of them.
+    """
+
+    def __init__(self, catalogues: int, passed: Any, weights: Array, periods: Array) -> None:
+        from catmod.runner import _selection_kernels
+
+        self._kernels, self._passed = _selection_kernels, passed
+        self._entries = passed.indptr, passed.indices, passed.data
+        self._weights, shared = weights.astype(np.float32), np.r_[0, periods.cumsum()]
+        self._shared = np.minimum.outer(shared, shared).astype(np.float32)
+        self._held = np.zeros((catalogues, weights.size, shared.size), np.float32)
+
+    def add(self, stratum: Array, sign: int = 1) -> None:
+        self._kernels.add(self._held, stratum, *self._entries, self._shared, sign * self._weights)
+
+    def assign(self, stratum: Array) -> None:
+        """Put a stratum's years in the order of the catalogues that suit them, and add them."""
+        from scipy.optimize import linear_sum_assignment
+
+        overlaps = self._kernels.overlaps(self._held, stratum, *self._entries)
+        stratum[:] = stratum[linear_sum_assignment(overlaps)[1]]
+        self.add(stratum)
+
+    def anneal(self, strata: Array, rng: np.random.Generator) -> None:
+        """Swap these added years between catalogues, by simulated annealing."""
+        years, catalogue = strata.flatten(), np.arange(strata.size) % strata.shape[1]
+        reach = self._shared[-1][self._passed[years].T.toarray("C")] * self._weights[:, None]
+        with_years = self._kernels.pairwise_overlaps(reach)
+        overlaps = self._kernels.overlaps(self._held, years, *self._entries)
+        overlaps = (overlaps - overlaps.mean(axis=0)).astype(np.float32)
+        for temperature in _TEMPERATURES:
+            allowed = temperature * with_years.diagonal() * rng.standard_exponential(years.size)
+            self._kernels.swap(catalogue, overlaps, with_years, allowed.astype(np.float32))
+        swapped = years[np.argsort(catalogue, kind="stable")].reshape(-1, len(strata)).T
+        for stratum, new in zip(strata, swapped, strict=True):
+            self.add(stratum, -1)
+            stratum[:] = new
+            self.add(stratum)
+
+
+def _levels_passed(views: Sequence[View], periods: Array) -> tuple[Any, Array]:
+    """How many of each figure's return levels each year passes, as a sparse (year, figure) matrix
+    by rows, and the sum of those that rank the years."""
     from scipy import sparse
 
-    pool, first_portfolio = len(figures), figures.shape[1] - balance.portfolios
-    rank = pool - np.ceil(pool / periods).astype(int)
+    pool = len(views[0].figures)
     rare = min(int(np.searchsorted(periods, _SHORTEST_PORTFOLIO_PERIOD)), periods.size // 2)
     severity, rows, counts = np.zeros(pool), [], []
-    for index, figure in enumerate(figures.T):
-        figure, made_up = figure.astype(np.float32), index >= first_portfolio
-        levels = np.sort(figure)[rank]
-        rows.append(np.flatnonzero(figure > levels[rare if made_up else 0]).astype(np.int32))
-        counts.append(np.searchsorted(levels, figure[rows[-1]]).astype(np.uint8))
-        if made_up or index < 2:
-            severity[rows[-1]] += balance.weights[index] * counts[-1]
+    for figures, balance, seen in views:
+        rank = np.maximum(len(figures) - np.ceil(pool / periods).astype(int), 0)
+        for index, figure in enumerate(figures.T):
+            figure = figure.astype(np.float32)
+            made_up = index >= figures.shape[1] - balance.portfolios
+            levels = np.sort(figure)[rank]
+            above = np.flatnonzero(figure > levels[rare if made_up else 0])
+            rows.append((above if seen is None else seen[above]).astype(np.int32))
+            counts.append(np.searchsorted(levels, figure[above]).astype(np.uint8))
+            if made_up or index < 2:
+                severity[rows[-1]] += balance.weights[index] * counts[-1]
     starts = np.cumsum([0, *map(len, rows)])
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
-    passed = sparse.csc_array((np.hstack(counts), np.hstack(rows), starts), figures.shape).tocsr()
-    return (passed.indptr, passed.indices, passed.data), severity
+    passed = sparse.csc_array((np.hstack(counts), np.hstack(rows), starts), (pool, len(rows)))
+    return passed.tocsr(), severity

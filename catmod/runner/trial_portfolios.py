@@ -9,7 +9,7 @@ from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.neighbours import k_nearest, spread_out
 
 _REGIONS = (4, 12, 32)  # how many, at each of three sizes
-_MOST_CELLS, _MOST_PER_CURVE, _CELLS_PER_PORTFOLIO = 8192, 500, 4
+_MOST_CELLS, _CELLS_PER_PORTFOLIO = 8192, 4
 _HALF_DAMAGE_EXCESS = np.array([2.0, 3.0, 4.0])  # of each curve, in thresholds
 _CELL_SD, _DISTRICT_SD = 1.5, 0.25  # of the logarithm of a market share
 _CELLS_PER_DISTRICT = 16
@@ -42,14 +42,15 @@ def regions(cells: Sites) -> Array:
     return np.hstack(weights, dtype=np.float32)
 
 
-def market_shares(cells: Sites) -> Array:
+def market_shares(cells: Sites, most: int) -> Array:
     """Made-up insurers' shares of each cell's value, with shape (curve, cell, insurer).
 
-    They vary at random by cell and by district, and some insurers keep to a territory.
+    They vary at random by cell and by district, and some insurers keep to a territory. There are
+    at `most` so many insurers in all.
     """
     rng, points = np.random.default_rng(0), unit_vectors(cells.lon, cells.lat)
     curves, radius = _HALF_DAMAGE_EXCESS.size, max(points.var(axis=0).sum() ** 0.5, 1e-9)
-    count = min(len(cells) // (_CELLS_PER_PORTFOLIO * curves), _MOST_PER_CURVE)
+    count = min(len(cells) // _CELLS_PER_PORTFOLIO, most) // curves
     shares = np.empty((curves, len(cells), count), np.float32)
     for each, insurer in np.ndindex(curves, count):
         district = (np.arange(len(cells)) + insurer % _CELLS_PER_DISTRICT) // _CELLS_PER_DISTRICT
@@ -62,11 +63,23 @@ def market_shares(cells: Sites) -> Array:
     return shares
 
 
-def damage_ratios(ratio: Array) -> Array:
-    """Made-up curves of a value's multiple of its threshold, with shape (curve, value). Like real
-    ones, they are steeper than the severity's cube and level off."""
-    rise = np.square(np.square(np.maximum(ratio - 1, 0) / _HALF_DAMAGE_EXCESS[:, None]))
-    return rise / (1 + rise)
+class DamageCurves:
+    """Three made-up curves. Like real ones, they rise as a power of the excess and level off.
+
+    With one threshold for all sites, they differ only in where they level off. With local ones,
+    they also differ in what counts: the first is Klawa and Ulbrich's cube of the excess over the
+    site's own threshold, and the others are steeper and begin at the same value everywhere.
+    """
+
+    def __init__(self, threshold: Array) -> None:
+        self._onset = np.stack([threshold, *[np.full_like(threshold, np.median(threshold))] * 2])
+        self._power = np.array([[3], [4], [6]]) if np.ptp(threshold) else 4
+
+    def __call__(self, site: Array, value: Array) -> Array:
+        """The damage ratios, with shape (curve, value)."""
+        excess = np.maximum(value / self._onset.take(site, axis=1) - 1, 0)
+        rise = (excess / _HALF_DAMAGE_EXCESS[:, None]) ** self._power
+        return rise / (1 + rise)
 
 
 def _squared_distances(points: Array, centres: Array) -> Array:

@@ -3,33 +3,37 @@
 Each seed's pool is dealt into its 20 catalogues, each of which a run would keep with the same
 chance. The spread of their losses is the error of the choice, and the pool's own error is added to
 it. Plain runs are random years of the same pool. The choice sees neither the portfolios nor the
-curves.
+curves. Years are independent, so with fewer than 20 seeds the same years are also cut into 20
+smaller pools, which are as good as 20 seeds.
 """
 
 import os
 import sys
 import tempfile
 import warnings
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from itertools import chain
 from multiprocessing import get_context
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
 import catmod
-from catmod.losses.portfolio import PortfolioLoss
+from catmod.runner import pooling
 from catmod.runner.engine import Engine, Job
-from catmod.runner.pooling import in_two_bytes
-from catmod.runner.selection import Balance, deal
+from catmod.runner.selection import Balance, View, deal
 from catmod.toolkit.neighbours import nearest
 from tests.benchmarks.measuring import EVENT_SETS, measure
 
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
-MULTIPLE, PERIOD, INSURERS = 20, 200, 10
+YEARS, MULTIPLE, PERIOD, INSURERS = 10_000, 20, 200, 10
+FEWEST_POOLS = 20
 # The shares of years that are simulated, by each figure: the rest cannot reach a 1-in-200.
-SHARE_BY_A_LIKE_FIGURE, SHARE_BY_ITS_OWN_LOSS = 0.015, 0.008
+SHARE_BY_A_LIKE_FIGURE, SHARE_BY_ITS_OWN_LOSS = 0.015, 0.009
 STATES = ["Texas", "Louisiana", "Alabama", "Florida", "South Carolina", "North Carolina"]
 _FORKED = []
 
@@ -62,113 +66,144 @@ def united_states():
     return places.longitude, places.latitude, values, curve
 
 
-def annual_losses(engine, pool, portfolio, years):
-    """With shape (year of the pool, occurrence or aggregate, portfolio); 0 but in `years`."""
+def event_losses(sites, portfolio):
+    """A function that gives an event's loss to each portfolio."""
     lon, lat, values, curve = portfolio
-    site, km = nearest(engine.setting.sites, lon, lat)
-    at_sites = np.zeros((len(engine.setting.sites), values.shape[1]))
+    site, km = nearest(sites, lon, lat)
+    at_sites = np.zeros((len(sites), values.shape[1]))
     np.add.at(at_sites, site[km < 20], values[km < 20])
-    annual = np.zeros((pool, 2, values.shape[1]))
+    insured = at_sites.any(axis=1)
+
+    def losses(event):
+        rows = insured[event.site]
+        hit, place = np.unique(event.site[rows], return_inverse=True)
+        peak = np.zeros(hit.size, np.float32)
+        np.maximum.at(peak, place, event.values[0, rows])
+        return curve(peak) @ at_sites[hit]
+
+    return losses
+
+
+def annual_losses(engine, losses, years):
+    """With shape (year, occurrence or aggregate, portfolio)."""
+    annual = []
     for year in years:
-        for _, _, event in engine.events(range(year + 1, year + 2)):
-            if event.site.size:
-                peak = np.zeros(len(at_sites), np.float32)
-                np.maximum.at(peak, event.site, event.values[0])
-                hit = np.flatnonzero(peak)
-                loss = curve(peak[hit]) @ at_sites[hit]
-                annual[year] = np.maximum(annual[year, 0], loss), annual[year, 1] + loss
-    return annual
+        each = [losses(event) for _, _, event in engine.events(range(year + 1, year + 2))]
+        annual.append([np.max(each, axis=0), np.sum(each, axis=0)])
+    return np.array(annual)
 
 
-def spread(name, years, seeds, portfolio, curve=None):
-    found = {}
-    for seed in range(1, seeds + 1):
-        for choice, figures in one_pool(name, years, seed, portfolio, curve).items():
-            found.setdefault(choice, []).append(figures)
-            report(f"{name}, {years:,} years, {seed} seeds, {choice}", np.array(found[choice]))
+def one_pool(name, seed, portfolio, named):
+    """A seed's views, the columns that are the portfolios' own, and the true
+    annual losses of the severe years.
 
-
-def one_pool(name, years, seed, portfolio, curve):
-    """With the name of its `curve`, the nation and the regions are also screened as metrics. That
-    shows which years to simulate, and the nation's serves for a second choice that sees it."""
+    With `named`, the nation and the regions are also screened as metrics. That shows which years to
+    simulate, and the nation's serves for a second choice that sees it.
+    """
     recipe = catmod.Recipe.load(EVENT_SETS / f"{name}.toml").with_run(None, seed, None)
-    pool = MULTIPLE * years
-    lon, lat, values, _ = portfolio
-    named = [
-        PortfolioLoss(
-            column=f"loss_{k}",
-            exposure=pd.DataFrame({"lon": lon, "lat": lat, "value": values[:, k]}),
-            vulnerability=curve,
-            max_distance_km=20,
-        )
-        for k in ([0, *range(1 + INSURERS, values.shape[1])] if curve else [])
-    ]
     with tempfile.TemporaryDirectory() as out:
         first = catmod.run(recipe, out, years=1, workers=1)
-        job = Job(recipe.simulator, (*recipe.metrics, *named), False)
-        engine = Engine(job, first.model, first.setting)
-    weights, made_up = engine.balance
-    starts, own = (
-        np.arange(1, pool + 1, 100),
-        np.arange(-2 * len(named), 0) + weights.size - made_up,
+        model, setting = first.model, first.setting
+    losses, count = event_losses(setting.sites, portfolio), portfolio[2].shape[1]
+    shown = [0, *range(1 + INSURERS, count)] if named else []
+    metric = SimpleNamespace(
+        column_name="loss",
+        prepare=lambda _: (
+            lambda event: dict(zip(map(str, shown), losses(event)[shown], strict=True))
+        ),
     )
-    figures = np.concatenate(on_all_cores(partial(screened, engine), starts))
+    job = Job(recipe.simulator, (*recipe.metrics, *[metric] * named), False)
+    engine = Engine(job, model, setting)
+
+    def team(tasks):
+        shares = on_all_cores(lambda share: [task(engine, None) for task in share], tasks)
+        return chain.from_iterable(shares)
+
+    first = pooling.screen(engine, team, np.arange(MULTIPLE * YEARS), False, False)
+    views = [first, *pooling.second_look(engine, team, first, False)]
+    figures, balance, _ = first
+    own = np.arange(-2 * len(shown), 0) + balance.weights.size - balance.portfolios
     telling = (figures[:, own] if named else figures).astype(np.float32)
     shares = np.full(telling.shape[1], SHARE_BY_ITS_OWN_LOSS if named else SHARE_BY_A_LIKE_FIGURE)
     shares[:2] = SHARE_BY_A_LIKE_FIGURE  # the nation's also stands for the uneven portfolios
     severe = [x > np.quantile(x, 1 - share) for x, share in zip(telling.T, shares, strict=True)]
     severe = np.flatnonzero(np.any(severe, axis=0))
-    annual = sum(on_all_cores(partial(annual_losses, engine, pool, portfolio), severe))
-
-    def without(hidden):
-        balance = Balance(np.delete(weights, hidden), made_up)
-        return variances(deal(np.delete(figures, hidden, axis=1), balance, years).T, annual)
-
-    return {"unseen": without(own)} | ({"nation as a metric": without(own[2:])} if named else {})
-
-
-def screened(engine, starts):
-    years = (range(start, start + 100) for start in starts.tolist())
-    return np.concatenate([in_two_bytes(engine.screen(each)) for each in years])
+    annual = np.zeros((len(figures), 2, count))
+    simulate = partial(annual_losses, engine, losses)
+    annual[severe] = np.concatenate(on_all_cores(simulate, severe.tolist()))
+    return views, own, annual
 
 
 def on_all_cores(function, items):
     """The function of each core's share of the items, in processes that are forked with it."""
+    shares = [
+        [items[i] for i in each] for each in np.array_split(range(len(items)), os.cpu_count())
+    ]
     with ProcessPoolExecutor(None, get_context("fork"), _FORKED.append, (function,)) as workers:
-        return list(workers.map(_forked, np.array_split(items, os.cpu_count())))
+        return list(workers.map(_forked, shares))
 
 
 def _forked(share):
     return _FORKED[0](share)
 
 
-def variances(catalogues, annual):
-    """Of the log of the 1-in-200, plain and pooled, and the pooled one's mean error."""
+def spread(name, seeds, pools):
+    """`pools` gives what `one_pool` does, for each seed."""
+    found = defaultdict(list)
+    for views, own, annual in pools:
+        # Below this, the years that were not simulated would be missed.
+        known = SHARE_BY_ITS_OWN_LOSS if own.size else SHARE_BY_A_LIKE_FIGURE
+        annual = np.maximum(annual, np.quantile(annual, 1 - known, axis=0))
+        cases = [(years, "unseen", own) for years in {YEARS, YEARS // -(-FEWEST_POOLS // seeds)}]
+        cases += [(YEARS, "nation as a metric", own[2:])] if own.size else []
+        for years, choice, hidden in cases:
+            size = MULTIPLE * years
+            for rows in (
+                range(start, start + size) for start in range(0, len(annual) - size + 1, size)
+            ):
+                catalogues = deal([*cut(views, rows, hidden)], years).T
+                found[years, choice].append(levels(catalogues, annual[rows]))
+    for (years, choice), each in found.items():
+        report(f"{name}, {len(each)} pools, {years:,} years, {choice}", *zip(*each, strict=True))
+
+
+def cut(views, rows, hidden):
+    """The views of a pool of some `rows` alone, without the first one's `hidden` figures."""
+    (figures, (weights, portfolios), _), *closer = views
+    figures = np.delete(figures[rows.start : rows.stop], hidden, axis=1)
+    yield View(figures, Balance(np.delete(weights, hidden), portfolios))
+    for figures, balance, seen in closer:
+        inside = (seen >= rows.start) & (seen < rows.stop)
+        yield View(figures[inside], balance, seen[inside] - rows.start)
+
+
+def levels(catalogues, annual):
+    """The log of the 1-in-200 of plain runs, of each catalogue, and of the whole pool."""
 
     def level(rows):
         return np.log(np.sort(annual[rows], axis=0)[-(len(rows) // PERIOD)])
 
     rng, (pool, years) = np.random.default_rng(1), (len(annual), catalogues.shape[1])
-    plain = np.var([level(rng.integers(pool, size=years)) for _ in range(400)], axis=0)
-    pooled = np.array([level(rows) for rows in catalogues])
-    return (
-        plain,
-        pooled.var(axis=0) + plain / MULTIPLE,
-        pooled.mean(axis=0) - level(np.arange(pool)),
-    )
+    plain = [level(rng.integers(pool, size=years)) for _ in range(400)]
+    return plain, [level(rows) for rows in catalogues], level(np.arange(pool))
 
 
-def report(title, seeds):
-    plain, pooled, bias = seeds.mean(axis=0)
-    plain_sd, pooled_sd, ratio = np.sqrt([plain, pooled, pooled / plain])
+def report(title, plain, pooled, whole):
+    plain_sd = np.var(plain, axis=1).mean(axis=0) ** 0.5
+    pooled_sd = (np.var(pooled, axis=1).mean(axis=0) + plain_sd**2 / MULTIPLE) ** 0.5
+    ratio, bias = pooled_sd / plain_sd, np.mean(pooled, axis=(0, 1)) - np.mean(whole, axis=0)
+    plain_bias = np.mean(plain, axis=(0, 1)) - np.mean(whole, axis=0)
+    direct = np.std(pooled, axis=(0, 1), ddof=1) / plain_sd
     for row, curve in enumerate(("occurrence", "aggregate")):
         insurers, regions = ratio[row, 1 : 1 + INSURERS], ratio[row, 1 + INSURERS :]
         print(
             f"{title}, {curve}: the national spread is {plain_sd[row, 0]:.1%} plain and "
-            f"{pooled_sd[row, 0]:.1%} pooled, a ratio of {ratio[row, 0]:.2f}. Uneven national "
+            f"{pooled_sd[row, 0]:.1%} pooled, a ratio of {ratio[row, 0]:.3f}, or "
+            f"{direct[row, 0]:.3f} straight from all the catalogues. Uneven national "
             f"portfolios have {insurers.mean():.2f} on average. The regions have "
-            f"{regions.mean():.2f} on average and at most {regions.max():.2f}. The mean is "
-            f"{bias[row, 0]:+.1%} from the whole pool's.",
+            f"{regions.mean():.2f} on average and at most {regions.max():.2f}. The national "
+            f"mean is {bias[row, 0]:+.1%} from the whole pools', and the plain runs' is "
+            f"{plain_bias[row, 0]:+.1%}. No portfolio's is over {abs(bias[row]).max():.1%} away.",
             flush=True,
         )
 
@@ -182,18 +217,21 @@ def cost(name, years):
     print(f"Pooled: {pooled}; {pooled.wall_s / plain.wall_s:.2f} times as long")
 
 
-def main(part="all", seeds="1"):
-    """`part` may be `cost`, `germany` or `us`. They take about 5 minutes, and 10 and 15 a seed."""
+def main(part="all", seeds="2"):
+    """`part` may be `cost`, `germany` or `us`. The first takes 5 minutes, the others 10 a seed."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
             cost(name, 1000)
     if part != "cost" and not DATA.is_dir():
         sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
-    if part in ("all", "germany"):
-        spread("germany_annual", 10_000, int(seeds), germany())
-    if part in ("all", "us"):
-        spread("us_hurricane", 10_000, int(seeds), united_states(), "emanuel")
+    for key, name, portfolio in [
+        ("germany", "germany_annual", germany),
+        ("us", "us_hurricane", united_states),
+    ]:
+        if part in ("all", key):
+            pools = (one_pool(name, k + 1, portfolio(), key == "us") for k in range(int(seeds)))
+            spread(name, int(seeds), pools)
 
 
 if __name__ == "__main__":

@@ -10,10 +10,11 @@ from hypothesis.extra.numpy import arrays
 import catmod
 from catmod import CatmodError, EventSet, memory
 from catmod.eventset.pool import Pool
+from catmod.runner import pooling, selection
 from catmod.runner.engine import Engine, Job
 from catmod.runner.pooling import in_two_bytes
 from catmod.runner.screening import Screen
-from catmod.runner.selection import Balance, deal, select
+from catmod.runner.selection import Balance, View, deal, select
 from tests import toys
 
 STORMS = {
@@ -51,10 +52,10 @@ def regional_figures(rng, years):
 def test_every_year_is_dealt_once_so_that_each_has_the_same_chance():
     figures, _ = regional_figures(np.random.default_rng(1), 600)
     figures[::3] = 0  # years without a storm
-    catalogues = deal(figures, Balance(np.ones(8)), 50)
+    catalogues = deal([View(figures, Balance(np.ones(8)))], 50)
     assert catalogues.shape == (50, 12) and sorted(catalogues.ravel()) == list(range(600))
     rng = np.random.default_rng(2)
-    picked = [select(figures[:24], Balance(np.ones(8)), 6, rng) for _ in range(400)]
+    picked = [select([View(figures[:24], Balance(np.ones(8)))], 6, rng) for _ in range(400)]
     counts = np.bincount(np.concatenate(picked), minlength=24)
     assert np.abs(counts - 100).max() < 4 * np.sqrt(400 * 0.25 * 0.75)
 
@@ -65,18 +66,19 @@ def test_balance_helps_a_region_that_strata_alone_do_not():
         figures, unseen = regional_figures(rng, 40_000)
         above = unseen > np.quantile(unseen, 0.99)
         for weights in (np.ones(8), np.r_[1, 1, np.zeros(6)]):
-            variances.append(above[deal(figures, Balance(weights), 2000)].sum(axis=0).var(ddof=1))
+            catalogues = deal([View(figures, Balance(weights))], 2000)
+            variances.append(above[catalogues].sum(axis=0).var(ddof=1))
     balanced, stratified = np.reshape(variances, (-1, 2)).mean(axis=0)
     # A plain run's count has a variance of 20. Variances of 100 catalogues differ by chance by
     # under a factor of 1.7 (F test, 1%).
     assert balanced < stratified / 3 and balanced < 20 / 5
 
 
-@given(st.integers(1, 30), st.integers(2, 5), st.integers(0, 3), st.data())
+@given(st.integers(1, 130), st.integers(2, 5), st.integers(0, 3), st.data())
 def test_any_figures_are_dealt_whole(years, multiple, portfolios, data):
     values = st.sampled_from([-1.0, 0.0, 0.5, 2.0, 6e4])
     figures = data.draw(arrays(np.float16, (years * multiple, 2 + portfolios), elements=values))
-    catalogues = deal(figures, Balance(np.ones(2 + portfolios), portfolios), years)
+    catalogues = deal([View(figures, Balance(np.ones(2 + portfolios), portfolios))], years)
     assert catalogues.shape == (years, multiple)
     assert sorted(catalogues.ravel()) == list(range(years * multiple))
 
@@ -100,13 +102,47 @@ def test_made_up_portfolios_balance_one_that_lies_in_the_same_towns():
     figures = np.column_stack([damage.sum(axis=1), damage.sum(axis=1), losses[:, 10:]])
     above = losses[:, :10] > np.quantile(losses[:, :10], 0.99, axis=0)
     balanced, stratified = (
-        above[deal(figures[:, : 2 + count], Balance(np.ones(2 + count), count), 2000)]
+        above[deal([View(figures[:, : 2 + count], Balance(np.ones(2 + count), count))], 2000)]
         .sum(axis=0)
         .var(axis=0, ddof=1)
         .mean()
         for count in (100, 0)
     )
     assert balanced < stratified / 3 and balanced < 20 / 5  # F test on 20 catalogues, at 1%
+
+
+def test_swaps_across_strata_bring_the_catalogues_closer(monkeypatch):
+    """The misfit is counted here from the figures themselves, in whole groups and in three."""
+    figures = np.exp(
+        np.random.default_rng(7).normal(size=(20_000, 4)) @ np.random.default_rng(8).random((4, 40))
+    )
+    periods = 1.5 * 2 ** (np.arange(28, 57) / 6)
+    above = figures[..., None] > np.quantile(figures, 1 - 1 / periods, axis=0).T
+
+    def misfit(name, value):
+        with monkeypatch.context() as patch:
+            patch.setattr(selection, name, value)
+            catalogues = deal([View(figures, Balance(np.ones(40), 38))], 1000)
+        assert sorted(catalogues.ravel()) == list(range(20_000))
+        return (above[catalogues].sum(axis=0).var(axis=0) * periods).sum()
+
+    unswapped = misfit("_SWAPPED_PERIOD", 10**6)
+    assert misfit("_SWAPPED_AT_ONCE", 500) < misfit("_SWAPPED_AT_ONCE", 200) < unswapped
+
+
+def test_a_second_look_at_the_worst_years_makes_up_for_a_rough_view():
+    rng, variances = np.random.default_rng(9), []
+    for _ in range(5):
+        loss = rng.normal(size=40_000)
+        rough = (loss + 0.2 * rng.normal(size=loss.size))[:, None].repeat(2, axis=1)
+        worst = rng.permutation(np.argsort(-rough[:, 0])[:500])
+        first = View(rough, Balance(np.ones(2)))
+        second = View(loss[worst, None].repeat(10, axis=1), Balance(np.ones(10), 8), worst)
+        above = loss > np.quantile(loss, 0.995)
+        for views in ([first, second], [first]):
+            variances.append(above[deal(views, 2000)].sum(axis=0).var(ddof=1))
+    twice, once = np.reshape(variances, (-1, 2)).mean(axis=0)
+    assert twice < once / 1.7  # F test on 100 catalogues, at 1%
 
 
 def test_the_stated_error_of_a_pooled_set_is_the_true_one():
@@ -178,6 +214,24 @@ def test_the_preview_shows_the_fields_that_are_drawn_in_full(tmp_path):
     assert np.corrcoef(np.log(seen), np.log(true))[0, 1] > 0.95
     assert 0.7 < np.median(seen / true) < 1.1  # it has each site's peak, and SSI every step
     assert Screen(engine.simulation, engine.stage, ()).balance.weights.size == figures.shape[1] - 6
+
+
+def test_the_second_look_is_at_the_worst_years_in_full_and_at_a_metrics_own(tmp_path):
+    corner = {"use": "ssi", "column": "corner", "region": {"lon": [6, 7.5], "lat": [48, 49]}}
+    recipe = catmod.Recipe.load(STORMS | {"metrics": [corner]})
+    events = catmod.run(recipe, tmp_path, years=800, workers=1)
+    engine = Engine(Job(recipe.simulator, recipe.metrics, False), events.model, events.setting)
+
+    def team(tasks):
+        return (task(engine, None) for task in reversed(tasks))
+
+    first = pooling.screen(engine, team, np.arange(800), False, False)
+    ((figures, balance, rows),) = pooling.second_look(engine, team, first, False)
+    assert rows.size == 10 and balance.portfolios == 150
+    assert {events.annual().argmax(), events.annual("corner").argmax()} <= set(rows)
+    names = [name for name in events.events().columns if name in engine.writer._meter.types]
+    ssi = figures[:, 2 * (names.index("ssi") - len(names)) - 150].astype(float) ** 4
+    np.testing.assert_allclose(ssi, events.annual()[rows], rtol=0.004)
 
 
 @pytest.mark.integration

@@ -43,9 +43,19 @@ def test_few_sites_are_each_a_cell():
 
 
 def test_most_insurers_are_everywhere_and_some_keep_to_a_territory():
-    shares = np.hstack(trial_portfolios.market_shares(square(0, 50)))
+    shares = np.hstack(trial_portfolios.market_shares(square(0, 50), 1500))
     local = (shares < 1e-5).any(axis=0)
     assert shares.shape == (1600, 399) and 0.05 < local.mean() < 0.15
     assert (shares.max(axis=0) > 0.1).all()
     alike = np.corrcoef(np.log(shares[:, ~local].T))[np.triu_indices((~local).sum(), 1)]
     assert np.abs(alike).max() < 6 / np.sqrt(1600)
+
+
+def test_curves_follow_the_local_threshold_or_the_value_itself():
+    site, excess = np.array([0, 2, 1]), np.array([10.0, 15.0, 0.0])
+    local = trial_portfolios.DamageCurves(np.array([20.0, 25.0, 30.0]))
+    relative, *absolute = local(site, np.array([20.0, 30.0, 25.0]) + excess)
+    np.testing.assert_allclose(relative, [1 / 65, 1 / 65, 0])  # a quarter of the way to half damage
+    assert all(0 == curve[2] < curve[0] < curve[1] for curve in absolute)
+    even = trial_portfolios.DamageCurves(np.full(3, 10.0))(site, np.array([30.0, 40.0, 50.0]))
+    np.testing.assert_allclose(even.diagonal(), 0.5)

@@ -11,7 +11,7 @@ def test_without_residuals_the_preview_is_the_footprint_at_its_sites(tmp_path):
     events = catmod.run(stated, tmp_path / "events", workers=1)
     engine = Engine(Job(stated.simulator, stated.metrics, False), events.model, events.setting)
     figures = engine.screen(range(1, 7))
-    worst_ssi = figures[:, -6 - engine.balance.portfolios]
+    worst_ssi = figures[:, -6 - engine.screener().balance.portfolios]
     assert events.annual().any()
     # Each cell's share of a metric is interpolated between a few multiples of the threshold.
     np.testing.assert_allclose(worst_ssi, events.annual(), rtol=0.15, atol=0.5)
