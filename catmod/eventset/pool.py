@@ -1,8 +1,10 @@
 """pool.parquet: which years of a pool a set has kept, and how much precision that gains."""
 
 import io
-from dataclasses import dataclass
-from typing import Self
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -13,16 +15,38 @@ from catmod.data.record import Array
 
 POOL = "pool.parquet"
 _NEARBY_PERIODS = 2.0 ** np.linspace(-2, 1, 7)
+_GUIDED_PERIODS = 100 * 2.0 ** np.linspace(0, 3, 7)
+_GUIDE_PREFIX, _IMBALANCE = "screened_", b"imbalance"
+
+
+class Guide(NamedTuple):
+    """A metric as the screening saw it in each kept year, by `rank` in the pool from the worst.
+
+    `imbalance` is the variance of its count of rare years from one catalogue of the pool to the
+    next, over that in a plain run.
+    """
+
+    rank: Array
+    imbalance: float
+
+    @classmethod
+    def of(cls, figure: Array, catalogues: Array, kept: Array) -> Self:
+        """From the `figure` of every row of the pool. `catalogues` has a column of rows each."""
+        rank = np.argsort(np.argsort(-figure, kind="stable")) + 1
+        periods = np.minimum(_GUIDED_PERIODS, len(catalogues))
+        counts = (rank[catalogues, None] <= rank.size / periods).sum(axis=0)
+        return cls(rank[kept], float(np.mean(counts.var(axis=0) * periods / len(catalogues))))
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
     """For each year of a set, from the first: its `year` in the pool of `size` years, and its
-    `stratum`, from 1 for the most severe."""
+    `stratum`, from 1 for the most severe. `guides` are by metric and curve, if it has any."""
 
     size: int
     year: Array
     stratum: Array
+    guides: Mapping[str, Guide] = field(default_factory=dict)
 
     @classmethod
     def of(cls, size: int, rows: Array) -> Self:
@@ -32,13 +56,20 @@ class Pool:
 
     @classmethod
     def from_table(cls, size: int, table: pa.Table) -> Self:
-        return cls(size, table["pool_year"].to_numpy(), table["stratum"].to_numpy())
+        imbalances = json.loads((table.schema.metadata or {}).get(_IMBALANCE, "{}"))
+        guides = {k: Guide(table[_GUIDE_PREFIX + k].to_numpy(), v) for k, v in imbalances.items()}
+        return cls(size, table["pool_year"].to_numpy(), table["stratum"].to_numpy(), guides)
 
     def to_file(self) -> bytes:
         columns = {"year": np.arange(self.year.size) + 1, "pool_year": self.year}
-        table = {k: v.astype(np.int32) for k, v in (columns | {"stratum": self.stratum}).items()}
+        columns["stratum"] = self.stratum
+        columns |= {_GUIDE_PREFIX + name: guide.rank for name, guide in self.guides.items()}
+        imbalances = json.dumps({name: guide.imbalance for name, guide in self.guides.items()})
+        table = {name: values.astype(np.int32) for name, values in columns.items()}
         content = io.BytesIO()
-        pq.write_table(pa.table(table), content, compression="zstd")
+        pq.write_table(
+            pa.table(table, metadata={_IMBALANCE: imbalances}), content, compression="zstd"
+        )
         return content.getvalue()
 
     def variance_ratio(self, annual: Array) -> float:
@@ -61,9 +92,21 @@ class Pool:
         return float(erf(erfinv(wanted) * np.sqrt(ratio)))
 
     def level_variance_ratio(self, annual: Array, period: float) -> float:
-        """The same for a return level. Few years pass one, so the levels near it are pooled."""
+        """The same for a return level. Few years pass one, so the levels near it are pooled.
+
+        A figure that is close to one of the `guides` errs as little as that does, plus the error
+        of the years on which the two disagree.
+        """
         levels = np.quantile(annual, 1 - 1 / np.maximum(period * _NEARBY_PERIODS, 1.25))
-        return float(np.mean([self.variance_ratio(annual > level) for level in levels]))
+        ratios = [np.mean([self.variance_ratio(annual > level) for level in levels])]
+        above = annual[:, None] > levels[_NEARBY_PERIODS >= 0.5]
+        count = above.sum(axis=0)
+        if _GUIDED_PERIODS[0] <= period <= _GUIDED_PERIODS[-1] and count.all():
+            kept = annual.size / self.size
+            for rank, imbalance in self.guides.values():
+                disagree = (above != (rank[:, None] <= np.sort(rank)[count - 1])).sum(axis=0)
+                ratios.append(kept + imbalance + (1 - kept) * np.mean(disagree / count))
+        return float(min(ratios))
 
 
 def origins(pool: Pool | None, years: range) -> list[int]:

@@ -1,5 +1,6 @@
 """A pooled run: screening many years, to store the few that represent them best."""
 
+from dataclasses import replace
 from functools import partial, reduce
 
 import numpy as np
@@ -9,11 +10,11 @@ from catmod import memory
 from catmod.data.record import Array
 from catmod.errors import CatmodError
 from catmod.eventset.folder import Folder
-from catmod.eventset.pool import Pool
+from catmod.eventset.pool import Guide, Pool
 from catmod.interfaces.simulator import Simulator
 from catmod.progress import bar
 from catmod.runner.engine import Engine
-from catmod.runner.selection import View, select
+from catmod.runner.selection import View, deal
 from catmod.runner.workers import Team
 
 _YEARS_AT_ONCE = 100  # so that a preview's arrays stay in the cache
@@ -52,13 +53,19 @@ def task_count(simulator: Simulator) -> int:
 
 
 def choose_years(engine: Engine, team: Team, progress: bool | None) -> Pool:
-    """Screen the pool and choose."""
+    """Screen the pool, deal it into catalogues, and keep any one of them with the same chance."""
     simulator = engine.job.simulator
     size = pool_size(simulator)
     first = screen(engine, team, np.arange(size), False, progress)
     views = [first, *second_look(engine, team, first, progress)]
     rng = np.random.default_rng(np.random.SeedSequence(simulator.seed, spawn_key=(0,)))
-    return Pool.of(size, select(views, simulator.years, rng))
+    catalogues = deal(views, simulator.years)
+    pool = Pool.of(size, catalogues[:, rng.integers(catalogues.shape[1])])
+    guides = {
+        name: Guide.of(views[-1].figure(index, size), catalogues, pool.year - 1)
+        for name, index in engine.screener(len(views) > 1).metrics.items()
+    }
+    return replace(pool, guides=guides)
 
 
 def second_look(engine: Engine, team: Team, first: View, progress: bool | None) -> list[View]:

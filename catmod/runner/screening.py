@@ -35,6 +35,7 @@ class Screen:
 
     A `second_look` uses no preview, and leaves out events that add next to nothing to their year.
     `leading` lists the figures whose worst years need one, and is empty without a preview.
+    `metrics` gives the place of each metric's figures.
     """
 
     def __init__(
@@ -62,6 +63,8 @@ class Screen:
         # A metric that the recipe asks for must not be drowned by the made-up portfolios.
         both_ways = np.repeat(np.r_[16, others + 1, 4 + portfolios * asked], 2)
         self.balance = Balance(np.r_[both_ways, np.full(portfolios, 4)], portfolios)
+        curves = [f"{name}_{curve}" for name in self._meter.types for curve in ("oep", "aep")]
+        self.metrics = {name: at for at, name in enumerate(curves, 2 * self._regions.shape[1])}
         self.leading = np.flatnonzero(np.r_[1, others, asked].repeat(2) * bool(coarse))
 
     def __call__(self, simulation: Simulation, rngs: Sequence[np.random.Generator]) -> Array:

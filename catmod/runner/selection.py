@@ -41,19 +41,18 @@ class View(NamedTuple):
     balance: Balance
     rows: Array | None = None
 
-
-def select(views: Sequence[View], years: int, rng: np.random.Generator) -> Array:
-    """The rows of the years to keep, from the most severe down.
-
-    The first view is of the whole pool, which is a multiple of `years`. Each view's first two
-    figures and its portfolios rank the years.
-    """
-    catalogues = deal(views, years)
-    return catalogues[:, rng.integers(catalogues.shape[1])]
+    def figure(self, index: int, pool: int) -> Array:
+        """One figure for every year of the pool. Years that were not seen come lowest."""
+        whole = np.full(pool, -np.inf, np.float32)
+        whole[slice(None) if self.rows is None else self.rows] = self.figures[:, index]
+        return whole
 
 
 def deal(views: Sequence[View], years: int) -> Array:
     """The rows of all the pool's years, with shape (rank, catalogue).
+
+    The first view is of the whole pool, which is a multiple of `years`. Each view's first two
+    figures and its portfolios rank the years.
 
     The catalogues' exceedance curves are brought close together: their counts of years over each
     level of every figure. Each stratum of like years first gives one to each catalogue, and the

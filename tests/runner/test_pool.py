@@ -1,7 +1,12 @@
 """A pooled run keeps years of equal weight, without bias and with less error than a plain one."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,12 +14,12 @@ from hypothesis.extra.numpy import arrays
 
 import catmod
 from catmod import CatmodError, EventSet, memory
-from catmod.eventset.pool import Pool
+from catmod.eventset.pool import Guide, Pool
 from catmod.runner import pooling, selection
 from catmod.runner.engine import Engine, Job
 from catmod.runner.pooling import in_two_bytes
 from catmod.runner.screening import Screen
-from catmod.runner.selection import Balance, View, deal, select
+from catmod.runner.selection import Balance, View, deal
 from tests import toys
 
 STORMS = {
@@ -54,8 +59,16 @@ def test_every_year_is_dealt_once_so_that_each_has_the_same_chance():
     figures[::3] = 0  # years without a storm
     catalogues = deal([View(figures, Balance(np.ones(8)))], 50)
     assert catalogues.shape == (50, 12) and sorted(catalogues.ravel()) == list(range(600))
-    rng = np.random.default_rng(2)
-    picked = [select([View(figures[:24], Balance(np.ones(8)))], 6, rng) for _ in range(400)]
+
+
+def test_each_catalogue_is_kept_with_the_same_chance(tmp_path):
+    figures, _ = regional_figures(np.random.default_rng(1), 24)
+    screen = SimpleNamespace(balance=Balance(np.ones(8)), leading=np.empty(0), metrics={})
+    picked = []
+    for seed in range(400):
+        job = SimpleNamespace(simulator=catmod.Windows(years=6, pool=24, seed=seed))
+        engine = SimpleNamespace(job=job, screener=lambda _=False: screen)
+        picked.append(pooling.choose_years(engine, lambda _: [(0, figures)], False).year - 1)
     counts = np.bincount(np.concatenate(picked), minlength=24)
     assert np.abs(counts - 100).max() < 4 * np.sqrt(400 * 0.25 * 0.75)
 
@@ -158,6 +171,30 @@ def test_the_stated_error_of_a_pooled_set_is_the_true_one():
     assert np.var(means) / np.mean(stated) == pytest.approx(1, abs=3 * np.sqrt(2 / 200))
 
 
+def test_the_stated_error_of_a_screened_metric_allows_for_its_balance():
+    """The metric has no part in the strata, and the screening sees it with a small error."""
+    rng, true, stated, unguided = np.random.default_rng(10), [], [], []
+    for _ in range(8):
+        figures = rng.normal(size=(80_000, 4)).astype(np.float32)
+        annual = figures[:, 3] + 0.05 * rng.normal(size=80_000)
+        catalogues = deal([View(figures, Balance(np.ones(4)))], 4000)
+        true.append((annual > np.quantile(annual, 0.995))[catalogues].sum(axis=0).var() / 20 + 0.05)
+        pool = Pool.of(80_000, catalogues[:, 0])
+        unguided.append(pool.level_variance_ratio(annual[pool.year - 1], 200))
+        guides = {str(k): Guide.of(figures[:, k], catalogues, pool.year - 1) for k in range(4)}
+        stored = pq.read_table(pa.BufferReader(replace(pool, guides=guides).to_file()))
+        pool = Pool.from_table(80_000, stored)
+        stated.append(pool.level_variance_ratio(annual[pool.year - 1], 200))
+    # Disagreements count twice as much as they add at most. 160 catalogues leave an error of 11%.
+    assert 1 - 3 * 0.11 < np.mean(stated) / np.mean(true) < 2 + 3 * 0.11
+    assert np.mean(stated) < np.mean(unguided) / 3
+
+
+def test_a_pool_stored_without_guides_is_read():
+    pool = Pool.from_table(6, pa.table({"year": [1, 2], "pool_year": [2, 5], "stratum": [2, 1]}))
+    assert pool.year.tolist() == [2, 5] and not pool.guides
+
+
 def test_a_plain_runs_sampling_error_is_that_of_a_known_tail(tmp_path, monkeypatch):
     events, rng = run(tmp_path, 2, None), np.random.default_rng(5)
     monkeypatch.setattr(EventSet, "years", 20_000)
@@ -172,6 +209,8 @@ def test_kept_years_are_the_pools_own_where_there_is_no_preview(tmp_path):
     assert pooled.years == 10 and pooled.manifest.recipe["simulator"]["pool"] == 45
     assert sorted(chosen.stratum) == list(range(1, 11)) and pooled.pool.size == 40
     np.testing.assert_array_equal(pooled.annual(), plain.annual()[chosen.pool_year - 1])
+    rank = pd.Series(plain.annual(how="sum")).rank(ascending=False)[chosen.pool_year - 1]
+    assert np.abs(chosen.screened_ssi_aep - rank.to_numpy()).max() <= 1  # two bytes may tie
     assert chosen.pool_year[chosen.stratum == 1].item() in np.argsort(plain.annual())[-6:] + 1
 
 
@@ -229,8 +268,7 @@ def test_the_second_look_is_at_the_worst_years_in_full_and_at_a_metrics_own(tmp_
     ((figures, balance, rows),) = pooling.second_look(engine, team, first, False)
     assert rows.size == 10 and balance.portfolios == 150
     assert {events.annual().argmax(), events.annual("corner").argmax()} <= set(rows)
-    names = [name for name in events.events().columns if name in engine.writer._meter.types]
-    ssi = figures[:, 2 * (names.index("ssi") - len(names)) - 150].astype(float) ** 4
+    ssi = figures[:, engine.screener(True).metrics["ssi_oep"]].astype(float) ** 4
     np.testing.assert_allclose(ssi, events.annual()[rows], rtol=0.004)
 
 
