@@ -32,7 +32,7 @@ class Guide(NamedTuple):
     @classmethod
     def of(cls, figure: Array, catalogues: Array, kept: Array) -> Self:
         """From the `figure` of every row of the pool. `catalogues` has a column of rows each."""
-        rank = np.argsort(np.argsort(-figure, kind="stable")) + 1
+        rank = figure.size - np.searchsorted(np.sort(figure), figure)  # ties share the last
         periods = np.minimum(_GUIDED_PERIODS, len(catalogues))
         counts = (rank[catalogues, None] <= rank.size / periods).sum(axis=0)
         return cls(rank[kept], float(np.mean(counts.var(axis=0) * periods / len(catalogues))))
