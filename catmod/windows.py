@@ -95,15 +95,13 @@ class _WindowPreview(Preview):
         self.spread = float(np.median(slope)) * preview.spread
 
     def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+        from catmod.toolkit._ladders import interpolated
+
         year, latent = self._preview.years(rngs)
         window = np.arange(year.size) % self._calm.size
         kept = np.flatnonzero(latent.max(axis=1) > self._calm[window])
-        place = (np.arcsinh(latent[kept]) / self._step).clip(0, _RUNGS - 1.001)
-        rung = place.astype(np.intp)
-        place -= rung
-        rung += _RUNGS * (window[kept, None] * self.sites.size + np.arange(self.sites.size))
-        low, high = self._values.take(rung), self._values.take(rung + 1)
-        return year[kept], low + place * (high - low)
+        place = np.arcsinh(latent[kept]) / self._step
+        return year[kept], interpolated(self._values, window[kept], place)
 
 
 def observed_events(

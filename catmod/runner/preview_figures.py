@@ -33,19 +33,17 @@ class PreviewFigures:
         self, preview: Preview, rngs: Sequence[np.random.Generator], regions: Array
     ) -> tuple[Array, Array]:
         """Each event's year, and its severity in the `regions` followed by its metrics."""
+        from catmod.toolkit._ladders import first_and_totals
+
         year, peaks = preview.years(rngs)
         order = np.argsort(year, kind="stable")
         per_step = (1 / (_FINE_STEP * self._setting.threshold[preview.sites])).astype("f4")
-        rungs = self._tables.shape[2]
-        rung = (peaks[order] * per_step).clip(0, rungs - 1).astype(np.intp)
-        rung += rungs * np.arange(per_step.size)
-        metrics = [table.take(rung).sum(axis=1) for table in self._tables[1:]]
-        by_region = self._tables[0].take(rung) @ regions
-        return year[order], np.column_stack([by_region, *metrics])
+        severities, metrics = first_and_totals(self._tables, peaks * per_step)
+        return year[order], np.hstack([severities @ regions, metrics])[order]
 
     def _tabulate(self, preview: Preview, meter: Meter) -> Array:
         """What each cell adds to the severity and to each metric, by its peak's multiple of the
-        threshold and averaged over the detail that the preview lacks: (figure, cell, multiple).
+        threshold and averaged over the detail that the preview lacks: (cell, multiple, figure).
 
         A metric is measured on an event in that cell alone, so any that adds over sites is met.
         """
@@ -67,7 +65,7 @@ class PreviewFigures:
                     event = Event(0, 1, 0 * site[kept], site[kept], every)
                     measured[:, cell, rung] = list(meter(event).values())
         severities = np.outer(counts, severity(blurred).mean(axis=1))
-        return np.concatenate([severities[None], measured @ mix], dtype=np.float32)
+        return np.stack([severities, *(measured @ mix)], axis=-1, dtype=np.float32)
 
 
 def severity(ratio: Array) -> Array:

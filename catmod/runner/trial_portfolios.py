@@ -38,7 +38,7 @@ def regions(cells: Sites) -> Array:
             own = k_nearest(centres, points, 1)[1] == np.arange(len(centres))
             centres = own.T @ points / np.maximum(own.sum(axis=0), 1)[:, None]
         squares = _squared_distances(points, centres)
-        weights.append(np.exp(-squares / max(squares.min(axis=1).mean(), 1e-18) / 2))
+        weights.append(_exp(-squares / max(squares.min(axis=1).mean(), 1e-18) / 2))
     return np.hstack(weights, dtype=np.float32)
 
 
@@ -59,7 +59,7 @@ def market_shares(cells: Sites, most: int) -> Array:
         if insurer % _REGIONAL_EVERY == _REGIONAL_EVERY - 1:
             reach = radius * np.exp(rng.uniform(*np.log(_TERRITORY)))
             log -= _squared_distances(points, rng.choice(points, 1))[:, 0] / (2 * reach**2)
-        shares[each, :, insurer] = np.exp(log) * (log > -20)  # tiny floats are slow to multiply
+        shares[each, :, insurer] = _exp(log)
     return shares
 
 
@@ -80,6 +80,11 @@ class DamageCurves:
         excess = np.maximum(value / self._onset.take(site, axis=1) - 1, 0)
         rise = (excess / _HALF_DAMAGE_EXCESS[:, None]) ** self._power
         return rise / (1 + rise)
+
+
+def _exp(log: Array) -> Array:
+    """With zero in place of tiny floats, which are slow to multiply."""
+    return np.exp(log) * (log > -20)
 
 
 def _squared_distances(points: Array, centres: Array) -> Array:
