@@ -3,15 +3,16 @@
 Each seed's pool is dealt into its 20 catalogues, each of which a run would keep with the same
 chance. The spread of their losses is the error of the choice, and the pool's own error is added to
 it. Plain runs are random years of the same pool. The choice sees neither the portfolios nor the
-curves. Years are independent, so with fewer than 20 seeds the same years are also cut into 20
-smaller pools, which are as good as 20 seeds.
+curves.
+
+With fewer than 20 seeds, more pools are drawn at random from the years of them all, until there are
+20. Those overlap, so the same years are also cut into 20 smaller pools, which are independent.
 """
 
 import os
 import sys
 import tempfile
 import warnings
-from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import chain
@@ -147,34 +148,51 @@ def _forked(share):
     return _FORKED[0](share)
 
 
-def spread(name, seeds, pools):
-    """`pools` gives what `one_pool` does, for each seed."""
-    found = defaultdict(list)
-    for views, own, annual in pools:
-        # Below this, the years that were not simulated would be missed.
-        known = SHARE_BY_ITS_OWN_LOSS if own.size else SHARE_BY_A_LIKE_FIGURE
-        annual = np.maximum(annual, np.quantile(annual, 1 - known, axis=0))
-        cases = [(years, "unseen", own) for years in {YEARS, YEARS // -(-FEWEST_POOLS // seeds)}]
-        cases += [(YEARS, "nation as a metric", own[2:])] if own.size else []
-        for years, choice, hidden in cases:
-            size = MULTIPLE * years
-            for rows in (
-                range(start, start + size) for start in range(0, len(annual) - size + 1, size)
-            ):
-                catalogues = deal([*cut(views, rows, hidden)], years).T
-                found[years, choice].append(levels(catalogues, annual[rows]))
-    for (years, choice), each in found.items():
-        report(f"{name}, {len(each)} pools, {years:,} years, {choice}", *zip(*each, strict=True))
+def spread(name, pools):
+    """`pools` lists what `one_pool` gives, for each seed."""
+    _, own, _ = pools[0]
+    # Below this, the years that were not simulated would be missed.
+    known = SHARE_BY_ITS_OWN_LOSS if own.size else SHARE_BY_A_LIKE_FIGURE
+    annual = np.concatenate([np.maximum(x, np.quantile(x, 1 - known, axis=0)) for *_, x in pools])
+    views = [joined(each) for each in zip(*(views for views, *_ in pools), strict=True)]
+
+    def dealt(years, hidden, share):
+        return [levels(deal([*cut(views, rows, hidden)], years).T, annual[rows]) for rows in share]
+
+    smaller = min(len(annual) // (MULTIPLE * FEWEST_POOLS), YEARS)
+    cases = [(years, "unseen", own) for years in sorted({YEARS, smaller}, reverse=True)]
+    cases += [(YEARS, "nation as a metric", own[2:])] if own.size else []
+    for years, choice, hidden in cases:
+        rows = rows_of_pools(len(annual), MULTIPLE * years)
+        found = chain.from_iterable(on_all_cores(partial(dealt, years, hidden), rows))
+        report(f"{name}, {len(rows)} pools, {years:,} years, {choice}", *zip(*found, strict=True))
+
+
+def joined(views):
+    """One view of the years of all the seeds."""
+    figures, balance = np.concatenate([view.figures for view in views]), views[0].balance
+    if views[0].rows is None:
+        return View(figures, balance)
+    rows = [view.rows + seed * MULTIPLE * YEARS for seed, view in enumerate(views)]
+    return View(figures, balance, np.concatenate(rows))
+
+
+def rows_of_pools(total, size):
+    rng, apart = np.random.default_rng(2), np.arange(total - total % size).reshape(-1, size)
+    return [
+        *apart,
+        *(np.sort(rng.permutation(total)[:size]) for _ in range(len(apart), FEWEST_POOLS)),
+    ]
 
 
 def cut(views, rows, hidden):
     """The views of a pool of some `rows` alone, without the first one's `hidden` figures."""
     (figures, (weights, portfolios), _), *closer = views
-    figures = np.delete(figures[rows.start : rows.stop], hidden, axis=1)
-    yield View(figures, Balance(np.delete(weights, hidden), portfolios))
+    shown = np.delete(np.arange(weights.size), hidden)
+    yield View(figures.T[np.ix_(shown, rows)].T, Balance(weights[shown], portfolios))
     for figures, balance, seen in closer:
-        inside = (seen >= rows.start) & (seen < rows.stop)
-        yield View(figures[inside], balance, seen[inside] - rows.start)
+        inside = np.isin(seen, rows)
+        yield View(figures[inside], balance, np.searchsorted(rows, seen[inside]))
 
 
 def levels(catalogues, annual):
@@ -218,7 +236,8 @@ def cost(name, years):
 
 
 def main(part="all", seeds="2"):
-    """`part` may be `cost`, `germany` or `us`. The first takes 5 minutes, the others 10 a seed."""
+    """`part` may be `cost`, `germany` or `us`. The first takes 5 minutes. The others take 10 to 20
+    minutes a seed, and `us` 1.5 GB of memory a seed."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
@@ -230,8 +249,8 @@ def main(part="all", seeds="2"):
         ("us", "us_hurricane", united_states),
     ]:
         if part in ("all", key):
-            pools = (one_pool(name, k + 1, portfolio(), key == "us") for k in range(int(seeds)))
-            spread(name, int(seeds), pools)
+            pools = [one_pool(name, k + 1, portfolio(), key == "us") for k in range(int(seeds))]
+            spread(name, pools)
 
 
 if __name__ == "__main__":
