@@ -109,7 +109,8 @@ def test_a_pool_screens_each_year_with_the_refit_that_draws_it(recipe, tmp_path)
     loaded = catmod.Recipe.load(pooled.manifest.recipe)
     engine = Engine(Job(loaded.simulator, loaded.metrics, True), pooled.model, pooled.setting)
     screened = engine.screen(range(1, 41))[pooled.pool.year - 1]
-    np.testing.assert_allclose(screened[:, 1], pooled.annual("ssi", "sum"), rtol=1e-4)
+    total = screened[:, engine.screener().metrics["ssi_aep"]]
+    np.testing.assert_allclose(total, pooled.annual("ssi", "sum"), rtol=1e-4)
 
 
 def test_storing_overwrites_only_a_model_and_only_when_asked(recipe, tmp_path):
