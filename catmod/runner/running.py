@@ -34,6 +34,7 @@ from catmod.runner.workers import (
     Task,
     Team,
     connect,
+    interruptible,
     on_cluster,
     on_processes,
 )
@@ -114,7 +115,8 @@ def run(
         with (
             _writing(task.folder),
             draft.filling(),
-            task.team(engine, tasks, workers, client) as team,
+            task.team(engine, tasks, workers, client) as processes,
+            interruptible(processes) as team,
         ):
             if screened:
                 chosen = pooling.choose_years(engine, team, progress)

@@ -29,6 +29,7 @@ from catmod.eventset.manifest import Manifest
 from catmod.fitting import single_threaded
 from catmod.registry import LOCAL, installed
 from catmod.runner.engine import Engine, Job
+from catmod.runner.interrupts import heeding_ctrl_c, ignoring_ctrl_c
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 _CONNECT_SECONDS = 10
@@ -139,17 +140,16 @@ def _follow_parent(parent: int) -> None:
 
 
 @contextmanager
-def _ignoring_ctrl_c() -> Iterator[None]:
-    """Processes started in this brief block ignore Ctrl-C from birth, and so while they import."""
-    handler = signal.getsignal(signal.SIGINT)
-    if handler is None or threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
+def interruptible(team: Team) -> Iterator[Team]:
+    """The same team, which Ctrl-C stops by the end of its next task at the latest."""
+    with heeding_ctrl_c() as check:
+
+        def heeding(tasks: Sequence[Task]) -> Iterator[Any]:
+            for result in team(tasks):
+                yield result
+                check()
+
+        yield heeding
 
 
 @contextmanager
@@ -184,7 +184,7 @@ def on_processes(
         yield from (other.result() for other in as_completed(sent))
 
     try:
-        with _ignoring_ctrl_c():
+        with ignoring_ctrl_c():
             pool.submit(int)  # the first task starts every worker
         yield team
     except BrokenProcessPool:

@@ -13,7 +13,8 @@ import pytest
 
 import catmod
 from catmod import CatmodError, EventSet
-from catmod.runner.workers import _ignoring_ctrl_c
+from catmod.runner.engine import Engine
+from catmod.runner.interrupts import ignoring_ctrl_c
 
 RECIPE = """\
 [hazard]
@@ -126,10 +127,46 @@ def test_a_killed_local_worker_is_reported_and_the_run_resumes(recipe, alone, tm
     assert_same_rows(tmp_path, alone)
 
 
+class PressedInAFinaliser:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+def pressed_in_compiled_code():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt as error:
+        raise SystemError("returned a result with an exception set") from error
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize(
+    ("press", "parts"), [(PressedInAFinaliser, 1), (pressed_in_compiled_code, 0)]
+)
+def test_a_ctrl_c_that_a_library_loses_still_stops_the_run(
+    recipe, tmp_path, monkeypatch, press, parts
+):
+    write, hook = Engine.write, sys.unraisablehook
+
+    def interrupted(*arguments):
+        press()
+        return write(*arguments)
+
+    monkeypatch.setattr(Engine, "write", interrupted)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            catmod.run(recipe, tmp_path, workers=1)
+    finally:
+        left = signal.signal(signal.SIGINT, before)
+    assert parts_done(tmp_path) == parts
+    assert left is signal.default_int_handler and sys.unraisablehook is hook
+
+
 def test_a_worker_ignores_ctrl_c_before_it_has_imported_anything():
     before = signal.getsignal(signal.SIGINT)
     code = "import signal; signal.raise_signal(signal.SIGINT)"
-    with _ignoring_ctrl_c():
+    with ignoring_ctrl_c():
         child = subprocess.Popen([sys.executable, "-S", "-c", code])
     assert child.wait() == 0 and signal.getsignal(signal.SIGINT) == before
 
