@@ -10,40 +10,37 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from catmod.calibration import calibrate
-    from catmod.comparison import compare
-    from catmod.data.event import Event
-    from catmod.data.hazard import Hazard, Season
-    from catmod.data.observations import Observations
-    from catmod.data.probabilities import Probabilities
-    from catmod.data.record import Array, Record
-    from catmod.data.sites import Grid, Sites
-    from catmod.diagnostics import Check, Diagnostic, Evidence, Section
-    from catmod.errors import CatmodError, CatmodWarning, log, warn
-    from catmod.eventset.reading import EventSet
-    from catmod.exporters import Exporter, export
-    from catmod.fitting import fit
-    from catmod.historical_storms import historical
-    from catmod.hooks import hookimpl
-    from catmod.inspection import inspect
-    from catmod.interfaces.component import Fitted, InputPath, ModelPart, Options
-    from catmod.interfaces.dependence import (
+    from catmod.core.data.event import Event
+    from catmod.core.data.hazard import Hazard, Season
+    from catmod.core.data.observations import Observations
+    from catmod.core.data.probabilities import Probabilities
+    from catmod.core.data.record import Array, Record
+    from catmod.core.data.sites import Grid, Sites
+    from catmod.core.errors import CatmodError, CatmodWarning, log, warn
+    from catmod.core.hooks import hookimpl
+    from catmod.core.interfaces.component import Fitted, InputPath, ModelPart, Options
+    from catmod.core.interfaces.dependence import (
         ConditionalSampler,
         Dependence,
         FieldSampler,
         FittedDependence,
         LatentBounds,
     )
-    from catmod.interfaces.history import HistoricalSimulator
-    from catmod.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
-    from catmod.interfaces.metric import LossMetric, Measure
-    from catmod.interfaces.preview import Preview
-    from catmod.interfaces.reader import InputPaths, ObservationSource, Reader
-    from catmod.interfaces.real_event import RealEvent
-    from catmod.interfaces.simulator import Setting, Simulation, Simulator, Stage
-    from catmod.losses import loss_tables, measure
-    from catmod.model import Model
-    from catmod.readers import (
+    from catmod.core.interfaces.history import HistoricalSimulator
+    from catmod.core.interfaces.marginal import Distribution, FittedMarginal, Marginal, Margins
+    from catmod.core.interfaces.metric import LossMetric, Measure
+    from catmod.core.interfaces.preview import Preview
+    from catmod.core.interfaces.reader import InputPaths, ObservationSource, Reader
+    from catmod.core.interfaces.real_event import RealEvent
+    from catmod.core.interfaces.simulator import Setting, Simulation, Simulator, Stage
+    from catmod.core.registry import plugins, register
+    from catmod.engine.fitting import fit
+    from catmod.engine.runner import run
+    from catmod.engine.windows import Windows
+    from catmod.evidence.comparison import compare
+    from catmod.evidence.diagnostics import Check, Diagnostic, Evidence, Section
+    from catmod.evidence.validation import validate
+    from catmod.inputs.readers import (
         SeriesReader,
         StationRows,
         Table,
@@ -53,14 +50,17 @@ if TYPE_CHECKING:
         read_text,
         screen,
     )
-    from catmod.recipe import Recipe, read_observations
-    from catmod.reconstruction import reconstruct, storm_return_periods
-    from catmod.registry import plugins, register
-    from catmod.reporting import report
-    from catmod.runner import run
-    from catmod.starter import init, shipped_recipes
-    from catmod.validation import validate
-    from catmod.windows import Windows
+    from catmod.inputs.recipe import Recipe, read_observations
+    from catmod.inputs.starter import init, shipped_recipes
+    from catmod.risk.calibration import calibrate
+    from catmod.risk.exporters import Exporter, export
+    from catmod.risk.historical_storms import historical
+    from catmod.risk.losses import loss_tables, measure
+    from catmod.risk.reconstruction import reconstruct, storm_return_periods
+    from catmod.store.eventset.reading import EventSet
+    from catmod.store.model import Model
+    from catmod.views.inspection import inspect
+    from catmod.views.reporting import report
 
 # The imports above are the one list of public names.
 _MODULES = {

@@ -1,9 +1,12 @@
 """The core's own components, which load like any plugin's."""
 
-from catmod import exporters, losses, metrics, readers, validation
-from catmod.hooks import hookimpl
-from catmod.interfaces.component import Component
-from catmod.windows import Windows
+from catmod.core.hooks import hookimpl
+from catmod.core.interfaces.component import Component
+from catmod.engine import metrics
+from catmod.engine.windows import Windows
+from catmod.evidence import validation
+from catmod.inputs import readers
+from catmod.risk import exporters, losses
 
 
 @hookimpl

@@ -89,7 +89,7 @@ def register():
     """Make the toys available in this process. Run them with `workers=1`."""
     import sys
 
-    from catmod.registry import installed
+    from catmod.core.registry import installed
 
     if ("marginal", "toy-normal") not in installed().entries:
         installed().add(sys.modules[__name__], "tests.toys", "0")

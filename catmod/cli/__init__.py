@@ -19,7 +19,7 @@ from catmod.cli import (
     reconstruction,
     validation,
 )
-from catmod.errors import CatmodError, CatmodWarning, log
+from catmod.core.errors import CatmodError, CatmodWarning, log
 
 _OBJECTS_PER_COLLECTION = 50_000
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import catmod
-from catmod.errors import CatmodError, suggest
+from catmod.core.errors import CatmodError, suggest
 
 if TYPE_CHECKING:
-    from catmod.registry import Entry
+    from catmod.core.registry import Entry
 
 app = typer.Typer()
 
@@ -49,7 +49,7 @@ def plugins(
     ] = None,
 ) -> None:
     """List the installed components, or show the options of one."""
-    from catmod.registry import installed
+    from catmod.core.registry import installed
 
     entries = list(installed().entries.values())
     if name is None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from catmod.cli.printing import print_table
-from catmod.errors import CatmodError
+from catmod.core.errors import CatmodError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -29,7 +29,7 @@ def inspect(
     rows: Annotated[int, typer.Option(min=1, help="The most rows of a table to print.")] = 100,
 ) -> None:
     """Show what is understood of files or a recipe: stations, period, units, gaps and flags."""
-    from catmod import inspection
+    from catmod.views import inspection
 
     named = {"sites": sites, "units": units}
     options = dict(map(_key, keys or [])) | {key: text for key, text in named.items() if text}

@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 import catmod
 from catmod.cli.flags import MaxDistance, Overwrite, Peril, VulnerabilityDict, WindFactor
 from catmod.cli.printing import print_table
-from catmod.errors import CatmodError
+from catmod.core.errors import CatmodError
 
 app = typer.Typer()
 Folder = Annotated[str, typer.Argument(metavar="DIR", help="An event set.")]
@@ -22,12 +22,12 @@ class Exporters(TyperGroup):
     """A command for each installed exporter, with a flag for each of its options."""
 
     def list_commands(self, ctx: Any) -> list[str]:
-        from catmod.registry import installed
+        from catmod.core.registry import installed
 
         return [exporter.name for exporter in installed().all(catmod.Exporter)]
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        from catmod.registry import installed
+        from catmod.core.registry import installed
 
         return _export_command(installed().get(catmod.Exporter, cmd_name))
 
@@ -135,7 +135,7 @@ def losses(
     """A portfolio's AAL, its OEP and AEP curves, and its event and year loss tables (ELT, YLT)."""
     from contextlib import nullcontext
 
-    from catmod.exporters.atomic_output import atomic_output, write_csv
+    from catmod.risk.exporters.atomic_output import atomic_output, write_csv
 
     about = {"event_set": folder, "exposure": str(exposure), "vulnerability": vulnerability}
     with atomic_output(out, about, overwrite) if out else nullcontext() as scratch:
@@ -181,7 +181,7 @@ def measure(
     overwrite: Overwrite = False,
 ) -> None:
     """Compute metrics from an event set's stored footprints, without simulating again."""
-    from catmod.exporters.atomic_output import atomic_output, write_csv
+    from catmod.risk.exporters.atomic_output import atomic_output, write_csv
 
     if not out.lower().endswith((".csv", ".parquet")):
         raise CatmodError(f"{out}: end --out with .csv or .parquet, to say which to write.")

@@ -112,7 +112,7 @@ def compare(
     ] = None,
 ) -> None:
     """Set event sets side by side: return levels, SSI and loss curves, with sampling intervals."""
-    from catmod.comparison import PERIODS, SITE_LEVEL
+    from catmod.evidence.comparison import PERIODS, SITE_LEVEL
 
     table = catmod.compare(*folders, periods=period or PERIODS, out=out)
     for quantity, rows in table.groupby("quantity", sort=False):

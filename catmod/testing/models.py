@@ -10,24 +10,24 @@ import numpy as np
 from numpy.random import default_rng
 from scipy.special import ndtr, ndtri
 
-from catmod.data.event import Event
-from catmod.data.hazard import Season
-from catmod.data.observations import Observations
-from catmod.data.probabilities import Probabilities
-from catmod.data.record import Array
-from catmod.data.sites import Sites
-from catmod.errors import CatmodError
-from catmod.eventset.sites import make_setting
-from catmod.interfaces.component import ModelPart
-from catmod.interfaces.dependence import Dependence, FieldSampler, FittedDependence
-from catmod.interfaces.marginal import FittedMarginal, Marginal, Margins
-from catmod.interfaces.simulator import Simulator, Stage
-from catmod.model import Model
-from catmod.placement import simulation_sites
+from catmod.core.data.event import Event
+from catmod.core.data.hazard import Season
+from catmod.core.data.observations import Observations
+from catmod.core.data.probabilities import Probabilities
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
+from catmod.core.errors import CatmodError
+from catmod.core.interfaces.component import ModelPart
+from catmod.core.interfaces.dependence import Dependence, FieldSampler, FittedDependence
+from catmod.core.interfaces.marginal import FittedMarginal, Marginal, Margins
+from catmod.core.interfaces.simulator import Simulator, Stage
+from catmod.engine.placement import simulation_sites
+from catmod.engine.windows import season_windows
+from catmod.store.eventset.sites import make_setting
+from catmod.store.model import Model
 from catmod.testing.rules import Contract
 from catmod.testing.samples import sample_observations
 from catmod.toolkit.distributions import StandardNormal
-from catmod.windows import season_windows
 
 _CHANCES = np.array([1e-2, 3e-3, 1e-3, 1e-4, 1e-6, 1e-8, 1e-12])[:, None]
 _INVERSE_TOLERANCE = 0.02

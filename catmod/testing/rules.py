@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from catmod.data.event import Event
-from catmod.interfaces.component import Component, Fitted
-from catmod.interfaces.simulator import Setting
-from catmod.model.packing import pack, unpack
+from catmod.core.data.event import Event
+from catmod.core.interfaces.component import Component, Fitted
+from catmod.core.interfaces.simulator import Setting
+from catmod.store.model.packing import pack, unpack
 
 F = TypeVar("F", bound=Fitted)
 

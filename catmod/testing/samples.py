@@ -6,20 +6,20 @@ from pathlib import Path
 import numpy as np
 from scipy.special import log_ndtr
 
-from catmod.data.event import Event
-from catmod.data.hazard import Hazard, Season
-from catmod.data.observations import Observations
-from catmod.data.record import Array
-from catmod.data.sites import Grid, Sites
-from catmod.errors import CatmodError
-from catmod.eventset.folder import Folder
-from catmod.eventset.manifest import SITES, Manifest
-from catmod.eventset.parts import PartWriter
-from catmod.eventset.reading import EventSet
-from catmod.eventset.sites import make_setting, sites_file
-from catmod.eventset.writing import Draft, existing_manifest
-from catmod.interfaces.simulator import Setting
-from catmod.metrics import ExceedanceArea, StormSeverityIndex
+from catmod.core.data.event import Event
+from catmod.core.data.hazard import Hazard, Season
+from catmod.core.data.observations import Observations
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Grid, Sites
+from catmod.core.errors import CatmodError
+from catmod.core.interfaces.simulator import Setting
+from catmod.engine.metrics import ExceedanceArea, StormSeverityIndex
+from catmod.store.eventset.folder import Folder
+from catmod.store.eventset.manifest import SITES, Manifest
+from catmod.store.eventset.parts import PartWriter
+from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.sites import make_setting, sites_file
+from catmod.store.eventset.writing import Draft, existing_manifest
 from catmod.toolkit.geometry import great_circle_km
 
 GRID = Grid(west=8.0, south=50.0, lon_step=0.5, lat_step=0.5, columns=5, rows=4)

@@ -10,16 +10,16 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from catmod.data.event import Event
-from catmod.data.observations import Observations
-from catmod.diagnostics import Check, Diagnostic, Evidence, Section
-from catmod.errors import CatmodError
-from catmod.eventset.parts import Meter
-from catmod.eventset.reading import EventSet
-from catmod.exporters import Exporter, export
-from catmod.interfaces.metric import LossMetric
-from catmod.interfaces.reader import Reader
-from catmod.interfaces.simulator import Setting
+from catmod.core.data.event import Event
+from catmod.core.data.observations import Observations
+from catmod.core.errors import CatmodError
+from catmod.core.interfaces.metric import LossMetric
+from catmod.core.interfaces.reader import Reader
+from catmod.core.interfaces.simulator import Setting
+from catmod.evidence.diagnostics import Check, Diagnostic, Evidence, Section
+from catmod.risk.exporters import Exporter, export
+from catmod.store.eventset.parts import Meter
+from catmod.store.eventset.reading import EventSet
 from catmod.testing.rules import Contract
 from catmod.testing.samples import (
     sample_event_set,

@@ -14,7 +14,7 @@ import numba
 import numpy as np
 from numba import extending
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.jit import compiled
 
 intrinsic: Any = extending.intrinsic  # Numba passes the first argument, unknown to mypy

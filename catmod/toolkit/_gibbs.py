@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.jit import compiled
 
 

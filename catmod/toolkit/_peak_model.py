@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 
 RARITY = np.append(np.arange(0, 10, 0.5), np.arange(10, 27, 2.0))
 """Where the fit is tabulated: -ln of the share of the peaks that exceed a level."""

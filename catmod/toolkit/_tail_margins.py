@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from catmod.data.record import Array
-from catmod.interfaces.marginal import Margins
+from catmod.core.data.record import Array
+from catmod.core.interfaces.marginal import Margins
 
 JOIN = 0.05
 """The probability at which the exponential tail takes over from the body."""

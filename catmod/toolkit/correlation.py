@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 
 __all__ = ["CoxIsham", "quadratic", "rotated", "whittle"]
 

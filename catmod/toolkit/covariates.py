@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field
 
-from catmod.data.record import Array, Record
-from catmod.data.sites import KM_PER_DEGREE, Sites
-from catmod.errors import CatmodError, warn
+from catmod.core.data.record import Array, Record
+from catmod.core.data.sites import KM_PER_DEGREE, Sites
+from catmod.core.errors import CatmodError, warn
 from catmod.toolkit import terrain
 from catmod.toolkit.raster import Raster
 

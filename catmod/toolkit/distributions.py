@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from catmod.data.hazard import month_of
-from catmod.data.record import Array
-from catmod.interfaces.marginal import Distribution
+from catmod.core.data.hazard import month_of
+from catmod.core.data.record import Array
+from catmod.core.interfaces.marginal import Distribution
 
 __all__ = ["StandardNormal", "StudentT", "month_of"]
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from catmod.data.event import Event
-from catmod.data.record import Array
-from catmod.errors import CatmodError
-from catmod.interfaces.marginal import Distribution
-from catmod.interfaces.simulator import Stage
+from catmod.core.data.event import Event
+from catmod.core.data.record import Array
+from catmod.core.errors import CatmodError
+from catmod.core.interfaces.marginal import Distribution
+from catmod.core.interfaces.simulator import Stage
 
 __all__ = ["Footprinter"]
 

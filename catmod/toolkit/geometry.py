@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catmod.data.record import Array, Record
-from catmod.data.sites import EARTH_RADIUS_KM, KM_PER_DEGREE, Sites, wrap_longitude
+from catmod.core.data.record import Array, Record
+from catmod.core.data.sites import EARTH_RADIUS_KM, KM_PER_DEGREE, Sites, wrap_longitude
 
 __all__ = [
     "EARTH_RADIUS_KM",

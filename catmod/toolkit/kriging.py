@@ -12,10 +12,10 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from catmod.data.record import Array
-from catmod.data.sites import Sites
-from catmod.errors import CatmodError
-from catmod.interfaces.dependence import ConditionalSampler, LatentBounds
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
+from catmod.core.errors import CatmodError
+from catmod.core.interfaces.dependence import ConditionalSampler, LatentBounds
 from catmod.toolkit.distributions import StandardNormal, StudentT
 
 __all__ = ["GaussianField", "KrigingSampler"]

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catmod.data.record import Array
-from catmod.data.sites import Sites, wrap_longitude
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites, wrap_longitude
 from catmod.toolkit import terrain
 
 if TYPE_CHECKING:

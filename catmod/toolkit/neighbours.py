@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from catmod.data.record import Array
-from catmod.data.sites import EARTH_RADIUS_KM, Sites
+from catmod.core.data.record import Array
+from catmod.core.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.toolkit.geometry import Projection, arc_km, nearest_edge, unit_vectors
 
 __all__ = [

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catmod.data.record import Array, Record
-from catmod.data.sites import KM_PER_DEGREE, Grid, Sites, wrap_longitude
-from catmod.errors import CatmodError
+from catmod.core.data.record import Array, Record
+from catmod.core.data.sites import KM_PER_DEGREE, Grid, Sites, wrap_longitude
+from catmod.core.errors import CatmodError
 from catmod.toolkit.geometry import Projection
 
 __all__ = ["SUFFIXES", "Raster"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 
 __all__ = ["find_steps"]
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv, ndtr, pdtr, pdtrc
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -18,12 +18,12 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from catmod.data.hazard import Season, month_of
-from catmod.data.observations import Observations
-from catmod.data.record import Array, Record
-from catmod.data.sites import Sites
-from catmod.errors import warn
-from catmod.interfaces.marginal import Margins
+from catmod.core.data.hazard import Season, month_of
+from catmod.core.data.observations import Observations
+from catmod.core.data.record import Array, Record
+from catmod.core.data.sites import Sites
+from catmod.core.errors import warn
+from catmod.core.interfaces.marginal import Margins
 from catmod.toolkit._peak_model import BIN_EDGES, RARITY, fit_peaks
 from catmod.toolkit._tail_margins import JOIN, MappedMargins, SplicedMargins, harmonics, map_table
 from catmod.toolkit.neighbours import inverse_distance_weights, smooth

@@ -17,9 +17,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from catmod.data.record import Array
-from catmod.data.sites import KM_PER_DEGREE
-from catmod.errors import CatmodError
+from catmod.core.data.record import Array
+from catmod.core.data.sites import KM_PER_DEGREE
+from catmod.core.errors import CatmodError
 
 __all__ = [
     "CELLS_PER_DEGREE",

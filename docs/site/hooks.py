@@ -38,7 +38,7 @@ def _core() -> str:
     groups: dict[str, list[str]] = {"Functions": [], "Classes": [], "For plugin authors": []}
     for node in block.body:
         assert isinstance(node, ast.ImportFrom)
-        package = (node.module or "").split(".")[1]
+        package = (node.module or "").split(".")[2]
         for name in (alias.name for alias in node.names):
             group = "Functions" if name.islower() else "Classes"
             if package in ("interfaces", "hooks", "diagnostics", "readers"):

@@ -24,9 +24,9 @@ import numpy as np
 import pandas as pd
 
 import catmod
-from catmod.runner import pooling
-from catmod.runner.engine import Engine, Job
-from catmod.runner.selection import Balance, View, deal
+from catmod.engine.pooling import pooled_run as pooling
+from catmod.engine.pooling.selection import Balance, View, deal
+from catmod.engine.runner.engine import Engine, Job
 from catmod.toolkit.neighbours import nearest
 from tests.benchmarks.measuring import EVENT_SETS, measure
 

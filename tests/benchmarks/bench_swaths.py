@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import catmod
-from catmod.eventset.sites import make_setting
+from catmod.store.eventset.sites import make_setting
 from catmod_cyclones import complete_tracks, read_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.wind.footprint import Footprints
@@ -50,7 +50,7 @@ def climada(tracks, sites, python):
         fixes = {name: tracks[name].to_numpy() for name in series}
         storm = tracks["storm"].to_numpy(str)
         np.savez(given, storm=storm, site_lon=sites.lon, site_lat=sites.lat, **fixes)
-        script = ROOT / "tests/engines/climada_swaths.py"
+        script = ROOT / "tests/loss_engines/climada_swaths.py"
         command = [python, script, given, str(CLIMADA_STEP_HOURS), out]
         subprocess.run(command, env={**os.environ, "HOME": folder}, check=True)
         with np.load(out) as result:

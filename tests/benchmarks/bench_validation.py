@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import catmod
-from tests.validation import world
+from tests.evidence import world
 
 DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
 GERMAN_WINTERS = {"start": "1981-12-01", "end": "2014-02-28"}

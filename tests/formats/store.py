@@ -18,7 +18,7 @@ import pandas as pd
 
 import catmod
 from catmod import testing
-from catmod.model.model import FORMAT_VERSION
+from catmod.store.model.model import FORMAT_VERSION
 
 HERE = Path(__file__).parent
 PAIRS = [

@@ -5,8 +5,8 @@ import json
 import pytest
 
 import catmod
-from catmod.eventset import manifest
-from catmod.model import model
+from catmod.store.eventset import manifest
+from catmod.store.model import model
 from tests.formats.store import HERE, readings
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")

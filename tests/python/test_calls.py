@@ -10,7 +10,7 @@ import pytest
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod.registry import installed
+from catmod.core.registry import installed
 from tests import toys
 
 GRID = {"lon": [8, 10], "lat": [50, 51], "step": 0.5}

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning, Observations
-from catmod.data import held
-from catmod.validation.evidence import gather
+from catmod.core.data import held
+from catmod.evidence.validation.evidence import gather
 from tests import toys
 
 WINTER = {"units": "m/s", "months": [12, 1, 2]}

@@ -6,8 +6,8 @@ import pytest
 import xarray as xr
 
 import catmod
-from catmod.historical_storms.footprints import Footprint
-from tests.losses import samples
+from catmod.risk.historical_storms.footprints import Footprint
+from tests.risk.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 

@@ -3,7 +3,7 @@
 import pytest
 
 import catmod
-from catmod.registry import installed
+from catmod.core.registry import installed
 from catmod.testing import check_reader
 
 FILES = {

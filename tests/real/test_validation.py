@@ -3,7 +3,7 @@
 import numpy as np
 
 import catmod
-from catmod.validation.joint_checks import annual_totals, station_share
+from catmod.evidence.validation.joint_checks import annual_totals, station_share
 
 
 def test_the_german_statistics_and_bands_reproduce_and_the_shipped_model_is_inside(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import catmod
-from catmod.placement import simulation_sites
+from catmod.engine.placement import simulation_sites
 from catmod.toolkit.neighbours import nearest
 from catmod_gpd_t.gpd import Gpd
 from tests.benchmarks.bench_germany_loss import spread_of_loss, tables

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import genextreme
 
 import catmod
-from tests.validation import world
+from tests.evidence import world
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")]
 

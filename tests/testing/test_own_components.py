@@ -9,9 +9,9 @@ import pytest
 
 import catmod
 from catmod import testing
-from catmod.eventset.sites import make_setting
-from catmod.registry import installed
-from tests.losses import samples
+from catmod.core.registry import installed
+from catmod.store.eventset.sites import make_setting
+from tests.risk.losses import samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 YEARS = 20

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._kernels import band_coefficients, band_layouts, sum_and_unfold
 from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles

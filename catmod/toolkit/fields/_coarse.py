@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.fields._bands import Band, LatticeField
 from catmod.toolkit.fields._kernels import add_coarse_band
 

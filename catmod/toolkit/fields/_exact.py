@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, cholesky, lapack
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
 
 _JITTER = 1e-4  # a share of white noise that lets co-located sites be factorised

@@ -7,10 +7,10 @@ from typing import TypeAlias
 import numpy as np
 from scipy import fft, linalg
 
-from catmod.data.record import Array
-from catmod.data.sites import Sites
-from catmod.errors import CatmodError, warn
-from catmod.interfaces.dependence import FieldSampler
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
+from catmod.core.errors import CatmodError, warn
+from catmod.core.interfaces.dependence import FieldSampler
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.fields._vecchia import JITTER, Vecchia
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors

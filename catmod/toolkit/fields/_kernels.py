@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit._box_muller import fill
 from catmod.toolkit.jit import compiled
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from catmod.data.record import Array
-from catmod.data.sites import Sites
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._exact import ExactField
 from catmod.toolkit.geometry import Projection

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from catmod.data.record import Array
-from catmod.data.sites import Sites
+from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._bands import LatticeField
 from catmod.toolkit.fields._kernels import interpolate

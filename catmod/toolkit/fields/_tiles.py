@@ -9,7 +9,7 @@ from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.jit import compiled
 
 WIDTH = 32 if binding.get_host_cpu_features().get("avx512f") else 16

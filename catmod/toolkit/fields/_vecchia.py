@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 
 JITTER = 1e-7
 """The share of white noise that keeps smooth models and coincident points factorisable."""

@@ -5,7 +5,7 @@ Each point comes after its `neighbours`, which have shape (point, count).
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.jit import compiled
 
 _TOGETHER = 32

@@ -6,7 +6,7 @@ spectrum, so the correlation over events is exact at any offset, lag and drift.
 
 import numpy as np
 
-from catmod.data.record import Array
+from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._bands import TimeFactors
 

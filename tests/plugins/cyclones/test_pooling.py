@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import catmod
-from catmod.runner.engine import Engine, Job
+from catmod.engine.runner.engine import Engine, Job
 
 FLORIDA = {"lon": [-84, -79], "lat": [24.5, 30], "step": 0.25}
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 import catmod
-from catmod.runner.engine import Engine, Job
+from catmod.engine.runner.engine import Engine, Job
 from tests.plugins.cyclones.synthetic import recipe, track_record
 
 

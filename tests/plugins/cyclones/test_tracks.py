@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError, CatmodWarning
-from catmod.data.hazard import day_of_year
+from catmod.core.data.hazard import day_of_year
 from catmod_cyclones import complete_tracks, gradient_wind, read_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 

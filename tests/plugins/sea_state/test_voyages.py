@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 import catmod
-from catmod.data.capabilities import Capabilities
+from catmod.core.data.capabilities import Capabilities
 from catmod.toolkit.geometry import KM_PER_DEGREE, great_circle_km
 from catmod_sea_state.voyage.metrics import Broaching, Fatigue
 from catmod_sea_state.voyage.route import Route

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from catmod import CatmodError, CatmodWarning, Sites
-from catmod.model.packing import pack, unpack
+from catmod.store.model.packing import pack, unpack
 from catmod_gpd_t.gpd import Gpd
 from tests.plugins.gpd_t.gpd.synthetic import WINTER, observed, stations, with_values
 

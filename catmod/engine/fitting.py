@@ -1,0 +1,297 @@
+"""From a recipe to a fitted model."""
+
+import hashlib
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from catmod.core.data.hazard import Hazard
+from catmod.core.data.held import PREFIX, portable
+from catmod.core.data.in_memory import is_data
+from catmod.core.data.observations import Observations
+from catmod.core.errors import CatmodError, CatmodWarning, log, on_disk, users_level, warn
+from catmod.core.interfaces.marginal import Marginal
+from catmod.core.progress import stages
+from catmod.core.registry import installed
+from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
+from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
+from catmod.store.model import Fit, Model
+from catmod.store.model.model import check_destination
+
+_FEWEST_SEASONS_TO_RESAMPLE = 5
+_USUAL_MARGINAL, _USUAL_DEPENDENCE = "gpd", "student-t"
+
+
+def fit(
+    recipe: "RecipeLike | Observations",
+    out: str | Path | None = None,
+    *,
+    marginal: PartLike | None = None,
+    dependence: PartLike | None = None,
+    simulator: PartLike | None = None,
+    uncertainty: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Model:
+    """Fit a model to observations.
+
+    Args:
+        recipe: A TOML file, a dict of the same shape, or the observations themselves: an
+            `Observations`, a DataFrame or an xarray object.
+        out: A folder in which to store the model.
+        marginal: The marginal, in place of the recipe's: a name, a dict with `use` and options, or
+            an instance. For observations alone it is "gpd" by default.
+        dependence: The dependence, likewise. For observations alone it is "student-t" by default.
+        simulator: A simulator that has something to fit, such as tracks, likewise.
+        uncertainty: The [uncertainty] table, such as `{"replicates": 50}` for a bootstrap.
+        overwrite: Whether to replace a stored model in `out`.
+        progress: Whether to show the stage that the fit has reached. By default it is shown in a
+            notebook.
+        **reading: For a DataFrame or an xarray object, the keys of the [observations] table, such
+            as `sites`, `units` and `months`.
+
+    Returns:
+        The fitted model.
+
+    Example:
+        ```python
+        model = catmod.fit(observations, marginal={"use": "gpd", "quantile": 0.97})
+        model.return_levels(200)
+        ```
+    """
+    if out is not None:
+        check_destination(on_disk(out), overwrite)
+    bare = is_data(recipe)
+    if reading and not bare:
+        raise CatmodError(
+            f"fit: `{next(iter(reading))}` is no argument of `fit` with a recipe. Put the keys for "
+            "reading observations in the recipe's [observations] table."
+        )
+    loaded = Recipe.load({"observations": {"path": recipe, **reading}} if bare else recipe)
+    if bare:
+        marginal = _USUAL_MARGINAL if marginal is None else marginal
+        dependence = _USUAL_DEPENDENCE if dependence is None else dependence
+    loaded = loaded.with_tables(
+        marginal=marginal, dependence=dependence, simulator=simulator, uncertainty=uncertainty
+    )
+    if simulator is not None and loaded.simulator and not loaded.simulator.fitted:
+        warn(f"Simulator '{loaded.simulator.name}' has nothing to fit. Give it to `run` instead.")
+    with stages(progress):
+        model = build_model(loaded)
+    if out is not None:
+        model.save(out, overwrite=overwrite)
+    return model
+
+
+def build_model(recipe: Recipe) -> Model:
+    """Fit the parts that the recipe has tables for, and take the rest from its stored model."""
+    stored = Model.load(recipe.model) if recipe.model else None
+    _check_complete(recipe, stored)
+    refitting = bool(recipe.marginal or recipe.dependence)
+    with _kept_warnings() as raised:
+        observations = None
+        if recipe.observations and (refitting or (recipe.simulator and recipe.simulator.fitted)):
+            observations = recipe.observations.read()
+        with naming(recipe), single_threaded():
+            model = _assemble(recipe, stored, observations)
+    for old in stored.warnings if stored else ():
+        log.info("Noted when the stored model was fitted: %s", old)
+    for path in recipe.observations.input_files() if recipe.observations else ():
+        raised = [text.replace(str(path), path.name) for text in raised]  # a model travels
+    recall_verdicts(model.verdicts)
+    return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, *raised])))
+
+
+def single_threaded() -> Any:
+    """Hold BLAS to one thread: results then don't depend on the number of cores or workers."""
+    import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be limited)
+
+    return threadpool_limits(1)
+
+
+def checksums(paths: Iterable[Path]) -> dict[str, str]:
+    """The SHA-256 of each file, by its path."""
+    digests = {}
+    for path in paths:
+        with path.open("rb") as file:
+            digests[portable(str(path))] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests
+
+
+def _by_name(digests: dict[str, str]) -> dict[str, str]:
+    """Checksums by file name. Files of one name in several folders are numbered from the second."""
+    named: dict[str, str] = {}
+    seen: Counter[str] = Counter()
+    for path, digest in digests.items():
+        name = Path(path.removeprefix(PREFIX)).name
+        seen[name] += 1
+        named[name if seen[name] == 1 else f"{name} ({seen[name]})"] = digest
+    return named
+
+
+def _check_complete(recipe: Recipe, stored: Model | None) -> None:
+    if stored:
+        recipe.check_combination(stored.part_classes(), len(stored.hazard.variables))
+        return
+    if not (recipe.observations or recipe.hazard):
+        raise CatmodError(
+            f"{recipe.source}: there is nothing to build a model from. Add [observations] to fit "
+            'one, `model = "folder"` to use a stored one, or [hazard] to give parameters.'
+        )
+    for kind in ("marginal", "dependence"):
+        if getattr(recipe, kind) is None:
+            raise CatmodError(
+                f"{recipe.source}: the [{kind}] table is missing. Add it with a `use` key; "
+                "`catmod plugins` lists the choices."
+            )
+
+
+def _hazard(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Hazard:
+    if stored and observations and not stored.hazard.matches(observations.hazard):
+        raise CatmodError(
+            f"the observations ({observations.hazard}) are not what the stored model describes "
+            f"({stored.hazard}). Make them match, or remove `model`."
+        )
+    if source := stored or observations:
+        return source.hazard
+    assert recipe.hazard
+    return recipe.hazard.hazard()
+
+
+def _check_censoring(marginal: Marginal, observations: Observations) -> None:
+    if observations.censored is not None and not marginal.accepts_censored():
+        raise CatmodError(
+            f"marginal '{marginal.name}' with these options needs every value, but "
+            f"{observations.censored.sum():,} are censored: known only to be below a reporting "
+            "limit. Use a marginal of the tail alone, or a variable that is always reported, such "
+            'as the mean wind. If the gaps are in truth random, set `censored_below = "none"`.'
+        )
+
+
+def _assemble(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Model:
+    hazard = _hazard(recipe, stored, observations)
+    recipe.check_combination(stored.part_classes() if stored else (), len(hazard.variables))
+    parts: dict[str, Any] = dict(vars(stored)) if stored else {"recipe": {}, "sites": None}
+    made = ["observations"] if observations else []
+    if recipe.marginal:
+        made.append("marginal")
+        if observations:
+            _check_censoring(recipe.marginal, observations)
+            log.info("Fitting marginal '%s' to %s", recipe.marginal.name, _describe(observations))
+            parts.update(marginal=recipe.marginal.fit(observations), sites=observations.sites)
+        else:
+            parts["marginal"] = recipe.marginal.given(hazard)
+    if recipe.dependence:
+        made.append("dependence")
+        if observations:
+            log.info("Fitting dependence '%s'", recipe.dependence.name)
+            data = parts["marginal"].probabilities(observations)
+            parts["dependence"] = recipe.dependence.fit(data)
+        else:
+            parts["dependence"] = recipe.dependence.given(hazard)
+    if recipe.marginal or recipe.dependence:
+        parts["marginal"] = parts["marginal"].calibrated(parts["dependence"])
+        parts["replicates"] = ()
+    if recipe.marginal and observations:
+        warn_of_gross_misses(parts["marginal"], observations)
+    if recipe.simulator and recipe.simulator.fitted:
+        same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
+        earlier = parts.get("simulator") if same else None
+        parts["simulator"] = recipe.simulator.fit(observations, earlier)
+        made += ["simulator"] if parts["simulator"] is not earlier else []
+    resolved = recipe.resolved()
+    tables = {**parts["recipe"], **{name: resolved[name] for name in made}}
+    files = checksums(path for name in made for path in getattr(recipe, name).input_files())
+    parts.update(
+        hazard=hazard,
+        recipe=tables,
+        inputs={**parts.get("inputs", {}), **_by_name(files)},
+    )
+    if made:
+        parts["verdicts"] = {}  # they were of another fit
+        parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())
+    return _with_replicates(Model(**parts), recipe, observations)
+
+
+def _with_replicates(model: Model, recipe: Recipe, observations: Observations | None) -> Model:
+    """Refit to whole seasons drawn with replacement, which keeps all dependence within them."""
+    wanted = recipe.uncertainty.replicates
+    if not wanted:
+        if recipe.uncertainty.mix and not model.replicates:
+            raise CatmodError("[uncertainty] mix: the model has no refits. Set `replicates`.")
+        return model
+    if not (observations and recipe.marginal and recipe.dependence):
+        raise CatmodError(
+            "[uncertainty] replicates: refitting needs [observations], [marginal] and "
+            "[dependence]. Add them, or remove `replicates`."
+        )
+    observed = np.unique(observations.year[np.isfinite(observations.values[0]).any(axis=1)])
+    if observed.size < _FEWEST_SEASONS_TO_RESAMPLE:
+        raise CatmodError(
+            f"[uncertainty] replicates: {observed.size} season(s) are too few to resample; "
+            f"{_FEWEST_SEASONS_TO_RESAMPLE} are needed. Remove `replicates`."
+        )
+    fits, failures, warned = [], [], []
+    for index, seed in enumerate(np.random.SeedSequence(recipe.uncertainty.seed).spawn(wanted)):
+        if index % 10 == 0:
+            log.info("Refitting to resampled seasons: %d of %d", index + 1, wanted)
+        sample = observations.of_years(np.random.default_rng(seed).choice(observed, observed.size))
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", CatmodWarning)
+                marginal = recipe.marginal.refit(model.marginal, sample)
+                data = marginal.probabilities(sample)
+                dependence = recipe.dependence.refit(model.dependence, data)
+                fits.append(Fit(marginal.calibrated(dependence), dependence))
+            warned += [str(w.message) for w in caught if w.category is CatmodWarning][:1]
+        except CatmodError as error:
+            failures.append(str(error))
+    if not fits:
+        raise CatmodError(f"[uncertainty] replicates: every refit failed. The first: {failures[0]}")
+    if failures:
+        warn(
+            f"{len(failures)} of {wanted} refits failed and are left out, so intervals may be too "
+            f"narrow. The first: {failures[0]}"
+        )
+    if warned:
+        warn(f"{len(warned)} of {wanted} refits gave warnings. The first: {warned[0]}")
+    return replace(model, replicates=tuple(fits))
+
+
+def _describe(observations: Observations) -> str:
+    count = np.isfinite(observations.values[0]).sum()
+    return f"{count:,} values at {len(observations.sites):,} sites in {observations.years} seasons"
+
+
+@contextmanager
+def naming(recipe: Recipe) -> Iterator[None]:
+    """Put the recipe's name before any fault raised within."""
+    try:
+        yield
+    except CatmodError as error:
+        place = f"{recipe.source}: "
+        raise CatmodError(place + str(error).removeprefix(place)) from None
+
+
+@contextmanager
+def _kept_warnings() -> Iterator[list[str]]:
+    """Collect catmod's warnings whatever the user's filters, and then raise them as usual."""
+    kept: list[str] = []
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", CatmodWarning)
+            yield kept
+    finally:
+        for warning in {str(w.message): w for w in caught}.values():
+            if warning.category is CatmodWarning:
+                kept.append(str(warning.message))
+            warnings.warn(warning.message, stacklevel=users_level())

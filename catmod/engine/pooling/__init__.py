@@ -1,0 +1,1 @@
+"""Screening many years cheaply, to store the few that represent them best."""

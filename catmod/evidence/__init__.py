@@ -1,0 +1,1 @@
+"""How good a model is: validation against its observations, and comparison with others."""

@@ -1,0 +1,42 @@
+"""Figures as text."""
+
+from typing import Any
+
+import numpy as np
+
+from catmod.core.data.sites import Sites
+from catmod.toolkit.geometry import lon_lat, unit_vectors
+
+
+def many(count: Any, noun: str) -> str:
+    """A count and its noun: 1 site, 1,200 sites."""
+    return f"{count:,} {noun}{'s' * bool(count != 1)}"
+
+
+def figure(value: float) -> str:
+    """A number to two or three figures."""
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if abs(value) >= 1 else 2}g}"
+
+
+def contrast(row: Any, ranked: bool = False) -> str:
+    """A row of `MonteCarlo.table`, with the observed figure's band.
+
+    A `ranked` figure gets the simulated band, since resampling never beats the record's worst.
+    """
+    observed, simulated = figure(row.observed), figure(row.simulated)
+    if ranked or np.isnan(row.lower):
+        simulated += f" ({figure(row.simulated_lower)} to {figure(row.simulated_upper)})"
+    else:
+        observed += f" ({figure(row.lower)} to {figure(row.upper)})"
+    return f"observed {observed}, simulated {simulated}"
+
+
+def place(sites: Sites) -> str:
+    """The middle of some sites: 25.8°N 80.2°W."""
+    lon, lat = lon_lat(unit_vectors(sites.lon, sites.lat).mean(axis=0))
+    return f"{abs(lat):.1f}°{'NS'[int(lat < 0)]} {abs(lon):.1f}°{'EW'[int(lon < 0)]}"
+
+
+def percentile(rate: float) -> str:
+    """The name of the quantile that this share of values exceeds."""
+    return f"{round(100 * (1 - rate), 2):g}th percentile"

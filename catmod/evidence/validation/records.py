@@ -1,0 +1,137 @@
+"""The record that each check is judged by, made ready once for all the checks and the report."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from catmod.core.data.observations import Observations
+from catmod.core.errors import CatmodError
+from catmod.core.registry import installed
+from catmod.evidence.diagnostics import Diagnostic, Evidence
+from catmod.evidence.validation.catalogue import Catalogue, catalogue_at
+from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.validation.evidence import in_sample
+from catmod.evidence.validation.network import Network
+from catmod.evidence.validation.parametric_bootstrap import Bootstrap
+from catmod.store.eventset.reading import EventSet
+from catmod.toolkit.terrain import is_land
+
+_MOST_STORM_SITES = 150
+_T = TypeVar("_T")
+
+
+def network_of(evidence: Evidence) -> Network:
+    """The sites and seasons that are compared step by step."""
+    records = _records(evidence)
+    if records.observations is not None and not evidence.event_set.capabilities.every_step:
+        raise NotApplicable("The model gives each storm's peak, not a site's value at every step.")
+    return records.reported
+
+
+def bootstrap_of(
+    evidence: Evidence, *, published: bool = False, peaks_will_do: bool = False
+) -> Bootstrap:
+    """The record beside simulated ones.
+
+    A `published` record has each step's highest value before thinning, and counts calm gaps as
+    calm. A set of peak footprints gives way to the fields of the model beneath it, unless
+    `peaks_will_do`. If it has no such fields, it is judged by its past storms.
+    """
+    records, can = _records(evidence), evidence.event_set.capabilities
+    independent = records.observations is not None and not in_sample(evidence)
+    if not can.every_step and not (peaks_will_do and independent):
+        if records.storms is None:
+            raise NotApplicable(
+                "The model gives each storm's peak, and no past storms are at hand."
+            )
+        return records.storms
+    network = records.published if published else records.reported
+    return records.bootstrap(network, every_step=not (can.peak_footprints and peaks_will_do))
+
+
+def basis_of(evidence: Evidence) -> str:
+    """What has been compared with the record, in words."""
+    if (records := _prepared.get(evidence)) is None:
+        return ""
+    sentences = []
+    if origins := [made.origin for made in records.made.values() if isinstance(made, Catalogue)]:
+        assert records.observations is not None
+        sites, every = len(records.reported.sites), len(records.observations.sites)
+        sentences.append(
+            "Observations are set against simulated records with the same gaps and rounding, "
+            f"drawn from {' and from '.join(origins)}."
+        )
+        sentences += [f"{sites:,} of the {every:,} sites are compared."] * (sites < every)
+    if storms := vars(records).get("storms"):
+        sentences.append(
+            f"The storms of {storms.network.seasons} past years, at {len(storms.network.sites)} of "
+            f"the set's sites, are set against records drawn from {storms.catalogue.origin}."
+        )
+    return " ".join(sentences)
+
+
+class _Records:
+    def __init__(self, event_set: EventSet, observations: Observations | None) -> None:
+        self.event_set, self.observations = event_set, observations
+        self.made: dict[object, Any] = {}
+
+    @cached_property
+    def reported(self) -> Network:
+        if self.observations is None:
+            raise NotApplicable("There are no observations.")
+        return Network.sampled(self.observations)
+
+    @cached_property
+    def published(self) -> Network:
+        return self.reported.as_published()
+
+    @cached_property
+    def storms(self) -> Bootstrap | None:
+        """Past storms at a sample of the sites on land, if some diagnostic has them."""
+        sites = self.event_set.sites
+        land = is_land(sites.lon, sites.lat)
+        index = np.flatnonzero(land) if land.any() and sites.grid else np.arange(len(sites))
+        index = np.sort(np.random.default_rng(0).permutation(index)[:_MOST_STORM_SITES])
+        sites = sites.take(index).model_copy(update={"grid": None, "cell": None})
+        for diagnostic in installed().all(Diagnostic):
+            if years := diagnostic().past_events(self.event_set, sites):
+                catalogue = catalogue_at(self.event_set, sites, len(years), every_step=False)
+                hazard = self.event_set.hazard
+                network = Network.of_storms(years, hazard, sites, catalogue.threshold)
+                return Bootstrap(network, catalogue.by_day(hazard.season.steps_per_day))
+        return None
+
+    def bootstrap(self, network: Network, every_step: bool) -> Bootstrap:
+        catalogue = self._once(every_step, lambda: self._catalogue(every_step))
+        if isinstance(catalogue, str):
+            raise NotApplicable(catalogue)
+        return self._once((network, every_step), lambda: Bootstrap(network, catalogue))
+
+    def _once(self, key: object, make: Callable[[], _T]) -> _T:
+        if key not in self.made:
+            self.made[key] = make()
+        return self.made[key]
+
+    def _catalogue(self, every_step: bool) -> Catalogue | str:
+        sites = self.reported.sites
+        if sites.grid is not None and 2 * len(sites) < sites.grid.rows * sites.grid.columns:
+            # A few cells of a large grid are quicker to simulate as points.
+            sites = sites.model_copy(update={"grid": None, "cell": None})
+        try:
+            return catalogue_at(self.event_set, sites, self.reported.seasons, every_step)
+        except CatmodError as error:
+            return f"The model cannot be simulated at the observed sites: {error}"
+
+
+_prepared: WeakKeyDictionary[Evidence, _Records] = WeakKeyDictionary()
+
+
+def _records(evidence: Evidence) -> _Records:
+    if evidence.event_set.model is None:
+        raise NotApplicable("The set holds historical storms, and has no model to score.")
+    if evidence not in _prepared:
+        _prepared[evidence] = _Records(evidence.event_set, evidence.observations)
+    return _prepared[evidence]

@@ -1,5 +1,0 @@
-"""Event sets of real storms."""
-
-from catmod.historical_storms.event_sets import historical
-
-__all__ = ["historical"]

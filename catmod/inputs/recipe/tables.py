@@ -1,0 +1,67 @@
+"""The tables of a recipe that belong to no component."""
+
+from typing import Literal, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from catmod.core.data.hazard import WHOLE_YEAR, Hazard, Months, Season, StepHours
+from catmod.core.interfaces.component import InputPath, Options
+
+
+class HazardOptions(Options):
+    """[hazard]: what is simulated, for a recipe that gives parameters and no observations."""
+
+    variables: tuple[str, ...] = Field(default=("value",), min_length=1)
+    units: str | dict[str, str]
+    months: Months = WHOLE_YEAR
+    step_hours: StepHours = 24.0
+    averaging_seconds: PositiveFloat | None = None
+    """The period that the first variable is averaged over: 3 for a gust."""
+    height_m: PositiveFloat | None = None
+    """Its height above the surface."""
+
+    @model_validator(mode="after")
+    def _units_for_all(self) -> Self:
+        if isinstance(self.units, dict) and set(self.units) != set(self.variables):
+            raise ValueError(f"`units` needs exactly the keys {', '.join(self.variables)}")
+        return self
+
+    def hazard(self) -> Hazard:
+        units = self.units
+        return Hazard(
+            variables=self.variables,
+            units=tuple(units if isinstance(units, str) else units[v] for v in self.variables),
+            season=Season(months=self.months, step_hours=self.step_hours),
+            averaging_seconds=self.averaging_seconds,
+            height_m=self.height_m,
+        )
+
+
+class OutputOptions(Options):
+    """[output]: which rows are stored."""
+
+    keep: Literal["exceedances", "all"] | float = "exceedances"
+    """Rows above the threshold, all rows, or also every row above this value."""
+
+    @field_validator("keep", mode="before")
+    @classmethod
+    def _word_or_number(cls, keep: object) -> object:
+        if keep not in ("exceedances", "all") and type(keep) not in (int, float):
+            raise ValueError('give "exceedances", "all" or a number')
+        return keep
+
+
+class UncertaintyOptions(Options):
+    """[uncertainty]: refits to resampled seasons."""
+
+    replicates: int = Field(default=0, ge=0, le=1000)
+    """How many refits to store with the model."""
+    mix: bool = False
+    """Simulate from the refits in turn, in place of the best fit."""
+    seed: int = Field(default=1, ge=0)
+
+
+class StoredModel(Options):
+    """The top-level key that names a stored model."""
+
+    model: InputPath

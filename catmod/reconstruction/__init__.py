@@ -1,6 +1,0 @@
-"""Real storms rebuilt at a catalogue's sites from what stations observed, and their uses."""
-
-from catmod.reconstruction.event_sets import reconstruct
-from catmod.reconstruction.return_periods import storm_return_periods
-
-__all__ = ["reconstruct", "storm_return_periods"]

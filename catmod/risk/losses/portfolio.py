@@ -1,0 +1,156 @@
+"""Metric `portfolio-loss`, and the ground-up loss calculation behind it and `catmod losses`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from catmod.core.data.event import Event
+from catmod.core.data.record import Array
+from catmod.core.errors import warn
+from catmod.core.interfaces.component import InputPath
+from catmod.core.interfaces.metric import LossMetric, Measure
+from catmod.core.interfaces.simulator import Setting
+from catmod.risk.losses.allocation import item_groups
+from catmod.risk.losses.bins import BinEdges, Bins, SortedSearch
+from catmod.risk.losses.exposure import read_exposure, read_portfolio
+from catmod.risk.losses.peaks import largest_by_key, run_starts
+from catmod.risk.losses.perils import Peril
+from catmod.risk.losses.published import VulnerabilitySource
+from catmod.risk.losses.vulnerability import Curve, Vulnerability
+
+
+class PortfolioLoss(LossMetric):
+    """A portfolio's ground-up loss: each insured value times its damage ratio, added up.
+
+    The damage ratio is its vulnerability curve at the event's peak at that location's site.
+    """
+
+    name = "portfolio-loss"
+
+    exposure: InputPath
+    """An OED location file, or a table of lon, lat and value."""
+    vulnerability: VulnerabilitySource
+    """A table of intensity and damage_ratio (0 to 1), with any columns that choose among its
+    curves, such as OccupancyCode. Or a published curve: klawa-ulbrich or emanuel."""
+    vulnerability_dict: InputPath | None = None
+    """Oasis's table of each class's vulnerability_id, to choose among curves with such ids."""
+    wind_factor: float | None = Field(default=None, gt=0)
+    """The wind that the curves are for over the event set's, such as a gust factor.
+    By default the WMO's, where the two state different averaging periods."""
+    peril: Peril | None = None
+    """The OED code, such as WEC or WTC, that a location's LocPerilsCovered must take in."""
+    max_distance_km: float | None = Field(default=None, ge=0)
+    """A location in no simulated cell uses the nearest site within this distance.
+    By default 0 on a grid, and twice the usual spacing among scattered sites."""
+    bins: BinEdges | None = None
+    """Use the middle of each intensity's bin, as Oasis does: the edges, or a table of them."""
+
+    def prepare(self, setting: Setting) -> Measure:
+        return Valuation(self, setting).event_loss
+
+
+class Valuation:
+    """A portfolio and its curves, made ready for one setting.
+
+    `exposed` is the mask of sites with a value. `groups` has a row, with its `value`, for each
+    combination of the exposure's columns `by`.
+    """
+
+    def __init__(self, options: PortfolioLoss, setting: Setting, by: Sequence[str] = ()) -> None:
+        hazard, peril, factor = setting.hazard, options.peril, options.wind_factor
+        table, units = read_exposure(options.exposure), hazard.units[0]
+        vulnerability = Vulnerability.read(
+            options.vulnerability, setting, peril, table, factor, options.vulnerability_dict
+        )
+        self.portfolio = read_portfolio(
+            table, setting.sites, units, peril, options.max_distance_km, vulnerability.rules
+        )
+        self.exposed = self.portfolio.values > 0
+        items = self.portfolio.items
+        curve, used = pd.factorize(items["curve"])
+        self.groups, group = item_groups(self.portfolio, by)
+        self._items = _merged(items, curve, group, len(setting.sites))
+        self._vulnerability = vulnerability = vulnerability.only(used.tolist())
+        vulnerability.warn_if_unstored(setting.floor, self.exposed)
+        self._warned_short = False
+        curves = list(vulnerability.curves.values())
+        self._bins = Bins.given(options.bins, hazard, peril, factor) if options.bins else None
+        if self._bins is None:
+            knots, self._lines = _straight_pieces(curves)
+            self._piece = SortedSearch(knots)
+        else:
+            knots, self._lines = _level_pieces(curves, self._bins)
+            floor = -np.inf if vulnerability.reference is not None else setting.floor.min()
+            if knots[0] > max(vulnerability.onset, floor):
+                warn(
+                    f"`bins` begin at {knots[0]:g} {units}, but the curve gives damage from "
+                    f"{vulnerability.onset:g}. Values below the first bin give no loss."
+                )
+        self._starts = np.r_[knots[0], knots]
+
+    def losses(self, row: Array, site: Array, intensity: Array) -> Array:
+        """The losses from some peaks, added up by their rising `row` and by group."""
+        from catmod.risk.losses import kernels
+
+        losses = np.zeros((row[-1] + 1 if row.size else 0, len(self.groups)))
+        if not row.size:
+            return losses
+        reference = self._vulnerability.reference
+        intensity = intensity.astype(float) if reference is None else intensity / reference[site]
+        if not self._warned_short:
+            self._warned_short = self._vulnerability.warn_if_short(intensity.max())
+        piece = self._piece(intensity) if self._bins is None else self._bins.index(intensity)
+        row, site = row.astype(np.int32, copy=False), site.astype(np.int32, copy=False)
+        kernels.add_losses(
+            losses, row, site, intensity, piece, self._starts, self._lines, self._items
+        )
+        return losses
+
+    def site_losses(self, site: Array, intensity: Array) -> Array:
+        """The loss at each of some sites, from its peak."""
+        return self.losses(np.arange(site.size), site, intensity).sum(axis=1)
+
+    def event_loss(self, event: Event) -> float:
+        rows = np.flatnonzero(self.exposed.take(event.site))
+        site, intensity = largest_by_key(event.site.take(rows), event.values[0].take(rows))
+        return float(self.losses(np.zeros_like(site), site, intensity).sum())
+
+
+def _merged(
+    items: pd.DataFrame, curve: Array, group: Array, sites: int
+) -> tuple[Array, Array, Array, Array]:
+    """One item for each site, curve and group, laid out as `kernels.add_losses` takes them."""
+    site = items["site"].to_numpy()
+    key = (site * (curve.max() + 1) + curve) * (group.max() + 1) + group
+    order = np.argsort(key)
+    starts = run_starts(key[order])
+    first = order[starts]
+    return (
+        np.searchsorted(site[first], np.arange(sites + 1)).astype(np.int32),
+        curve[first].astype(np.int32),
+        group[first].astype(np.int32),
+        np.add.reduceat(items["value"].to_numpy()[order], starts),
+    )
+
+
+def _straight_pieces(curves: Sequence[Curve]) -> tuple[Array, Array]:
+    """The points of all the curves, and each curve's ratio and slope from each point on.
+
+    A piece with no damage comes before them. One search then serves every curve at a site.
+    """
+    stored_firsts = np.array([curve.intensity[0] for curve in curves], np.float32)
+    knots = np.unique(np.concatenate([stored_firsts, *(curve.intensity for curve in curves)]))
+    lines = np.zeros((knots.size + 1, len(curves), 2))
+    for index, curve in enumerate(curves):
+        lines[1:, index, 0] = ratio = curve(knots)
+        lines[1:-1, index, 1] = np.diff(ratio) / np.diff(knots) * curve.reached(knots[:-1])
+    return knots, lines
+
+
+def _level_pieces(curves: Sequence[Curve], bins: Bins) -> tuple[Array, Array]:
+    """As `_straight_pieces`, with each bin level at the ratio of its middle."""
+    lines = np.zeros((len(bins) + 1, len(curves), 2))
+    lines[1:, :, 0] = np.column_stack([curve(bins.middles) for curve in curves])
+    return bins.edges[:-1], lines

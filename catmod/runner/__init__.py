@@ -1,5 +1,0 @@
-"""Simulating a recipe's years into an event set."""
-
-from catmod.runner.running import run
-
-__all__ = ["run"]

@@ -1,0 +1,1 @@
+"""The things on disk: the model and the event set."""

@@ -1,0 +1,5 @@
+"""Fitted models and their stored form."""
+
+from catmod.store.model.model import Fit, Model
+
+__all__ = ["Fit", "Model"]

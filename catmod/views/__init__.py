@@ -1,0 +1,1 @@
+"""Showing things: plots, the report and what `catmod inspect` prints."""

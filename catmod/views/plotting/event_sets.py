@@ -1,0 +1,92 @@
+"""Plots of simulated years: footprints, return levels and exceedance curves."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from catmod.core.data.arguments import one_period
+from catmod.core.data.record import Array
+from catmod.core.errors import CatmodError
+from catmod.engine.windows import coverage
+from catmod.risk.losses.peaks import peak_batches
+from catmod.risk.losses.site_levels import site_return_levels
+from catmod.store.eventset.gridding import event_row, peaks
+from catmod.store.eventset.pool import Pool
+from catmod.store.eventset.reading import EventSet
+from catmod.views.plotting import drawing, models
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NEARLY_WHOLE = 0.8  # a season with more gaps may well have missed its maximum
+
+
+def footprint(event_set: EventSet, event_id: int, ax: "Axes | None", **style: Any) -> "Axes":
+    event = event_row(event_set, event_id)
+    peak, axes = peaks(event_set, [event["event_id"]])[0], drawing.axes_for(ax)
+    shown = drawing.draw_footprint(axes, event_set.sites, peak, **{"cmap": drawing.HEAT, **style})
+    title = f"Event {event['event_id']}. {drawing.event_title(event)}"
+    if np.isfinite(peak).any():
+        bar = axes.inset_axes((1.03, 0.0, 0.045, 1.0))
+        axes.figure.colorbar(shown, cax=bar, label=models.value_label(event_set.hazard))
+    else:
+        title += ", no stored value"
+    axes.set_title(title)
+    return axes
+
+
+def return_levels(event_set: EventSet, period: float, ax: "Axes | None", **style: Any) -> "Axes":
+    if not 1 <= one_period(period) <= event_set.years:
+        raise CatmodError(
+            f"{event_set.folder.shown} has {event_set.years:,} years, which show no "
+            f"{period:g}-year level. Give a period from 1 to that, or simulate more years."
+        )
+    levels = site_return_levels(event_set, [period])[0]
+    if not np.isfinite(levels).any():
+        raise CatmodError(
+            f"{event_set.folder.shown}: every {period:g}-year level is below the stored values. "
+            "Give a longer period, or run with a lower `keep`."
+        )
+    return models.level_map(ax, event_set.sites, levels, period, event_set.hazard, **style)
+
+
+def site_levels(event_set: EventSet, site: Any, ax: "Axes | None") -> "Axes":
+    index = models.site_index(event_set.sites, site)
+    own, axes = event_set.sites.take([index]), drawing.axes_for(ax)
+    annual = _annual_maxima(event_set, index)
+    floor = event_set.setting.floor[index]
+    if not np.isfinite(floor):  # whole fields, in which only a year without events has no value
+        floor = annual[np.isfinite(annual)].min(initial=0)
+    drawing.draw_exceedance(axes, annual.clip(min=floor), "Event set", event_set.pool, floor=floor)
+    model = event_set.model if event_set.manifest.recipe.get("simulator") else None
+    if model and model.hazard == event_set.hazard and (record := models.record_at(model, own)):
+        maxima = record.published_maxima[coverage(record) >= _NEARLY_WHOLE, 0]
+        drawing.draw_observed(axes, np.sort(maxima)[::-1], maxima.size)
+        drawing.period_axis(axes, axes.get_xlim()[1])
+    label = f"Annual maximum of {models.value_label(event_set.hazard)}"
+    axes.set(title=models.site_title(own), ylabel=label)
+    axes.legend(loc="upper left")
+    return axes
+
+
+def exceedance(
+    largest: Array, total: Array, pool: Pool | None, column: str, ax: "Axes | None"
+) -> "Axes":
+    """The curves of each year's `largest` and `total` value of a metric."""
+    axes, label = drawing.axes_for(ax), drawing.metric_label(column)
+    drawing.draw_exceedance(axes, total, "Aggregate (AEP)", pool, drawing.SECOND)
+    drawing.draw_exceedance(axes, largest, "Occurrence (OEP)", pool)
+    axes.set(title="Exceedance curves", ylabel=label[0].upper() + label[1:])
+    if total.max() >= 1000:
+        axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.legend(loc="upper left")
+    return axes
+
+
+def _annual_maxima(event_set: EventSet, site: int) -> Array:
+    keys = [table.select(["event_id", "year"]).to_pandas() for table in event_set.event_batches()]
+    ids, years = np.concatenate(keys).T.copy()
+    annual = np.full(event_set.years, -np.inf)
+    for event_id, _, peak in peak_batches(event_set, np.arange(len(event_set.sites)) == site):
+        np.maximum.at(annual, years[np.searchsorted(ids, event_id)] - 1, peak)
+    return annual
