@@ -22,6 +22,7 @@ from catmod.core.progress import stages
 from catmod.core.registry import installed
 from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
 from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
+from catmod.inputs.recipe.parsing import is_list_of_networks
 from catmod.store.model import Fit, Model
 from catmod.store.model.model import check_destination
 
@@ -30,7 +31,7 @@ _USUAL_MARGINAL, _USUAL_DEPENDENCE = "gpd", "student-t"
 
 
 def fit(
-    recipe: "RecipeLike | Observations",
+    recipe: "RecipeLike | Observations | list[Any]",
     out: str | Path | None = None,
     *,
     marginal: PartLike | None = None,
@@ -45,7 +46,8 @@ def fit(
 
     Args:
         recipe: A TOML file, a dict of the same shape, or the observations themselves: an
-            `Observations`, a DataFrame or an xarray object.
+            `Observations`, a DataFrame, an xarray object, or a list of networks, each a dict with
+            a `name` and the keys of [observations].
         out: A folder in which to store the model.
         marginal: The marginal, in place of the recipe's: a name, a dict with `use` and options, or
             an instance. For observations alone it is "gpd" by default.
@@ -69,7 +71,7 @@ def fit(
     """
     if out is not None:
         check_destination(on_disk(out), overwrite)
-    bare = is_data(recipe)
+    bare = is_data(recipe) or is_list_of_networks(recipe)
     if reading and not bare:
         raise CatmodError(
             f"fit: `{next(iter(reading))}` is no argument of `fit` with a recipe. Put the keys for "

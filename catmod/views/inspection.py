@@ -22,7 +22,7 @@ from catmod.inputs.readers.held_reader import stations_as_table
 from catmod.inputs.readers.messages import MissingKey, format_time, listed
 from catmod.inputs.readers.screening import site_quantiles
 from catmod.inputs.recipe import Recipe
-from catmod.inputs.recipe.parsing import Parser
+from catmod.inputs.recipe.parsing import Parser, is_list_of_networks
 from catmod.store.model import Model
 
 Tables = dict[str, pd.DataFrame]
@@ -54,6 +54,8 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
         tables = catmod.inspect("gusts.csv", sites="stations.csv", units="km/h")
         ```
     """
+    if is_list_of_networks(source):
+        source, keys = {"observations": {"path": source, **keys}}, {}
     if is_data(source):
         data = stations_as_table(source) if is_xarray(source) else source
         source = input_path(data, "observations")
@@ -158,6 +160,7 @@ def _tables(reader: Reader, observations: Observations, lacking: dict[str, str])
     stations = _stations(observations, present, censored)
     return {
         "Summary": _items(summary, [("a recipe needs", text) for text in lacking.values()]),
+        **({"Networks": _networks(observations, present)} if observations.networks else {}),
         "Stations": stations.drop(columns=["lon", "lat"]) if "sites" in lacking else stations,
         GAPS: _gaps(observations, present),
         "Largest values": _largest(observations, present & ~censored, flags),
@@ -179,6 +182,16 @@ def _meaning(hazard: Hazard) -> dict[str, str]:
 
 def _items(items: dict[str, str], more: Sequence[tuple[str, str]] = ()) -> pd.DataFrame:
     return pd.DataFrame([*items.items(), *more], columns=["item", "value"])
+
+
+def _networks(observations: Observations, present: Array) -> pd.DataFrame:
+    days, rows = observations.times.astype("datetime64[D]"), []
+    for network in observations.networks:
+        own = present[:, observations.sites.network == network.name]
+        first, last = days[own.any(axis=1)][[0, -1]].astype(str)
+        rows.append((*network, own.shape[1], first, last, own.sum(), not rows))
+    headings = "network averaging_seconds height_m stations first last values reference"
+    return pd.DataFrame(rows, columns=headings.split())
 
 
 def _stations(observations: Observations, present: Array, censored: Array) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from catmod.core.data.hazard import Hazard
-from catmod.core.data.observations import Observations
+from catmod.core.data.observations import Instruments, Observations
 from catmod.core.data.sites import Sites
 
 if TYPE_CHECKING:
@@ -134,6 +134,8 @@ def _archive(observations: Observations) -> bytes:
         "grid": sites.grid and sites.grid.model_dump(),
         "covariates": list(sites.covariates),
         "extras": list(observations.extras),
+        "labels": {name: values.tolist() for name, values in sites.labels.items()},
+        "networks": observations.networks,
     }
     arrays: dict[str, Any] = {
         "header": np.array(json.dumps(header)),
@@ -156,10 +158,12 @@ def read_archive(path: Path) -> Observations:
             **{name: arrays[name] for name in _SITE_ARRAYS if name in arrays},
             grid=header["grid"],
             covariates={n: arrays[f"covariate_{i}"] for i, n in enumerate(header["covariates"])},
+            labels={name: np.array(text) for name, text in header.get("labels", {}).items()},
         )
         return Observations(
             Hazard.model_validate(header["hazard"]),
             sites,
             **{name: arrays[name] for name in _SERIES if name in arrays},
             extras={name: arrays[f"extra_{i}"] for i, name in enumerate(header["extras"])},
+            networks=tuple(Instruments(*each) for each in header.get("networks", ())),
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,14 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 
+class Instruments(NamedTuple):
+    """A network's name, and what its values of the first variable mean, where that is known."""
+
+    name: str
+    averaging_seconds: float | None
+    height_m: float | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Observations(Described):
     """Values in the hazard's units, with shape (variable, time, site).
@@ -34,6 +42,9 @@ class Observations(Described):
     are known only to be calm, as where gusts are reported only when strong; `values` holds the
     reporting limit there, which is an upper bound. `peaks` holds the highest value that the files
     have in each step, where thinning has kept another.
+
+    `networks` lists those of a merged record, and `sites.network` says which one each site is in.
+    The first is the reference, whose instruments `hazard` describes.
     """
 
     hazard: Hazard
@@ -44,6 +55,7 @@ class Observations(Described):
     extras: dict[str, Array] = field(default_factory=dict)
     censored: Array | None = None
     peaks: Array | None = None
+    networks: tuple[Instruments, ...] = ()
 
     def __post_init__(self) -> None:
         axes = {"time": np.size(self.times), "site": len(self.sites)}
@@ -204,6 +216,8 @@ class Observations(Described):
     def _facts(self) -> dict[str, str]:
         present = np.isfinite(self.values[0])
         facts = self.hazard._facts() | {"sites": str(self.sites)}
+        if self.networks:
+            facts["networks"] = ", ".join(network.name for network in self.networks)
         if not present.any():
             return facts | {"record": "no values"}
         days = self.times.astype("datetime64[D]")

@@ -59,7 +59,8 @@ class Grid(Record):
 class Sites(Record):
     """Named positions with covariates. On a grid, `cell` gives each site's cell number.
 
-    Gridded sites may be any subset of the grid, such as its land or its sea.
+    Gridded sites may be any subset of the grid, such as its land or its sea. `labels` holds the
+    columns of text, such as a country, by which stations can be grouped. They are not stored.
     """
 
     name: Array
@@ -68,6 +69,7 @@ class Sites(Record):
     covariates: dict[str, Array] = Field(default_factory=dict)
     grid: Grid | None = None
     cell: Array | None = None
+    labels: dict[str, Array] = Field(default_factory=dict, exclude=True)
 
     @field_validator("name", mode="before")
     @classmethod
@@ -86,7 +88,7 @@ class Sites(Record):
 
     @model_validator(mode="after")
     def _one_value_a_site(self) -> Self:
-        for name, array in {**self.covariates, **dict(self)}.items():
+        for name, array in {**self.labels, **self.covariates, **dict(self)}.items():
             if isinstance(array, np.ndarray):
                 require_shape(f"Sites: `{name}`", array, site=self.lon.size)
         return self
@@ -121,6 +123,11 @@ class Sites(Record):
         return f"{text}, with {', '.join(self.covariates)}" if self.covariates else text
 
     @property
+    def network(self) -> Array | None:
+        """The name of each site's network; None where the sites are not divided into any."""
+        return self.labels.get("network")
+
+    @property
     def area_km2(self) -> Array | None:
         """The area of each cell on the sphere; None for sites that are not on a grid."""
         if self.grid is None:
@@ -149,6 +156,7 @@ class Sites(Record):
             covariates={name: value[index] for name, value in self.covariates.items()},
             grid=self.grid,
             cell=None if self.cell is None else self.cell[index],
+            labels={name: value[index] for name, value in self.labels.items()},
         )
 
     def index_in(self, other: "Sites") -> Array:

@@ -91,6 +91,8 @@ def _reader_of(recipe: Path) -> Reader:
 
 def _paths(table: dict[str, Any]) -> list[Path]:
     """The files of a stored table, whose paths are absolute."""
+    if "networks" in table:
+        return [path for network in table["networks"] for path in _paths(network)]
     values = [v for value in table.values() for v in (value if type(value) is list else [value])]
     return [Path(value) for value in values if isinstance(value, str) and Path(value).is_absolute()]
 
@@ -135,7 +137,11 @@ def _fitted_to(model: Model | None, reader: Reader) -> bool:
         return False
     then, now = model.recipe[_NAME], reader.table()
     same_files = set(checksums(reader.input_files()).values()) <= set(model.inputs.values())
-    return same_files and all(then.get(key) == now.get(key) for key in ("start", "end"))
+    return same_files and _periods(then) == _periods(now)
+
+
+def _periods(table: dict[str, Any]) -> set[tuple[Any, Any]]:
+    return {(each.get("start"), each.get("end")) for each in table.get("networks", [table])}
 
 
 def _warn_of_other_meaning(observed: Hazard, simulated: Hazard, path: Path) -> None:

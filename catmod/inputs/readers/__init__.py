@@ -4,13 +4,14 @@ from catmod.inputs.readers.agency_reader import AgencyReader
 from catmod.inputs.readers.files import open_text, read_text
 from catmod.inputs.readers.held_reader import HeldReader
 from catmod.inputs.readers.netcdf.reader import NetCDFReader
+from catmod.inputs.readers.networks import Networks
 from catmod.inputs.readers.screening import screen
 from catmod.inputs.readers.series import SeriesReader, StationRows
 from catmod.inputs.readers.sites import read_sites
 from catmod.inputs.readers.table_reader import TableReader
 from catmod.inputs.readers.tables import Table, read_table
 
-COMPONENTS = (TableReader, AgencyReader, NetCDFReader, HeldReader)
+COMPONENTS = (TableReader, AgencyReader, NetCDFReader, HeldReader, Networks)
 
 __all__ = [
     "SeriesReader",

@@ -122,6 +122,7 @@ def stations_in_rows(table: Table, heading: str | None) -> tuple[pd.Categorical,
 def join_sites(parts: Sequence[Sites]) -> Sites:
     """All the sites in order. A covariate that some lack is NaN there."""
     names = dict.fromkeys(name for part in parts for name in part.covariates)
+    labels = dict.fromkeys(name for part in parts for name in part.labels)
     return Sites(
         name=np.concatenate([part.name for part in parts]),
         lon=np.concatenate([part.lon for part in parts]),
@@ -129,6 +130,10 @@ def join_sites(parts: Sequence[Sites]) -> Sites:
         covariates={
             name: np.concatenate([p.covariates.get(name, np.full(len(p), np.nan)) for p in parts])
             for name in names
+        },
+        labels={
+            name: np.concatenate([p.labels.get(name, np.full(len(p), "")) for p in parts])
+            for name in labels
         },
     )
 
@@ -152,6 +157,11 @@ def _sites_of(table: Table, named: str | None) -> Sites:
         lon=_degrees(table, (lon,), LON_RANGE),
         lat=_degrees(table, (lat,), LAT_RANGE),
         covariates=covariates,
+        labels={
+            heading.lower(): np.asarray(table.text(heading, blanks=True), dtype=str)
+            for heading in table.distinct_columns
+            if heading not in known and not table.is_numeric(heading)
+        },
     )
     rows = pd.DataFrame(dict(enumerate([sites.name, sites.lon, sites.lat, *covariates.values()])))
     rows = rows.drop_duplicates()

@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -18,6 +18,7 @@ from catmod.core.interfaces.component import Component, Options
 from catmod.core.interfaces.reader import Reader, expand_paths
 from catmod.core.registry import Registry, installed
 from catmod.inputs.readers.held_reader import stations_as_table
+from catmod.inputs.readers.networks import OWN_KEYS, Network, Networks
 
 T = TypeVar("T", bound=Options)
 C = TypeVar("C", bound=Component)
@@ -108,11 +109,48 @@ class Parser:
         """The reader that `use` names, or else the one that recognises the first file."""
         if isinstance(table, Reader):
             return self.component(Reader, table, name)
+        if isinstance(table, list | tuple):
+            return self._networks(table, name)
         table = {"path": table} if is_data(table) else dict(self._table(table, name))
+        if is_list_of_networks(table.get("path")):
+            shared = {key: value for key, value in table.items() if key != "path"}
+            return self._networks([shared | _as_table(each) for each in table["path"]], name)
+        if table.get("use") == Networks.name and set(table) == {"use", "networks"}:
+            return self._networks(table["networks"], name)
+        if set(table) & set(OWN_KEYS):
+            return self._networks([table], name)
         if is_data(table.get("path")):
             table = self._in_memory(table, name)
         use = table.get("use") or self._recognise(table.get("path"))
         return self.component(Reader, {**table, "use": use}, name)
+
+    def _networks(self, tables: Any, name: str) -> Reader:
+        """The reader of repeated tables. One that has no key of a network stands for itself."""
+        if not tables or not isinstance(tables, list | tuple):
+            raise self.fault(name, "", "there is no network in the list. Give at least one.")
+        networks = []
+        for place, given in enumerate(tables):
+            table = dict(self._table(_as_table(given), name))
+            own = {key: table.pop(key) for key in OWN_KEYS if key in table}
+            parser = self._within(name, place, own.get("name")) if tables[1:] else self
+            if "name" in own and "exclude_values" in table:
+                table["exclude_values"] = _own_stations(table["exclude_values"], own["name"])
+            reader = parser.reader(table, name)
+            if not own and not tables[1:]:
+                return reader
+            if "name" not in own and tables[1:] and reader.name != "held":
+                cause = 'each of several networks needs one. Add it, as in name = "ireland".'
+                raise parser.fault(name, "name", cause)
+            networks.append(parser.options(Network, {**own, "reader": reader}, name))
+        return self.options(Networks, Networks.of(networks), name)
+
+    def _within(self, table: str, place: int, network: Any) -> "Parser":
+        """The parser of one of several tables, which sees only that one's lines."""
+        pieces = re.split(rf"(?m)^(?=[ \t]*\[\[\s*{table}\s*\]\])", self.text)
+        before = "".join(pieces[: place + 1]).count("\n")
+        text = "\n" * before + "".join(pieces[place + 1 : place + 2])
+        called = f"'{network}'" if network else place + 1
+        return replace(self, source=f"{self.source}, network {called}", text=text or self.text)
 
     def _in_memory(self, table: dict[str, Any], name: str) -> dict[str, Any]:
         data = table["path"]
@@ -158,6 +196,30 @@ class Parser:
         return f", line {lines[0]}" if len(lines) == 1 else ""
 
 
+def is_list_of_networks(value: Any) -> bool:
+    """Whether it is a list of [observations] tables or of `Observations`, and not one of files."""
+    listed = isinstance(value, list | tuple)
+    return listed and any(isinstance(each, Mapping | Observations | Reader) for each in value)
+
+
+def _as_table(network: Any) -> Any:
+    if isinstance(network, Reader):
+        return network.table()
+    return dict(network) if isinstance(network, Mapping) else {"path": network}
+
+
+def _own_stations(exclusions: Any, network: Any) -> Any:
+    """Exclusions whose stations may be named as they are shown, after their network."""
+    if not isinstance(exclusions, list | tuple):
+        return exclusions
+    return [
+        {**each, "station": each["station"].removeprefix(f"{network}:")}
+        if isinstance(each, Mapping) and isinstance(each.get("station"), str)
+        else each
+        for each in exclusions
+    ]
+
+
 def _follow(cls: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
     """The recipe keys in an error's location, and the keys allowed beside the last of them."""
     keys: list[str] = []
@@ -184,9 +246,10 @@ def read_observations(path: Any, **options: Any) -> Observations:
     """Read, check and screen observations.
 
     Args:
-        path: A file, a glob or a list of them, or a DataFrame or xarray object.
+        path: A file, a glob or a list of them, or a DataFrame or xarray object. For several
+            networks, a list of dicts that each have a `name`, a `path` and any other keys.
         **options: The other keys of a recipe's [observations] table, such as `sites`, `units` and
-            `months`.
+            `months`. They apply to every network that does not have its own.
 
     Returns:
         The observations, with speeds converted to m/s.

@@ -18,7 +18,7 @@ from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.reader import Reader
 from catmod.core.interfaces.simulator import Simulator
 from catmod.core.registry import installed
-from catmod.inputs.recipe.parsing import Parser, read_toml
+from catmod.inputs.recipe.parsing import Parser, is_list_of_networks, read_toml
 from catmod.inputs.recipe.tables import (
     HazardOptions,
     OutputOptions,
@@ -62,7 +62,7 @@ class Recipe:
         """
         if isinstance(recipe, Recipe):
             return recipe
-        if is_data(recipe):
+        if is_data(recipe) or is_list_of_networks(recipe):
             return _parse({"observations": recipe}, _from_python())
         if isinstance(recipe, Mapping):
             return _parse(recipe, _from_python())

@@ -16,6 +16,7 @@ from catmod.core.interfaces.component import InputPath, Options
 from catmod.core.interfaces.dependence import Dependence, FittedDependence
 from catmod.core.interfaces.reader import Reader
 from catmod.core.registry import installed
+from catmod.inputs.readers.networks import with_each_reader
 from catmod.inputs.recipe import Recipe
 from catmod.inputs.recipe.parsing import Parser
 from catmod.store.model import Model
@@ -99,6 +100,10 @@ def reader_of(recipe: Recipe, model: Model, options: ReconstructionOptions) -> R
                 "there are no observations to rebuild storms from. Add an [observations] table."
             ) from None
         log.info("Using the observations that the stored model was fitted to")
+    return with_each_reader(reader, lambda each: _taking_in(each, model, options))
+
+
+def _taking_in(reader: Reader, model: Model, options: ReconstructionOptions) -> Reader:
     changes: dict[str, object] = {}
     if reader.months == WHOLE_YEAR != model.hazard.season.months:
         changes["months"] = model.hazard.season.months
