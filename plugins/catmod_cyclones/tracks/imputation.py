@@ -8,10 +8,10 @@ import pandas as pd
 from catmod import Array, CatmodError, warn
 from catmod_cyclones.tracks.storm import AMBIENT_HPA, effective_translation, motion_ms
 from catmod_cyclones.wind import georgiou, surface
+from catmod_cyclones.wind.constants import HOLLAND_B_BOUNDS
 
 QUANTITIES = ("wind_ms", "pressure_hpa", "rmax_km", "holland_b")
 RMAX_BOUNDS_KM = (8.0, 250.0)
-_HOLLAND_B_BOUNDS = (0.8, 2.5)
 _LEAST_DEFICIT_HPA = 1.0
 _MEMORY_HOURS = 24.0
 
@@ -29,7 +29,7 @@ def rmax_from_deficit(deficit_hpa: Array, lat: Array) -> Array:
 def holland_b_from_rmax(rmax_km: Array, lat: Array) -> Array:
     """B, after Vickery and Wadhera (2008)."""
     holland_b = 1.833 - 0.326 * np.sqrt(georgiou.coriolis(lat) * rmax_km * 1000)
-    return holland_b.clip(*_HOLLAND_B_BOUNDS)
+    return holland_b.clip(*HOLLAND_B_BOUNDS)
 
 
 def complete_tracks(tracks: pd.DataFrame) -> pd.DataFrame:
@@ -99,7 +99,7 @@ def complete(hours: Array, given: Mapping[str, Array]) -> dict[str, Array]:
         if stated_b:
             deficit = product / holland_b
         else:
-            holland_b = (product / deficit).clip(*_HOLLAND_B_BOUNDS)
+            holland_b = (product / deficit).clip(*HOLLAND_B_BOUNDS)
     return {
         "ambient_hpa": ambient,
         "wind_ms": wind,

@@ -12,9 +12,9 @@ from catmod.toolkit.geometry import (
     great_circle_km,
     wrap_longitude,
 )
-from catmod_cyclones.wind import georgiou, surface
+from catmod_cyclones.wind import constants, georgiou, surface
 
-GALE_MS, HURRICANE_MS, MAJOR_MS = 17.4, 32.9, 49.3
+GALE_MS, HURRICANE_MS, MAJOR_MS = constants.GALE_MS, 32.9, 49.3
 """Just under 34, 64 and 96 knots."""
 AMBIENT_HPA = 1013.0
 STRONGEST_MS, DEEPEST_HPA = 97.0, 145.0

@@ -18,7 +18,8 @@ from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.terrain import is_land
 from catmod_cyclones.tracks.formats import KNOT_MS, RADII
 from catmod_cyclones.tracks.storm import motion_ms
-from catmod_cyclones.wind import georgiou, surface
+from catmod_cyclones.wind import georgiou
+from catmod_cyclones.wind.constants import LAND_TO_SEA, SEA_FACTOR
 from catmod_cyclones.wind.rankine import RankineVortex, motion_asymmetry
 
 _WINDS_MS = np.repeat([34, 50, 64], 4) * KNOT_MS
@@ -56,7 +57,7 @@ class Reports:
         radius[np.repeat(~(radius > 0).reshape(-1, 3, 4).any(axis=2), 4, axis=1)] = np.nan
         degrees = np.fmax(radius, tracks[["rmax_km"]].to_numpy()) / KM_PER_DEGREE
         east = _EAST * degrees / np.cos(np.radians(lat))[:, None]
-        wind[is_land(lon[:, None] + east, lat[:, None] + _NORTH * degrees)] /= surface.LAND_TO_SEA
+        wind[is_land(lon[:, None] + east, lat[:, None] + _NORTH * degrees)] /= LAND_TO_SEA
 
         stated = states_holland_b(tracks) & np.isnan(radius).all(axis=1)
         rows = np.flatnonzero(stated | np.isfinite(radius).any(axis=1))
@@ -106,9 +107,9 @@ def states_holland_b(tracks: pd.DataFrame) -> Array:
 def _holland(tracks: pd.DataFrame, peak_ms: Array, asymmetry: Array) -> tuple[Array, Array]:
     """Radii and winds that stand for the profile that a stated B describes."""
     rmax, b, lat = tracks[["rmax_km", "holland_b", "lat"]].to_numpy().T[..., None]
-    deficit = georgiou.b_deficit_hpa(peak_ms[:, None] / surface.SEA_FACTOR, rmax, 0 * b, lat) / b
+    deficit = georgiou.b_deficit_hpa(peak_ms[:, None] / SEA_FACTOR, rmax, 0 * b, lat) / b
     shape = {"rmax_km": rmax, "holland_b": b, "lat": lat, "deficit_hpa": deficit}
     wind = georgiou.gradient_wind(rmax * _HOLLAND_RADII, 0, translation_ms=0, **shape)
     east, north = asymmetry[..., None]
     side = np.exp(east * _EAST + north * _NORTH - np.hypot(east, north))
-    return rmax * _HOLLAND_RADII, np.maximum(surface.SEA_FACTOR * wind * side, 1.0)
+    return rmax * _HOLLAND_RADII, np.maximum(SEA_FACTOR * wind * side, 1.0)

@@ -20,17 +20,17 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import east_north, great_circle_km, unit_vectors
-from catmod_cyclones.tracks.storm import GALE_MS, Storm
-from catmod_cyclones.wind import surface
+from catmod_cyclones.tracks.storm import Storm
+from catmod_cyclones.wind.constants import (
+    DECAY_KM,
+    GALE_GRADIENT_MS,
+    MOST_MOTION_ASYMMETRY,
+    MOTION_SHARE,
+)
 
 PROFILE = ("decay", "taper", "east", "north", "known")
 """The rows of `Storm.profile`. `east` and `north` are the asymmetry that motion does not explain.
 `known` is 1 where radii were reported, and falls to 0 with the time from a report."""
-DECAY_KM = 200.0
-MOTION_SHARE = 0.55
-"""The share of a storm's speed that adds to the wind on its strong side (Lin and Chavas 2012)."""
-MOST_MOTION_ASYMMETRY = 0.3
-GALE_GRADIENT_MS = GALE_MS / surface.SEA_FACTOR
 
 
 def motion_asymmetry(east_ms: Array, north_ms: Array, wind_ms: Array, lat: Array) -> Array:

@@ -10,13 +10,13 @@ from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE
 from catmod.toolkit.jit import compiled
 from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
-from catmod_cyclones.wind.rankine import (
+from catmod_cyclones.wind.constants import (
     DECAY_KM,
     GALE_GRADIENT_MS,
     MOST_MOTION_ASYMMETRY,
     MOTION_SHARE,
+    SEA_FACTOR,
 )
-from catmod_cyclones.wind.surface import SEA_FACTOR
 
 _STEPS_PER_RMAX, _STEPS_PER_HOUR = 6, 2
 _COVER = 1.5  # every nth moment reaches this many times n Rmax

@@ -2,7 +2,7 @@
 
 from copy import copy
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,23 +26,13 @@ from catmod import (
 )
 from catmod.toolkit.geometry import great_circle_km
 from catmod_cyclones.wind import surface
+from catmod_cyclones.wind.constants import LAND_TO_SEA, SEA_FACTOR
+from catmod_cyclones.wind.residual_law import FULL_WIND_MS, LIMIT_SD, with_residual
 from catmod_cyclones.wind.swath import Swaths, WindField
 
-LIMIT_SD = 5.0
-"""Residuals are cut off at this many standard deviations."""
-_FULL_WIND_MS = 17.5
 _USUAL_SD_MS = 3.5
 _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
-
-
-def with_residual(mean: Any, score: Any, bias: float, sd: float) -> Any:
-    """A mean one-minute wind plus the residual of a normal score, for numbers or arrays.
-
-    Below gale force the residual shrinks with the wind, so that calm stays calm.
-    """
-    residual = bias + sd * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
-    return np.maximum(mean + residual * np.minimum(mean * (1 / _FULL_WIND_MS), 1), 0)
 
 
 class ResidualSummary(Record):
@@ -138,13 +128,13 @@ class ResidualMargins(Margins):
     def chance_above(self, wind: float | Array, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""
         mean = self.factor * gradient
-        needed = (self._sustained(wind) - mean) / np.clip(mean / _FULL_WIND_MS, 1e-9, 1)
+        needed = (self._sustained(wind) - mean) / np.clip(mean / FULL_WIND_MS, 1e-9, 1)
         return self.exceedance(needed, np.arange(len(self.sites)), np.zeros(1))
 
     def least_gradients(self, wind: float | Array) -> Array:
         """The gradient wind below which each site's surface wind cannot be above `wind`."""
         wind, most = self._sustained(wind), max(self._bias + LIMIT_SD * self._sd, 0)
-        return np.maximum(wind - most, wind / (1 + most / _FULL_WIND_MS)).clip(0) / self.factor
+        return np.maximum(wind - most, wind / (1 + most / FULL_WIND_MS)).clip(0) / self.factor
 
     def least_gradient(self, wind: float) -> float:
         """The least of the `least_gradients`."""
@@ -184,7 +174,7 @@ class WindResidual(Marginal):
         return None
 
     def given(self, hazard: Hazard) -> FittedResidual:
-        return self._with(surface.SEA_FACTOR, 0.0, _USUAL_SD_MS)
+        return self._with(SEA_FACTOR, 0.0, _USUAL_SD_MS)
 
     def fit(self, observations: Observations) -> FittedResidual:
         chosen = "wind_field" in self.model_fields_set
@@ -196,12 +186,12 @@ class WindResidual(Marginal):
             raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
         seen = np.isfinite(observed)
         factor = (gradient * observed)[seen].sum() / (gradient[seen] ** 2).sum()
-        change = factor / surface.SEA_FACTOR - 1
+        change = factor / SEA_FACTOR - 1
         if self.sea_factor is None and abs(change) > 0.05 and observations.years < _FEW_STORMS:
             warn(
                 f"The fitted `sea_factor` of {factor:.2f} rests on few storms, and moves every "
                 f"simulated wind {change:+.0%} from its best track's. For a catalogue, consider "
-                f"`sea_factor = {surface.SEA_FACTOR}` and `bias = 0` in [marginal]."
+                f"`sea_factor = {SEA_FACTOR}` and `bias = 0` in [marginal]."
             )
         residual = observed - (self.sea_factor or factor) * gradient
         radius = great_circle_km(0, 0, observations.sites.lon, observations.sites.lat)
@@ -220,7 +210,7 @@ class WindResidual(Marginal):
     def _with(self, sea_factor: float, bias: float, sd: float) -> FittedResidual:
         """These values, except where the options give others."""
         sea_factor = self.sea_factor or sea_factor
-        usual = surface.LAND_TO_SEA * sea_factor if self.wind_field == "georgiou" else None
+        usual = LAND_TO_SEA * sea_factor if self.wind_field == "georgiou" else None
         return FittedResidual(
             wind_field=self.wind_field,
             sea_factor=sea_factor,

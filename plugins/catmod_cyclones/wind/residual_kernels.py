@@ -4,9 +4,9 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.jit import compiled
-from catmod_cyclones.wind import residual
+from catmod_cyclones.wind import residual_law
 
-_with_residual = compiled(inline="always")(residual.with_residual)
+_with_residual = compiled(inline="always")(residual_law.with_residual)
 
 
 @compiled()

@@ -11,18 +11,23 @@ from catmod import Array, Record
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM, deficit_from_wind
 from catmod_cyclones.tracks.storm import AMBIENT_HPA, DEEPEST_HPA, Storm
 from catmod_cyclones.wind import georgiou, surface
+from catmod_cyclones.wind.constants import (
+    HINGE_MS,
+    HOLLAND_B_BOUNDS,
+    LAT_RANGE,
+    SCATTER_LOSS,
+    SCATTER_WINDS_MS,
+    SEA_FACTOR,
+    USUAL_SPEED_MS,
+    WIND_RANGE_MS,
+)
 from catmod_cyclones.wind.radii import Reports, states_holland_b
 from catmod_cyclones.wind.rankine import PROFILE
 
-WIND_RANGE_MS, LAT_RANGE, HINGE_MS = (18.0, 80.0), (8.0, 50.0), 40.0
-# The strongest storms are more alike: between these winds, each part's scatter falls by so much.
-SCATTER_WINDS_MS, SCATTER_LOSS = (30.0, 60.0), np.array([[0.3], [0.5], [0.0], [0.25], [0.25]])
 _CUT = ndtr(-2.5)  # draws are cut off at 2.5 standard deviations
 _TAPER = 2
 _MEMORY_HOURS = 24.0
 _FEWEST_STORMS, _ROUNDS, _RIDGE = 30, 2, 3.0
-USUAL_SPEED_MS = 5.0
-HOLLAND_B_BOUNDS = (0.8, 2.5)
 
 
 class SizeModel(Record):
@@ -137,19 +142,19 @@ class SizeModel(Record):
         """The storm, with the profile that is usual for its Rmax if it has none."""
         if storm.profile is not None:
             return storm
-        peak = _marine(storm.wind, storm.lon, storm.lat)
+        peak = _marine(storm.wind, storm.track_factor)
         usual = self._synthetic[0] @ _terms(peak, storm.lat)
         structure = usual + self._given_size(np.log(storm.rmax_km) - usual[0], peak)
         return replace(storm, profile=_profile(structure, storm.lat, np.zeros(peak.size)))
 
     def anomaly(self, storm: Storm) -> Array:
         """How far a real storm's structure, (part, fix), is from synthetic ones' on its course."""
-        terms = _terms(_marine(storm.wind, storm.lon, storm.lat), storm.lat)
+        terms = _terms(_marine(storm.wind, storm.track_factor), storm.lat)
         return _structure(self.profiled(storm)) - self._synthetic[0] @ terms
 
     def adapted(self, storm: Storm, before: Storm) -> Storm:
         """A storm whose wind or place has changed, as unusual in structure as it was `before`."""
-        now, then = (_terms(_marine(s.wind, s.lon, s.lat), s.lat) for s in (storm, before))
+        now, then = (_terms(_marine(s.wind, s.track_factor), s.lat) for s in (storm, before))
         return _restructured(self.profiled(storm), self._synthetic[0] @ (now - then))
 
     def _moved(self, storm: Storm, scores: Array, least_sd: float) -> Storm:
@@ -228,7 +233,8 @@ class _Fixes:
 
     @cached_property
     def peak_ms(self) -> Array:
-        return _marine(*self.tracks[["wind_ms", "lon", "lat"]].to_numpy().T)
+        wind, lon, lat = self.tracks[["wind_ms", "lon", "lat"]].to_numpy().T
+        return _marine(wind, surface.best_track_factor(lon, lat))
 
     @cached_property
     def terms(self) -> Array:
@@ -297,9 +303,9 @@ def _profile(structure: Array, lat: Array, known: Array) -> Array:
     return np.array([np.exp(structure[1]), expit(structure[_TAPER]), structure[3], north, known])
 
 
-def _marine(wind_ms: Array, lon: Array, lat: Array) -> Array:
+def _marine(wind_ms: Array, track_factor: Array) -> Array:
     """What a best track's wind would be over the sea."""
-    return np.maximum(wind_ms * surface.SEA_FACTOR / surface.best_track_factor(lon, lat), 0.1)
+    return np.maximum(wind_ms * SEA_FACTOR / track_factor, 0.1)
 
 
 def _terms(peak_ms: Array, lat: Array) -> Array:
@@ -316,7 +322,7 @@ def _scatter(peak_ms: Array) -> Array:
 
 def _product(wind_ms: Array, rmax_km: Array, lat: Array) -> Array:
     """B · Δp for a storm at the usual speed."""
-    peak = wind_ms / surface.SEA_FACTOR
+    peak = wind_ms / SEA_FACTOR
     return georgiou.b_deficit_hpa(peak, rmax_km, np.minimum(USUAL_SPEED_MS, peak / 2), lat)
 
 

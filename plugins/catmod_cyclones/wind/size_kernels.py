@@ -10,10 +10,18 @@ import numpy as np
 from catmod import Array
 from catmod.toolkit.jit import compiled
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM
-from catmod_cyclones.wind import size
+from catmod_cyclones.wind.constants import (
+    HINGE_MS,
+    HOLLAND_B_BOUNDS,
+    LAT_RANGE,
+    SCATTER_LOSS,
+    SCATTER_WINDS_MS,
+    SEA_FACTOR,
+    USUAL_SPEED_MS,
+    WIND_RANGE_MS,
+)
 from catmod_cyclones.wind.georgiou import AIR_DENSITY, EARTH_ROTATION
 from catmod_cyclones.wind.rankine_kernels import motion
-from catmod_cyclones.wind.surface import SEA_FACTOR
 
 
 @compiled(fastmath=True, error_model="numpy")
@@ -33,21 +41,21 @@ def synthetic(
     has a row each for Rmax, B and `size_known`, and then those of the profile.
     """
     rmax, holland_b, profile = out[0], out[1], out[3:]
-    parts, (weak, strong) = np.empty(5), size.SCATTER_WINDS_MS
+    parts, (weak, strong) = np.empty(5), SCATTER_WINDS_MS
     for i in range(lat.size):
         peak = wind[i] * SEA_FACTOR / factor[i]
-        strength = np.log(_between(peak, size.WIND_RANGE_MS) / size.HINGE_MS)
-        north = (_between(abs(lat[i]), size.LAT_RANGE) - 25) / 10
+        strength = np.log(_between(peak, WIND_RANGE_MS) / HINGE_MS)
+        north = (_between(abs(lat[i]), LAT_RANGE) - 25) / 10
         alike = _between((peak - weak) / (strong - weak), (0.0, 1.0))
         for k in range(5):
             usual = mean[k, 0] + mean[k, 1] * strength + mean[k, 2] * max(strength, 0.0)
-            own = noise[k] * (1 - size.SCATTER_LOSS[k, 0] * alike)
+            own = noise[k] * (1 - SCATTER_LOSS[k, 0] * alike)
             parts[k] = usual + mean[k, 3] * north + own + shift[k, i]
         rmax[i] = _between(np.exp(parts[0]), RMAX_BOUNDS_KM)
         profile[0, i], profile[1, i] = np.exp(parts[1]), 1 / (1 + np.exp(-parts[2]))
         profile[2, i], profile[3, i] = parts[3], parts[4] * np.copysign(1.0, lat[i])
-        product = _product(wind[i] / SEA_FACTOR, rmax[i], size.USUAL_SPEED_MS, lat[i])
-        holland_b[i] = _between(product / deficit[i], size.HOLLAND_B_BOUNDS)
+        product = _product(wind[i] / SEA_FACTOR, rmax[i], USUAL_SPEED_MS, lat[i])
+        holland_b[i] = _between(product / deficit[i], HOLLAND_B_BOUNDS)
 
 
 @compiled(fastmath=True, error_model="numpy")

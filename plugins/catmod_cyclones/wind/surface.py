@@ -10,10 +10,6 @@ from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land, neighbourhood, roughness_m
 
-SEA_FACTOR = 0.9
-"""The usual ratio of the one-minute marine wind to the gradient wind."""
-LAND_TO_SEA = 0.85
-"""The ratio of the wind over wide, open terrain to that over the sea: a usual value, not a fit."""
 GUST_SECONDS, SUSTAINED_SECONDS, HEIGHT_M = 3.0, 60.0, 10.0
 _COAST_KM, _CORE_KM = 10.0, 100.0
 _SEA_M, _OPEN_M = 0.002, 0.03  # the roughness lengths of the sea in a hurricane, and of grass

@@ -4,7 +4,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.jit import compiled
-from catmod_cyclones.wind.surface import LAND_TO_SEA, SEA_FACTOR
+from catmod_cyclones.wind.constants import LAND_TO_SEA, SEA_FACTOR
 
 _SINES, _COSINES = (f(np.radians(np.arange(15, 360, 30))) for f in (np.sin, np.cos))
 
