@@ -14,7 +14,7 @@ from catmod_cyclones.tracks.formats import KNOT_MS, RADII
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.wind.radii import MEAN_TO_FARTHEST
 from catmod_cyclones.wind.rankine import RankineVortex
-from catmod_cyclones.wind.size import ATLANTIC, SizeModel
+from catmod_cyclones.wind.size import ATLANTIC, SizeModel, _Fixes
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 
@@ -53,11 +53,19 @@ def test_the_radii_field_is_nearer_to_isaacs_hwind(shared, extended):
 
 
 @pytest.mark.slow
-def test_the_built_in_sizes_are_those_of_the_atlantic(hurdat, extended):
+def test_the_built_in_sizes_are_those_of_the_atlantic(hurdat, extended, monkeypatch):
+    """The fit finds them from a law whose storms are half as large again, and vary less."""
     tracks = pd.concat([years(extended, 2001, 2015), years(hurdat, 2016, 2024)], ignore_index=True)
-    found = SizeModel.fit(tracks, rounds=1)
     sd = np.sqrt(np.diag(ATLANTIC.covariance))
-    assert (np.abs(found.mean - ATLANTIC.mean) < 0.1 * sd).all()
+    wrong = ATLANTIC.mean + np.outer([1, 0, 0, 0, 0], sd * [0.75, -0.75, 0, 0.75, -0.75])
+    narrow = ATLANTIC.covariance * np.outer(*2 * [[0.7, 0.7, 1, 0.7, 0.7]])
+    start = ATLANTIC.model_copy(update={"mean": wrong, "covariance": narrow})
+    monkeypatch.setattr("catmod_cyclones.wind.size.ATLANTIC", start)
+    found = SizeModel.fit(tracks, rounds=8)
+    # The terms in the wind trade off against each other, so the means are compared at the fixes.
+    fixes = _Fixes(tracks)
+    miss = fixes.terms[fixes.reports.rows] @ (found.mean - ATLANTIC.mean) / sd
+    assert np.sqrt(np.mean(miss**2, axis=0)).max() < 0.75 / 5  # a fifth of the start's error
     assert np.sqrt(np.diag(found.covariance)) == pytest.approx(sd, rel=0.05)
 
 
@@ -156,4 +164,7 @@ def test_losses_rank_storms_as_the_normalised_ones_do(shared, hurdat, tmp_path):
         modelled = [t.groups.set_index("state_name").loc[state, "aal"] for t in tables.values()]
         print(state, np.round(bounds, 2), np.round(modelled, 2))
     assert (ranks > 0.6).all()
-    assert tables["matched"].average == pytest.approx(storms["normalised"].sum() / 118, rel=0.1)
+    # The curve was chosen to match the total, so only the share of each half can disagree.
+    early = storms["key"] < "1959"
+    shares = [storms[name][early].sum() / storms[name].sum() for name in ("matched", "normalised")]
+    assert shares[0] == pytest.approx(shares[1], abs=0.15)
