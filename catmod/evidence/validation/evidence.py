@@ -32,12 +32,14 @@ class SourcedEvidence(Evidence):
 
     They are `missing` if the event set names some that cannot be found, and `in_sample` if they
     are the very ones that its marginal was fitted to. Loss is that of `portfolio`, if given.
+    `by` names the column of the stations that groups them for the checks.
     """
 
     source: Check
     missing: bool = False
     in_sample: bool = False
     portfolio: PortfolioLoss | None = None
+    by: str | None = None
 
 
 def in_sample(evidence: Evidence) -> bool:
