@@ -32,6 +32,11 @@ def is_gap(cells: Any) -> Array:
     return is_in(pc.utf8_lower(cells), _GAPS)
 
 
+def is_error(cells: Any) -> Array:
+    """Which cells hold a spreadsheet's error, in any language: #REF!, #N/A, #NV or Err:502."""
+    return matches(cells, r"^(#\p{Lu}[\p{Lu}/0_]*[!?]|#¡.*!|(?i:#N[/.]?[ABDV])|#+|Err:\d+)$")
+
+
 def is_ambiguous(cells: Any) -> Array:
     """Which cells, like 1,234 or 1.234, read two ways."""
     return matches(cells, _EITHER)

@@ -2,28 +2,28 @@
 
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from catmod.core.data.arrow import arrow_reader
 from catmod.core.data.held import HeldPath, input_path
-from catmod.core.data.in_memory import ROW_LABELS, TableLike
+from catmod.core.data.in_memory import TableLike
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers import columns, delimited, files, numbers, workbooks
+from catmod.inputs.readers.cells import Cells, is_parquet, parquet_columns
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.numbers import DecimalMark
 from catmod.inputs.readers.units import is_known
+from catmod.inputs.readers.workbook_xml import column_letters
 
 USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
 _FLAGGED = r"^[+-]?0\d{3},\d$"  # as in 0310,3
@@ -34,36 +34,6 @@ _NUMERAL = re.compile(r"[-+.]?\d")
 
 class AmbiguousNumber(CatmodError):
     """A number that reads two ways. A caller with an option that settles it can name that."""
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """A column as its distinct texts and an index into them, so that each is parsed once."""
-
-    distinct: Any
-    index: Array
-
-    @classmethod
-    def of(cls, column: Any) -> Self:
-        if isinstance(column, pa.ChunkedArray):
-            column = column.combine_chunks()
-        if pa.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
-        coded = pc.dictionary_encode(column, null_encoding="encode")
-        distinct = pc.cast(coded.dictionary, pa.string()).fill_null("")
-        return cls(pc.utf8_trim_whitespace(distinct), coded.indices.to_numpy())
-
-    def take(self, rows: Array) -> Self:
-        index = self.index[rows]
-        used = np.bincount(index, minlength=len(self.distinct)) > 0
-        return type(self)(self.distinct.filter(used), (used.cumsum(dtype=np.int32) - 1)[index])
-
-    def first_row(self, among: Array) -> int:
-        """The first row that holds one of the distinct texts picked by a mask."""
-        return int(among[self.index].argmax())
-
-    def __getitem__(self, row: int) -> str:
-        return self.distinct[self.index[row]].as_py()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +56,8 @@ class Table:
     _decimal: DecimalMark | None = None
     _separator: str = ","
     _code_page_assumed: bool = False
+    _sheet: workbooks.Sheet | None = None
+    _unreadable: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return self.lines.size
@@ -196,7 +168,9 @@ class Table:
             if cells[row].endswith("%"):
                 name = columns.split_units(heading)[0]
                 fix = f"Remove the % signs, and head the column '{name} (%)'."
-            raise self.fault(row, f"'{heading}' is {found}. {fix}")
+            elif cells[row].startswith("="):
+                fix = "Open the workbook and save it, so that its formulas get their values."
+            raise self.fault(row, f"'{heading}' is {found}{in_cell(self, heading, row)}. {fix}")
         if (outside := (values < within[0]) | (values > within[1])).any():
             row = cells.first_row(outside)
             allowed = f"from {within[0]:g} to {within[1]:g}".replace(" to inf", " upward")
@@ -289,20 +263,26 @@ def read_table(
         The table, whose columns are parsed as they are asked for.
     """
     path = input_path(path, "table")
-    if _is_parquet(path):
-        headings, cells, lines = _parquet_columns(path)
-        return _tidied(Table(path, tuple(headings), lines, "", tuple(cells), decimal))
-    expected = tuple(expect) or USUAL_HEADINGS
+    if is_parquet(path):
+        headings, cells, lines, odd = parquet_columns(path)
+        table = Table(path, tuple(headings), lines, "", tuple(cells), decimal)
+        return _tidied(replace(table, _unreadable=tuple(odd)))
+    expected, book = tuple(expect) or USUAL_HEADINGS, None
     try:
         (content, assumed), separator = files.decode(files.read_bytes(path)), ""
     except files.Workbook:
-        content, assumed, separator = workbooks.sheet_text(path, expected, sheet), False, ","
+        content, book = workbooks.read_sheet(path, expected, sheet)
+        assumed, separator = False, ","
     found = delimited.split(path, content, expected, separator)
     names = tuple(unicodedata.normalize("NFC", heading) for heading in found.headings)
     parsed = tuple(map(Cells.of, found.cells))
-    return _tidied(
-        Table(path, names, found.lines, found.preamble, parsed, decimal, found.separator, assumed)
+    if book:
+        letters = {name: column_letters(at) for at, name in enumerate(names, book.first_column)}
+        book = replace(book, letters=letters)
+    table = Table(
+        path, names, found.lines, found.preamble, parsed, decimal, found.separator, assumed
     )
+    return _tidied(replace(table, _sheet=book))
 
 
 def table_of(path: Path, cells: dict[str, Iterable[str]], lines: Iterable[int]) -> Table:
@@ -311,42 +291,31 @@ def table_of(path: Path, cells: dict[str, Iterable[str]], lines: Iterable[int]) 
     return Table(path, tuple(cells), np.fromiter(lines, int), "", parsed)
 
 
+def sheet_of(table: Table) -> workbooks.Sheet | None:
+    """The sheet that a table lies on, with the workbook's other sheets."""
+    return table._sheet
+
+
+def unused_columns(table: Table, used: Collection[str | None]) -> list[str]:
+    """The headings that are not among those `used`. A column without one is a blank."""
+    return [heading for heading in (*table.columns, *table._unreadable) if heading not in used]
+
+
+def in_cell(table: Table, heading: str, row: int) -> str:
+    """For a message, the cell of a workbook in brackets; of any other table, nothing."""
+    if not (sheet := table._sheet):
+        return ""
+    letters = sheet.letters.get(heading) or sheet.letters.get(columns.split_units(heading)[0])
+    return f" (cell {letters}{table.lines[row]} of '{sheet.name}')" if letters else ""
+
+
 def place(path: Path, line: int) -> str:
     """A line of a text file or a row of a Parquet one, for a message."""
     return f"{path}, {_line_name(path, line)}"
 
 
 def _line_name(path: Path, line: int) -> str:
-    return f"{'row' if isinstance(path, HeldPath) or _is_parquet(path) else 'line'} {line}"
-
-
-def _is_parquet(path: Path) -> bool:
-    return files.read_bytes(path, 4, workbook=True) == b"PAR1"
-
-
-def _parquet_columns(path: Path) -> tuple[list[str], list[Cells], Array]:
-    import pyarrow.parquet as pq
-
-    try:
-        packed = not path.is_file() or zipfile.is_zipfile(path)
-        file = arrow_reader(files.read_bytes(path)) if packed else path
-        table = pq.ParquetFile(file).read(use_threads=False)
-    except (OSError, pa.ArrowException) as error:
-        raise CatmodError(f"{path}: cannot read this Parquet file ({error}).") from None
-    lines = np.arange(len(table)) + 1
-    if ROW_LABELS in table.column_names:
-        lines, table = table[ROW_LABELS].to_numpy(), table.drop_columns(ROW_LABELS)
-    headings: list[str] = []
-    cells: list[Cells] = []
-    for heading, column in zip(table.column_names, table.columns, strict=True):
-        # pandas stores an unnamed index last. In CSV it is first, with a blank heading.
-        at, name = (0, "") if heading == "__index_level_0__" else (len(cells), heading.strip())
-        try:
-            cells.insert(at, Cells.of(column))
-        except pa.ArrowException:
-            continue  # geometry, lists and the like are neither text nor numbers
-        headings.insert(at, name)
-    return headings, cells, lines
+    return f"{'row' if isinstance(path, HeldPath) or is_parquet(path) else 'line'} {line}"
 
 
 def _tidied(table: Table) -> Table:
@@ -368,8 +337,9 @@ def _tidied(table: Table) -> Table:
     headings = [heading for heading, _ in kept]
     if rows.size > 1 and _is_units_row(*([cells[row] for _, cells in kept] for row in rows[:2])):
         units = [cells[rows[0]].strip("()[]") for _, cells in kept]
-        headings = [
-            f"{h} ({u})" if is_known(u) else h for h, u in zip(headings, units, strict=True)
+        headings = [  # one that is not known is kept too, to be refused if it is needed
+            f"{h} ({u})" if is_known(u) or (h and u and _NUMERAL.match(cells[rows[1]])) else h
+            for (h, cells), u in zip(kept, units, strict=True)
         ]
         rows = rows[1:]
     if not rows.size:
