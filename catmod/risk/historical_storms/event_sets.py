@@ -32,7 +32,7 @@ from catmod.store.eventset.manifest import SITES, Manifest
 from catmod.store.eventset.parts import PartWriter
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting, sites_file
-from catmod.store.eventset.writing import Draft, existing_manifest
+from catmod.store.eventset.writing import Draft, existing_manifest, replacement
 
 _COLUMNS = {"name": str, "date": str}
 _PARTS = ("marginal", "dependence", "simulator")
@@ -115,8 +115,12 @@ def _existing(names: Sequence[str | Path]) -> Sequence[Path]:
 
 
 def refuse_replacing(folder: Folder, overwrite: bool) -> None:
-    """Refuse a folder that holds an event set, unless it is to be overwritten."""
-    if existing_manifest(folder) and not overwrite:
+    """Refuse a folder that holds an event set, unless it is to be overwritten.
+
+    An unfinished set of real storms cannot be resumed, so it may always be replaced.
+    """
+    found = existing_manifest(folder)
+    if found and (found.complete or found.seed is not None) and not overwrite:
         raise CatmodError(
             f"{folder.shown} already holds an event set. Choose another --out, or add --overwrite."
         )
@@ -152,9 +156,10 @@ def store_history(
     events = ((number, *pair) for number, pair in enumerate(history.events, start=1))
     with folder.locked():
         refuse_replacing(folder, overwrite)
-        draft = Draft.start(folder, manifest, {SITES: sites})
-        with draft.filling():
-            draft.add(writer.write(folder, range(1, history.years + 1), events))
+        with replacement(folder) as place:
+            draft = Draft.start(place, manifest, {SITES: sites})
+            with draft.filling():
+                draft.add(writer.write(place, range(1, history.years + 1), events))
 
 
 def _observed(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> History:

@@ -1,5 +1,6 @@
 """A folder on a disk or behind an fsspec URL, whose files appear whole or not at all."""
 
+import copy
 import hashlib
 import io
 import os
@@ -143,17 +144,38 @@ class Folder:
                 if self.local and durable:
                     file.flush()
                     os.fsync(file.fileno())
-            if self.local:
-                Path(scratch).replace(self.path(name))
-            elif self._bucket:  # `mv` would take brackets in a name for a pattern
-                self._fs.cp_file(scratch, self.path(name))
-                self._fs.rm_file(scratch)
-            else:
-                self._fs.mv(scratch, self.path(name))
+            self._rename(scratch, self.path(name))
         except BaseException:
             with suppress(OSError, StoreFault):
                 self._fs.rm_file(scratch)
             raise
+
+    def _rename(self, source: str, target: str) -> None:
+        if self.local:
+            Path(source).replace(target)
+        elif self._bucket:  # `mv` would take brackets in a name for a pattern
+            self._fs.cp_file(source, target)
+            self._fs.rm_file(source)
+        else:
+            self._fs.mv(source, target)
+
+    def inside(self, name: str) -> "Folder":
+        """A subfolder, which this one's lock covers too."""
+        inner = copy.copy(self)
+        inner._root, inner.local = self.path(name), self.local and self.local / name
+        return inner
+
+    def move(self, name: str, to: str) -> None:
+        self._make(self.path(to).rpartition("/")[0])
+        self._rename(self.path(name), self.path(to))
+
+    def remove_subfolder(self, name: str) -> None:
+        if self.local:
+            shutil.rmtree(self.path(name), ignore_errors=True)
+            return
+        self._fs.invalidate_cache()
+        for file in self._fs.find(self.path(name)):
+            self._fs.rm_file(file)
 
     def write(self, name: str, content: bytes) -> None:
         with self.create(name, durable=True) as file:

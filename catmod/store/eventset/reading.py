@@ -54,9 +54,10 @@ class EventSet(Contents, Described):
         super().__init__(folder, Manifest.read(folder))
         parts = self.manifest.parts
         if not self.manifest.complete or sum(len(part.years) for part in parts) != self.years:
+            command = "same" if self.manifest.seed is None else "`catmod run`"
             raise CatmodError(
                 f"{folder.shown}: the event set is unfinished ({sum(len(p.years) for p in parts):,}"
-                f" of {self.years:,} years). Repeat the `catmod run` command to finish it."
+                f" of {self.years:,} years). Repeat the {command} command to finish it."
             )
         for subfolder in subfolders(self._checksums):
             sizes |= folder.listing(subfolder)

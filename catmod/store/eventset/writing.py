@@ -18,6 +18,7 @@ _OURS = re.compile(
     + _SCRATCH
 )
 _DERIVED = ("validation.json", "report.html")
+_STAGE = ".replacement"
 
 
 def existing_manifest(folder: Folder) -> Manifest | None:
@@ -31,6 +32,28 @@ def existing_manifest(folder: Folder) -> Manifest | None:
             "catmod never overwrites. Choose a new or empty folder for --out."
         )
     return Manifest.read(folder) if names else None
+
+
+@contextmanager
+def replacement(folder: Folder) -> Iterator[Folder]:
+    """Where to write a set that cannot be resumed, so that an old one stays until it is whole.
+
+    The caller holds the folder's lock.
+    """
+    if not folder.exists(MANIFEST):
+        yield folder
+        return
+    old, stage = Manifest.read(folder).all_files(), folder.inside(_STAGE)
+    folder.remove_subfolder(_STAGE)
+    try:
+        yield stage
+        new = Manifest.read(stage).all_files()
+        for name in (*new, MANIFEST):
+            folder.move(f"{_STAGE}/{name}", name)
+        for name in (*_DERIVED, *filter(_OURS.fullmatch, set(old) - set(new))):
+            folder.remove(name)
+    finally:
+        folder.remove_subfolder(_STAGE)
 
 
 class Draft:

@@ -1,4 +1,5 @@
 import warnings
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -7,6 +8,7 @@ import xarray as xr
 
 import catmod
 from catmod import CatmodError, CatmodWarning
+from catmod.store.eventset.parts import PartWriter
 from catmod.toolkit.geometry import lon_lat, unit_vectors
 from tests import toys
 from tests.risk.losses import samples
@@ -174,3 +176,26 @@ def test_a_file_that_is_not_netcdf_is_refused(tmp_path):
 def test_gust_footprints_say_that_they_are_gusts(tmp_path):
     files = [footprint(tmp_path / "a.nc", "1999-12-26", slope)]
     assert catmod.historical(files, tmp_path / "out", years=35).hazard.averaging_seconds == 3
+
+
+@pytest.mark.parametrize("place", ["{}/out", "memory://{}/out"], ids=["disk", "url"])
+def test_an_interrupted_overwrite_keeps_the_old_set(tmp_path, monkeypatch, place):
+    out, recipe = place.format(tmp_path), observed(tmp_path, {("2001-12-05", "a"): 24})
+    options = {"threshold": 20, "overwrite": True}
+
+    def interrupted(**more):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(PartWriter, "_events", Mock(side_effect=KeyboardInterrupt))
+            catmod.historical(recipe, out, **options, **more)
+
+    interrupted()
+    with pytest.raises(CatmodError, match="Repeat the same command"):
+        catmod.EventSet(out)
+    old = catmod.historical(recipe, out, threshold=20)
+    old.folder.write("notes.txt", b"mine")
+    before = old.events()
+    interrupted(days=5)
+    pd.testing.assert_frame_equal(catmod.EventSet(out).events(), before)
+    new = catmod.historical(recipe, out, days=5, **options)
+    assert (len(before), len(new.events()), new.folder.read("notes.txt")) == (90, 54, b"mine")
+    assert not new.folder.exists(".replacement/manifest.json")
