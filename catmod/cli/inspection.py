@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from catmod.cli.printing import print_table
+from catmod.core.data.nesting import TooDeep, load_toml
 from catmod.core.errors import CatmodError
 
 if TYPE_CHECKING:
@@ -54,7 +55,9 @@ def _key(setting: str) -> tuple[str, Any]:
     if not equals:
         raise CatmodError(f"--set {setting}: give KEY=VALUE, such as --set step_hours=24.")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
+        value = load_toml(f"value = {text}")["value"]
+    except TooDeep as error:
+        raise CatmodError(f"--set {key}: {error}. Give a plain value.") from None
     except tomllib.TOMLDecodeError:
         value = text
     return key, [value] if key in ("variables", "missing") and type(value) is not list else value

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from catmod.core.data.record import Array, Record
 from catmod.core.data.sites import EARTH_RADIUS_KM, KM_PER_DEGREE, Sites, wrap_longitude
+from catmod.core.errors import CatmodError
 
 __all__ = [
     "EARTH_RADIUS_KM",
@@ -137,10 +138,21 @@ def in_polygon(corners: ArrayLike, lon: Array, lat: Array) -> Array:
 
     Returns:
         One boolean for each point.
+
+    Raises:
+        CatmodError: If an edge spans over 180 degrees of longitude, and so reads two ways. One
+            whose ends lie within 90 degrees across the seam, such as 170 and -170, crosses it.
     """
     from matplotlib.path import Path
 
     x, y = np.transpose(corners)
+    for start, end in zip(x, np.roll(x, -1), strict=True):
+        if abs(end - start) > 180 and not 270 <= abs(end - start) < 360:
+            raise CatmodError(
+                f"`polygon`: the edge from longitude {start:g} to {end:g} spans over 180 degrees, "
+                "so it could run either way round the world. Add a corner along it, or to cross "
+                "the date line count on past 180, as in 100 to 200."
+            )
     x = np.unwrap(x, period=360)
     middle = (x.min() + x.max()) / 2
     outline = Path(np.column_stack([x - middle, y]))

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError, ValidationInfo
 
 from catmod.core.data.held import hold
 from catmod.core.data.in_memory import is_data, is_xarray
+from catmod.core.data.nesting import TooDeep, load_toml
 from catmod.core.data.observations import Observations
 from catmod.core.errors import CatmodError, suggest
 from catmod.core.interfaces.component import Component, Options
@@ -40,7 +41,9 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
         line = raw.count(b"\n", 0, error.start) + 1
         raise CatmodError(f"{path}, line {line}: not UTF-8 text. Save it as UTF-8.") from None
     try:
-        return tomllib.loads(text), text
+        return load_toml(text), text
+    except TooDeep as error:
+        raise CatmodError(f"{path}: {error}, as no recipe's are. Check the file.") from None
     except tomllib.TOMLDecodeError as error:
         if (at := text.find("\N{NO-BREAK SPACE}")) >= 0:
             line = text.count("\n", 0, at) + 1

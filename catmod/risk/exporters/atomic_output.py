@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from catmod.core.data.nesting import load_json
 from catmod.core.errors import CatmodError, on_disk
 from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.manifest import MANIFEST, SITES, Manifest
@@ -87,7 +88,7 @@ def _files(folder: Path) -> set[str]:
 
 def _receipted(folder: Path) -> set[str]:
     try:
-        return {RECEIPT, *json.loads((folder / RECEIPT).read_bytes())["files"]}
+        return {RECEIPT, *load_json((folder / RECEIPT).read_bytes())["files"]}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 

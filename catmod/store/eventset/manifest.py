@@ -1,11 +1,11 @@
 """manifest.json: what an event set is, and the checksum of every file in it."""
 
-import json
 from typing import Any, Literal
 
 from pydantic import Field
 
 from catmod.core.data.hazard import Hazard, Season
+from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Record
 from catmod.core.data.sites import Grid
 from catmod.core.errors import CatmodError
@@ -102,7 +102,7 @@ class Manifest(Record):
                 "that `catmod run` wrote."
             )
         try:
-            content = json.loads(folder.read(MANIFEST))
+            content = load_json(folder.read(MANIFEST))
             if content["format_version"] > FORMAT_VERSION:
                 raise CatmodError(
                     f"{folder.shown}: format {content['format_version']} is from a newer catmod. "

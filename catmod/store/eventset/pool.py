@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from scipy.special import erf, erfinv
 
+from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Array
 
 POOL = "pool.parquet"
@@ -56,7 +57,7 @@ class Pool:
 
     @classmethod
     def from_table(cls, size: int, table: pa.Table) -> Self:
-        imbalances = json.loads((table.schema.metadata or {}).get(_IMBALANCE, "{}"))
+        imbalances = load_json((table.schema.metadata or {}).get(_IMBALANCE, "{}"))
         guides = {k: Guide(table[_GUIDE_PREFIX + k].to_numpy(), v) for k, v in imbalances.items()}
         return cls(size, table["pool_year"].to_numpy(), table["stratum"].to_numpy(), guides)
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Self
 
+from catmod.core.data.nesting import load_json
 from catmod.core.errors import CatmodError
 
 _LEASE_SECONDS = 60.0
@@ -87,7 +88,7 @@ class Lease:
     def confirm(self) -> None:
         """Refuse to go on if another run has a live claim, as it may after this one stalled."""
         try:
-            claim = json.loads(self._fs.cat_file(self._path))
+            claim = load_json(self._fs.cat_file(self._path))
             live, host = time.time() - claim["time"] < _LEASE_SECONDS, claim["host"]
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return

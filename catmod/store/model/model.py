@@ -1,6 +1,5 @@
 """A fitted model: everything needed to simulate, without the observations."""
 
-import json
 import os
 import re
 import zipfile
@@ -22,6 +21,7 @@ from catmod.core.data.capabilities import Capabilities
 from catmod.core.data.display import Described, figure
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.model_folder import FILES, model_folder
+from catmod.core.data.nesting import load_json
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, on_disk
 from catmod.core.interfaces.component import Fitted, ModelPart
@@ -289,7 +289,7 @@ class Model(Described):
     ) -> Self:
         """The model from the `files` and `folder` of `to_files`. `source` names it in messages."""
         try:
-            version = json.loads(files[FILES[0]])["format_version"]
+            version = load_json(files[FILES[0]])["format_version"]
             if version > FORMAT_VERSION:
                 raise CatmodError(f"format {version} is from a newer catmod. Upgrade catmod.")
             content = unpack(*(files[name] for name in FILES))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Array
 
 _ARRAY, _FLOAT = "$array", "$float"
@@ -51,4 +52,4 @@ def unpack(text: bytes, archive: bytes) -> dict[str, Any]:
                 return array
             return float(item[_FLOAT]) if _FLOAT in item else item
 
-        return json.loads(text, object_hook=restore)
+        return load_json(text, object_hook=restore)

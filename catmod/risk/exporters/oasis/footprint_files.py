@@ -3,7 +3,6 @@
 Threads encode and decode batches of events. Only the writing itself is done in order.
 """
 
-import json
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from isal import isal_zlib
 
+from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.risk.exporters.atomic_output import write_json
@@ -155,7 +155,7 @@ class Parquet(Binary):
         with pq.ParquetFile(self._folder / layouts.CHUNK_INDEX) as file:
             index = file.read(use_threads=False)
         self._events, self._partition = index["event_id"].to_numpy(), index["partition"].to_numpy()
-        meta = json.loads((self._folder / layouts.CHUNK_META).read_bytes())
+        meta = load_json((self._folder / layouts.CHUNK_META).read_bytes())
         return meta["num_intensity_bins"], self._events
 
     def read(self, event_id: Array) -> Footprints:

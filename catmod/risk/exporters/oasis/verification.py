@@ -1,12 +1,12 @@
 """Reading an Oasis model back. Oasis itself answers most of these faults with wrong losses."""
 
-import json
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
 
+from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
 from catmod.risk.exporters.oasis import layouts
@@ -31,7 +31,7 @@ def check_model(event_set: EventSet, folder: Path, locations: bool) -> None:
     With `locations`, also warn of those in location.csv that can have no loss.
     """
     data, keys = folder / layouts.MODEL_DATA, folder / layouts.KEYS_DATA
-    steps = json.loads((keys / layouts.LOOKUP).read_bytes())["step_definition"]
+    steps = load_json((keys / layouts.LOOKUP).read_bytes())["step_definition"]
     peril = steps["perils"]["parameters"]["model_perils_covered"][0]
     reach_km = steps["area_peril"]["parameters"].get("max_distance_km", 0.0)
     same = steps["area_peril"] == site_step(event_set.sites, reach_km)
@@ -58,7 +58,7 @@ def _selection(event_set: EventSet, data: Path, keys: Path, peril: str, omits: b
         wanted[pd.read_parquet(keys / layouts.OMITTED_SITES)["area_peril_id"] - 1] = False
     if not (data / layouts.SELECTION).exists():
         return Selection(bins, wanted)
-    stated = json.loads((data / layouts.SELECTION).read_bytes())
+    stated = load_json((data / layouts.SELECTION).read_bytes())
     reference = percentile_98(loss_setting(event_set)) if stated["relative"] else None
     return Selection(bins, wanted, stated["lowest"], reference, stated["pruned"])
 
