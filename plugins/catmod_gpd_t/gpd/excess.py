@@ -45,6 +45,13 @@ class Excesses:
     def count(self) -> Array:
         return np.bincount(self.site, minlength=self.sites)
 
+    def at_sites(self, index: Array) -> "Excesses":
+        """Those at the sites of a sorted index, which are numbered afresh."""
+        own = np.isin(self.site, index)
+        site = np.searchsorted(index, self.site[own])
+        size, row, group, terms = (x[own] for x in (self.size, self.row, self.group, self.terms))
+        return Excesses(size, row, site, group, terms, index.size, self.limits)
+
     def log_scale(self, parameters: Array) -> Array:
         """The log scale of each excess."""
         return np.vecdot(parameters[self.site, LOG_SCALE:], self._regressors)

@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.special import expit
 
-from catmod import Array, Observations, warn
+from catmod import Array, Observations, log, warn
 from catmod_gpd_t.gpd.excess import Excesses
 from catmod_gpd_t.gpd.fitted import Tail
 from catmod_gpd_t.gpd.penalised_likelihood import at_stations
+from catmod_gpd_t.gpd.reference import Departure
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.time_terms import Blocks
 
@@ -14,6 +15,8 @@ _FEWEST_AT_A_STATION, _FEWEST_SPELLS = 5, 20
 _HIGH_RATE = 0.2
 _MISCOUNT = 0.1
 _OUTLIER_CHANCE = 0.003
+_NOTED_DEPARTURE = 1.25
+_LEAST_KNOWN = 0.5
 
 
 def warn_of_thin_data(observations: Observations, variable: int, above: Array) -> None:
@@ -28,6 +31,30 @@ def warn_of_thin_data(observations: Observations, variable: int, above: Array) -
         warn(
             f"marginal 'gpd': the exceedances of '{name}' fall in only {spells} spell(s) of ten "
             "days, too few for a trustworthy tail. Give a longer record."
+        )
+
+
+def note_departures(
+    observations: Observations, period: tuple[int, int] | None, departure: Departure
+) -> None:
+    """Say which records are unlike the reference period, and warn where little tells of it."""
+    if period is None:
+        return
+    stations, rate = observations.sites.name, departure.whole_rate
+    if (unlike := np.abs(np.log(rate)) > np.log(_NOTED_DEPARTURE)).any():
+        log.info(
+            "The margins are for %d to %d. %s, saw calmer or stormier times (%.2g to %.2g times "
+            "the period's rate), which is allowed for",
+            *period,
+            _some(stations, unlike),
+            rate.min(),
+            rate.max(),
+        )
+    if (alone := departure.known < _LEAST_KNOWN).any():
+        warn(
+            f"marginal 'gpd': {_some(stations, alone)}, missed much of {period[0]} to {period[1]}, "
+            "and no station near them saw it. Their margins rest largely on their own years, which "
+            "may have been calm or stormy. Add a neighbouring network, or set `reference_period`."
         )
 
 

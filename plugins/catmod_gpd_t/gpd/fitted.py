@@ -20,6 +20,8 @@ from catmod_gpd_t.gpd.body import Body, BodyCurves
 from catmod_gpd_t.gpd.cross_validation import error_covariance
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.margins import HIGHEST_RATE, Cycle, GpdMargins, SiteTails
+from catmod_gpd_t.gpd.offsets import Offset, factors
+from catmod_gpd_t.gpd.regions import Region, blended
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.surface import Surface
 from catmod_gpd_t.gpd.time_terms import TimeTerms, season_years
@@ -31,7 +33,9 @@ class Tail(Record):
     `logit_rate` is of the mean rate over the fit's period. `rate_slopes` and `scale_slopes` are
     those of the log rate and log scale on each term of time. `least_reach` is an excess, rounded
     up, that each station's distribution must allow, in refits too. `share_above` is the share of
-    all values, infilled ones included, that exceed the threshold.
+    all values, infilled ones included, that exceed the threshold in the reference period.
+    The surfaces describe the reference network's instruments, and `offsets` the others'.
+    With `regions`, theirs give all but the threshold and the rate away from the stations.
     """
 
     threshold: Surface
@@ -45,6 +49,8 @@ class Tail(Record):
     exceedances: int = 0
     share_above: float = 0.0
     log_likelihood: float = 0.0
+    offsets: tuple[Offset, ...] = ()
+    regions: tuple[Region, ...] = ()
 
     def excess_surfaces(self) -> list[Surface]:
         """The surfaces of the excesses, in the order of their likelihood's parameters."""
@@ -59,12 +65,14 @@ class FittedGpd(FittedMarginal):
     """A tail for each variable. `domain` is None where the parameters were stated outright.
 
     `resolution` is the step of the records, or None where it is found from their ties.
+    `reference_period` is None where each station stands for its own record.
     """
 
     tails: tuple[Tail, ...]
     domain: Domain | None = None
     timing: TimeTerms = Field(default_factory=TimeTerms)
     resolution: float | None = None
+    reference_period: tuple[int, int] | None = None
 
     def covariates(self) -> tuple[str, ...]:
         if self.domain is None:
@@ -137,6 +145,9 @@ class FittedGpd(FittedMarginal):
             figures.update(exceedances=tail.exceedances, log_likelihood=tail.log_likelihood)
             if covariates := self.domain.stations.covariates:
                 figures["covariates"] = ", ".join(covariates)
+        if self.reference_period and not trend:
+            figures["reference_period"] = "{} to {}".format(*self.reference_period)
+        figures |= {f"offset_{offset.network}": str(offset) for offset in tail.offsets}
         if trend:
             unit = float(trend.standardised(1.0) - trend.standardised(0.0))
             figures["trend_level"] = trend.level
@@ -162,10 +173,18 @@ class FittedGpd(FittedMarginal):
         values = np.tile(weights[0][:, None], len(sites))
         if self.domain and new.any():
             values[:, new] = self.domain.evaluate(sites.take(new), weights).T
+            if tail.regions:
+                level = values[0, new]
+                values[2:, new] = blended(
+                    tail.regions, self.domain.stations, sites.take(new), level
+                )
         for row, surface in zip(values, surfaces, strict=True):
             row[new] = row[new].clip(surface.low, surface.high)
             row[~new] = surface.at_stations[station[~new]]
         threshold, logit_rate, log_scale, shape = values[:4]
+        if tail.offsets:
+            level, spread = factors(tail.offsets, np.where(new, "", sites.name))
+            threshold, log_scale = threshold * level, log_scale + np.log(level * spread)
         rate_slopes, scale_slopes = (part.T for part in np.split(values[4:], 2))
         rate = expit(logit_rate) * np.exp(-self.timing.log_mean(rate_slopes))
         body = None

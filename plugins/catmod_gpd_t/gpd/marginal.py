@@ -1,6 +1,5 @@
 """Marginal `gpd`: the way from its options to a fit."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -8,15 +7,20 @@ import numpy as np
 from scipy.special import logit
 
 from catmod import Array, CatmodError, Hazard, Marginal, Observations, warn
-from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.fitted import FittedGpd, Tail
 from catmod_gpd_t.gpd.fitting import TailFitter
 from catmod_gpd_t.gpd.infill import infill
+from catmod_gpd_t.gpd.offsets import Offset, estimate_offsets
 from catmod_gpd_t.gpd.options import GpdOptions
+from catmod_gpd_t.gpd.reference import Reference, period_of
+from catmod_gpd_t.gpd.regions import regions_of
 from catmod_gpd_t.gpd.rounding import Unrounded, face_value_suffices
 from catmod_gpd_t.gpd.selection import domain_for
 from catmod_gpd_t.gpd.surface import Surface
-from catmod_gpd_t.gpd.time_terms import TimeTerms, Trend
+from catmod_gpd_t.gpd.threshold import SiteQuantiles
+from catmod_gpd_t.gpd.time_terms import Blocks, TimeTerms, Trend
+
+_HIGHEST_SHARE = 0.5
 
 
 class Gpd(GpdOptions, Marginal):
@@ -62,13 +66,37 @@ class Gpd(GpdOptions, Marginal):
         )
         resolution = self._resolution(observations)
         unrounded = _unrounded(observations, resolution)
-        domain = domain_for(self, observations, unrounded[0].spread)
-        fitters = self._fitters(observations, domain, timing, unrounded)
-        tails = tuple(fitter.fit() for fitter in fitters)
-        return FittedGpd(tails=tails, domain=domain, timing=timing, resolution=resolution)
+        asked = None if isinstance(self.reference_period, str) else self.reference_period
+        period = None if self.reference_period == "own" else period_of(observations, asked)
+        reference = Reference(observations, timing, period)
+        domain, tails = None, []
+        for variable, values in enumerate(unrounded):
+            infilled = self._infilled(observations, variable)
+            complete = values.filled(infilled)
+            level = np.nanquantile(complete, 1 - self.tail_share, axis=0)
+            departure = reference.departure(complete, level)
+            quantile = 1 - np.minimum(self.tail_share * departure.whole_rate, _HIGHEST_SHARE)
+            domain = domain or domain_for(self, observations, values.spread, quantile)
+            offsets: tuple[Offset, ...] = ()
+            if self.offsets and observations.networks[1:] and not variable:
+                quantiles = SiteQuantiles.of(complete, quantile, Blocks.of(observations))
+                offsets = estimate_offsets(observations, domain, quantiles, departure.scale)
+            above = values.spread > (level if self.threshold is None else self.threshold)
+            regions = regions_of(observations, domain, above.sum(axis=0))
+            fitter = TailFitter(
+                self, reference, variable, domain, values, infilled, offsets, regions
+            )
+            tails.append(fitter.fit(quantile))
+        return FittedGpd(
+            tails=tuple(tails),
+            domain=domain,
+            timing=timing,
+            resolution=resolution,
+            reference_period=period,
+        )
 
     def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
-        """Keep the threshold and smoothing of `fitted`, and fit the rest to `observations`."""
+        """Keep the threshold, smoothing and offsets of `fitted`, and fit the rest again."""
         if fitted.domain is None:
             return fitted
         index = fitted.domain.stations.index_in(observations.sites)
@@ -78,9 +106,20 @@ class Gpd(GpdOptions, Marginal):
                 f"{fitted.domain.stations.name[index < 0][0]} is missing. Fit afresh."
             )
         observations = observations.at_sites(index)
-        unrounded = _unrounded(observations, fitted.resolution)
-        fitters = self._fitters(observations, fitted.domain, fitted.timing, unrounded)
-        tails = (fitter.refit(tail) for fitter, tail in zip(fitters, fitted.tails, strict=True))
+        reference, tails = Reference(observations, fitted.timing, fitted.reference_period), []
+        for variable, values in enumerate(_unrounded(observations, fitted.resolution)):
+            tail, infilled = fitted.tails[variable], self._infilled(observations, variable)
+            fitter = TailFitter(
+                self,
+                reference,
+                variable,
+                fitted.domain,
+                values,
+                infilled,
+                tail.offsets,
+                tail.regions,
+            )
+            tails.append(fitter.refit(tail))
         return fitted.model_copy(update={"tails": tuple(tails)})
 
     def _resolution(self, observations: Observations) -> float | None:
@@ -89,17 +128,6 @@ class Gpd(GpdOptions, Marginal):
             exact = face_value_suffices(Unrounded.variable(observations, 0), self.threshold)
             return 0.0 if exact else None
         return None if self.resolution == "auto" else self.resolution
-
-    def _fitters(
-        self,
-        observations: Observations,
-        domain: Domain,
-        timing: TimeTerms,
-        unrounded: list[Unrounded],
-    ) -> Iterator[TailFitter]:
-        for variable, values in enumerate(unrounded):
-            infilled = self._infilled(observations, variable)
-            yield TailFitter(self, observations, variable, domain, timing, values, infilled)
 
     def _infilled(self, observations: Observations, variable: int) -> Array | None:
         if self._predictors is None:

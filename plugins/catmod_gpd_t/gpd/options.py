@@ -38,6 +38,11 @@ class GpdOptions(Options):
     """Let the rate and the scale follow "year", or a table of year and a covariate."""
     trend_level: float | None = None
     """The value of the trend's covariate to simulate at. By default that of the last season."""
+    reference_period: tuple[int, int] | Literal["record", "own"] = "record"
+    """The seasons whose climate the margins state, by the years in which the first and the last
+    begin. "record" is all of them, and "own" leaves each station to the steps that it saw."""
+    offsets: bool = True
+    """Estimate what each network reads against the reference one, and keep that off other sites."""
     infill: ObservationSource | None = None
     """Complete series, such as a reanalysis, from which gaps are filled for the threshold: a
     table with the keys of [observations]."""
@@ -56,6 +61,14 @@ class GpdOptions(Options):
         listed = isinstance(given, list | tuple) and all(isinstance(x, str) for x in given)
         if given != "auto" and not listed:
             raise ValueError('give "auto", or a list of names such as ["elevation"]')
+        return given
+
+    @field_validator("reference_period", mode="before")
+    @classmethod
+    def _years_or_word(cls, given: Any) -> Any:
+        years = isinstance(given, list | tuple) and [type(x) for x in given] == [int, int]
+        if given not in ("record", "own") and not (years and given[0] <= given[1]):
+            raise ValueError('give a first and a last year as in [1981, 2010], "record" or "own"')
         return given
 
     @model_validator(mode="before")
@@ -83,6 +96,8 @@ class GpdOptions(Options):
             raise ValueError(f"'{min(reserved)}' is a built-in covariate. Rename that raster")
         if self.trend_level is not None and self.trend is None:
             raise ValueError('`trend_level` needs a `trend`, such as "year"')
+        if self.trend is not None and isinstance(self.reference_period, tuple):
+            raise ValueError("with a `trend`, `trend_level` states the climate. Remove the period")
         if (self.rate, self.scale, self.shape) != (None, None, None):
             if None in (self.threshold, self.rate, self.scale, self.shape):
                 raise ValueError(

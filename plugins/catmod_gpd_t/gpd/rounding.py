@@ -58,6 +58,18 @@ class Unrounded:
         rest = cls.of(np.where(calm, np.nan, recorded), observations.year, step)
         return cls(recorded, np.where(calm, recorded, rest.spread), rest.steps, rest.year)
 
+    def filled(self, infilled: Array | None) -> Array:
+        """The spread values, with any `infilled` ones in their gaps."""
+        gaps = np.isnan(self.spread)
+        return self.spread if infilled is None else np.where(gaps, infilled, self.spread)
+
+    def over(self, factor: Array) -> Self:
+        """With each site's values divided by its factor."""
+        if (factor == 1).all():
+            return self
+        recorded, spread, steps = (x / factor for x in (self.recorded, self.spread, self.steps))
+        return type(self)(recorded, spread, steps, self.year)
+
     def between_steps(self, threshold: Array) -> Array:
         """Each site's threshold moved, by under a step, to where rounding does not cross it.
 

@@ -25,8 +25,13 @@ _BOOKKEEPING = re.compile(
 """Names of columns that describe a record and not a place. Long records are often the windier."""
 
 
-def domain_for(options: GpdOptions, observations: Observations, spread: Array) -> Domain:
-    """The domain with the options' covariates. `spread` is the first variable, unrounded."""
+def domain_for(
+    options: GpdOptions, observations: Observations, spread: Array, quantile: Array
+) -> Domain:
+    """The domain with the options' covariates.
+
+    `spread` is the first variable, unrounded, and `quantile` that of each station's threshold.
+    """
     sites, named = observations.sites, options.covariates
     rasters = options.rasters or {}
     # A column of the table keeps its meaning, even where it has the name of a built-in covariate.
@@ -47,13 +52,13 @@ def domain_for(options: GpdOptions, observations: Observations, spread: Array) -
     ]
     sites = terrain.described(sites, wanted)
     if named == "auto":
-        named = _stepwise(sites, derived, spread, observations, 1 - options.tail_share)
+        named = _stepwise(sites, derived, spread, observations, quantile)
     domain = Domain.around(sites, named, derived)
     return domain.model_copy(update={"terrain": terrain.giving(domain.derived)})
 
 
 def _stepwise(
-    sites: Sites, derived: set[str], values: Array, observations: Observations, quantile: float
+    sites: Sites, derived: set[str], values: Array, observations: Observations, quantile: Array
 ) -> tuple[str, ...]:
     """Stepwise selection, by the error of a quantile's surface at each station when it is left out.
 
@@ -62,7 +67,7 @@ def _stepwise(
     ones if together they do harm.
     """
     sample = np.sort(np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES])
-    quantiles = SiteQuantiles.of(values[:, sample], quantile, Blocks.of(observations))
+    quantiles = SiteQuantiles.of(values[:, sample], quantile[sample], Blocks.of(observations))
     sites, scored = sites.take(sample), quantiles.estimates.information > 0
     if scored.sum() <= FEWEST_FOR_A_SLOPE:
         log.info("%d station(s) are too few to choose covariates by, so none is used", scored.sum())

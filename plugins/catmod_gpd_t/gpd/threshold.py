@@ -32,7 +32,7 @@ class Pinball:
 
     ordered: Array
     count: Array
-    quantile: float
+    quantile: Array | float
     weight: Array
 
     def nearest(self, target: Array, stiffness: Array | float) -> Array:
@@ -60,8 +60,8 @@ class SiteQuantiles:
     estimates: SiteEstimates
 
     @classmethod
-    def of(cls, values: Array, quantile: float, blocks: Blocks) -> Self:
-        """From values with shape (time, site). Every site has some."""
+    def of(cls, values: Array, quantile: Array | float, blocks: Blocks) -> Self:
+        """From values with shape (time, site). Every site has some, and its own quantile."""
         ordered = values.T.copy()
         ordered.sort(axis=1)
         count, rate = np.isfinite(ordered).sum(axis=1), 1 - quantile
@@ -86,7 +86,7 @@ class SiteQuantiles:
 
 
 def fit_threshold(
-    values: Array, quantile: float, design: Design, blocks: Blocks, site_effects: bool
+    values: Array, quantile: Array | float, design: Design, blocks: Blocks, site_effects: bool
 ) -> Surface:
     """The surface of a quantile of values with shape (time, site). Every site has some."""
     sites = SiteQuantiles.of(values, quantile, blocks)
@@ -136,9 +136,10 @@ def minimise_pinball(
     return weights, smooth
 
 
-def _tail_scale(ordered: Array, count: Array, rate: float) -> Array:
+def _tail_scale(ordered: Array, count: Array, rate: Array | float) -> Array:
     """Each site's mean excess, drawn toward the median where it rests on few values."""
-    own = np.array([mean_excess(row[:n], rate) for row, n in zip(ordered, count, strict=True)])
+    sites = zip(ordered, count, np.broadcast_to(rate, count.shape), strict=True)
+    own = np.array([mean_excess(row[:n], share) for row, n, share in sites])
     if not (own > 0).any():
         raise CatmodError(
             "marginal 'gpd': too few exceedances, since at every site the largest values are all "

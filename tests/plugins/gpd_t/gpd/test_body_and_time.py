@@ -151,9 +151,9 @@ def test_a_station_that_closed_early_is_carried_along_the_trend(trending):
     options = Gpd(trend="year")
     fitted = options.fit(with_values(trending, values))
     margins = fitted.at(SITES, WINTER)
-    # Its threshold is the 98th percentile of calmer years, so it is now exceeded more often.
+    # Its threshold is the 98th percentile of the whole period, whose middle is 19.5 years ago.
     rate = margins.parameters()["rate"]
-    growth = np.exp(fitted.summary()["log_rate_trend"] * (39 - 7))
+    growth = np.exp(fitted.summary()["log_rate_trend"] * 19.5)
     assert rate[0] == pytest.approx(0.02 * growth, rel=0.1)
     refit = options.refit(fitted, with_values(trending, values).of_years(np.arange(15, 40)))
     assert np.isfinite(refit.at(SITES, WINTER).season_level(1e-4)).all()
