@@ -5,7 +5,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,8 @@ from catmod.core.data.held import PREFIX, portable
 from catmod.core.data.in_memory import is_data
 from catmod.core.data.observations import Observations
 from catmod.core.errors import CatmodError, CatmodWarning, log, on_disk, users_level, warn
-from catmod.core.interfaces.marginal import Marginal
+from catmod.core.interfaces.marginal import FittedMarginal, Marginal
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import stages
 from catmod.core.registry import installed
 from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
@@ -169,7 +170,7 @@ def _hazard(recipe: Recipe, stored: Model | None, observations: Observations | N
 
 
 def _check_censoring(marginal: Marginal, observations: Observations) -> None:
-    if observations.censored is not None and not marginal.accepts_censored():
+    if observations.censored is not None and not get_tags(marginal).censored:
         raise CatmodError(
             f"marginal '{marginal.name}' with these options needs every value, but "
             f"{observations.censored.sum():,} are censored: known only to be below a reporting "
@@ -181,7 +182,9 @@ def _check_censoring(marginal: Marginal, observations: Observations) -> None:
 def _assemble(recipe: Recipe, stored: Model | None, observations: Observations | None) -> Model:
     hazard = _hazard(recipe, stored, observations)
     recipe.check_combination(stored.part_classes() if stored else (), len(hazard.variables))
-    parts: dict[str, Any] = dict(vars(stored)) if stored else {"recipe": {}, "sites": None}
+    parts: dict[str, Any] = {"recipe": {}, "sites": None}
+    if stored:
+        parts = {field.name: getattr(stored, field.name) for field in fields(stored)}
     made = ["observations"] if observations else []
     if recipe.marginal:
         made.append("marginal")
@@ -191,6 +194,8 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
             parts.update(marginal=recipe.marginal.fit(observations), sites=observations.sites)
         else:
             parts["marginal"] = recipe.marginal.given(hazard)
+    elif stored and recipe.dependence:
+        parts["marginal"] = _as_fitted(stored)
     if recipe.dependence:
         made.append("dependence")
         if observations:
@@ -200,9 +205,10 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         else:
             parts["dependence"] = recipe.dependence.given(hazard)
     if recipe.marginal or recipe.dependence:
-        parts["marginal"] = parts["marginal"].calibrated(parts["dependence"])
-        parts["replicates"] = ()
-    if recipe.marginal and observations:
+        plain = parts["marginal"]
+        own = plain.calibrated(parts["dependence"])
+        parts.update(marginal=own, uncalibrated=None if own is plain else plain, replicates=())
+    if recipe.marginal and observations and get_tags(recipe.marginal, parts["marginal"]).every_step:
         warn_of_gross_misses(parts["marginal"], observations)
     if recipe.simulator and recipe.simulator.fitted:
         same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
@@ -221,6 +227,19 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         parts["verdicts"] = {}  # they were of another fit
         parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())
     return _with_replicates(Model(**parts), recipe, observations)
+
+
+def _as_fitted(stored: Model) -> FittedMarginal:
+    """A stored model's marginal as it was before its dependence adjusted it."""
+    if stored.uncalibrated is not None:
+        return stored.uncalibrated
+    if stored.marginal.calibrated(stored.dependence) is not stored.marginal:
+        warn(
+            "The stored marginal's tail was adjusted to the length of its old dependence's storms, "
+            "and a model of its format cannot undo that. Rare levels may be out by several per "
+            "cent. Add a [marginal] table, to fit it again."
+        )
+    return stored.marginal
 
 
 def _with_replicates(model: Model, recipe: Recipe, observations: Observations | None) -> Model:

@@ -14,6 +14,7 @@ MAX_SITE_STEPS = 200_000_000
 # Measured with `gaussian` on grids. Other dependences take more, so these give a lower bound.
 _BYTES_AT_REST, _BYTES_PER_SITE, _BYTES_PER_VALUE, _BYTES_PER_KEPT_VALUE = 250e6, 190, 4, 70
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CACHED_SHARE = 0.2
 _USABLE_SHARE = 0.7  # leaves room for other programs, and for what the estimate misses
 
 
@@ -24,6 +25,12 @@ def machine_bytes() -> int:
         with suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))
     return min(limits)
+
+
+def has_room() -> bool:
+    """Whether this process may keep more in its caches, with one like it on every core."""
+    share = _CACHED_SHARE * machine_bytes() / (psutil.cpu_count() or 1)
+    return bool(psutil.Process().memory_info().rss < share)
 
 
 def process_bytes(simulator: Simulator, hazard: Hazard, sites: int, keep: str | float) -> float:

@@ -21,8 +21,6 @@ _ADVICE = "Try another marginal or other options, and run `catmod validate`."
 def warn_of_gross_misses(marginal: FittedMarginal, observations: Observations) -> None:
     """Warn if the record passes the 200-year level by more than chance explains, or if a typical
     year would beat a site's record. Among many sites, some records do pass it by chance."""
-    if not marginal.every_step:
-        return
     index = np.flatnonzero(np.isfinite(observations.values[0]).any(axis=0))
     index = np.sort(np.random.default_rng(0).permutation(index)[:_MOST_SITES])
     observations = observations.at_sites(index)

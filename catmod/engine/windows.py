@@ -1,6 +1,7 @@
 """The season cut into consecutive events: the simulator `windows`, and observations cut alike."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from catmod.core.data.record import Array
 from catmod.core.interfaces.marginal import Distribution
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Simulation, Simulator, Stage
+from catmod.core.interfaces.tags import Tags
 from catmod.engine.memory import refuse_too_large
 from catmod.toolkit.footprints import Footprinter
 
@@ -34,10 +36,12 @@ class Windows(Simulator):
     """
 
     name = "windows"
-    variable_counts = (1, 2)
 
     days: int = Field(default=3, ge=1, le=365, strict=True)
     """The length of an event. Three days is the usual 72-hour clause."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(variable_counts=(1, 2), event_hours=24 * self.days)
 
     def steps_at_once(self, season: Season) -> int:
         return min(self.days * season.steps_per_day, season.steps_per_year)
@@ -52,7 +56,7 @@ class _WindowSimulation(Simulation):
         season = stage.hazard.season
         self._windows = season_windows(season, steps)
         self._stage = stage
-        self._sampler = stage.dependence.sampler(stage.sites, season, steps)
+        self._sampler = stage.sampler(steps)
         self._footprinter = Footprinter(stage, self._sampler.latent)
         self.max_events = len(self._windows)
 

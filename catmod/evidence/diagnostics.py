@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Literal, Self
+from dataclasses import KW_ONLY, dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from catmod.core.data.event import Event
 from catmod.core.data.observations import Observations
@@ -28,6 +28,8 @@ class Evidence:
 
     event_set: EventSet
     observations: Observations | None
+    shared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    """Where diagnostics keep work that several of them need, under a key of their own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,3 +169,7 @@ class Diagnostic(Component):
             not at hand.
         """
         return None
+
+
+class NotApplicable(Exception):
+    """A built-in check does not apply. The message says why."""

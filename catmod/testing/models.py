@@ -21,6 +21,7 @@ from catmod.core.interfaces.component import ModelPart
 from catmod.core.interfaces.dependence import Dependence, FieldSampler, FittedDependence
 from catmod.core.interfaces.marginal import FittedMarginal, Marginal, Margins
 from catmod.core.interfaces.simulator import Simulator, Stage
+from catmod.core.interfaces.tags import get_tags
 from catmod.engine.placement import simulation_sites
 from catmod.engine.windows import season_windows
 from catmod.store.eventset.sites import make_setting
@@ -82,7 +83,7 @@ def check_marginal(marginal: Marginal, observations: Observations | None = None)
 
 
 def _or_sample(observations: Observations | None, part: ModelPart) -> Observations:
-    return observations or sample_observations(min(part.variable_counts))
+    return observations or sample_observations(min(get_tags(part).variable_counts))
 
 
 def _levels(margins: Margins, day: Array | None = None, variable: int = 0) -> Array:
@@ -245,7 +246,7 @@ def check_simulator(simulator: Simulator, model: Model | None = None) -> None:
                 stated = set(table) == set(simulator.tables.get(name, ()))
                 even = len({len(column) for column in table.values()}) == 1
                 contract.require(stated and even, "`tables` must match, with columns of one length")
-            one = simulator.footprint == "steps" or event.steps == 1
+            one = get_tags(simulator).footprint == "steps" or event.steps == 1
             contract.require(one, "a footprint of peaks must have one step")
     contract.require(any(_facts(year) != _facts(years[0]) for year in years), "years must differ")
     for again in (simulation, simulator.prepare(stage)):

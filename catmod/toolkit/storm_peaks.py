@@ -23,14 +23,16 @@ from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array, Record
 from catmod.core.data.sites import Sites
 from catmod.core.errors import warn
+from catmod.core.interfaces.dependence import FittedDependence
 from catmod.core.interfaces.marginal import Margins
 from catmod.toolkit._peak_model import BIN_EDGES, RARITY, fit_peaks
 from catmod.toolkit._tail_margins import JOIN, MappedMargins, SplicedMargins, harmonics, map_table
 from catmod.toolkit.neighbours import inverse_distance_weights, smooth
 
-__all__ = ["StormPeakTail", "storm_peaks"]
+__all__ = ["SEPARATION_HOURS", "StormPeakTail", "gaussian_upcrossing_chance", "storm_peaks"]
 
-_SEPARATION_HOURS = 48.0
+SEPARATION_HOURS = 48.0
+"""Storm peaks are at least so far apart."""
 _PEAKS_PER_ROOT_DAY = 1.6  # 100 peaks from 11 years and 200 from 43, so the threshold rises
 _FEWEST_PEAKS = 15
 _LOWEST_THRESHOLD = 0.9  # as a quantile
@@ -56,7 +58,7 @@ def storm_peaks(observations: Observations, site: int) -> Array:
     """
     from scipy.ndimage import maximum_filter1d
 
-    reach = max(round(_SEPARATION_HOURS / observations.hazard.season.step_hours), 1)
+    reach = max(round(SEPARATION_HOURS / observations.hazard.season.step_hours), 1)
     series = observations.values[0, :, site]
     row = np.flatnonzero(np.isfinite(series))
     row = row[np.argsort(-series[row], kind="stable")]
@@ -64,6 +66,21 @@ def storm_peaks(observations: Observations, site: int) -> Array:
     rank = np.zeros(series.size + reach * observations.years, np.intp)
     rank[place] = np.arange(row.size, 0, -1)
     return row[maximum_filter1d(rank, 2 * reach + 1)[place] == rank[place]]
+
+
+def gaussian_upcrossing_chance(level: Array, correlation: Array | float) -> Array:
+    """The chance that a standard Gaussian process rises through a level within one step.
+
+    The share of steps above the level, over this, is the mean length of an excursion in steps.
+
+    Args:
+        level: The level.
+        correlation: The process's correlation from one step to the next.
+
+    Returns:
+        The probability. At level 0 it is (17) of Rychlik (2015).
+    """
+    return 2 * special.owens_t(level, np.sqrt((1 - correlation) / (1 + correlation)))
 
 
 class StormPeakTail(Record):
@@ -102,7 +119,7 @@ class StormPeakTail(Record):
         """Fit the tail to the storm peaks of a record.
 
         Storms are taken to shorten with the level as those of a Gaussian field do. For another
-        field, follow with `with_excursions`.
+        field, follow with `calibrated`.
 
         Args:
             observations: The record.
@@ -208,6 +225,19 @@ class StormPeakTail(Record):
         unmapped = np.array([_extrapolated(*row) for row in rows])
         return self.model_copy(update={"exceedance": exceedance, "unmapped": unmapped})
 
+    def calibrated(self, body: Margins, dependence: FittedDependence) -> Self:
+        """Adjust the tail to the length of a dependence's storms, if it knows them.
+
+        Args:
+            body: Margins of the whole distribution, at `sites`.
+            dependence: The fitted dependence.
+
+        Returns:
+            The tail `with_excursions` of its `steps_per_storm`, or else this one.
+        """
+        steps = dependence.steps_per_storm(self.above(body), self.peak_levels)
+        return self if steps is None else self.with_excursions(steps)
+
     def above(self, body: Margins) -> Margins:
         """Put this tail on a body.
 
@@ -282,7 +312,7 @@ class _SiteRecord:
         relative = series / np.broadcast_to(daily, 365)[observations.day.astype(int)] - 1
         over = np.flatnonzero(relative > 0)
         month = month_of(observations.day[over]) - 1
-        opens = np.diff(over, prepend=-np.inf) * season.step_hours > _SEPARATION_HOURS
+        opens = np.diff(over, prepend=-np.inf) * season.step_hours > SEPARATION_HOURS
         # Each month's steps over the body's 95% level, their summed excess, and their storms.
         self.months = [np.bincount(month, weight, 12) for weight in (None, relative[over], opens)]
 
@@ -292,7 +322,8 @@ def _gaussian_excursions(observed: Array) -> Callable[[Array], Array]:
     (site, level) above its level. It is the `observed` one at the 98% level."""
 
     def steps(share: Array, slope: Array) -> Array:
-        return share / (2 * special.owens_t(special.ndtri(share), slope))
+        correlation = (1 - slope**2) / (1 + slope**2)
+        return share / gaussian_upcrossing_chance(special.ndtri(share), correlation)
 
     slopes = np.geomspace(1e-4, 1, 200)
     slope = np.interp(-observed, -steps(np.array(1 - _STORMY), slopes), slopes)

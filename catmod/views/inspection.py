@@ -16,6 +16,7 @@ from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.reader import Reader, expand_paths
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.inputs.readers import columns, screen
 from catmod.inputs.readers.held_reader import stations_as_table
@@ -84,9 +85,9 @@ def _joined(parts: list[tuple[str, Tables]]) -> Tables:
 
 
 def _by_plugins(paths: Sequence[Path]) -> Iterator[tuple[str, Tables]]:
-    """What components with a class method `inspect_file` show, if the files are theirs."""
+    """What components with the tag `inspect_file` show, if the files are theirs."""
     components = (entry.component for entry in installed().entries.values())
-    methods = [method for c in components if (method := getattr(c, "inspect_file", None))]
+    methods = [method for c in components if (method := get_tags(c).inspect_file)]
     for path in paths:
         if (tables := next(filter(None, (method(path) for method in methods)), None)) is None:
             return
@@ -98,7 +99,7 @@ def _of_recipe(recipe: Recipe) -> Tables:
     if recipe.observations:
         parts.append(("Observations", _tables(recipe.observations, recipe.observations.read(), {})))
     for part in (recipe.marginal, recipe.dependence, recipe.simulator):
-        if part and hasattr(part, "inspect_inputs") and (tables := part.inspect_inputs()):
+        if part and (show := get_tags(part).inspect_inputs) and (tables := show()):
             parts.append((part.name, tables))
     if parts:
         return _joined(parts)

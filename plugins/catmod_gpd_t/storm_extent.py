@@ -31,7 +31,7 @@ class StormExtent(Diagnostic):
         if model is None or not isinstance(model.dependence, Process | PrincipalComponents):
             return
         months = model.hazard.season.months
-        if len(months) < _FEWEST_MONTHS or not model.marginal.every_step or observations is None:
+        if not observations or len(months) < _FEWEST_MONTHS or not model.capabilities.every_step:
             return
         count = np.isfinite(observations.values[0]).sum(axis=0)
         sites = np.flatnonzero(count >= _COMPLETE * np.sort(count)[-min(_FEWEST_SITES, count.size)])
@@ -50,7 +50,8 @@ class StormExtent(Diagnostic):
             )
             return
         index = np.array(judged) - 1
-        days = evidence.event_set.manifest.recipe.get("simulator", {}).get("days", USUAL_EVENT_DAYS)
+        hours = evidence.event_set.options.simulator_tags.event_hours
+        days = round((hours or 0) / 24) or USUAL_EVENT_DAYS
         years = _simulated_tallies(model, data, days)[:, :, index]
         picks = np.random.default_rng(1).integers(len(years), size=(_RECORDS, seasons))
         shared, exceedances = years[picks].sum(axis=1).transpose(1, 0, 2)

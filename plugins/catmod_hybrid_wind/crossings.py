@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from catmod import Array
+from catmod.toolkit.storm_peaks import gaussian_upcrossing_chance
 from catmod_hybrid_wind.anomalies import Anomalies, peak_classes
 
 _REACH = 0.8  # whitened distance beyond which an anomaly adds 3e-6 of its peak variance
@@ -36,11 +37,6 @@ def upcrossing_chance(
     speed = np.sqrt(2 / np.pi) * np.exp(-(mean**2) / 2) + mean * special.erf(mean / np.sqrt(2))
     density = np.exp(-(level[..., None] ** 2) / (2 * variance))
     return (speed * density) @ (weight * rest / np.sqrt(8 * np.pi * variance))
-
-
-def gaussian_upcrossing_chance(level: Array, correlation: Array | float) -> Array:
-    """The same chance for a standard Gaussian process. At level 0 it is (17) of Rychlik (2015)."""
-    return 2 * special.owens_t(level, np.sqrt((1 - correlation) / (1 + correlation)))
 
 
 @lru_cache(maxsize=32)

@@ -1,7 +1,7 @@
 """Simulator `storms`: continuous time cut into events by a threshold and an hours clause."""
 
 from collections.abc import Iterator
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,13 +9,14 @@ from pydantic import Field, model_validator
 from catmod import (
     Array,
     CatmodError,
-    Dependence,
     Event,
     Margins,
     ModelPart,
     Simulation,
     Simulator,
     Stage,
+    Tags,
+    get_tags,
 )
 from catmod.toolkit.footprints import Footprinter
 
@@ -32,8 +33,6 @@ class Storms(Simulator):
     """
 
     name = "storms"
-    footprint = "peak"
-    variable_counts = (1, 2)
     columns: ClassVar = {"duration_hours": float, "peak": float}
 
     hours: float = Field(default=72.0, gt=0, le=8760)
@@ -49,8 +48,11 @@ class Storms(Simulator):
             raise ValueError("give `storm_threshold` or `wind_threshold`, not both")
         return self
 
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(variable_counts=(1, 2), footprint="peak", event_hours=self.hours)
+
     def refuses(self, partner: type[ModelPart]) -> str | None:
-        if issubclass(partner, Dependence) and not partner.continuous:
+        if partner.kind == "dependence" and get_tags(partner).continuous is False:
             return (
                 "storms are cut from unbroken time, and this dependence draws each event on its "
                 "own (simulator 'windows' suits it)"
@@ -70,7 +72,7 @@ class Storms(Simulator):
         return np.full(len(margins.sites), stated)
 
     def prepare(self, stage: Stage) -> Simulation:
-        if stage.dependence.independent_steps:
+        if not stage.capabilities.continuous:
             raise CatmodError(
                 "[simulator]: storms are cut from unbroken time, and this model draws each step "
                 "on its own. Use simulator 'windows', or fit the dependence again with its "
@@ -102,7 +104,7 @@ class _StormSimulation(Simulation):
         piece = min(max(_PIECE_VALUES // sites, 1), len(year))
         self._stage, self._clause = stage, clause
         self._pieces = [year[start : start + piece] for start in year[::piece]]
-        self._sampler = stage.dependence.sampler(stage.sites, season, piece)
+        self._sampler = stage.sampler(piece)
         self._footprinter = Footprinter(stage, self._sampler.latent)
         if min(clause, len(year)) * self._footprinter.rows_per_step() > _MOST_HELD_VALUES:
             raise CatmodError(

@@ -19,6 +19,7 @@ from catmod import (
     Probabilities,
     Season,
     Sites,
+    Tags,
     warn,
 )
 from catmod.toolkit.distributions import month_of
@@ -28,14 +29,12 @@ from catmod_sea_state.coverage import covered, spacing_km
 from catmod_sea_state.margins import LogNormalMargins, SeaStateMargins
 from catmod_sea_state.period import METRES, ConditionalPeriod
 from catmod_sea_state.residual import GivenHeight
-from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.time_series import correlation, independent_count
 
 _Positive = Annotated[float, Field(gt=0)]
 _FEWEST_VALUES = 10
 _FEW_INDEPENDENT = 30
 _TAIL = 0.02
-_DAYS = 24  # that stand for the season
 
 
 class FittedLogNormal(FittedMarginal):
@@ -55,36 +54,25 @@ class FittedLogNormal(FittedMarginal):
     period: ConditionalPeriod | None = None
 
     def at(self, sites: Sites, season: Season) -> Margins:
-        weights = self._weights(sites)
-        moments = [
-            np.ascontiguousarray([each @ weights.T for each in m])
-            for m in (self.log_mean, self.log_sd)
-        ]
-        body = LogNormalMargins(sites, season, self.quantile, moments[0], moments[1], self.smooth)
+        body = self._body(sites, season)
         margins = body if self.tail is None else self.tail.above(body)
         if self.period is None:
             return margins
-        return SeaStateMargins(margins, self.period.interpolated(weights))
+        return SeaStateMargins(margins, self.period.interpolated(self._weights(sites)))
 
     def calibrated(self, dependence: Any) -> Self:
-        """This marginal with the steps in a storm that `spde` gives, at every level of the tail.
-
-        Args:
-            dependence: The fitted dependence. Any other than a continuous `spde` changes nothing.
-
-        Returns:
-            The marginal whose simulated storm peaks follow those that its tail was fitted to.
-        """
-        tail = self.tail
-        if not (tail and isinstance(dependence, FittedSpde) and dependence.persistence):
+        if (tail := self.tail) is None:
             return self
-        days, site = tail.season.days, np.arange(len(tail.sites))[:, None]
-        days = days[((np.arange(_DAYS) + 0.5) * days.size / _DAYS).astype(int), None, None]
-        chance = self.at(tail.sites, tail.season).exceedance(tail.peak_levels, site, days)
-        chance = chance.clip(1e-300, 0.999)
-        storms = dependence.storms_per_step(tail.sites, tail.season.step_hours, chance)
-        steps = chance.sum(axis=0) / storms.sum(axis=0)
-        return self.model_copy(update={"tail": tail.with_excursions(steps)})
+        own = tail.calibrated(self._body(tail.sites, tail.season), dependence)
+        return self if own is tail else self.model_copy(update={"tail": own})
+
+    def _body(self, sites: Sites, season: Season) -> Margins:
+        weights = self._weights(sites)
+        mean, sd = (
+            np.ascontiguousarray([each @ weights.T for each in moment])
+            for moment in (self.log_mean, self.log_sd)
+        )
+        return LogNormalMargins(sites, season, self.quantile, mean, sd, self.smooth)
 
     def _weights(self, sites: Sites) -> sparse.csr_array:
         """What carries the fit to `sites`, with shape (site, fitted site)."""
@@ -128,7 +116,6 @@ class LogNormal(Marginal):
 
     name = "log-normal"
     fitted = FittedLogNormal
-    variable_counts = (1, 2)
 
     tail: Literal["storm-peaks", "log-normal"] = "storm-peaks"
     """With "log-normal", it is the model of Hildeman, Bolin and Rychlik: each variable log-normal
@@ -143,6 +130,9 @@ class LogNormal(Marginal):
     """Without observations: the median everywhere, or a pair for two variables."""
     log_sd: _Positive | tuple[_Positive, _Positive] | None = None
     """Without observations: the standard deviation of the logarithm, or a pair."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(variable_counts=(1, 2))
 
     def given(self, hazard: Hazard) -> FittedLogNormal:
         _check_order(hazard)

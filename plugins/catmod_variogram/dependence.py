@@ -18,6 +18,7 @@ from catmod import (
     Probabilities,
     Season,
     Sites,
+    Tags,
     log,
     warn,
 )
@@ -102,6 +103,9 @@ class VariogramDependence(Dependence):
     """The end of the last bin. By default, half the diagonal of the sites' bounding box."""
     simulations: int = Field(default=99, ge=2, le=9999, strict=True)
     """The number of simulations behind each envelope."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(conditional=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

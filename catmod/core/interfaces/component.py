@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Val
 
 from catmod.core.data.held import hold, portable, recognised
 from catmod.core.data.record import Record
+from catmod.core.interfaces.tags import FromTags, Tags
 
 
 def recipe_folder(info: ValidationInfo) -> Path:
@@ -15,7 +16,14 @@ def recipe_folder(info: ValidationInfo) -> Path:
     return (info.context or {}).get("folder", Path.cwd())
 
 
+def is_stored(info: ValidationInfo) -> bool:
+    """Whether the options were stored with a model or an event set, so their files may be gone."""
+    return bool((info.context or {}).get("stored"))
+
+
 def _existing(given: Path, info: ValidationInfo) -> Path:
+    if is_stored(info):
+        return given
     path = (recipe_folder(info) / given.expanduser()).resolve()
     if path.exists():
         return recognised(path)
@@ -25,7 +33,7 @@ def _existing(given: Path, info: ValidationInfo) -> Path:
 
 
 def _in_memory(given: Any, info: ValidationInfo) -> Any:
-    return hold(given, info.field_name)
+    return given if is_stored(info) else hold(given, info.field_name)
 
 
 InputPath = Annotated[Path, AfterValidator(_existing), BeforeValidator(_in_memory)]
@@ -68,6 +76,10 @@ class Component(Options):
     kind: ClassVar[str]
     name: ClassVar[str]
 
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        """What it is and can do, with these options and any `fitted` result of them."""
+        return Tags()
+
     def table(self) -> dict[str, Any]:
         """This component as a recipe table, defaults included, fit for JSON."""
         return {"use": self.name, **portable(self.model_dump(mode="json", exclude_none=True))}
@@ -76,8 +88,7 @@ class Component(Options):
 class ModelPart(Component):
     """A marginal, dependence or simulator: one of the three that a recipe combines."""
 
-    variable_counts: ClassVar[tuple[int, ...]] = (1,)
-    """The numbers of variables that it can model at once."""
+    variable_counts: ClassVar[Any] = FromTags("variable_counts")
 
     def refuses(self, partner: type["ModelPart"]) -> str | None:
         """Why this cannot be combined with `partner`, or None if it can."""

@@ -1,9 +1,9 @@
 """How sites, time steps and variables move together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -13,8 +13,11 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.component import Fitted, ModelPart
-from catmod.core.interfaces.marginal import Distribution
+from catmod.core.interfaces.marginal import Distribution, Margins
 from catmod.core.interfaces.preview import Preview
+from catmod.core.interfaces.tags import FromTags, get_tags
+
+EventSampler: TypeAlias = Callable[[np.random.Generator, Array], Array]
 
 
 class FieldSampler(ABC):
@@ -36,6 +39,17 @@ class FieldSampler(ABC):
     def preview(self, windows: Sequence[range]) -> Preview | None:
         """A coarse view of what `draw` gives for these windows, on the latent scale, if there is a
         cheap one. It has an event for every window of every year, in order."""
+        return None
+
+    def by_event(self) -> EventSampler | None:
+        """What draws an event of one step by itself, if this sampler's events are independent.
+
+        It is optional, and lets a simulator draw only the sites that a storm reaches.
+
+        Returns:
+            A function of the event's own generator and the indices of some sites, which gives a
+            standard normal value for each, the same whichever others are asked for; or None.
+        """
         return None
 
 
@@ -114,8 +128,23 @@ class FittedDependence(Fitted, ABC):
 
     @property
     def independent_steps(self) -> bool:
-        """Whether this fit has no dependence in time, though its component is `continuous`."""
+        """Whether this fit has no dependence in time, though others of its component have."""
         return False
+
+    def steps_per_storm(self, margins: Margins, levels: Array) -> Array | None:
+        """How long storms last, which a marginal that is held to storm peaks must know.
+
+        It is optional. Without it, storms are taken to shorten with the level as those of a
+        Gaussian field do.
+
+        Args:
+            margins: The marginal at some sites.
+            levels: Values of its first variable, with shape (site, level).
+
+        Returns:
+            The mean number of steps that a storm which passes each level spends above it, or None.
+        """
+        return None
 
     def with_nugget(self, nugget: float) -> Self:
         """This model with another nugget, and the same underlying field for the same seed."""
@@ -131,13 +160,12 @@ class Dependence(ModelPart, ABC):
     kind = "dependence"
     fitted: ClassVar[type[FittedDependence]]
     """The class that `fit` returns, by which a stored model is opened."""
-    continuous: ClassVar[bool] = False
-    """Whether its fields run on unbroken from one window to the next."""
+    continuous: ClassVar[Any] = FromTags("continuous")
 
     @classmethod
     def always_continuous(cls) -> bool:
-        """Whether every fit of it is continuous, so that a recipe can be judged before fitting."""
-        return cls.continuous and cls.fitted.independent_steps is FittedDependence.independent_steps
+        """Whether the tag `continuous` is true before any fit."""
+        return get_tags(cls).continuous is True
 
     @abstractmethod
     def fit(self, data: Probabilities) -> FittedDependence:

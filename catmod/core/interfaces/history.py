@@ -11,10 +11,14 @@ from catmod.core.errors import CatmodError
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.real_event import RealEvent
 from catmod.core.interfaces.simulator import Setting, Simulator
+from catmod.core.interfaces.tags import Tags
 
 
 class HistoricalSimulator(Simulator, ABC):
     """A simulator whose record holds real events, such as storm tracks, that it can model."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(history=True)
 
     @abstractmethod
     def history(

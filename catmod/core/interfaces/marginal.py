@@ -1,6 +1,7 @@
 """The distribution at each site and time of year."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -84,6 +85,17 @@ class Margins(Distribution):
         """Parameters worth mapping, one value a site."""
         return {}
 
+    def under(self, conditions: Mapping[str, float]) -> "Margins":
+        """These margins in a year with some conditions. A marginal that has any implements it.
+
+        Args:
+            conditions: The year's value of each name in the model's `Tags.conditions`.
+
+        Returns:
+            Margins at the same sites, with the same `threshold`.
+        """
+        return self
+
     def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
         """As `level`, for all the variables at once.
 
@@ -165,9 +177,7 @@ class Margins(Distribution):
 class FittedMarginal(Fitted, ABC):
     """A fitted marginal, which can be evaluated at the observed sites or at new ones."""
 
-    every_step: ClassVar[bool] = True
-    """Whether it is the distribution of a site's value at any step. It is not where a simulator
-    makes the values from it, as from the error of a storm's wind field."""
+    every_step: ClassVar[bool] = True  # as the tag of that name
 
     @abstractmethod
     def at(self, sites: Sites, season: Season) -> Margins:
@@ -195,7 +205,8 @@ class FittedMarginal(Fitted, ABC):
         """This marginal, adjusted to the fitted `dependence` that it is to be simulated with.
 
         Yearly maxima depend on how exceedances cluster in time, as well as on the margin. A
-        marginal that is held to storm peaks allows for that here; most need not.
+        marginal that is held to storm peaks allows for that here, by the dependence's
+        `steps_per_storm`; most need not. It is called on the marginal as it was fitted.
         """
         return self
 
@@ -235,9 +246,8 @@ class Marginal(ModelPart, ABC):
         """
 
     def accepts_censored(self) -> bool:
-        """Whether the fit only counts the values below its threshold, and so is right where
-        `observations.censored`. If not, such observations are refused."""
-        return False
+        """The tag `censored`."""
+        return self.__catmod_tags__().censored
 
     def given(self, hazard: Hazard) -> FittedMarginal:
         """The model of `hazard` that these options state outright, where nothing was observed."""

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, PlainSerializer, ValidationInfo, Wr
 from catmod.core.data.hazard import WHOLE_YEAR, Months
 from catmod.core.data.held import hold, recognised
 from catmod.core.data.observations import Observations
-from catmod.core.interfaces.component import Component, InputPath, recipe_folder
+from catmod.core.interfaces.component import Component, InputPath, is_stored, recipe_folder
 
 
 def expand_paths(patterns: Any, folder: Path, argument: str | None = "path") -> tuple[Path, ...]:
@@ -34,6 +34,8 @@ def expand_paths(patterns: Any, folder: Path, argument: str | None = "path") -> 
 
 
 def _expanded(patterns: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+    if is_stored(info):
+        return validate(patterns)
     paths = expand_paths(patterns, recipe_folder(info), info.field_name)
     return tuple(map(recognised, validate(paths)))
 

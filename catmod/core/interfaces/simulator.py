@@ -16,9 +16,10 @@ from catmod.core.data.record import Array
 from catmod.core.data.shapes import require_shape
 from catmod.core.data.sites import Grid, Sites
 from catmod.core.interfaces.component import Fitted, InputPath, ModelPart, Options
-from catmod.core.interfaces.dependence import FittedDependence
+from catmod.core.interfaces.dependence import FieldSampler, FittedDependence
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.preview import Preview
+from catmod.core.interfaces.tags import FromTags
 
 MAX_SITES = 16_000_000
 _PILOT_YEARS = 10
@@ -102,11 +103,29 @@ class Stage(Setting):
         margins: The marginal at the simulated sites.
         dependence: The fitted copula.
         state: What `Simulator.fit` gave.
+        conditions: The value of each of the model's conditions in the years to be simulated.
     """
 
     margins: Margins
     dependence: FittedDependence
     state: Any = None
+    conditions: Mapping[str, float] = field(default_factory=dict, kw_only=True)
+    _samplers: dict[tuple[int, ...], Any] = field(default_factory=dict, kw_only=True, repr=False)
+
+    def sampler(self, steps: int) -> FieldSampler:
+        """The dependence's sampler at these sites, made once for all conditions.
+
+        Args:
+            steps: The length of the longest window that will be asked for.
+
+        Returns:
+            The sampler.
+        """
+        key = id(self.dependence), id(self.sites), steps
+        if key not in self._samplers:
+            made = self.dependence.sampler(self.sites, self.hazard.season, steps)
+            self._samplers[key] = made, self.dependence, self.sites  # which keeps the ids theirs
+        return self._samplers[key][0]
 
 
 class Simulation(ABC):
@@ -153,10 +172,8 @@ class Simulator(ModelPart, ABC):
     kind = "simulator"
     fitted: ClassVar[type[Fitted] | None] = None
     """The class that `fit` returns, if the simulator has anything to fit."""
-    footprint: ClassVar[Literal["steps", "peak"]] = "steps"
-    """Whether footprints hold every step and tile the season, or one step of peak values."""
-    peril: ClassVar[str | None] = None
-    """The OED code of its events' peril, such as WTC, if it simulates just one."""
+    footprint: ClassVar[Any] = FromTags("footprint")
+    peril: ClassVar[Any] = FromTags("peril")
     columns: ClassVar[Mapping[str, type]] = {}
     """The names and types (float, int or str) of the facts in each `Event.columns`."""
     tables: ClassVar[Mapping[str, Mapping[str, type]]] = {}

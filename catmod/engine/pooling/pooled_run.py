@@ -75,7 +75,7 @@ def second_look(engine: Engine, team: Team, first: View, progress: bool | None) 
         return []
     ranks = (np.argsort(np.argsort(-first.figures[:, each], kind="stable")) for each in leading)
     worst = np.sort(np.argsort(reduce(np.minimum, ranks), kind="stable")[:count])
-    rows = np.array(sorted(worst, key=lambda row: engine.refit(row + 1)))
+    rows = np.array(sorted(worst, key=lambda row: engine.plan.year(row + 1)))
     return [screen(engine, team, rows, True, progress)]
 
 

@@ -14,14 +14,15 @@ from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodWarning
 from catmod.core.interfaces.metric import LossMetric
+from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting, Simulation
+from catmod.engine.metrics.severity import ExceedanceArea, StormSeverityIndex
 from catmod.engine.pooling import trial_portfolios as trial
 from catmod.engine.pooling.likely_value import likely_value
 from catmod.engine.pooling.preview_figures import PreviewFigures, severity
 from catmod.engine.pooling.selection import Balance
 from catmod.store.eventset.parts import Meter
 
-_ALWAYS_MEASURED = ("ssi", "exceedance_area", "exceedance_area_km2")
 _PORTFOLIOS, _PORTFOLIOS_AT_A_SECOND_LOOK = 1500, 150
 _NEGLIGIBLE_SHARE = 0.005  # of the severity of the year's worst event
 
@@ -30,53 +31,35 @@ class Screen:
     """Gives the figures of years, with shape (year, figure), and their `balance`.
 
     The severities, of the whole domain first, and the metrics each give two figures: a year's worst
-    event and its total. Then come the made-up portfolios, which give the one or the other in turn.
-    A preview is too coarse to show towns, so with one there are none.
+    event and its total. Then come any made-up portfolios, which give the one or the other in turn.
 
-    A `second_look` uses no preview, and leaves out events that add next to nothing to their year.
-    `leading` lists the figures whose worst years need one, and is empty without a preview.
-    `metrics` gives the place of each metric's figures.
+    `leading` lists the figures whose worst years need a second look, and `metrics` gives the place
+    of each metric's figures. Each site belongs to a `cell`, for which a site is `shown`.
     """
 
-    def __init__(
-        self,
-        simulation: Simulation,
-        setting: Setting,
-        metrics: Sequence[LossMetric],
-        second_look: bool = False,
-    ) -> None:
-        self._threshold, self._meter = setting.threshold, Meter(metrics, setting)
-        self._second_look, self._curves = second_look, trial.DamageCurves(setting.threshold)
-        preview, sites = None if second_look else simulation.preview(), setting.sites
-        self._last = simulation, preview
-        self._coarse = coarse = PreviewFigures(preview, setting, self._meter) if preview else None
-        self._value = np.ones(len(sites)) if coarse else likely_value(sites)
-        self._cell, shown = (
-            (coarse.cell, coarse.shown) if coarse else trial.compact_cells(sites, self._value)
-        )
-        self._regions = trial.regions(sites.take(shown))
-        most = _PORTFOLIOS_AT_A_SECOND_LOOK if second_look else _PORTFOLIOS
-        self._shares = [] if coarse else list(trial.market_shares(sites.take(shown), most))
-        portfolios = sum(shares.shape[1] for shares in self._shares)
-        asked = np.array([name not in _ALWAYS_MEASURED for name in self._meter.types], bool)
-        others = np.zeros(self._regions.shape[1] - 1)
-        # A metric that the recipe asks for must not be drowned by the made-up portfolios.
-        both_ways = np.repeat(np.r_[16, others + 1, 4 + portfolios * asked], 2)
-        self.balance = Balance(np.r_[both_ways, np.full(portfolios, 4)], portfolios)
-        curves = [f"{name}_{curve}" for name in self._meter.types for curve in ("oep", "aep")]
-        self.metrics = {name: at for at, name in enumerate(curves, 2 * self._regions.shape[1])}
-        self.leading = np.flatnonzero(np.r_[1, others, asked].repeat(2) * bool(coarse))
+    leading: Array = np.empty(0, int)
 
-    def __call__(self, simulation: Simulation, rngs: Sequence[np.random.Generator]) -> Array:
-        """For the simulation that the screen was made with, or one of a refit of its model."""
-        if self._coarse and self._last[0] is not simulation:
-            self._last = simulation, simulation.preview()
-        preview = self._last[1]
+    def __init__(
+        self, setting: Setting, meter: Meter, cell: Array, shown: Array, shares: Sequence[Array]
+    ) -> None:
+        self._threshold, self._meter, self._cell = setting.threshold, meter, cell
+        self._regions, self._shares = trial.regions(setting.sites.take(shown)), shares
+        portfolios = sum(each.shape[1] for each in shares)
+        usual = Meter([StormSeverityIndex(), ExceedanceArea()], setting).types
+        self._asked = np.array([name not in usual for name in meter.types], bool)
+        others = np.ones(self._regions.shape[1] - 1)
+        # A metric that the recipe asks for must not be drowned by the made-up portfolios.
+        both_ways = np.repeat(np.r_[16, others, 4 + portfolios * self._asked], 2)
+        self.balance = Balance(np.r_[both_ways, np.full(portfolios, 4)], portfolios)
+        curves = [f"{name}_{curve}" for name in meter.types for curve in ("oep", "aep")]
+        self.metrics = {name: at for at, name in enumerate(curves, 2 * self._regions.shape[1])}
+
+    def __call__(
+        self, simulation: Simulation, preview: Preview | None, rngs: Sequence[np.random.Generator]
+    ) -> Array:
+        """For years of any one member of the plan, and its preview if the screen uses one."""
         with warnings.catch_warnings(action="ignore", category=CatmodWarning):
-            if self._coarse and preview and np.array_equal(preview.sites, self._coarse.shown):
-                year, events = self._coarse(preview, rngs, self._regions)
-            else:
-                year, events = self._measured(simulation, rngs)
+            year, events = self._events(simulation, preview, rngs)
         figures = np.zeros((len(rngs), self.balance.weights.size), np.float32)
         if year.size:
             years, starts = np.unique(year, return_index=True)
@@ -86,14 +69,13 @@ class Screen:
             figures[years, 1::2] = np.add.reduceat(events[:, 1::2], starts)
         return figures
 
-    def _measured(
-        self, simulation: Simulation, rngs: Sequence[np.random.Generator]
+    def _events(
+        self, simulation: Simulation, preview: Preview | None, rngs: Sequence[np.random.Generator]
     ) -> tuple[Array, Array]:
         """Each event's year, and its figures."""
         years, figures = [], []
         for year, rng in enumerate(rngs):
-            events = simulation.damaging(rng)
-            for event in self._worst(events) if self._second_look else events:
+            for event in self._chosen(simulation.damaging(rng)):
                 by_place = self._by_place(*self._peaks(event))
                 figures.append(
                     np.hstack([by_place[0], *self._meter(event).values(), *by_place[1:]])
@@ -101,14 +83,12 @@ class Screen:
                 years.append(year)
         return np.array(years), np.array(figures, np.float32)
 
-    def _worst(self, events: Iterable[Event]) -> list[Event]:
-        sized = [
-            (severity(each.values[0] / self._threshold.take(each.site)).sum(), each)
-            for each in events
-            if each.site.size
-        ]
-        least = _NEGLIGIBLE_SHARE * max((size for size, _ in sized), default=0)
-        return [event for size, event in sized if size >= least]
+    def _chosen(self, events: Iterable[Event]) -> Iterable[Event]:
+        return events
+
+    def _damage(self, site: Array, peak: Array) -> Iterable[Array]:
+        """The damage at some sites by each curve of the made-up portfolios."""
+        return ()
 
     def _peaks(self, event: Event) -> tuple[Array, Array]:
         """The sites at which an event is above the threshold, and its highest value at each."""
@@ -126,9 +106,56 @@ class Screen:
         """The severity in each region, and then the made-up portfolios' losses by each curve."""
         cell = self._cell[site]
         hit = np.bincount(cell).nonzero()[0]
-        damage = self._curves(site, peak) * self._value[site]
-        amounts = [severity(peak / self._threshold[site]), *damage]
+        amounts = [severity(peak / self._threshold[site]), *self._damage(site, peak)]
         return [
             np.bincount(cell, amount)[hit].astype(np.float32) @ weights[hit]
             for amount, weights in zip(amounts, [self._regions, *self._shares], strict=False)
         ]
+
+
+class PreviewScreen(Screen):
+    """Screens on previews, which are too coarse to show towns, and so has no made-up portfolios.
+
+    A member without a preview at the same sites is screened on its events.
+    """
+
+    def __init__(self, preview: Preview, setting: Setting, metrics: Sequence[LossMetric]) -> None:
+        meter = Meter(metrics, setting)
+        self._coarse = PreviewFigures(preview, setting, meter)
+        super().__init__(setting, meter, self._coarse.cell, self._coarse.shown, [])
+        others = np.zeros(self._regions.shape[1] - 1)
+        self.leading = np.flatnonzero(np.r_[1, others, self._asked].repeat(2))
+
+    def _events(
+        self, simulation: Simulation, preview: Preview | None, rngs: Sequence[np.random.Generator]
+    ) -> tuple[Array, Array]:
+        if preview and np.array_equal(preview.sites, self._coarse.shown):
+            return self._coarse(preview, rngs, self._regions)
+        return super()._events(simulation, preview, rngs)
+
+
+class EventScreen(Screen):
+    """Screens on the damaging events in full. A `second_look` has fewer made-up portfolios, and
+    leaves out events that add next to nothing to their year."""
+
+    def __init__(self, setting: Setting, metrics: Sequence[LossMetric], second_look: bool) -> None:
+        self._second_look, self._curves = second_look, trial.DamageCurves(setting.threshold)
+        self._value = likely_value(setting.sites)
+        cell, shown = trial.compact_cells(setting.sites, self._value)
+        most = _PORTFOLIOS_AT_A_SECOND_LOOK if second_look else _PORTFOLIOS
+        shares = list(trial.market_shares(setting.sites.take(shown), most))
+        super().__init__(setting, Meter(metrics, setting), cell, shown, shares)
+
+    def _chosen(self, events: Iterable[Event]) -> Iterable[Event]:
+        if not self._second_look:
+            return events
+        sized = [
+            (severity(each.values[0] / self._threshold.take(each.site)).sum(), each)
+            for each in events
+            if each.site.size
+        ]
+        least = _NEGLIGIBLE_SHARE * max((size for size, _ in sized), default=0)
+        return [event for size, event in sized if size >= least]
+
+    def _damage(self, site: Array, peak: Array) -> Iterable[Array]:
+        return self._curves(site, peak) * self._value[site]

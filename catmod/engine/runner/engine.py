@@ -1,9 +1,11 @@
 """Simulating and storing a run of years. The same code runs in every process."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
@@ -12,14 +14,16 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.metric import LossMetric
+from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting, Simulation, Simulator, Stage
-from catmod.engine.pooling.screening import Screen
+from catmod.core.interfaces.tags import get_tags
+from catmod.engine import memory
+from catmod.engine.plan import Year, YearPlan
+from catmod.engine.pooling.screening import EventScreen, PreviewScreen, Screen
 from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.manifest import Part
 from catmod.store.eventset.parts import PartWriter
-from catmod.store.model import Fit, Model
-
-_YEARS_PER_REPLICATE = 10  # in a row, so that preparing a replicate's sampler pays
+from catmod.store.model import Model
 
 
 @dataclass(frozen=True)
@@ -31,77 +35,109 @@ class Job:
     mix: bool
 
 
+@dataclass(eq=False)
+class _Ready:
+    """What simulates the years of one member under the same conditions."""
+
+    stage: Stage
+    simulation: Simulation
+
+    @cached_property
+    def preview(self) -> Preview | None:
+        return self.simulation.preview()
+
+
 class Engine:
-    """A model made ready to simulate one setting."""
+    """A model made ready to simulate one setting. `stage` and `simulation` are those of the
+    plan's typical year."""
 
     def __init__(
         self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
     ) -> None:
         simulator = job.simulator
-        able = replace(model.capabilities, peak_footprints=simulator.footprint == "peak")
+        able = replace(model.capabilities, peak_footprints=get_tags(simulator).footprint == "peak")
         self.job, self._model, self.setting = job, model, replace(setting, capabilities=able)
-        self.stage = self._stage(Fit(model.marginal, model.dependence), margins)
+        self.plan = YearPlan.of(model, simulator, job.mix)
+        self._stages = {0: self._stage(0, margins)}
+        self._typical = self._prepare(self.plan.typical)
+        self._prepared = {self.plan.typical: self._typical}
+        self.stage, self.simulation = self._typical.stage, self._typical.simulation
         self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
-        self.simulation = simulator.prepare(self.stage)
-        self._replicate: tuple[int, Simulation] | None = None
         self._screens: dict[bool, Screen] = {}
+
+    @cached_property
+    def room(self) -> int:
+        """The event ids that each year has: enough for any that the plan can bring."""
+        return max(self._ready(year).simulation.max_events for year in self.plan.extremes)
 
     def write(self, folder: Folder, years: range, origins: Iterable[int] | None = None) -> Part:
         return self.writer.write(folder, years, self.events(years, origins))
 
+    def events(
+        self, years: range, origins: Iterable[int] | None = None
+    ) -> Iterator[tuple[int, int, Event]]:
+        """Each event of these years, with its id and year. `origins` are their years in a pool."""
+        for year, origin in zip(years, years if origins is None else origins, strict=True):
+            simulation = self._ready(self.plan.year(origin)).simulation
+            for index, event in enumerate(simulation.year(self._rng(origin))):
+                if index == self.room:
+                    raise CatmodError(
+                        f"Simulator '{self.job.simulator.name}' gave over {self.room} events in "
+                        f"year {year}, more than its `max_events`. Report this to its author."
+                    )
+                yield (year - 1) * self.room + index + 1, year, event
+
     def screen(self, years: Iterable[int], second_look: bool = False) -> Array:
         """The figures of these years of a pool, with shape (year, figure)."""
-        screen, runs = self.screener(second_look), groupby(years, self._simulation)
-        return np.concatenate([screen(each, [*map(self._rng, run)]) for each, run in runs])
+        screen, figures = self.screener(second_look), []
+        for planned, run in groupby(years, self.plan.year):
+            ready = self._ready(planned)
+            preview = ready.preview if isinstance(screen, PreviewScreen) else None
+            figures.append(screen(ready.simulation, preview, [*map(self._rng, run)]))
+        return np.concatenate(figures)
 
     def screener(self, second_look: bool = False) -> Screen:
         """What makes those figures, and knows how a pool is balanced on them."""
         if second_look not in self._screens:
-            screen = Screen(self.simulation, self.stage, self.job.metrics, second_look)
-            self._screens[second_look] = screen
+            preview, metrics = None if second_look else self._typical.preview, self.job.metrics
+            self._screens[second_look] = (
+                PreviewScreen(preview, self.stage, metrics)
+                if preview
+                else EventScreen(self.stage, metrics, second_look)
+            )
         return self._screens[second_look]
 
     def _rng(self, year: int) -> np.random.Generator:
         seed = np.random.SeedSequence(self.job.simulator.seed, spawn_key=(year,))
         return np.random.Generator(np.random.PCG64(seed))
 
-    def events(
-        self, years: range, origins: Iterable[int] | None = None
-    ) -> Iterator[tuple[int, int, Event]]:
-        """Each event of these years, with its id and year. `origins` are their years in a pool."""
-        room = self.simulation.max_events
-        for year, origin in zip(years, years if origins is None else origins, strict=True):
-            events = self._simulation(origin).year(self._rng(origin))
-            for index, event in enumerate(events):
-                if index == room:
-                    raise CatmodError(
-                        f"Simulator '{self.job.simulator.name}' gave over {room} events in year "
-                        f"{year}, more than its `max_events`. Report this to its author."
-                    )
-                yield (year - 1) * room + index + 1, year, event
+    def _ready(self, year: Year) -> _Ready:
+        if year in self._prepared:
+            return self._prepared[year]
+        with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # said already
+            return _kept(self._prepared, year, self._prepare)
 
-    def refit(self, year: int) -> int:
-        """Which of the model's replicates draws a year, where the job mixes them."""
-        simulator = self.job.simulator
-        in_a_row = _YEARS_PER_REPLICATE * ((simulator.pool or simulator.years) // simulator.years)
-        return (year - 1) // in_a_row % len(self._model.replicates) if self.job.mix else 0
+    def _prepare(self, year: Year) -> _Ready:
+        stage = _kept(self._stages, year.member, self._stage)
+        if conditions := dict(zip(self.plan.conditions, year.values, strict=True)):
+            stage = replace(stage, margins=stage.margins.under(conditions), conditions=conditions)
+        return _Ready(stage, self.job.simulator.prepare(stage))
 
-    def _simulation(self, year: int) -> Simulation:
-        if not self.job.mix:
-            return self.simulation
-        index = self.refit(year)
-        if self._replicate is None or self._replicate[0] != index:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", CatmodWarning)  # the best fit has said it all
-                stage = self._stage(self._model.replicates[index])
-                self._replicate = index, self.job.simulator.prepare(stage)
-        return self._replicate[1]
-
-    def _stage(self, fit: Fit, margins: Margins | None = None) -> Stage:
-        setting, simulator = self.setting, self.job.simulator
+    def _stage(self, member: int, margins: Margins | None = None) -> Stage:
+        """A member's stage, which keeps its samplers for every year that it draws."""
+        fit, setting, simulator = self._model.member(member), self.setting, self.job.simulator
         dependence = fit.dependence
         if simulator.nugget is not None:
             dependence = dependence.with_nugget(simulator.nugget)
         margins = margins or fit.marginal.at(setting.sites, setting.hazard.season)
-        state = self._model.simulator if simulator.fitted else None
+        state = fit.simulator if simulator.fitted else None
         return Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
+
+
+def _kept(cache: dict[Any, Any], key: Any, make: Callable[[Any], Any]) -> Any:
+    """Members come round in turn, so a full cache keeps its first ones and changes its last."""
+    if key not in cache:
+        if len(cache) > 1 and not memory.has_room():
+            cache.popitem()
+        cache[key] = make(key)
+    return cache[key]

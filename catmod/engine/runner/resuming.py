@@ -9,6 +9,7 @@ from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.manifest import Manifest
 from catmod.store.eventset.pool import POOL
 from catmod.store.eventset.writing import existing_manifest
+from catmod.store.eventset.years import YEARS
 
 _ELSEWHERE = "Choose another --out, or add --overwrite to replace it."
 
@@ -61,7 +62,8 @@ def resumable(
             f"{folder.shown} already holds this event set to year {done:,}, and catmod does not "
             f"shorten one. {_ELSEWHERE}"
         )
-    broken = [name for name, checksum in old.files.items() if not folder.matches(name, checksum)]
+    files = {name: checksum for name, checksum in old.files.items() if name != YEARS}  # made anew
+    broken = [name for name, checksum in files.items() if not folder.matches(name, checksum)]
     if broken and old.parts:
         raise CatmodError(
             f"{folder.shown}: {broken[0]} is damaged, so the run cannot carry on. {_ELSEWHERE}"
@@ -69,14 +71,14 @@ def resumable(
     if broken:
         return None
     sound = [p for p in old.parts if all(folder.matches(*file) for file in p.files.items())]
-    if old.complete and old.years == years and len(sound) == len(old.parts):
+    whole = len(sound) == len(old.parts) and all(folder.matches(*f) for f in old.files.items())
+    if old.complete and old.years == years and whole:
         more = "A pooled set cannot be extended" if pooled else "Ask for more --years to extend it"
         raise CatmodError(
             f"{folder.shown} already holds this event set, finished. {more}. {_ELSEWHERE}"
         )
-    return old.model_copy(
-        update={"parts": tuple(sound), "years": years, "recipe": recipe, "inputs": inputs}
-    )
+    kept = {"files": files, "parts": tuple(sound)}
+    return old.model_copy(update={**kept, "years": years, "recipe": recipe, "inputs": inputs})
 
 
 def _change(

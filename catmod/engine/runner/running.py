@@ -11,6 +11,7 @@ from rich.filesize import decimal
 from catmod.core.data import held
 from catmod.core.data.in_memory import TableLike
 from catmod.core.errors import CatmodError, log, warn
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import bar, stages
 from catmod.core.registry import installed
 from catmod.engine import memory
@@ -38,6 +39,7 @@ from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.remote import StoreFault
 from catmod.store.eventset.sites import make_setting, sites_file
 from catmod.store.eventset.writing import Draft, existing_manifest
+from catmod.store.eventset.years import YEARS, years_file
 from catmod.store.model import Model
 
 _ROWS_PER_PART = 2_000_000
@@ -122,6 +124,8 @@ def run(
             if screened:
                 chosen = pooled_run.choose_years(engine, team, progress)
                 draft.add_file(POOL, chosen.to_file())
+            planned = engine.plan.table(origins(chosen, range(1, simulator.years + 1)))
+            draft.add_file(YEARS, years_file(planned))
             done = simulator.years - sum(map(len, todo))
             with bar("Years", done, simulator.years, progress) as advance:
                 for part in team(
@@ -237,7 +241,7 @@ class _Run:
         manifest = Manifest.of(
             setting.hazard,
             years=simulator.years,
-            footprint=simulator.footprint,
+            footprint=get_tags(simulator).footprint,
             keep=keep,
             grid=sites.grid,
             seed=simulator.seed,
@@ -251,7 +255,7 @@ class _Run:
 
     def _estimate(self, engine: Engine, model: Model, years: int) -> float:
         """Say how large the run will be, and refuse one that cannot fit."""
-        most = _LARGEST_EVENT_ID // engine.simulation.max_events
+        most = _LARGEST_EVENT_ID // engine.room
         if self.job.simulator.years > most:
             raise CatmodError(
                 f"{self.recipe.source}: [simulator] years: event ids must fit 32 bits, which "

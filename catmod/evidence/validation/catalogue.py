@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
-from pathlib import Path
 
 import numpy as np
 
@@ -14,11 +13,9 @@ from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodWarning, log
 from catmod.core.interfaces.marginal import Marginal
 from catmod.core.interfaces.simulator import Setting, Simulator
-from catmod.core.registry import installed
 from catmod.engine.runner.engine import Engine, Job
 from catmod.engine.windows import Windows
 from catmod.evidence.validation.formatting import many
-from catmod.inputs.recipe.parsing import Parser
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting
 
@@ -71,20 +68,16 @@ class Catalogue:
         return np.arange(place.size) + shift[place], place
 
 
-def simulator_of(event_set: EventSet, pooled: bool = False, **instead: object) -> Simulator:
-    """The set's simulator, or another with its seed and nugget, free of where it was placed and,
-    unless `pooled`, of its pool."""
+def simulator_of(event_set: EventSet, pooled: bool = False) -> Simulator:
+    """The set's simulator, free of where it was placed and, unless `pooled`, of its pool."""
     dropped = _PLACING if pooled else (*_PLACING, "pool")
-    table = {k: v for k, v in event_set.manifest.recipe["simulator"].items() if k not in dropped}
-    if instead:
-        table = {key: table[key] for key in ("seed", "nugget") if key in table} | instead
-    return _parser(event_set).component(Simulator, table, "simulator")
+    return event_set.options.usable(event_set.options.simulator, *dropped)
 
 
 def marginal_of(event_set: EventSet) -> Marginal:
     """The options that the set's marginal was fitted with."""
     assert event_set.model is not None
-    return _parser(event_set).component(Marginal, event_set.model.recipe["marginal"], "marginal")
+    return event_set.model.options.usable(event_set.model.options.marginal)
 
 
 def unwarned() -> warnings.catch_warnings:
@@ -92,13 +85,9 @@ def unwarned() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=CatmodWarning)
 
 
-def _parser(event_set: EventSet) -> Parser:
-    return Parser(event_set.folder.shown, Path.cwd(), installed())
-
-
 def mixes(event_set: EventSet) -> bool:
     """Whether the set was simulated from the model's refits in turn."""
-    return bool(event_set.manifest.recipe.get("uncertainty", {}).get("mix"))
+    return event_set.options.uncertainty.mix
 
 
 def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bool) -> Catalogue:
@@ -112,7 +101,8 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
     index = sites.index_in(event_set.sites)
     simulator = simulator_of(event_set)
     if every_step and event_set.capabilities.peak_footprints:
-        simulator, why = simulator_of(event_set, use=Windows.name), "holds peaks, not every step"
+        simulator = Windows(seed=simulator.seed, nugget=simulator.nugget)
+        why = "holds peaks, not every step"
     elif (index < 0).any():
         why = "is at other places"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):

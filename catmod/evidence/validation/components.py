@@ -1,21 +1,16 @@
 """The built-in diagnostics. Their machinery is imported when they are run."""
 
-from collections.abc import Iterator
-from importlib import import_module
+from collections.abc import Callable, Iterator
 
-from catmod.evidence.diagnostics import Check, Diagnostic, Evidence
-
-
-class NotApplicable(Exception):
-    """A check does not apply. The message says why."""
+from catmod.evidence.diagnostics import Check, Diagnostic, Evidence, NotApplicable
 
 
-def _run(evidence: Evidence, module: str, *names: str) -> Iterator[Check]:
-    """Each check is the function of its name in `module`."""
-    functions = import_module(f"catmod.evidence.validation.{module}")
-    for name in names:
+def _run(evidence: Evidence, *checks: Callable[[Evidence, str], Check]) -> Iterator[Check]:
+    """Each check is named after its function."""
+    for check in checks:
+        name = check.__name__.replace("_", "-")
         try:
-            yield getattr(functions, name.replace("-", "_"))(evidence, name)
+            yield check(evidence, name)
         except NotApplicable as reason:
             yield Check(name, "skip", str(reason))
 
@@ -26,7 +21,11 @@ class StoredRows(Diagnostic):
     name = "stored-rows"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        return _run(evidence, "stored_checks", "stored-rows", "stored-margins", "replay")
+        from catmod.evidence.validation import stored_checks
+
+        return _run(
+            evidence, stored_checks.stored_rows, stored_checks.stored_margins, stored_checks.replay
+        )
 
 
 class SiteMargins(Diagnostic):
@@ -35,11 +34,17 @@ class SiteMargins(Diagnostic):
     name = "site-margins"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        names = "exceedance-rates", "return-levels", "kolmogorov-smirnov"
-        yield from _run(evidence, "marginal_checks", *names)
-        yield from _run(evidence, "cross_validation", "left-out-stations")
+        from catmod.evidence.validation import cross_validation, marginal_checks
+
+        yield from _run(
+            evidence,
+            marginal_checks.exceedance_rates,
+            marginal_checks.return_levels,
+            marginal_checks.kolmogorov_smirnov,
+        )
+        yield from _run(evidence, cross_validation.left_out_stations)
         if len(evidence.event_set.hazard.variables) > 1:
-            yield from _run(evidence, "marginal_checks", "other-variables")
+            yield from _run(evidence, marginal_checks.other_variables)
 
 
 class Tail(Diagnostic):
@@ -48,8 +53,10 @@ class Tail(Diagnostic):
     name = "tail"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        yield from _run(evidence, "tail_checks", "tail-exceedances", "yearly-counts")
-        yield from _run(evidence, "influence", "worst-storm")
+        from catmod.evidence.validation import influence, tail_checks
+
+        yield from _run(evidence, tail_checks.tail_exceedances, tail_checks.yearly_counts)
+        yield from _run(evidence, influence.worst_storm)
 
 
 class Loss(Diagnostic):
@@ -58,7 +65,9 @@ class Loss(Diagnostic):
     name = "loss"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        return _run(evidence, "loss_checks", "annual-loss", "loss-curves")
+        from catmod.evidence.validation import loss_checks
+
+        return _run(evidence, loss_checks.annual_loss, loss_checks.loss_curves)
 
 
 class NewSites(Diagnostic):
@@ -67,10 +76,10 @@ class NewSites(Diagnostic):
     name = "new-sites"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.evidence.validation.extrapolation import has_new_sites
+        from catmod.evidence.validation import extrapolation
 
-        if has_new_sites(evidence.event_set):
-            yield from _run(evidence, "extrapolation", "unrepresented-sites", "site-levels")
+        if extrapolation.has_new_sites(evidence.event_set):
+            yield from _run(evidence, extrapolation.unrepresented_sites, extrapolation.site_levels)
 
 
 class JointExceedance(Diagnostic):
@@ -79,8 +88,16 @@ class JointExceedance(Diagnostic):
     name = "joint-exceedance"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        pairs = "joint-exceedance", "lagged-exceedance", "extremal-coefficients"
-        return _run(evidence, "joint_checks", *pairs, "station-share", "annual-totals")
+        from catmod.evidence.validation import joint_checks
+
+        return _run(
+            evidence,
+            joint_checks.joint_exceedance,
+            joint_checks.lagged_exceedance,
+            joint_checks.extremal_coefficients,
+            joint_checks.station_share,
+            joint_checks.annual_totals,
+        )
 
 
 class Severity(Diagnostic):
@@ -89,7 +106,14 @@ class Severity(Diagnostic):
     name = "severity"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        return _run(evidence, "severity_checks", "event-ssi", "exceedance-area", "annual-ssi")
+        from catmod.evidence.validation import severity_checks
+
+        return _run(
+            evidence,
+            severity_checks.event_ssi,
+            severity_checks.exceedance_area,
+            severity_checks.annual_ssi,
+        )
 
 
 COMPONENTS = (StoredRows, Tail, Loss, NewSites, SiteMargins, JointExceedance, Severity)

@@ -7,9 +7,8 @@ from scipy.special import stdtr, stdtrit
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
 from catmod.core.interfaces.marginal import Marginal
-from catmod.evidence.diagnostics import Check, Evidence
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of, unwarned
-from catmod.evidence.validation.components import NotApplicable
 from catmod.evidence.validation.formatting import percentile
 from catmod.evidence.validation.network import Network
 from catmod.evidence.validation.records import network_of

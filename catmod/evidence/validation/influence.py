@@ -8,9 +8,8 @@ import pandas as pd
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
-from catmod.evidence.diagnostics import Check, Evidence
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of, unwarned
-from catmod.evidence.validation.components import NotApplicable
 from catmod.evidence.validation.evidence import SourcedEvidence
 from catmod.evidence.validation.records import network_of
 

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from catmod.core.data.record import Array
-from catmod.evidence.diagnostics import Check, Evidence
-from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.formatting import contrast, many, percentile
 from catmod.evidence.validation.materiality import worst_figure
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, Rows, TailRecord, ratio

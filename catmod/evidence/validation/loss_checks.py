@@ -8,8 +8,7 @@ import pandas as pd
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError
-from catmod.evidence.diagnostics import Check, Evidence
-from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.formatting import contrast, figure, place
 from catmod.evidence.validation.materiality import doubt_if_large
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.evidence.diagnostics import Check, Evidence
-from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.evidence import in_sample
 from catmod.evidence.validation.formatting import contrast, many
 from catmod.evidence.validation.materiality import doubt_if_large, overruled, worst_figure

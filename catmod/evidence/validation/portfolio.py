@@ -37,13 +37,11 @@ def find_portfolio(
     """The portfolio that is named, or else that of the set's own metric, if it has one."""
     if (exposure is None) != (vulnerability is None):
         raise CatmodError("Give --exposure and --vulnerability together, or neither.")
-    own = [
-        t for t in event_set.manifest.recipe.get("metrics", []) if t["use"] == PortfolioLoss.name
-    ]
+    own = [each for each in event_set.options.metrics if isinstance(each, PortfolioLoss)]
     if exposure is None and not own:
         return None
     files = {"exposure": exposure, "vulnerability": vulnerability}
-    table = own[0] if exposure is None else {"use": PortfolioLoss.name, **files}
+    table = own[0].table() if exposure is None else {"use": PortfolioLoss.name, **files}
     try:
         parser = Parser(event_set.folder.shown, Path.cwd(), installed())
         portfolio = parser.component(LossMetric, table, "metrics")

@@ -3,16 +3,14 @@
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from catmod.core.data.observations import Observations
 from catmod.core.errors import CatmodError
 from catmod.core.registry import installed
-from catmod.evidence.diagnostics import Diagnostic, Evidence
+from catmod.evidence.diagnostics import Diagnostic, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import Catalogue, catalogue_at
-from catmod.evidence.validation.components import NotApplicable
 from catmod.evidence.validation.evidence import in_sample
 from catmod.evidence.validation.network import Network
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap
@@ -54,7 +52,7 @@ def bootstrap_of(
 
 def basis_of(evidence: Evidence) -> str:
     """What has been compared with the record, in words."""
-    if (records := _prepared.get(evidence)) is None:
+    if (records := evidence.shared.get(_Records)) is None:
         return ""
     sentences = []
     if origins := [made.origin for made in records.made.values() if isinstance(made, Catalogue)]:
@@ -126,12 +124,9 @@ class _Records:
             return f"The model cannot be simulated at the observed sites: {error}"
 
 
-_prepared: WeakKeyDictionary[Evidence, _Records] = WeakKeyDictionary()
-
-
 def _records(evidence: Evidence) -> _Records:
     if evidence.event_set.model is None:
         raise NotApplicable("The set holds historical storms, and has no model to score.")
-    if evidence not in _prepared:
-        _prepared[evidence] = _Records(evidence.event_set, evidence.observations)
-    return _prepared[evidence]
+    if _Records not in evidence.shared:
+        evidence.shared[_Records] = _Records(evidence.event_set, evidence.observations)
+    return evidence.shared[_Records]

@@ -3,8 +3,7 @@
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.evidence.diagnostics import Check, Evidence
-from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.formatting import contrast, figure
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord
 from catmod.evidence.validation.records import bootstrap_of

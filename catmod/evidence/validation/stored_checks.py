@@ -11,9 +11,8 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.registry import installed
 from catmod.engine.runner.engine import Engine, Job
-from catmod.evidence.diagnostics import Check, Evidence
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import by_year, mixes, simulator_of, unwarned
-from catmod.evidence.validation.components import NotApplicable
 from catmod.evidence.validation.formatting import many
 from catmod.store.eventset.manifest import REVISION
 from catmod.store.eventset.pool import origins
@@ -31,9 +30,9 @@ _YEARS_REPLAYED = 2
 def stored_rows(evidence: Evidence, name: str) -> Check:
     """Every row is in order and above the floor, and the rows give the events table's metrics."""
     event_set = evidence.event_set
-    setting, recipe = event_set.setting, event_set.manifest.recipe
+    setting = event_set.setting
     # A metric with a region of its own may need files that are no longer there.
-    plain = [t["use"] for t in recipe.get("metrics", []) if set(t) == {"use"}]
+    plain = [metric.name for metric in event_set.options.metrics if len(metric.table()) == 1]
     totals, rows, last = dict.fromkeys(["ssi", "exceedance_area"], 0.0), 0, -1
     columns = [column for column in totals if column.replace("_", "-") in plain]
     for table in event_set.batches():

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.evidence.diagnostics import Check, Evidence
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import unwarned
-from catmod.evidence.validation.components import NotApplicable
 from catmod.evidence.validation.formatting import contrast, figure, many
 from catmod.evidence.validation.materiality import doubt_if_large
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord

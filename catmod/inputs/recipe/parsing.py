@@ -59,15 +59,20 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
 
 @dataclass(frozen=True)
 class Parser:
-    """Validates the tables of one recipe. `text` is its TOML, if any, for line numbers."""
+    """Validates the tables of one recipe. `text` is its TOML, if any, for line numbers.
+
+    The files that a `stored` recipe names need not exist.
+    """
 
     source: str
     folder: Path
     registry: Registry
     text: str = ""
+    stored: bool = False
 
     def options(self, cls: type[T], table: Any, name: str) -> T:
         context = {"folder": self.folder, "in_file": bool(self.text), "reader": self._nested_reader}
+        context["stored"] = self.stored
         try:
             return cls.model_validate(self._table(table, name), context=context)
         except ValidationError as error:

@@ -17,6 +17,7 @@ from catmod.core.interfaces.marginal import Marginal
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.reader import Reader
 from catmod.core.interfaces.simulator import Simulator
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.inputs.recipe.parsing import Parser, is_list_of_networks, read_toml
 from catmod.inputs.recipe.tables import (
@@ -125,9 +126,10 @@ class Recipe:
         own = [part for part in (self.marginal, self.dependence, self.simulator) if part]
         # A stored part's options have had their effect, so it is asked with its defaults.
         parts = {part.kind: part for part in [*(cls.model_construct() for cls in stored), *own]}
+        counts = {kind: get_tags(part).variable_counts for kind, part in parts.items()}
         for part, other in permutations(parts.values(), 2):
             reason = part.refuses(type(other))
-            if not set(part.variable_counts) & set(other.variable_counts):
+            if not set(counts[part.kind]) & set(counts[other.kind]):
                 reason = reason or "they model different numbers of variables"
             if reason:
                 raise CatmodError(
@@ -135,10 +137,10 @@ class Recipe:
                     f"'{other.name}': {reason.rstrip('.')}. Change `use` in one of the two tables."
                 )
         for each in parts.values():
-            if variables and variables not in each.variable_counts:
+            if variables and variables not in counts[each.kind]:
                 raise CatmodError(
                     f"{self.source}: {each.kind} '{each.name}' models "
-                    f"{' or '.join(map(str, each.variable_counts))} variable(s) at once, but "
+                    f"{' or '.join(map(str, counts[each.kind]))} variable(s) at once, but "
                     f"there are {variables}. Choose with `variables`, or use another {each.kind}."
                 )
 

@@ -13,10 +13,10 @@ from catmod.core.data.hazard import Hazard, Season, day_of_year, month_of
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
-from catmod.core.interfaces.history import HistoricalSimulator
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.reader import expand_paths
 from catmod.core.interfaces.simulator import Setting
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.engine.fitting import checksums
 from catmod.engine.windows import coverage, observed_events
@@ -99,7 +99,7 @@ def historical(
         recipe = recipe_for(paths, peer)
     if recipe is None:
         history = _from_footprints(paths, peer, options, parse_metrics([], parser))
-    elif isinstance(recipe.simulator, HistoricalSimulator):
+    elif recipe.simulator and get_tags(recipe.simulator).history:
         history = modelled(recipe, peer, options)
     else:
         history = _observed(recipe, peer, options)
@@ -177,8 +177,9 @@ def _observed(recipe: Recipe, like: EventSet | None, options: HistoryOptions) ->
     else:
         threshold = np.array(options.threshold)
     setting = make_setting(observations.hazard, observations.sites, threshold, keep)
-    simulator = like.manifest.recipe.get("simulator", {}) if like else {}
-    days = options.days or simulator.get("days") or getattr(recipe.simulator, "days", _DAYS)
+    tags = [like and like.options.simulator_tags, recipe.simulator and get_tags(recipe.simulator)]
+    tiled = (each.event_hours for each in tags if each and each.footprint == "steps")
+    days = options.days or round(next(filter(None, tiled), 0) / 24) or _DAYS
     log.info("Cutting %d seasons of observations into %d-day events", observations.years, days)
     events = _dated(observations, setting.floor, days * observations.hazard.season.steps_per_day)
     tables = {"observations": recipe.observations.table()}

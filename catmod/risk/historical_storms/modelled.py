@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from catmod.core.data.hazard import Hazard
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.history import HistoricalSimulator
 from catmod.core.interfaces.marginal import FittedMarginal
+from catmod.core.interfaces.simulator import Simulator
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.engine.fitting import build_model, naming
 from catmod.engine.placement import simulation_sites
@@ -23,7 +25,8 @@ from catmod.store.eventset.sites import make_setting
 def recipe_for(paths: Sequence[Path], like: EventSet | None) -> Recipe | None:
     """The recipe of the first installed simulator that knows these files, if any does."""
     table = like.manifest.recipe.get("simulator", {}) if like else None
-    for simulator in installed().all(HistoricalSimulator):
+    able = [each for each in installed().all(Simulator) if get_tags(each).history]
+    for simulator in cast(list[type[HistoricalSimulator]], able):
         if (tables := simulator.recipe_for(paths, table)) is None:
             continue
         if like and not (like.model and table and table.get("use") == simulator.name):
@@ -37,8 +40,7 @@ def recipe_for(paths: Sequence[Path], like: EventSet | None) -> Recipe | None:
 
 def modelled(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> History:
     """The record of the recipe's simulator, at the recipe's sites or those of `like`."""
-    simulator = recipe.simulator
-    assert isinstance(simulator, HistoricalSimulator)
+    simulator = cast(HistoricalSimulator, recipe.simulator)
     if options.days is not None:
         raise CatmodError(f"Simulator '{simulator.name}' makes its own events. Leave out --days.")
     hazard, marginal, stored = _model(recipe, like)
@@ -66,7 +68,7 @@ def modelled(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> 
         setting,
         options.years or years,
         events,
-        simulator.footprint,
+        get_tags(simulator).footprint,
         keep,
         recipe.metrics,
         {name: tables[name] for name in ("model", "marginal", "simulator") if name in tables},

@@ -7,8 +7,6 @@ from pydantic import AfterValidator
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, suggest
-from catmod.core.interfaces.simulator import Simulator
-from catmod.core.registry import installed
 from catmod.inputs.readers import Table
 from catmod.store.eventset.reading import EventSet
 
@@ -51,8 +49,7 @@ Peril = Annotated[str, AfterValidator(_single_peril)]
 
 def usual_peril(event_set: EventSet) -> str | None:
     """The peril that the set's simulator states, or else WEC for a speed, or else None."""
-    simulator = event_set.manifest.recipe.get("simulator", {}).get("use")
-    stated = {each.name: each.peril for each in installed().all(Simulator)}.get(simulator)
+    stated = event_set.options.simulator_tags.peril
     return stated or (WINDS[0] if event_set.hazard.units[0] == "m/s" else None)
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 from datetime import date
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from catmod.core.data.in_memory import TableLike
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.history import HistoricalSimulator
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.engine.fitting import build_model, naming, single_threaded
 from catmod.engine.placement import simulation_sites
@@ -108,13 +109,14 @@ def _options(recipe: Recipe, given: dict[str, Any]) -> ReconstructionOptions:
     """The options, with the defaults that suit the recipe's simulator."""
     simulator, dated = recipe.simulator, given["start"] is not None or given["end"] is not None
     assert simulator
-    one = dated or getattr(simulator, "storm", None)
+    tags = get_tags(simulator)
+    one = dated or tags.scenario
     usual: dict[str, Any] = {"members": _USUAL_MEMBERS if one else 1, "seed": simulator.seed}
-    if isinstance(simulator, HistoricalSimulator):
+    if tags.history:
         usual |= {"margin_error": False, "station_error": _USUAL_STATION_ERROR}
         idle = ["hours", "names", "margin_error"]
     else:
-        hours = getattr(simulator, "hours", None) or 24 * getattr(simulator, "days", _USUAL_DAYS)
+        hours = tags.event_hours or 24 * _USUAL_DAYS
         usual |= {"margin_error": dated, "hours": None if dated else hours}
         idle = ["station_error"]
     for key in (key for key in idle if given[key] is not None and given[key] is not False):
@@ -129,7 +131,7 @@ def _model(recipe: Recipe) -> Model:
     """The marginal and the dependence. Where the simulator models real events, the observations
     are only to condition on, so the parts are stored or stated."""
     parts = replace(recipe, simulator=None, uncertainty=UncertaintyOptions())
-    if not (isinstance(recipe.simulator, HistoricalSimulator) and recipe.observations):
+    if not (get_tags(recipe.simulator).history and recipe.observations):
         return build_model(parts)
     stated = None if recipe.model else HazardOptions(variables=("wind",), units=SPEED)
     try:
@@ -146,8 +148,8 @@ def _model(recipe: Recipe) -> Model:
 def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> History:
     simulator, keep = recipe.simulator, recipe.output.keep
     assert simulator
-    modelled = simulator if isinstance(simulator, HistoricalSimulator) else None
-    if len(model.hazard.variables) > 1 or not (modelled or model.marginal.every_step):
+    modelled = cast(HistoricalSimulator, simulator) if get_tags(simulator).history else None
+    if len(model.hazard.variables) > 1 or not (modelled or model.capabilities.every_step):
         raise CatmodError(
             "storms are rebuilt for one variable, from a marginal of its value at every step, or "
             "from a simulator of real tracks. Set `variables`, or add [simulator]."
@@ -189,7 +191,7 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
         setting,
         storms.years,
         chain(first, events),
-        modelled.footprint if modelled else "steps",
+        get_tags(modelled).footprint if modelled else "steps",
         keep,
         recipe.metrics,
         tables,

@@ -13,8 +13,9 @@ from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
 from catmod.core.interfaces.component import InputPath, Options
-from catmod.core.interfaces.dependence import Dependence, FittedDependence
+from catmod.core.interfaces.dependence import Dependence
 from catmod.core.interfaces.reader import Reader
+from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.inputs.readers.networks import with_each_reader
 from catmod.inputs.recipe import Recipe
@@ -73,14 +74,10 @@ class ReconstructionOptions(Options):
 
 def refuse_unconditional(recipe: Recipe, stored: Model | None) -> None:
     """Refuse a dependence that cannot be conditioned, before anything is fitted."""
-
-    def able(dependence: type[Dependence]) -> bool:
-        return dependence.fitted.conditional_sampler is not FittedDependence.conditional_sampler
-
-    name = recipe.dependence.name if recipe.dependence else None
-    name = name or (stored.recipe["dependence"]["use"] if stored else None)
-    if name and not able(installed().get(Dependence, name)):
-        choices = ", ".join(each.name for each in installed().all(Dependence) if able(each))
+    dependence = recipe.dependence or (stored and stored.options.dependence)
+    if dependence and not get_tags(dependence).conditional:
+        name, every = dependence.name, installed().all(Dependence)
+        choices = ", ".join(each.name for each in every if get_tags(each).conditional)
         raise CatmodError(
             f"{recipe.source}: dependence '{name}' has no conditional simulation: it cannot draw a "
             f"field that agrees with observed values. In [dependence], use one of {choices}."
@@ -90,7 +87,7 @@ def refuse_unconditional(recipe: Recipe, stored: Model | None) -> None:
 def reader_of(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Reader:
     """The recipe's observations, or else those of its stored model, taking in the period."""
     reader = recipe.observations
-    if reader is None and not model.marginal.every_step:
+    if reader is None and not model.capabilities.every_step:
         raise CatmodError("there are no winds to condition on. Add an [observations] table.")
     if reader is None:
         try:

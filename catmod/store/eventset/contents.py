@@ -19,6 +19,7 @@ from catmod.core.data.model_folder import FILES as MODEL_FILES
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, suggest
 from catmod.core.interfaces.simulator import Setting
+from catmod.inputs.recipe.stored import StoredRecipe
 from catmod.store.eventset.folder import Checksum, Folder
 from catmod.store.eventset.manifest import SITES, Manifest, Part, part_name
 from catmod.store.eventset.pool import POOL, Pool
@@ -59,6 +60,11 @@ class Contents:
             return None
         files = {name: self._bytes(f"model/{name}") for name in MODEL_FILES}
         return Model.from_files(files, f"{self.folder.shown}/model")
+
+    @cached_property
+    def options(self) -> StoredRecipe:
+        """The `simulator`, `metrics` and other tables that made the set, as validated options."""
+        return StoredRecipe(self.manifest.recipe, self.folder.shown)
 
     @property
     def capabilities(self) -> Capabilities:

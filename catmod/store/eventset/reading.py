@@ -22,6 +22,7 @@ from catmod.store.eventset.contents import Contents
 from catmod.store.eventset.folder import Folder, subfolders
 from catmod.store.eventset.manifest import SITES, Manifest, Part, part_name
 from catmod.store.eventset.sites import parse_sites
+from catmod.store.eventset.years import YEAR, YEARS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -105,6 +106,15 @@ class EventSet(Contents, Described):
     def site_table(self) -> pd.DataFrame:
         """The sites table: `site_id`, `name`, `lon`, `lat`, `threshold` and any covariates."""
         return self._table(SITES).to_pandas()
+
+    def year_table(self) -> pd.DataFrame:
+        """The year plan: each `year`, the `member` that drew it, and its conditions.
+
+        A set of real storms, or one that was stored without a plan, has only the column `year`.
+        """
+        if YEARS not in self.manifest.files:
+            return pd.DataFrame({YEAR: np.arange(1, self.years + 1, dtype=np.int32)})
+        return self._table(YEARS).to_pandas()
 
     def events(self) -> pd.DataFrame:
         """The events table, in order of `event_id`."""

@@ -14,7 +14,7 @@ _SAVE_EVERY_SECONDS = 1.0
 _SAVING_SHARE = 0.05  # of the time, at most: a million years make a manifest of 30 MB
 _SCRATCH = r"(\w+/)?\.[\w.-]+\.[0-9a-f]{32}\.tmp"
 _OURS = re.compile(
-    rf"(sites|pool)\.parquet|model/(model\.json|arrays\.npz|{held.NAME})|\w+/part-\d+\.parquet|"
+    rf"(sites|pool|years)\.parquet|model/(model\.json|arrays\.npz|{held.NAME})|\w+/part-\d+\.parquet|"
     + _SCRATCH
 )
 _DERIVED = ("validation.json", "report.html")

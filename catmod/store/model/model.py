@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -28,23 +29,26 @@ from catmod.core.interfaces.component import Fitted, ModelPart
 from catmod.core.interfaces.dependence import Dependence, FittedDependence
 from catmod.core.interfaces.marginal import FittedMarginal, Marginal
 from catmod.core.interfaces.simulator import Simulator
+from catmod.core.interfaces.tags import Tags
 from catmod.core.registry import LOCAL, installed
+from catmod.inputs.recipe.stored import StoredRecipe
 from catmod.store.model.packing import pack, unpack
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _FIGURES_SHOWN = 6
 _BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A marginal and a dependence that were fitted together."""
+    """A marginal, a dependence and any simulator's state that were fitted together."""
 
     marginal: FittedMarginal
     dependence: FittedDependence
+    simulator: Fitted | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +58,8 @@ class Model(Described):
     `sites` are the observed sites, if there were any. `recipe` holds the tables that made the
     model, `inputs` the SHA-256 of its files by name, and `replicates` the refits to resampled
     seasons. `simulator` is what the simulator fitted, if anything, and `verdicts` are those that
-    `catmod validate --store` kept with the model.
+    `catmod validate --store` kept with the model. `uncalibrated` is the marginal as it was fitted,
+    if the dependence has changed it since.
     """
 
     hazard: Hazard
@@ -68,6 +73,35 @@ class Model(Described):
     versions: dict[str, str] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     verdicts: dict[str, Any] = field(default_factory=dict)
+    uncalibrated: FittedMarginal | None = None
+
+    @cached_property
+    def options(self) -> StoredRecipe:
+        """The `marginal`, `dependence` and `simulator` of `recipe`, as validated options."""
+        return StoredRecipe(self.recipe, "The model's recipe")
+
+    def tags(self, kind: str) -> Tags:
+        """What a fitted part is and can do.
+
+        Args:
+            kind: "marginal", "dependence" or "simulator".
+
+        Returns:
+            Its tags.
+        """
+        return self.options.tags(_BASES[kind], getattr(self, kind))
+
+    def member(self, number: int) -> Fit:
+        """One of the fits that can draw a year.
+
+        Args:
+            number: The `member` of years.parquet: 0 for the best fit, and from 1 for the refits.
+
+        Returns:
+            Its `marginal`, `dependence` and `simulator`.
+        """
+        fit = self.replicates[number - 1] if number else self
+        return Fit(fit.marginal, fit.dependence, fit.simulator or self.simulator)
 
     def part_classes(self) -> list[type[ModelPart]]:
         """The component classes of the marginal and the dependence."""
@@ -77,9 +111,8 @@ class Model(Described):
     @property
     def capabilities(self) -> Capabilities:
         """What the model can do, whichever simulator runs it."""
-        dependence = installed().get(Dependence, self.recipe["dependence"]["use"])
-        continuous = dependence.continuous and not self.dependence.independent_steps
-        return Capabilities(self.marginal.every_step, continuous)
+        continuous = bool(self.tags("dependence").continuous)
+        return Capabilities(self.tags("marginal").every_step, continuous)
 
     def summary(self) -> pd.DataFrame:
         """The main fitted figures: part, name and value."""
@@ -209,7 +242,7 @@ class Model(Described):
 
     def _facts(self) -> dict[str, str]:
         facts = self.hazard._facts()
-        if self.sites is not None and self.marginal.every_step:
+        if self.sites is not None and self.capabilities.every_step:
             facts["sites"] = str(self.sites)
         for kind in _BASES:
             if (fitted := getattr(self, kind)) is not None:
@@ -276,6 +309,7 @@ class Model(Described):
             "hazard": self.hazard.model_dump(),
             "sites": None if self.sites is None else self.sites.model_dump(),
             **{k: part.model_dump() for k in _BASES if (part := getattr(self, k)) is not None},
+            **({"uncalibrated": self.uncalibrated.model_dump()} if self.uncalibrated else {}),
             "replicates": [
                 {"marginal": fit.marginal.model_dump(), "dependence": fit.dependence.model_dump()}
                 for fit in self.replicates
@@ -295,7 +329,9 @@ class Model(Described):
             content = unpack(*(files[name] for name in FILES))
             recipe = _map_text(content["recipe"], lambda text: _absolute(text, folder))
 
-            def fitted(kind: str, holder: dict[str, Any]) -> Any:
+            def fitted(kind: str, holder: dict[str, Any], key: str | None = None) -> Any:
+                if (key or kind) not in holder:
+                    return None
                 name = recipe[kind]["use"]
                 if LOCAL in content["versions"] and (kind, name) not in installed().entries:
                     raise CatmodError(
@@ -303,7 +339,7 @@ class Model(Described):
                         "class to `catmod.register` first, or install it as a plugin."
                     )
                 component = installed().get(_BASES[kind], name)
-                return component.fitted.model_validate(holder[kind])
+                return component.fitted.model_validate(holder[key or kind])
 
             return cls(
                 hazard=Hazard.model_validate(content["hazard"]),
@@ -318,6 +354,7 @@ class Model(Described):
                 versions=content["versions"],
                 warnings=tuple(content["warnings"]),
                 verdicts=content.get("verdicts", {}),
+                uncalibrated=fitted("marginal", content, "uncalibrated"),
             )
         except CatmodError as error:
             raise CatmodError(f"{source}: {error}") from None

@@ -10,7 +10,7 @@ from scipy import fft, linalg
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, warn
-from catmod.core.interfaces.dependence import FieldSampler
+from catmod.core.interfaces.dependence import EventSampler, FieldSampler
 from catmod.toolkit.distributions import StandardNormal
 from catmod.toolkit.fields._vecchia import JITTER, Vecchia
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE, unit_vectors
@@ -267,6 +267,10 @@ class GaussianSampler(FieldSampler):
                 field[step] *= (1 - self._carry**2) ** 0.5
                 field[step] += self._carry * field[step - 1]
             yield field[None]
+
+    def by_event(self) -> EventSampler | None:
+        """`at`, unless a subclass draws its years in another way."""
+        return self.at if type(self).draw is GaussianSampler.draw else None
 
     def at(self, rng: np.random.Generator, site: Array) -> Array:
         """Draw an event of one step at some of the sites, which may be quicker than at all.

@@ -9,8 +9,7 @@ from catmod.core.data.in_memory import TableLike
 from catmod.core.data.observations import Observations
 from catmod.core.errors import log, warn
 from catmod.engine.fitting import single_threaded
-from catmod.evidence.diagnostics import Diagnostic, Evidence, Section
-from catmod.evidence.validation.components import NotApplicable
+from catmod.evidence.diagnostics import Diagnostic, Evidence, NotApplicable, Section
 from catmod.evidence.validation.output_file import OutputFile
 from catmod.evidence.validation.validating import diagnostics, evidence_for, run_checks
 from catmod.store.eventset.reading import EventSet

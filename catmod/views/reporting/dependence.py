@@ -87,8 +87,8 @@ def _latent_scores(event_set: EventSet, sites: Sites) -> Array:
     """Single steps of the dependence's first variable, spread over the season, as normal scores."""
     assert event_set.model is not None
     dependence, season = event_set.model.dependence, event_set.hazard.season
-    if (nugget := event_set.manifest.recipe["simulator"].get("nugget")) is not None:
-        dependence = dependence.with_nugget(nugget)
+    if (simulator := event_set.options.simulator) and simulator.nugget is not None:
+        dependence = dependence.with_nugget(simulator.nugget)
     sampler, rng = dependence.sampler(sites, season, 1), np.random.default_rng(0)
     steps = np.unique(np.linspace(0, season.steps_per_year - 1, _STEPS_A_YEAR).astype(int)).tolist()
     windows = [range(step, step + 1) for step in steps]

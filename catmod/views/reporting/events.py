@@ -98,9 +98,9 @@ def _history_at_own_sites(event_set: EventSet, observations: Observations) -> pd
     if event_set.model is None or event_set.capabilities.peak_footprints or (index < 0).any():
         return None
     try:
-        metrics = _metrics(event_set.manifest.recipe["metrics"])
+        metrics = tuple(map(event_set.options.usable, event_set.options.metrics))
     except CatmodError:
-        metrics = _metrics([])  # a metric's files have gone, so its curve has no marks
+        metrics = _usual_metrics()  # a metric's files have gone, so its curve has no marks
     steps = next(event_set.event_batches())["steps"][0].as_py()
     return _history(observations.at_sites(index), event_set.setting, metrics, steps)
 
@@ -114,7 +114,7 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     excess = catalogue.values[0] / threshold[catalogue.site] - 1
     np.add.at(ssi, (year, catalogue.window[year, catalogue.step]), excess**3)
     setting = Setting(observations.hazard, observations.sites, threshold, threshold)
-    history = _history(observations, setting, _metrics([]), steps)
+    history = _history(observations, setting, _usual_metrics(), steps)
     marks = _marks(observations)
     if bootstrap.network.storms:  # their record has no calendar years
         history, marks = history.assign(date=""), f" Dots are {observations.years} past years."
@@ -130,8 +130,8 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     return Section("Historical storms", text + marks, draw)
 
 
-def _metrics(tables: Sequence[object]) -> tuple[LossMetric, ...]:
-    return parse_metrics(tables, Parser("report", Path.cwd(), installed()))
+def _usual_metrics() -> tuple[LossMetric, ...]:
+    return parse_metrics([], Parser("report", Path.cwd(), installed()))
 
 
 def _history(

@@ -12,7 +12,6 @@ from pydantic import Field, model_validator
 from catmod import (
     Array,
     CatmodError,
-    Dependence,
     Event,
     Hazard,
     HistoricalSimulator,
@@ -25,6 +24,8 @@ from catmod import (
     Setting,
     Simulation,
     Stage,
+    Tags,
+    get_tags,
     log,
     warn,
 )
@@ -61,8 +62,6 @@ class Cyclones(HistoricalSimulator):
 
     name = "cyclones"
     fitted = Climate
-    footprint = "peak"
-    peril = "WTC"
     columns = COLUMNS
     tables: ClassVar = {"tracks": TRACK_COLUMNS}
 
@@ -112,6 +111,17 @@ class Cyclones(HistoricalSimulator):
             raise ValueError("a change of `frequency` means nothing for one `storm`. Remove it")
         return self
 
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(
+            conditions=self.climate_change.model_dump() if self.climate_change else {},
+            footprint="peak",
+            peril="WTC",
+            scenario=self.storm is not None,
+            history=True,
+            inspect_file=self.inspect_file,
+            inspect_inputs=self.inspect_inputs,
+        )
+
     def read(self) -> pd.DataFrame:
         """The fixes of `tracks`, as `read_tracks` gives them."""
         return read_tracks(self.tracks or (), basin=self.basin, wind_units=self.wind_units)
@@ -130,7 +140,7 @@ class Cyclones(HistoricalSimulator):
     def refuses(self, partner: type[ModelPart]) -> str | None:
         if partner.kind == "marginal" and not issubclass(partner, WindResidual):
             return "the tracks give the wind, so the marginal must be its error, `wind-residual`"
-        if issubclass(partner, Dependence) and partner.always_continuous():
+        if get_tags(partner).continuous:
             return _OWN_FIELD
         return None
 
@@ -162,7 +172,9 @@ class Cyclones(HistoricalSimulator):
                 f"[dependence]: it cannot be used with 'cyclones': {_OWN_FIELD}. Choose another, "
                 "such as `variogram`."
             )
-        return _Catalogue(stage, StormSource(stage.state, self.perturb, self.climate_change))
+        factors = {k: v for k, v in stage.conditions.items() if k in ClimateChange.model_fields}
+        change = ClimateChange(**factors) if factors else self.climate_change
+        return _Catalogue(stage, StormSource(stage.state, self.perturb, change))
 
     @classmethod
     def recipe_for(
@@ -222,7 +234,7 @@ class _Catalogue(Simulation):
         self._source, self._counts = source, stage.state.counts
         self._stage, self._days = stage, stage.hazard.season.days
         self._footprints = Footprints(stage, stage.margins)
-        self._sampler = stage.dependence.sampler(stage.sites, stage.hazard.season, 1)
+        self._sampler = stage.sampler(1)
         self.max_events = source.most
         self._fixed = [] if source.random else self._storms(np.random.default_rng(0))
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from catmod import Array, Event, FieldSampler, Stage
-from catmod.toolkit.fields import GaussianSampler
 from catmod_cyclones.catalogue.storm_source import StormSource
 from catmod_cyclones.tracks.storm import HURRICANE_MS
 from catmod_cyclones.wind.footprint import Footprints
@@ -22,7 +21,7 @@ class DamagingStorms:
     """
 
     def __init__(self, stage: Stage, source: StormSource, sampler: FieldSampler) -> None:
-        self._source, self._sampler = source, sampler
+        self._source, self._residuals = source, sampler.by_event()
         self._footprints = Footprints(stage, stage.margins, _DAMAGING_MS)
         held = np.zeros((181, 360), bool)
         held[_degree_cells(stage.sites.lon, stage.sites.lat)] = True
@@ -33,8 +32,8 @@ class DamagingStorms:
         footprints = self._footprints
         for storm, own in self._source.year(rng, self._wanted):
             swath = footprints.swath(storm)
-            if type(self._sampler) is GaussianSampler and swath[0].size:
-                yield Event(0, 1, *footprints.rows(swath, self._sampler.at(own, swath[0])))
+            if self._residuals and swath[0].size:
+                yield Event(0, 1, *footprints.rows(swath, self._residuals(own, swath[0])))
             else:
                 yield Event(0, 1, *footprints.rows(swath))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from catmod import Array, FieldSampler, Margins, Setting
 from catmod.toolkit.distributions import StandardNormal
-from catmod.toolkit.fields import GaussianSampler
 from catmod_cyclones.tracks.storm import Storm
 from catmod_cyclones.wind.residual import ResidualMargins
 
@@ -56,8 +55,8 @@ class Footprints:
         self, sampler: FieldSampler, rng: np.random.Generator, storms: Sequence[Swept]
     ) -> Iterator[Array]:
         """The normal scores of each storm's residuals, at the sites of its swath."""
-        if type(sampler) is GaussianSampler:
-            yield from (sampler.at(own, site) for _, (site, _), own in storms)
+        if residuals := sampler.by_event():
+            yield from (residuals(own, site) for _, (site, _), own in storms)
             return
         fields = sampler.draw(rng, [range(each.start, each.start + 1) for each in storms])
         for (start, (site, _), _), field in zip(storms, fields, strict=False):

@@ -2,7 +2,7 @@
 
 from copy import copy
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ from catmod import (
     Record,
     Season,
     Sites,
+    Tags,
+    get_tags,
     warn,
 )
 from catmod.toolkit.geometry import great_circle_km
@@ -168,8 +170,11 @@ class WindResidual(Marginal):
     sd: float | None = Field(default=None, ge=0, le=15)
     """The residual's standard deviation in m/s; 3.5 without data. 0 switches residuals off."""
 
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(every_step=False)
+
     def refuses(self, partner: type[ModelPart]) -> str | None:
-        if partner.kind == "simulator" and getattr(partner, "peril", None) != "WTC":
+        if partner.kind == "simulator" and get_tags(partner).peril != "WTC":
             return "it describes the error of a storm's wind field, so it needs `cyclones`"
         return None
 

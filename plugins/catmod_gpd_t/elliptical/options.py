@@ -1,12 +1,12 @@
 """The recipe's side of `student-t` and `gaussian`."""
 
 from dataclasses import replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, NonNegativeFloat, model_validator
 
-from catmod import CatmodError, Hazard, InputPath, Probabilities
+from catmod import CatmodError, Hazard, InputPath, Probabilities, Tags
 from catmod_gpd_t.anisotropy import WhittleDependence, both
 from catmod_gpd_t.clustering import Clustering
 from catmod_gpd_t.elliptical.fitting import FixedParameters, fit_process
@@ -43,6 +43,9 @@ class Gaussian(WhittleDependence):
     seasonal: bool | None = None
     """Let the ranges, the nugget and the clustering change from month to month. By default they
     do where the margins are seasonal and the season is over three months long."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(conditional=True)
 
     @model_validator(mode="after")
     def _one_source_of_drift(self) -> Self:

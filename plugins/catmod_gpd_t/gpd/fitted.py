@@ -1,5 +1,6 @@
 """The stored result of a `gpd` fit, and its prediction at any sites."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,8 @@ from catmod_gpd_t.gpd.regions import Region, blended
 from catmod_gpd_t.gpd.rounding import Unrounded
 from catmod_gpd_t.gpd.surface import Surface
 from catmod_gpd_t.gpd.time_terms import TimeTerms, season_years
+
+_TREND = "trend_level"
 
 
 class Tail(Record):
@@ -93,10 +96,19 @@ class FittedGpd(FittedMarginal):
         extrapolated = np.zeros(len(sites), bool)
         if self.domain and (new := station < 0).any():
             extrapolated[new] = self.domain.extrapolated(sites.take(new))
-        trend = self.timing.trend
-        level = float(trend.standardised(trend.level)) if trend else 0.0
-        tails = [self._predict(tail, sites, station).at_level(level) for tail in self.tails]
+        predicted = [self._predict(tail, sites, station) for tail in self.tails]
+
+        def tails(conditions: Mapping[str, float]) -> list[SiteTails]:
+            level = 0.0
+            if trend := self.timing.trend:
+                level = float(trend.standardised(conditions.get(_TREND, trend.level)))
+            return [each.at_level(level) for each in predicted]
+
         return GpdMargins(sites, season, tails, extrapolated, station < 0, self._error_covariance)
+
+    def conditions(self) -> dict[str, float]:
+        """The conditions to which the margins respond, at the levels that are simulated."""
+        return {_TREND: self.timing.trend.level} if self.timing.trend else {}
 
     def probabilities(self, observations: Observations) -> Probabilities:
         """Each season is judged by its own level of the trend.

@@ -2,11 +2,12 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
-from catmod import Array, CatmodError, Hazard, Marginal, Observations, warn
+from catmod import Array, CatmodError, Hazard, Marginal, Observations, Tags, warn
 from catmod_gpd_t.gpd.fitted import FittedGpd, Tail
 from catmod_gpd_t.gpd.fitting import TailFitter
 from catmod_gpd_t.gpd.infill import infill
@@ -34,10 +35,10 @@ class Gpd(GpdOptions, Marginal):
 
     name = "gpd"
     fitted = FittedGpd
-    variable_counts = (1, 2)
 
-    def accepts_censored(self) -> bool:
-        return not self.body
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        conditions = fitted.conditions() if fitted else {}
+        return Tags(variable_counts=(1, 2), censored=not self.body, conditions=conditions)
 
     def given(self, hazard: Hazard) -> FittedGpd:
         if self.threshold is None or self.rate is None or self.scale is None or self.shape is None:

@@ -1,6 +1,7 @@
 """Generalised Pareto margins at particular sites: what a simulation calls for every event."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,6 +82,7 @@ def _one_a_site(result: Array, site: Array) -> Array:
 class GpdMargins(Margins):
     """A threshold, its rate and a generalised Pareto excess, for each site and variable.
 
+    `tails` gives each variable's under some conditions.
     `unobserved` marks the sites that are no station. `error_covariance` gives, for a variable,
     that of the errors there: of the threshold over the scale, the logit rate and the log scale.
     """
@@ -89,23 +91,28 @@ class GpdMargins(Margins):
         self,
         sites: Sites,
         season: Season,
-        tails: Sequence[SiteTails],
+        tails: Callable[[Mapping[str, float]], Sequence[SiteTails]],
         extrapolated: Array,
         unobserved: Array,
         error_covariance: Callable[[int], Array],
     ) -> None:
         super().__init__(sites, season)
-        self._tails = tails
+        self._tails_under, self._tails = tails, tails({})
         self._extrapolated = extrapolated
         self._unobserved = unobserved
         self._error_covariance = error_covariance
         self._covariances: dict[int, Array] = {}
-        self.seasonal = tails[0].cycle is not None
-        self.whole = tails[0].body is not None
+        self.seasonal = self._tails[0].cycle is not None
+        self.whole = self._tails[0].body is not None
 
     @cached_property
     def threshold(self) -> Array:
         return self._tails[0].threshold
+
+    def under(self, conditions: Mapping[str, float]) -> Margins:
+        margins = copy(self)
+        margins._tails = self._tails_under(conditions)
+        return margins
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return self._tails[variable].exceedance(value, site, day)

@@ -1,12 +1,12 @@
 """Dependences `multiscale-gaussian` and `hybrid`: their options, stated or fitted."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from catmod import Array, CatmodError, Dependence, Hazard, Probabilities
+from catmod import Array, CatmodError, Dependence, Hazard, Probabilities, Tags
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.distribution import HybridProbabilities
@@ -24,7 +24,6 @@ class MovingAverageOptions(Dependence):
     """What the two dependences share: a Gaussian field on one or more time scales."""
 
     fitted = WindField
-    continuous = True
 
     duration_hours: Extent | tuple[Extent, ...] | None = None
     """Without observations: τ, the mean time that the wind stays above its median. One number,
@@ -42,6 +41,9 @@ class MovingAverageOptions(Dependence):
     """"tail" refines the filters and matches storms' duration and reach; "paper" does neither."""
     smoothing_km: float = Field(default=SMOOTHING_KM, ge=0)
     """The radius over which fitted parameters are smoothed; 0 fits each site alone."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(continuous=True)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

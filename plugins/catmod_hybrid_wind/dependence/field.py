@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites
+from catmod import Array, CatmodError, FieldSampler, FittedDependence, Margins, Season, Sites
 from catmod.toolkit.geometry import Projection
 from catmod.toolkit.neighbours import nearest
 from catmod_hybrid_wind import kernel
+from catmod_hybrid_wind.dependence.rice import Rice
 from catmod_hybrid_wind.distribution import HybridDistribution, month_index, runs
 
 
@@ -48,6 +49,9 @@ class WindField(FittedDependence):
 
     def with_nugget(self, nugget: float) -> Self:
         return self.model_copy(update={"nugget": np.full(self.nugget.shape, nugget)})
+
+    def steps_per_storm(self, margins: Margins, levels: Array) -> Array:
+        return Rice(margins, self, rough=True).excursion_steps(levels)
 
     def require_space(self) -> None:
         if not self.spatial:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from catmod import Array, Observations
+from catmod.toolkit.storm_peaks import gaussian_upcrossing_chance
 from catmod_hybrid_wind import kernel
-from catmod_hybrid_wind.crossings import gaussian_upcrossing_chance
 from catmod_hybrid_wind.dependence.field import WindField
 from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
 

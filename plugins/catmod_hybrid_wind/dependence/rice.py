@@ -1,14 +1,15 @@
 """The chances of exceeding and of upcrossing a wind speed, under any marginal."""
 
 from functools import lru_cache
+from typing import Protocol
 
 import numpy as np
 
-from catmod import Array, CatmodError, Margins
+from catmod import Array, CatmodError, Margins, Sites
+from catmod.toolkit.storm_peaks import gaussian_upcrossing_chance
 from catmod_hybrid_wind import kernel
 from catmod_hybrid_wind.anomalies import Anomalies, log_survival
-from catmod_hybrid_wind.crossings import gaussian_upcrossing_chance, upcrossing_chance
-from catmod_hybrid_wind.dependence.field import WindField
+from catmod_hybrid_wind.crossings import upcrossing_chance
 from catmod_hybrid_wind.distribution import MID_MONTH, HybridDistribution, month_index
 from catmod_hybrid_wind.seasonal import season_months
 
@@ -17,13 +18,25 @@ _FINE, _ROUGH = (0.01, 16384), (0.15, 4096)
 """The rounding of logarithms, by which similar sites and months share a table, and its draws."""
 
 
+class Field(Protocol):
+    """What crossings depend on, of a `WindField`."""
+
+    count: Array
+    theta: Array
+    anomaly_kernels: Array
+
+    def source(self, sites: Sites) -> Array: ...
+
+    def gaussian_correlation(self, month: Array, source: Array, separation: Array) -> Array: ...
+
+
 class Rice:
     """A wind level is carried to the latent scale, where the field's crossings are known.
 
     `rough` is far quicker at many sites, and good to about 10%.
     """
 
-    def __init__(self, margins: Margins, field: WindField, rough: bool = False) -> None:
+    def __init__(self, margins: Margins, field: Field, rough: bool = False) -> None:
         self._rounding, self._samples = _ROUGH if rough else _FINE
         self.margins, self._field = margins, field
         self._source = field.source(margins.sites)

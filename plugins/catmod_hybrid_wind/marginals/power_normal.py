@@ -1,7 +1,8 @@
 """Marginal `power-normal`: the transformed Gaussian distribution of Rychlik (2015)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -11,10 +12,12 @@ from catmod import (
     Array,
     CatmodError,
     Hazard,
+    Margins,
     Observations,
     Probabilities,
     Season,
     Sites,
+    Tags,
     warn,
 )
 from catmod.toolkit.distributions import StandardNormal
@@ -27,6 +30,7 @@ from catmod_hybrid_wind.options import forbid, require
 from catmod_hybrid_wind.seasonal import SeasonalRegression, regressors, season_months, usable_months
 
 _EXPONENTS = (0.05, 2.5)
+_YEAR = "climate_year"
 _TREND_COVERAGE, _TREND_YEARS = 0.7, 10
 _FARTHEST_YEARS = 50
 _DAYS_BEYOND_TOP_LEVEL = 5
@@ -50,6 +54,20 @@ class FittedPowerNormal(FittedWind):
 
     def body(self, sites: Sites, season: Season) -> "_PowerNormalMargins":
         return _PowerNormalMargins(self, sites, season)
+
+    def at(self, sites: Sites, season: Season) -> Margins:
+        margins = super().at(sites, season)
+        return _TrendingMargins(self, margins) if self.conditions() else margins
+
+    def conditions(self) -> dict[str, float]:
+        """The date whose climate is simulated, if there is a trend."""
+        return {_YEAR: self.year} if self.mean[:, 3].any() else {}
+
+    def in_year(self, year: float) -> "FittedPowerNormal":
+        """The same fit, carried along its trend to the climate of another date."""
+        shift = np.eye(4) + (year - self.year) * np.eye(4, k=-3)
+        moved = {"mean": self.mean @ shift, "log_variance": self.log_variance @ shift}
+        return self.model_copy(update={**moved, "year": year})
 
     def probabilities(self, observations: Observations) -> Probabilities:
         margins = self.at(observations.sites, observations.hazard.season)
@@ -80,6 +98,31 @@ class FittedPowerNormal(FittedWind):
         if self.mean[:, 3].any():
             figures["climate of the year"] = round(self.year, 1)
         return figures | super().summary()
+
+
+class _TrendingMargins(Margins):
+    """The margins of one date, which can give those of another."""
+
+    def __init__(self, fitted: FittedPowerNormal, own: Margins) -> None:
+        super().__init__(own.sites, own.season, own.quantile)
+        self._fitted, self._own, self.seasonal = fitted, own, own.seasonal
+
+    def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._own.exceedance(value, site, day, variable)
+
+    def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
+        return self._own.level(probability, site, day, variable)
+
+    def parameters(self) -> dict[str, Array]:
+        return self._own.parameters()
+
+    def under(self, conditions: Mapping[str, float]) -> Margins:
+        year = conditions.get(_YEAR, self._fitted.year)
+        if year == self._fitted.year:
+            return self
+        margins = self._fitted.in_year(year).at(self.sites, self.season)
+        margins.threshold = self.threshold
+        return margins
 
 
 class _PowerNormalMargins(TransformedMargins):
@@ -134,6 +177,9 @@ class PowerNormal(WindMarginal):
     """Fit linear trends, at sites with ten years of data that cover most of the record."""
     year: float | None = None
     """The year whose climate is simulated. Without it, the middle of the record."""
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        return Tags(conditions=fitted.conditions() if fitted else {})
 
     def fit(self, observations: Observations) -> FittedPowerNormal:
         forbid(self, "marginal", "mean", "log_variance")

@@ -19,8 +19,6 @@ from catmod import (
     warn,
 )
 from catmod.toolkit.storm_peaks import StormPeakTail
-from catmod_hybrid_wind.dependence.field import WindField
-from catmod_hybrid_wind.dependence.rice import Rice
 from catmod_hybrid_wind.distribution import MID_MONTH
 from catmod_hybrid_wind.interpolation import ANYWHERE
 from catmod_hybrid_wind.options import SMOOTHING_KM, Estimator
@@ -51,12 +49,10 @@ class FittedWind(FittedMarginal):
         return margins if self.max_wind is None else _TruncatedMargins(margins, self.max_wind)
 
     def calibrated(self, dependence: Any) -> Self:
-        if not (self.tail and isinstance(dependence, WindField)):
+        if (tail := self.tail) is None:
             return self
-        tail = self.tail
-        rice = Rice(tail.above(self.body(tail.sites, tail.season)), dependence, rough=True)
-        steps = rice.excursion_steps(tail.peak_levels)
-        return self.model_copy(update={"tail": tail.with_excursions(steps)})
+        own = tail.calibrated(self.body(tail.sites, tail.season), dependence)
+        return self if own is tail else self.model_copy(update={"tail": own})
 
     def summary(self) -> dict[str, float | int | str]:
         return self.tail.summary() if self.tail else {}

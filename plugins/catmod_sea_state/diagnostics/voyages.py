@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import kolmogorov
 
-from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Recipe, Section
+from catmod import Array, CatmodError, Check, Diagnostic, EventSet, Evidence, Section
 from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.maps import Map
 from catmod.toolkit.significance import RatioTest
@@ -110,15 +110,13 @@ class VoyageTotals:
 
 def _comparisons(evidence: Evidence) -> Iterator[VoyageTotals | Check]:
     """One for each voyage metric of the set, or a skipped check where its files are lost."""
-    for table in evidence.event_set.manifest.recipe.get("metrics", ()):
-        if table["use"] not in (Fatigue.name, Broaching.name) or table.get("baseline"):
-            continue
-        try:
-            metric = Recipe.load({"metrics": [table]}).metrics[-1]
-            assert isinstance(metric, VoyageMetric)
-            yield compare(metric, evidence)
-        except CatmodError as error:
-            yield Check(f"voyage-{table['use']}", "skip", str(error))
+    options = evidence.event_set.options
+    for metric in options.metrics:
+        if isinstance(metric, Fatigue | Broaching) and not metric.baseline:
+            try:
+                yield compare(options.usable(metric), evidence)
+            except CatmodError as error:
+                yield Check(f"voyage-{metric.name}", "skip", str(error))
 
 
 def compare(metric: VoyageMetric, evidence: Evidence) -> VoyageTotals:

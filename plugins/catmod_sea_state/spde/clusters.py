@@ -10,13 +10,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from catmod import Array
+from catmod.toolkit.storm_peaks import SEPARATION_HOURS
 from catmod_sea_state.spde.correlogram import Exceedances, Lags
 
 Correlation = Callable[[Array], Array]
 """A process's correlation after each positive lag, in hours."""
 
-_CALM_HOURS = 48.0  # that part one storm from the next, as they do the tail's storm peaks
-_MOST_STEPS = 96  # looked at within that time
+_MOST_STEPS = 96  # looked at within the time that parts two storms
 _PATHS, _MOST_EXCEEDANCES = 8192, 50_000
 _PLAUSIBLE = 0.2  # the prior standard deviation of a log ratio of storm counts
 _SCORES = np.arange(-1.0, 9.0)
@@ -80,7 +80,7 @@ class _Paths:
 
 
 def _steps_within_a_storm(step_hours: float) -> Array:
-    last = max(round(_CALM_HOURS / step_hours), 1)
+    last = max(round(SEPARATION_HOURS / step_hours), 1)
     return np.linspace(1, last, min(last, _MOST_STEPS)).round().astype(int)
 
 

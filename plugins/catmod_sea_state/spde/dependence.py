@@ -1,8 +1,10 @@
 """Dependence `spde`."""
 
+from typing import Any
+
 import numpy as np
 
-from catmod import CatmodError, Hazard, Probabilities
+from catmod import CatmodError, Hazard, Probabilities, Tags
 from catmod_sea_state.spde.fitted import FittedSpde
 from catmod_sea_state.spde.options import SpdeOptions
 
@@ -18,8 +20,10 @@ class Spde(SpdeOptions):
 
     name = "spde"
     fitted = FittedSpde
-    variable_counts = (1, 2)
-    continuous = True
+
+    def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        continuous = None if fitted is None else not fitted.independent_steps
+        return Tags(variable_counts=(1, 2), continuous=continuous)
 
     def fit(self, data: Probabilities) -> FittedSpde:
         from catmod_sea_state.spde.fitting import fit

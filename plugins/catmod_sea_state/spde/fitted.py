@@ -9,6 +9,7 @@ from catmod import (
     CatmodError,
     FieldSampler,
     FittedDependence,
+    Margins,
     Probabilities,
     Season,
     Sites,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from catmod_sea_state.spde.drift import Drift
     from catmod_sea_state.spde.sampling import MeshSampler
 
+_DAYS = 24  # that stand for the season
 _TYPICAL_SITES = 30
 
 
@@ -117,12 +119,19 @@ class FittedSpde(FittedDependence):
         own = np.array([autocorrelation(scales, lag_hours, kept) for scales in persistence.scales])
         return own + self.shared_variance(sites) * (own[0] - own)
 
-    def storms_per_step(self, sites: Sites, step_hours: float, chance: Array) -> Array:
-        """The rate of the first variable's storms over a level that a step exceeds by `chance`."""
+    def steps_per_storm(self, margins: Margins, levels: Array) -> Array | None:
         from catmod_sea_state.spde.clusters import storms_per_step
 
-        some = sites.take(spread_out(sites, _TYPICAL_SITES))
-        return storms_per_step(lambda lags: self.autocorrelation(some, lags)[0], step_hours, chance)
+        if self.persistence is None:
+            return None
+        sites, season = margins.sites, margins.season
+        days = season.days[((np.arange(_DAYS) + 0.5) * season.days.size / _DAYS).astype(int)]
+        chance = margins.exceedance(levels, np.arange(len(sites))[:, None], days[:, None, None])
+        chance, some = chance.clip(1e-300, 0.999), sites.take(spread_out(sites, _TYPICAL_SITES))
+        storms = storms_per_step(
+            lambda lags: self.autocorrelation(some, lags)[0], season.step_hours, chance
+        )
+        return chance.sum(axis=0) / storms.sum(axis=0)
 
     def drift(self, space: "MeshSampler") -> "Drift | None":
         """The drift of the first noise on that sampler's mesh, if there is any."""

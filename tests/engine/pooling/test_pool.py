@@ -17,7 +17,7 @@ from catmod import CatmodError, EventSet
 from catmod.engine import memory
 from catmod.engine.pooling import pooled_run, selection
 from catmod.engine.pooling.pooled_run import in_two_bytes
-from catmod.engine.pooling.screening import Screen
+from catmod.engine.pooling.screening import PreviewScreen
 from catmod.engine.pooling.selection import Balance, View, deal
 from catmod.engine.runner.engine import Engine, Job
 from catmod.store.eventset.pool import Guide, Pool
@@ -253,7 +253,10 @@ def test_the_preview_shows_the_fields_that_are_drawn_in_full(tmp_path):
     seen, true = figures[stormy, -5], events.annual(how="sum")[stormy]  # the total SSI
     assert np.corrcoef(np.log(seen), np.log(true))[0, 1] > 0.95
     assert 0.7 < np.median(seen / true) < 1.1  # it has each site's peak, and SSI every step
-    assert Screen(engine.simulation, engine.stage, ()).balance.weights.size == figures.shape[1] - 6
+    assert (
+        PreviewScreen(engine.simulation.preview(), engine.stage, ()).balance.weights.size
+        == figures.shape[1] - 6
+    )
 
 
 def test_the_second_look_is_at_the_worst_years_in_full_and_at_a_metrics_own(tmp_path):
