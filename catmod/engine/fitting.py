@@ -1,9 +1,8 @@
 """From a recipe to a fitted model."""
 
-import hashlib
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from catmod.core.data.hazard import Hazard
-from catmod.core.data.held import PREFIX, portable
+from catmod.core.data.held import PREFIX
 from catmod.core.data.in_memory import is_data
 from catmod.core.data.observations import Observations
 from catmod.core.errors import CatmodError, CatmodWarning, log, on_disk, users_level, warn
@@ -22,6 +21,7 @@ from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import stages
 from catmod.core.registry import installed
 from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
+from catmod.inputs.checksums import checksums
 from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import is_list_of_networks
 from catmod.store.model import Fit, Model
@@ -118,15 +118,6 @@ def single_threaded() -> Any:
     import scipy.linalg  # noqa: F401  (SciPy has its own BLAS, which must be loaded to be limited)
 
     return threadpool_limits(1)
-
-
-def checksums(paths: Iterable[Path]) -> dict[str, str]:
-    """The SHA-256 of each file, by its path."""
-    digests = {}
-    for path in paths:
-        with path.open("rb") as file:
-            digests[portable(str(path))] = hashlib.file_digest(file, "sha256").hexdigest()
-    return digests
 
 
 def _by_name(digests: dict[str, str]) -> dict[str, str]:

@@ -127,13 +127,6 @@ def observed_events(
             yield year + 1, Event(span.start, len(span), step, site, window[:, step, site])
 
 
-def coverage(observations: Observations) -> Array:
-    """For each season, the share of its site-steps that have a value."""
-    present = np.isfinite(observations.values[0]).mean(axis=1)
-    steps = np.bincount(observations.year, present, observations.years)
-    return np.minimum(steps / observations.hazard.season.steps_per_year, 1)
-
-
 def _season(observations: Observations, year: int) -> Array:
     """One season on the simulated time axis, with shape (variable, step, site)."""
     variables, _, sites = observations.values.shape

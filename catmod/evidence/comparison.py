@@ -12,10 +12,11 @@ from catmod.core.data.arguments import return_periods
 from catmod.core.data.record import Array
 from catmod.core.data.sites import KM_PER_DEGREE, Sites
 from catmod.core.errors import CatmodError, warn
-from catmod.evidence.validation.annual_maxima import metric_columns, site_maxima
+from catmod.evidence.metric_columns import metric_columns
 from catmod.evidence.validation.output_file import OutputFile
-from catmod.risk.losses.curves import exceedance_curve, exceedance_curves, mean_interval
+from catmod.store.eventset.curves import exceedance_curve, exceedance_curves, mean_interval
 from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.site_maxima import site_maxima
 from catmod.toolkit.neighbours import nearest
 
 PERIODS = (10, 50, 200, 1000)
@@ -183,7 +184,7 @@ def _site_levels(sets: dict[str, EventSet], periods: list[float]) -> Iterator[tu
         return
     variable = next(iter(sets.values())).hazard.variables[0]
     maxima = {
-        name: np.array(list(site_maxima(event_set, index, event_set.years)))
+        name: np.array(list(site_maxima(event_set, index)))
         for (name, event_set), index in zip(sets.items(), indices, strict=True)
     }
     for period in periods:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
+from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import catmod
 from catmod.core.data.display import Described, figure
 from catmod.core.data.hazard import Hazard, Season, day_of_year
 from catmod.core.data.record import Array
@@ -235,9 +237,16 @@ class Observations(Described):
 
 
 def _read(function: str, data: Any, options: dict[str, Any]) -> Observations:
-    from catmod.inputs.recipe.parsing import read_in_memory
-
-    return read_in_memory(function, data, options)
+    """Readers give `Observations`, so this class reaches them as a user's program does."""
+    if isinstance(data, str | PathLike | list | tuple | dict | np.ndarray):
+        raise CatmodError(
+            f"{function}: give a DataFrame or an xarray object, not {type(data).__name__}. "
+            "`catmod.read_observations` reads files."
+        )
+    try:
+        return catmod.read_observations(data, **options)
+    except CatmodError as error:
+        raise CatmodError(str(error).replace("read_observations", function, 1)) from None
 
 
 def _shaped(what: str, values: ArrayLike, **axes: int) -> Array:

@@ -11,6 +11,7 @@ from catmod.core.errors import CatmodError
 from catmod.core.interfaces.component import InputPath
 from catmod.core.interfaces.metric import LossMetric, Measure
 from catmod.core.interfaces.simulator import Setting
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.engine.metrics.region import Region
 from catmod.engine.metrics.weights import site_weights
 
@@ -60,11 +61,8 @@ class StormSeverityIndex(_OverThreshold):
             weight = site_weights(self.weights, self.weight_column, setting.sites)
 
         def measure(event: Event) -> float:
-            excess = event.values[0] / threshold.take(event.site)
-            excess -= 1
-            np.maximum(excess, 0, out=excess)
-            weighted = excess if weight is None else excess * weight.take(event.site)
-            return float((excess * excess * weighted).sum())
+            own = None if weight is None else weight.take(event.site)
+            return float(cubic_excess(event.values[0], threshold.take(event.site), own).sum())
 
         return measure
 

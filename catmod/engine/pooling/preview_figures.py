@@ -12,6 +12,7 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodWarning
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.store.eventset.parts import Meter
 from catmod.toolkit.neighbours import nearest
 
@@ -64,11 +65,5 @@ class PreviewFigures:
                     every = np.tile(values[kept], (len(setting.hazard.variables), 1))
                     event = Event(0, 1, 0 * site[kept], site[kept], every)
                     measured[:, cell, rung] = list(meter(event).values())
-        severities = np.outer(counts, severity(blurred).mean(axis=1))
+        severities = np.outer(counts, cubic_excess(blurred).mean(axis=1))
         return np.stack([severities, *(measured @ mix)], axis=-1, dtype=np.float32)
-
-
-def severity(ratio: Array) -> Array:
-    """Klawa and Ulbrich's cube of the relative excess."""
-    excess = np.maximum(ratio - 1, 0)
-    return excess * excess * excess

@@ -16,10 +16,11 @@ from catmod.core.errors import CatmodWarning
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting, Simulation
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.engine.metrics.severity import ExceedanceArea, StormSeverityIndex
 from catmod.engine.pooling import trial_portfolios as trial
 from catmod.engine.pooling.likely_value import likely_value
-from catmod.engine.pooling.preview_figures import PreviewFigures, severity
+from catmod.engine.pooling.preview_figures import PreviewFigures
 from catmod.engine.pooling.selection import Balance
 from catmod.store.eventset.parts import Meter
 
@@ -106,7 +107,7 @@ class Screen:
         """The severity in each region, and then the made-up portfolios' losses by each curve."""
         cell = self._cell[site]
         hit = np.bincount(cell).nonzero()[0]
-        amounts = [severity(peak / self._threshold[site]), *self._damage(site, peak)]
+        amounts = [cubic_excess(peak, self._threshold[site]), *self._damage(site, peak)]
         return [
             np.bincount(cell, amount)[hit].astype(np.float32) @ weights[hit]
             for amount, weights in zip(amounts, [self._regions, *self._shares], strict=False)
@@ -150,7 +151,7 @@ class EventScreen(Screen):
         if not self._second_look:
             return events
         sized = [
-            (severity(each.values[0] / self._threshold.take(each.site)).sum(), each)
+            (cubic_excess(each.values[0], self._threshold.take(each.site)).sum(), each)
             for each in events
             if each.site.size
         ]

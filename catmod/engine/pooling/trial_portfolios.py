@@ -5,6 +5,7 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
+from catmod.engine.metrics.cubic import levelled, relative_excess
 from catmod.toolkit.geometry import unit_vectors
 from catmod.toolkit.neighbours import k_nearest, spread_out
 
@@ -77,9 +78,8 @@ class DamageCurves:
 
     def __call__(self, site: Array, value: Array) -> Array:
         """The damage ratios, with shape (curve, value)."""
-        excess = np.maximum(value / self._onset.take(site, axis=1) - 1, 0)
-        rise = (excess / _HALF_DAMAGE_EXCESS[:, None]) ** self._power
-        return rise / (1 + rise)
+        excess = relative_excess(value, self._onset.take(site, axis=1))
+        return levelled(excess / _HALF_DAMAGE_EXCESS[:, None], self._power)
 
 
 def _exp(log: Array) -> Array:

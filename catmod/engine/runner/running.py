@@ -15,7 +15,7 @@ from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import bar, stages
 from catmod.core.registry import installed
 from catmod.engine import memory
-from catmod.engine.fitting import build_model, checksums, naming, single_threaded
+from catmod.engine.fitting import build_model, naming, single_threaded
 from catmod.engine.placement import simulation_sites
 from catmod.engine.pooling import pooled_run
 from catmod.engine.runner import resuming
@@ -31,6 +31,7 @@ from catmod.engine.runner.workers import (
     on_cluster,
     on_processes,
 )
+from catmod.inputs.checksums import checksums
 from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
 from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.manifest import MANIFEST, SITES, Manifest, Part

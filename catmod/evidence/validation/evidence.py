@@ -12,9 +12,9 @@ from catmod.core.data.observations import Observations
 from catmod.core.errors import CatmodError, warn
 from catmod.core.interfaces.reader import Reader
 from catmod.core.registry import installed
-from catmod.engine.fitting import checksums
 from catmod.evidence.diagnostics import Check, Evidence
 from catmod.evidence.validation.formatting import many
+from catmod.inputs.checksums import checksums
 from catmod.inputs.readers import screen
 from catmod.inputs.recipe.parsing import Parser, read_toml
 from catmod.risk.losses.portfolio import PortfolioLoss

@@ -8,6 +8,7 @@ import pandas as pd
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of, unwarned
 from catmod.evidence.validation.evidence import SourcedEvidence
@@ -64,8 +65,8 @@ def worst_storm(evidence: Evidence, name: str) -> Check:
 
 def _worst_row(values: Array, threshold: Array) -> int:
     """The step with the largest sum of cubed excesses, each in its site's standard deviations."""
-    excess = np.fmax(values - threshold, 0) / np.maximum(np.nanstd(values, axis=0), 1e-9)
-    return int((excess**3).sum(axis=1).argmax())
+    spread = np.maximum(np.nanstd(values, axis=0), 1e-9)
+    return int(cubic_excess(values - threshold + spread, spread).sum(axis=1).argmax())
 
 
 def _without(observations: Observations, row: int) -> Observations:

@@ -14,7 +14,7 @@ from catmod.evidence.validation.materiality import doubt_if_large
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord
 from catmod.evidence.validation.portfolio import portfolio_of, site_losses, steep_curve
 from catmod.evidence.validation.records import bootstrap_of
-from catmod.risk.losses.peaks import largest_by_key
+from catmod.store.eventset.peaks import largest_by_key
 from catmod.toolkit.geometry import Projection
 from catmod.toolkit.significance import LARGE_MISS_LEVEL, MonteCarlo, max_test
 

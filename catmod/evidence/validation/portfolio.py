@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from catmod.core.data.in_memory import TableLike
@@ -13,6 +12,7 @@ from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, warn
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.registry import installed
+from catmod.engine.metrics.cubic import levelled, relative_excess
 from catmod.evidence.diagnostics import Evidence
 from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.evidence import SourcedEvidence
@@ -27,8 +27,7 @@ _HALF_DAMAGE = 3
 def steep_curve(value: ArrayLike, onset: ArrayLike) -> Array:
     """The default damage ratio: the cube of the relative excess over `onset`, as in Klawa and
     Ulbrich (2003), levelling off as Emanuel's (2011) does, with half lost at four times `onset`."""
-    cube = (np.maximum(np.divide(value, onset) - 1, 0) / _HALF_DAMAGE) ** 3
-    return cube / (1 + cube)
+    return levelled(relative_excess(value, onset) / _HALF_DAMAGE)
 
 
 def find_portfolio(

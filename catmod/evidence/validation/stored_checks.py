@@ -10,6 +10,7 @@ from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.registry import installed
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.engine.runner.engine import Engine, Job
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import by_year, mixes, simulator_of, unwarned
@@ -41,8 +42,8 @@ def stored_rows(evidence: Evidence, name: str) -> Check:
         key = (event.astype(np.int64) * 2**15 + step, site)
         if fault := _fault(key, last, values, setting.floor):
             return Check(name, "fail", f"Events {event[0]} to {event[-1]} have {fault}.")
-        excess = np.maximum(values[0] / setting.threshold[site - 1] - 1, 0)
-        totals["ssi"] += float(excess**2 @ excess)
+        excess = cubic_excess(values[0], setting.threshold[site - 1])
+        totals["ssi"] += float(excess.sum())
         totals["exceedance_area"] += np.count_nonzero(excess)
         rows, last = rows + site.size, key[0][-1]
     for column in columns:

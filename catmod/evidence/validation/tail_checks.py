@@ -139,7 +139,7 @@ def _levels(
     known = np.isfinite(ordered[base])
     found = {}
     for period in _PERIODS:
-        rank = round((years + 1) / period)
+        rank = max(round(years / period), 1)
         if rank < _RANK_TO_TRUST and event_set.capabilities.every_step and known.any():
             steps = (catalogue.values[0] > ordered[base, catalogue.site])[known[catalogue.site]]
             cluster = steps.sum() / known.sum() / (-years * np.log1p(-base / years))

@@ -269,13 +269,3 @@ def read_observations(path: Any, **options: Any) -> Observations:
     """
     parser = Parser("read_observations", Path.cwd(), installed())
     return parser.reader({"path": path, **options}).read()
-
-
-def read_in_memory(function: str, data: Any, options: dict[str, Any]) -> Observations:
-    """What `Observations.from_dataframe` and `from_xarray` do. `function` names the caller."""
-    if not is_data(data):
-        raise CatmodError(
-            f"{function}: give a DataFrame or an xarray object, not {type(data).__name__}. "
-            "`catmod.read_observations` reads files."
-        )
-    return Parser(function, Path.cwd(), installed()).reader({**options, "path": data}).read()

@@ -14,11 +14,11 @@ from catmod.core.interfaces.component import InputPath
 from catmod.risk.exporters.dates import event_dates
 from catmod.risk.exporters.interface import Exporter, metadata, warn_of_engine_limits
 from catmod.risk.losses.exposure import OUTSIDE, read_portfolio
-from catmod.risk.losses.parallel import map_parts
-from catmod.risk.losses.peaks import part_peaks
 from catmod.risk.losses.perils import CLIMADA_TYPES, usual_peril
 from catmod.risk.losses.site_matching import distinct
 from catmod.store.eventset.manifest import Part
+from catmod.store.eventset.parallel import map_parts
+from catmod.store.eventset.peaks import part_peaks
 from catmod.store.eventset.reading import EventSet
 
 _EPOCH = date(1970, 1, 1).toordinal()

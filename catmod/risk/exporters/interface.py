@@ -9,9 +9,9 @@ from catmod.core.interfaces.component import Component
 from catmod.core.registry import installed
 from catmod.inputs.recipe.parsing import Parser
 from catmod.risk.exporters.atomic_output import atomic_output
-from catmod.risk.losses.parallel import parallel
 from catmod.risk.losses.setting import part_year_note, stated_hazard
 from catmod.risk.losses.site_matching import warn_of_colocated
+from catmod.store.eventset.parallel import parallel
 from catmod.store.eventset.reading import EventSet
 
 

@@ -13,8 +13,8 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import EARTH_RADIUS_KM, Sites
 from catmod.core.errors import CatmodError, warn
 from catmod.risk.exporters.interface import Exporter, metadata
-from catmod.risk.losses.site_levels import site_return_levels
 from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.site_maxima import site_return_levels
 
 _USUAL_PERIODS = (10, 50, 100, 200)
 _EVENTS_AT_ONCE = 50

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from catmod.core.data.coverage import coverage
 from catmod.core.data.event import Event
 from catmod.core.data.hazard import Hazard, Season, day_of_year, month_of
 from catmod.core.data.observations import Observations
@@ -18,8 +19,8 @@ from catmod.core.interfaces.reader import expand_paths
 from catmod.core.interfaces.simulator import Setting
 from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
-from catmod.engine.fitting import checksums
-from catmod.engine.windows import coverage, observed_events
+from catmod.engine.windows import observed_events
+from catmod.inputs.checksums import checksums
 from catmod.inputs.readers.units import SPEED
 from catmod.inputs.recipe import Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import Parser

@@ -10,10 +10,11 @@ from catmod.core.errors import CatmodError, suggest
 from catmod.inputs.readers import Table
 from catmod.risk.losses import oed
 from catmod.risk.losses.building_classes import distinct_rows
-from catmod.risk.losses.curves import COLUMNS, exceedance_curves, mean_interval
 from catmod.risk.losses.exposure import Portfolio
-from catmod.risk.losses.peaks import run_starts
+from catmod.store.eventset.curves import COLUMNS, exceedance_curves, mean_interval
+from catmod.store.eventset.peaks import run_starts
 from catmod.store.eventset.pool import Pool
+from catmod.toolkit.return_periods import return_level
 
 _MOST_CELLS = 40_000_000  # years times groups, at 24 bytes each
 _SUMMARY = ("value", "aal", "aal_lower", "aal_upper", "aal_share", "oep", "aep", "tail_share")
@@ -96,15 +97,10 @@ class GroupYears:
 
     def summary(self, groups: pd.DataFrame, period: float) -> pd.DataFrame:
         """A row a group: its AAL, its own OEP and AEP losses at `period`, and its shares."""
-        years = len(self.total)
         aal, lower, upper = np.transpose(
             [mean_interval(total, pool=self._pool) for total in self.total.T]
         )
-        ranked = years / np.arange(years, 0, -1)
-        oep, aep = (
-            [np.interp(period, ranked, np.sort(own)) for own in annual.T]
-            for annual in (self.largest, self.total)
-        )
+        oep, aep = (return_level(annual, period) for annual in (self.largest, self.total))
         return groups.assign(
             aal=aal,
             aal_lower=np.maximum(lower, 0),

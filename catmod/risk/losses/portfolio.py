@@ -15,10 +15,10 @@ from catmod.core.interfaces.simulator import Setting
 from catmod.risk.losses.allocation import item_groups
 from catmod.risk.losses.bins import BinEdges, Bins, SortedSearch
 from catmod.risk.losses.exposure import read_exposure, read_portfolio
-from catmod.risk.losses.peaks import largest_by_key, run_starts
 from catmod.risk.losses.perils import Peril
 from catmod.risk.losses.published import VulnerabilitySource
 from catmod.risk.losses.vulnerability import Curve, Vulnerability
+from catmod.store.eventset.peaks import largest_by_key, run_starts
 
 
 class PortfolioLoss(LossMetric):

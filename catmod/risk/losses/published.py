@@ -10,6 +10,7 @@ from pydantic import ValidationInfo, WrapValidator
 from catmod.core.data.record import Array
 from catmod.core.errors import suggest
 from catmod.core.interfaces.component import InputPath, recipe_folder
+from catmod.engine.metrics.cubic import cubic_excess, levelled
 from catmod.risk.losses.intensity import GUST_SECONDS, Wind
 
 _LOG_STEP = 5e-4
@@ -26,14 +27,14 @@ def emanuel(v_half: float, v_thresh: float) -> tuple[Array, Array]:
     if v_half <= v_thresh:
         raise ValueError("`v_half`, the wind in m/s that destroys half, must be above `v_thresh`")
     u = _ladder(20.0)
-    return v_thresh + u * (v_half - v_thresh), u**3 / (1 + u**3)
+    return v_thresh + u * (v_half - v_thresh), levelled(u)
 
 
 def klawa_ulbrich(scale: float) -> tuple[Array, Array]:
     """Klawa and Ulbrich (2003, Nat. Hazards Earth Syst. Sci. 3): scale × (v / v98 - 1)³, up to 1,
     with v the gust and v98 the site's 98th percentile of daily gusts."""
     excess = _ladder(scale ** (-1 / 3))
-    return 1 + excess, np.minimum(scale * excess**3, 1)
+    return 1 + excess, np.minimum(scale * cubic_excess(1 + excess), 1)
 
 
 class Published(NamedTuple):

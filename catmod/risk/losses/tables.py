@@ -1,10 +1,9 @@
 """`catmod.loss_tables`: from a portfolio to event and year losses and exceedance curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -16,22 +15,21 @@ from catmod.core.errors import log, warn
 from catmod.core.registry import installed
 from catmod.inputs.recipe.parsing import Parser
 from catmod.risk.losses.allocation import GroupYears
-from catmod.risk.losses.curves import exceedance_curves, mean_interval
-from catmod.risk.losses.parallel import map_parts, parallel
-from catmod.risk.losses.peaks import part_peaks, run_starts
 from catmod.risk.losses.perils import usual_peril
 from catmod.risk.losses.portfolio import PortfolioLoss, Valuation
 from catmod.risk.losses.setting import loss_setting, part_year_note
+from catmod.store.eventset import plots
+from catmod.store.eventset.curves import RETURN_PERIODS, exceedance_curves, mean_interval
 from catmod.store.eventset.manifest import Part
+from catmod.store.eventset.parallel import map_parts, parallel
+from catmod.store.eventset.peaks import part_peaks, run_starts
 from catmod.store.eventset.pool import Pool
-from catmod.store.eventset.reading import RETURN_PERIODS, EventSet
+from catmod.store.eventset.reading import EventSet
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CAPITAL_PERIOD = 200
-_pools: "WeakKeyDictionary[LossTables, Pool | None]" = WeakKeyDictionary()
-"""For the bands of a plot. It is no field, since programs take every field for a table."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +51,12 @@ class LossTables(Described):
     `return_period`, and its `tail_share` of the portfolio's aggregate TVaR there."""
     group_curves: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
+    _: KW_ONLY
+    pool: InitVar[Pool | None] = None
+    """For the bands of a plot. It is no field, since programs take every field for a table."""
+
+    def __post_init__(self, pool: Pool | None) -> None:
+        object.__setattr__(self, "_pool", pool)
 
     @property
     def average(self) -> float:
@@ -73,10 +77,8 @@ class LossTables(Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import event_sets
-
         largest, total = (self.years[name].to_numpy(float) for name in ("largest", "total"))
-        return event_sets.exceedance(largest, total, _pools.get(self), "loss", ax)
+        return plots.exceedance(largest, total, vars(self)["_pool"], "loss", ax)
 
     def _facts(self) -> dict[str, str]:
         facts = {"years": f"{len(self.years):,}, with {self.years['events'].sum():,} loss events"}
@@ -149,9 +151,8 @@ def loss_tables(
         longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
         groups = valuation.groups
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
-    tables = LossTables(events, years, curves, summary, valuation.portfolio.excluded, *grouped)
-    _pools[tables] = pool
-    return tables
+    left_out = valuation.portfolio.excluded
+    return LossTables(events, years, curves, summary, left_out, *grouped, pool=pool)
 
 
 def _event_losses(

@@ -8,6 +8,7 @@ import numpy as np
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import warn
+from catmod.engine.metrics.cubic import cubic_excess
 from catmod.inputs.readers import Table, read_table
 from catmod.inputs.readers.dates import read_times
 
@@ -27,8 +28,8 @@ class Storm:
 
 def severity(observations: Observations, threshold: Array) -> Array:
     """Each step's storm severity index at the stations."""
-    excess = np.fmax(observations.values[0] - threshold, 0)
-    return ((excess / np.where(threshold > 0, threshold, 1)) ** 3).sum(axis=1)
+    unit = np.where(threshold > 0, threshold, 1)
+    return cubic_excess(observations.values[0] - (threshold - unit), unit).sum(axis=1)
 
 
 def storm_in(observations: Observations, rows: slice, severities: Array) -> Storm:

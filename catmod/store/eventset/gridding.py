@@ -10,14 +10,13 @@ import pyarrow.compute as pc
 from catmod.core.data.arguments import event_ids
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
+from catmod.store.eventset.tables import StoredTables
 
 if TYPE_CHECKING:
     import xarray
 
-    from catmod.store.eventset.reading import EventSet
 
-
-def event_row(event_set: "EventSet", event_id: Any) -> dict[str, Any]:
+def event_row(event_set: StoredTables, event_id: Any) -> dict[str, Any]:
     """One row of the events table."""
     if len(ids := event_ids(event_id)) != 1:
         raise CatmodError(f"Give one event id, and not {len(ids)}.")
@@ -30,7 +29,7 @@ def event_row(event_set: "EventSet", event_id: Any) -> dict[str, Any]:
     )
 
 
-def peaks(event_set: "EventSet", ids: Sequence[int]) -> Array:
+def peaks(event_set: StoredTables, ids: Sequence[int]) -> Array:
     """The first variable's largest value in some events, with shape (event, site)."""
     found = np.full((len(ids), len(event_set.sites)), np.nan, np.float32)
     rows = event_set.footprints(ids)
@@ -39,7 +38,7 @@ def peaks(event_set: "EventSet", ids: Sequence[int]) -> Array:
     return found
 
 
-def to_xarray(event_set: "EventSet", event_id: Any) -> "xarray.Dataset":
+def to_xarray(event_set: StoredTables, event_id: Any) -> "xarray.Dataset":
     import xarray
 
     event, sites, hazard = event_row(event_set, event_id), event_set.sites, event_set.hazard

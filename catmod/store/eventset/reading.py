@@ -1,37 +1,30 @@
 """Reading a finished event set."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from catmod.core.data import arguments
-from catmod.core.data.arrow import arrow_reader
 from catmod.core.data.display import Described
-from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, suggest
-from catmod.store.eventset import gridding
-from catmod.store.eventset.contents import Contents
+from catmod.core.errors import CatmodError
+from catmod.store.eventset import gridding, plots
+from catmod.store.eventset.curves import RETURN_PERIODS
 from catmod.store.eventset.folder import Folder, subfolders
-from catmod.store.eventset.manifest import SITES, Manifest, Part, part_name
+from catmod.store.eventset.manifest import SITES, Manifest
 from catmod.store.eventset.sites import parse_sites
-from catmod.store.eventset.years import YEAR, YEARS
+from catmod.store.eventset.tables import StoredTables
+from catmod.toolkit.return_periods import return_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 
-
-class EventSet(Contents, Described):
+class EventSet(StoredTables, Described):
     """A finished event set.
 
     Args:
@@ -86,104 +79,6 @@ class EventSet(Contents, Described):
             "events": f"{count:,}, with {rows:,} footprint rows",
             "made by": "historical storms" if manifest.seed is None else made,
         }
-
-    @property
-    def years(self) -> int:
-        """The number of years, empty ones included."""
-        return self.manifest.years
-
-    @property
-    def sites(self) -> Sites:
-        """The sites; `site_id` is the index plus one."""
-        return self.setting.sites
-
-    def verify(self) -> None:
-        """Check every file against its checksum."""
-        for name, checksum in self._checksums.items():
-            if not self.folder.matches(name, checksum):
-                raise self._damaged(name)
-
-    def site_table(self) -> pd.DataFrame:
-        """The sites table: `site_id`, `name`, `lon`, `lat`, `threshold` and any covariates."""
-        return self._table(SITES).to_pandas()
-
-    def year_table(self) -> pd.DataFrame:
-        """The year plan: each `year`, the `member` that drew it, and its conditions.
-
-        A set of real storms, or one that was stored without a plan, has only the column `year`.
-        """
-        if YEARS not in self.manifest.files:
-            return pd.DataFrame({YEAR: np.arange(1, self.years + 1, dtype=np.int32)})
-        return self._table(YEARS).to_pandas()
-
-    def events(self) -> pd.DataFrame:
-        """The events table, in order of `event_id`."""
-        return pa.concat_tables(self.event_batches()).to_pandas()
-
-    def event_batches(self) -> Iterator[pa.Table]:
-        """The events table in pieces, in bounded memory."""
-        return (self._events(part) for part in self.manifest.parts)
-
-    def footprints(self, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
-        """Read footprint rows.
-
-        Args:
-            event_ids: One event or several. By default all, which must fit in memory.
-
-        Returns:
-            Rows of `event_id`, `step`, `site_id` and each variable, in the hazard's units.
-        """
-        wanted = None if event_ids is None else pa.array(arguments.event_ids(event_ids), pa.int32())
-        tables: list[pa.Table] = []
-        for part in self.manifest.parts:
-            if wanted is None:
-                tables += self._batches(part)
-            elif pc.any(pc.is_in(self._events(part)["event_id"], wanted)).as_py():
-                tables += [t.filter(pc.is_in(t["event_id"], wanted)) for t in self._batches(part)]
-        if not tables:
-            first = part_name("footprints", self.manifest.parts[0].first_year)
-            tables = [pq.read_schema(arrow_reader(self._bytes(first))).empty_table()]
-        return pa.concat_tables(tables).to_pandas()
-
-    def batches(
-        self, parts: Iterable[Part] | None = None, columns: Sequence[str] | None = None
-    ) -> Iterator[pa.Table]:
-        """The footprint rows in order, as tables of whole events, in bounded memory.
-
-        `parts`, from `manifest.parts`, and `columns` limit what is read; by default all is.
-        """
-        for part in self.manifest.parts if parts is None else parts:
-            yield from self._batches(part, columns)
-
-    @property
-    def tables(self) -> tuple[str, ...]:
-        """The names of the simulator's further tables, such as `tracks`."""
-        return tuple(sorted(subfolders(self._checksums) - {"model", "events", "footprints"}))
-
-    def table(self, name: str, event_ids: int | Iterable[int] | None = None) -> pd.DataFrame:
-        """Read one of the simulator's further tables.
-
-        Args:
-            name: One of `tables`.
-            event_ids: One event or several. By default all.
-
-        Returns:
-            The rows of those events.
-        """
-        if name not in self.tables:
-            raise CatmodError(
-                f"{self.folder.shown}: there is no table '{name}'. {suggest(name, self.tables)}"
-            )
-        pieces = (self._table(part_name(name, part.first_year)) for part in self.manifest.parts)
-        if event_ids is not None:
-            wanted = pa.array(arguments.event_ids(event_ids), pa.int32())
-            pieces = (piece.filter(pc.is_in(piece["event_id"], wanted)) for piece in pieces)
-        return pa.concat_tables(pieces).to_pandas()
-
-    def iter_events(self) -> Iterator[tuple[int, int, Event]]:
-        """Each event's id, year and footprint, in order, those without rows too."""
-        for part in self.manifest.parts:
-            yield from self._iter_part(part)
 
     def worst(self, count: int = 10, by: str = "ssi") -> pd.DataFrame:
         """The events with the largest values of a metric.
@@ -269,10 +164,9 @@ class EventSet(Contents, Described):
                 raise CatmodError("Give the metric and then the periods, as in ('ssi', [50, 200]).")
             return self.return_levels("ssi", column)
         kept = [period for period in arguments.return_periods(periods) if 1 <= period <= self.years]
-        ranked = self.years / np.arange(self.years, 0, -1)
         table: dict[str, Any] = {"return_period": kept}
-        table["occurrence"] = np.interp(kept, ranked, np.sort(self.annual(column, "max")))
-        table["aggregate"] = np.interp(kept, ranked, np.sort(self.annual(column, "sum")))
+        table["occurrence"] = return_level(self.annual(column, "max"), kept)
+        table["aggregate"] = return_level(self.annual(column, "sum"), kept)
         return pd.DataFrame(table)
 
     def to_xarray(self, event_id: int) -> "Dataset":
@@ -305,9 +199,7 @@ class EventSet(Contents, Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import event_sets
-
-        return event_sets.footprint(self, event_id, ax, **style)
+        return plots.footprint(self, event_id, ax, **style)
 
     def plot_return_levels(
         self, period: float = 200, *, ax: "Axes | None" = None, **style: Any
@@ -324,9 +216,7 @@ class EventSet(Contents, Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import event_sets
-
-        return event_sets.return_levels(self, period, ax, **style)
+        return plots.return_levels(self, period, ax, **style)
 
     def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
         """Plot the return levels of one site's annual maximum, with their 95% sampling band.
@@ -340,9 +230,7 @@ class EventSet(Contents, Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import event_sets
-
-        return event_sets.site_levels(self, site, ax)
+        return plots.site_levels(self, site, ax)
 
     def plot_exceedance(self, column: str = "ssi", *, ax: "Axes | None" = None) -> "Axes":
         """Plot a metric's OEP and AEP curves, with their 95% sampling bands.
@@ -354,7 +242,5 @@ class EventSet(Contents, Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import event_sets
-
         largest, total = self.annual(column, "max"), self.annual(column, "sum")
-        return event_sets.exceedance(largest, total, self.pool, column, ax)
+        return plots.exceedance(largest, total, self.pool, column, ax)

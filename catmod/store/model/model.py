@@ -4,55 +4,31 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import chain
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-import pandas as pd
-from scipy.special import ndtri
-
 from catmod.core.data import held
-from catmod.core.data.arguments import return_periods
-from catmod.core.data.capabilities import Capabilities
-from catmod.core.data.display import Described, figure
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.model_folder import FILES, model_folder
 from catmod.core.data.nesting import load_json
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, on_disk
-from catmod.core.interfaces.component import Fitted, ModelPart
-from catmod.core.interfaces.dependence import Dependence, FittedDependence
-from catmod.core.interfaces.marginal import FittedMarginal, Marginal
-from catmod.core.interfaces.simulator import Simulator
-from catmod.core.interfaces.tags import Tags
 from catmod.core.registry import LOCAL, installed
-from catmod.inputs.recipe.stored import StoredRecipe
+from catmod.store.model import plots
 from catmod.store.model.packing import pack, unpack
+from catmod.store.model.parts import BASES, Fit, FittedParts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 2
-_FIGURES_SHOWN = 6
-_BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A marginal, a dependence and any simulator's state that were fitted together."""
-
-    marginal: FittedMarginal
-    dependence: FittedDependence
-    simulator: Fitted | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(Described):
+class Model(FittedParts):
     """A fitted marginal and dependence, with what they were fitted to.
 
     `sites` are the observed sites, if there were any. `recipe` holds the tables that made the
@@ -61,124 +37,6 @@ class Model(Described):
     `catmod validate --store` kept with the model. `uncalibrated` is the marginal as it was fitted,
     if the dependence has changed it since.
     """
-
-    hazard: Hazard
-    sites: Sites | None
-    marginal: FittedMarginal
-    dependence: FittedDependence
-    recipe: dict[str, Any]
-    simulator: Fitted | None = None
-    replicates: tuple[Fit, ...] = ()
-    inputs: dict[str, str] = field(default_factory=dict)
-    versions: dict[str, str] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
-    verdicts: dict[str, Any] = field(default_factory=dict)
-    uncalibrated: FittedMarginal | None = None
-
-    @cached_property
-    def options(self) -> StoredRecipe:
-        """The `marginal`, `dependence` and `simulator` of `recipe`, as validated options."""
-        return StoredRecipe(self.recipe, "The model's recipe")
-
-    def tags(self, kind: str) -> Tags:
-        """What a fitted part is and can do.
-
-        Args:
-            kind: "marginal", "dependence" or "simulator".
-
-        Returns:
-            Its tags.
-        """
-        return self.options.tags(_BASES[kind], getattr(self, kind))
-
-    def member(self, number: int) -> Fit:
-        """One of the fits that can draw a year.
-
-        Args:
-            number: The `member` of years.parquet: 0 for the best fit, and from 1 for the refits.
-
-        Returns:
-            Its `marginal`, `dependence` and `simulator`.
-        """
-        fit = self.replicates[number - 1] if number else self
-        return Fit(fit.marginal, fit.dependence, fit.simulator or self.simulator)
-
-    def part_classes(self) -> list[type[ModelPart]]:
-        """The component classes of the marginal and the dependence."""
-        kinds = ("marginal", "dependence")
-        return [installed().get(_BASES[kind], self.recipe[kind]["use"]) for kind in kinds]
-
-    @property
-    def capabilities(self) -> Capabilities:
-        """What the model can do, whichever simulator runs it."""
-        continuous = bool(self.tags("dependence").continuous)
-        return Capabilities(self.tags("marginal").every_step, continuous)
-
-    def summary(self) -> pd.DataFrame:
-        """The main fitted figures: part, name and value."""
-        rows = [
-            (f"{kind} {self.recipe[kind]['use']}", name, value)
-            for kind in _BASES
-            if (fitted := getattr(self, kind)) is not None
-            for name, value in fitted.summary().items()
-        ]
-        return pd.DataFrame(rows, columns=["part", "name", "value"], dtype=object)
-
-    def return_levels(
-        self,
-        periods: float | Sequence[float] = (50, 200),
-        sites: Sites | None = None,
-        band: float = 0.95,
-    ) -> pd.DataFrame:
-        """The value that each site exceeds on one step in so many years, on average.
-
-        This counts steps, so where storms last several, the yearly maximum's level is lower: a
-        little for daily values, and much for hourly ones. Take that from an event set.
-
-        Args:
-            periods: One return period or several, in years.
-            sites: The sites, by default the observed ones.
-            band: The share of the replicates' levels that the bounds hold.
-
-        Returns:
-            A row for each `name` and `return_period`, with the `level` in the hazard's units. With
-            replicates, `lower` and `upper` bound their levels, widened at a site without a station
-            by the error of predicting it.
-
-        Example:
-            ```python
-            model.return_levels(200)
-            ```
-        """
-        if not self.capabilities.every_step:
-            raise CatmodError(
-                "This model's marginal does not describe a site's values by itself. Take return "
-                "levels from an event set, with its `plot_return_levels` or with "
-                "`catmod export netcdf --return-periods`."
-            )
-        sites = self.sites if sites is None else sites
-        if sites is None:
-            raise CatmodError("This model has no observed sites. Pass `sites`.")
-        season, periods = self.hazard.season, return_periods(periods)
-        chances = [1 / (period * season.steps_per_year) for period in periods]
-        best = self.marginal.at(sites, season)
-        margins = chain([best], (fit.marginal.at(sites, season) for fit in self.replicates))
-        levels = np.array([np.concatenate([m.season_level(p) for p in chances]) for m in margins])
-        table = pd.DataFrame(
-            {
-                "name": np.tile(sites.name, len(periods)),
-                "return_period": np.repeat(periods, len(sites)),
-                "level": levels[0],
-            }
-        )
-        if self.replicates:
-            tails = [(1 - band) / 2, (1 + band) / 2]
-            bounds = np.quantile(levels[1:], tails, axis=0)
-            site = np.tile(np.arange(len(sites)), len(periods))
-            unseen = ndtri(tails[1]) * best.prediction_sd(levels[0], site)
-            widened = levels[0] + [[-1], [1]] * np.hypot(bounds - levels[0], unseen)
-            table["lower"], table["upper"] = np.where(unseen > 0, widened, bounds)
-        return table
 
     def plot_return_levels(
         self,
@@ -199,9 +57,7 @@ class Model(Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import models
-
-        return models.return_levels(self, period, sites, ax, **style)
+        return plots.return_levels(self, period, sites, ax, **style)
 
     def plot_site(self, site: str | tuple[float, float], *, ax: "Axes | None" = None) -> "Axes":
         """Plot one observed site's `return_levels` against the return period.
@@ -216,9 +72,7 @@ class Model(Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import models
-
-        return models.site_levels(self, site, ax)
+        return plots.site_levels(self, site, ax)
 
     def plot_quantiles(
         self, site: str | tuple[float, float] | None = None, *, ax: "Axes | None" = None
@@ -236,24 +90,7 @@ class Model(Described):
         Returns:
             The axes.
         """
-        from catmod.views.plotting import models
-
-        return models.quantiles(self, site, ax)
-
-    def _facts(self) -> dict[str, str]:
-        facts = self.hazard._facts()
-        if self.sites is not None and self.capabilities.every_step:
-            facts["sites"] = str(self.sites)
-        for kind in _BASES:
-            if (fitted := getattr(self, kind)) is not None:
-                figures = [f"{name} {figure(value)}" for name, value in fitted.summary().items()]
-                shown = figures[:_FIGURES_SHOWN] + ["…"] * (len(figures) > _FIGURES_SHOWN)
-                facts[kind] = f"{self.recipe[kind]['use']}: {', '.join(shown)}".rstrip(": ")
-        if self.replicates:
-            facts["replicates"] = f"{len(self.replicates)} bootstrap refits"
-        if self.warnings:
-            facts["warnings"] = f"{len(self.warnings)}, listed in `warnings`"
-        return facts
+        return plots.quantiles(self, site, ax)
 
     def save(self, path: str | Path, *, overwrite: bool = False) -> None:
         """Store the model, with a copy of any observations and tables that were given in memory.
@@ -308,7 +145,7 @@ class Model(Described):
             **({"verdicts": self.verdicts} if self.verdicts else {}),
             "hazard": self.hazard.model_dump(),
             "sites": None if self.sites is None else self.sites.model_dump(),
-            **{k: part.model_dump() for k in _BASES if (part := getattr(self, k)) is not None},
+            **{k: part.model_dump() for k in BASES if (part := getattr(self, k)) is not None},
             **({"uncalibrated": self.uncalibrated.model_dump()} if self.uncalibrated else {}),
             "replicates": [
                 {"marginal": fit.marginal.model_dump(), "dependence": fit.dependence.model_dump()}
@@ -338,14 +175,14 @@ class Model(Described):
                         f"its {kind} '{name}' was a class of the program that fitted it. Give the "
                         "class to `catmod.register` first, or install it as a plugin."
                     )
-                component = installed().get(_BASES[kind], name)
+                component = installed().get(BASES[kind], name)
                 return component.fitted.model_validate(holder[key or kind])
 
             return cls(
                 hazard=Hazard.model_validate(content["hazard"]),
                 sites=content["sites"] and Sites.model_validate(content["sites"]),
                 recipe=recipe,
-                **{kind: fitted(kind, content) for kind in _BASES if kind in content},
+                **{kind: fitted(kind, content) for kind in BASES if kind in content},
                 replicates=tuple(
                     Fit(fitted("marginal", fit), fitted("dependence", fit))
                     for fit in content["replicates"]

@@ -12,9 +12,9 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.evidence.diagnostics import Check, Evidence, Section
 from catmod.evidence.validation.records import network_of
+from catmod.store.drawing import FAINT, MODEL, OBSERVED
 from catmod.store.eventset.reading import EventSet
 from catmod.toolkit.geometry import Projection, great_circle_km
-from catmod.views.plotting.drawing import FAINT, MODEL, OBSERVED
 from catmod.views.reporting.figures import panels
 
 if TYPE_CHECKING:

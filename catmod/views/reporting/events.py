@@ -9,27 +9,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from catmod.core.data.coverage import coverage
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.simulator import Setting
 from catmod.core.registry import installed
-from catmod.engine.windows import coverage, observed_events
+from catmod.engine.metrics.cubic import cubic_excess
+from catmod.engine.windows import observed_events
 from catmod.evidence.diagnostics import Evidence, Section
+from catmod.evidence.metric_columns import metric_columns
 from catmod.evidence.validation import formatting
-from catmod.evidence.validation.annual_maxima import metric_columns
 from catmod.evidence.validation.formatting import many
 from catmod.evidence.validation.records import bootstrap_of
 from catmod.inputs.recipe.parsing import Parser
 from catmod.inputs.recipe.recipe import parse_metrics
-from catmod.risk.losses.curves import exceedance_curves
+from catmod.store import drawing
+from catmod.store.drawing import HEAT, OBSERVED, plain
 from catmod.store.eventset import gridding
+from catmod.store.eventset.curves import exceedance_curves
 from catmod.store.eventset.parts import Meter
+from catmod.store.eventset.plots import draw_exceedance
 from catmod.store.eventset.pool import Pool
 from catmod.store.eventset.reading import EventSet
-from catmod.views.plotting import drawing
-from catmod.views.plotting.drawing import HEAT, OBSERVED, plain
 from catmod.views.reporting.figures import map_panels, panels
 
 if TYPE_CHECKING:
@@ -111,8 +114,8 @@ def _at_observed_sites(evidence: Evidence) -> Section:
     threshold, steps = catalogue.threshold, int((catalogue.window[0] == 0).sum())
     year = np.repeat(np.arange(catalogue.years), np.diff(catalogue.offset))
     ssi = np.zeros((catalogue.years, catalogue.window.max() + 1))
-    excess = catalogue.values[0] / threshold[catalogue.site] - 1
-    np.add.at(ssi, (year, catalogue.window[year, catalogue.step]), excess**3)
+    severity = cubic_excess(catalogue.values[0], threshold[catalogue.site])
+    np.add.at(ssi, (year, catalogue.window[year, catalogue.step]), severity)
     setting = Setting(observations.hazard, observations.sites, threshold, threshold)
     history = _history(observations, setting, _usual_metrics(), steps)
     marks = _marks(observations)
@@ -181,7 +184,7 @@ def _draw_curves(metrics: list[_Metric], source: str, figure: "Figure") -> None:
             ("Aggregate (AEP)", metric.total, "sum"),
         ):
             axes = next(places)
-            drawing.draw_exceedance(axes, annual, source, metric.pool)
+            draw_exceedance(axes, annual, source, metric.pool)
             if metric.history is not None and metric.column in metric.history:
                 _draw_history(axes, metric.history, metric.column, how)
             axes.set_title(f"{title}: {label}")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from catmod.evidence.diagnostics import Check, Evidence, Section
 from catmod.evidence.validation.portfolio import portfolio_of
-from catmod.views.plotting.drawing import MODEL, OBSERVED, draw_band
+from catmod.store.drawing import MODEL, OBSERVED, draw_band
 from catmod.views.reporting.figures import panels
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from catmod.evidence.validation.formatting import many
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord
 from catmod.evidence.validation.records import bootstrap_of
 from catmod.inputs.readers import screen
+from catmod.store.drawing import FAINT, MODEL, OBSERVED, draw_quantiles, plain
 from catmod.toolkit.significance import MonteCarlo, quantiles
-from catmod.views.plotting.drawing import FAINT, MODEL, OBSERVED, draw_quantiles, plain
 from catmod.views.reporting.figures import panels
 
 if TYPE_CHECKING:

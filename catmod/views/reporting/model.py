@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +11,11 @@ import pandas as pd
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Grid, Sites
 from catmod.evidence.diagnostics import Evidence, Section
-from catmod.evidence.validation.annual_maxima import site_maxima
 from catmod.evidence.validation.catalogue import unwarned
+from catmod.store.drawing import HEAT, colour_limits, plain
 from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.site_maxima import site_return_levels
 from catmod.toolkit.maps import Map, draw_map
-from catmod.views.plotting.drawing import HEAT, colour_limits, plain
 from catmod.views.reporting.figures import map_panels
 
 if TYPE_CHECKING:
@@ -123,19 +122,14 @@ def level_maps(evidence: Evidence) -> Iterator[Section]:
 
 
 def _stored_levels(event_set: EventSet, sites: Sites, index: Array) -> pd.DataFrame:
-    """Ranks of the yearly maxima, keeping only as many of the largest as the ranks need."""
+    """The return levels of the stored yearly maxima."""
     years = min(event_set.years, _MOST_YEARS)
     periods = [period for period in _PERIODS if period <= years] or [years]
-    ranks = [round(years / period) for period in periods]
-    maxima, top = site_maxima(event_set, index, years), np.empty((0, index.size), np.float32)
-    while block := list(islice(maxima, max(*ranks, 100))):
-        top = np.sort(np.vstack([top, *block]), axis=0)[-max(ranks) :]
-    levels = top[-np.array(ranks)].ravel()
     return pd.DataFrame(
         {
             "name": np.tile(sites.name, len(periods)),
             "return_period": np.repeat(periods, len(sites)),
-            "level": np.where(np.isfinite(levels), levels, np.nan),
+            "level": site_return_levels(event_set, periods, index, years).ravel(),
         }
     )
 

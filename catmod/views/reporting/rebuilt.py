@@ -13,9 +13,9 @@ from catmod.evidence.validation.evidence import SourcedEvidence
 from catmod.risk.reconstruction.footprints import PeakSummary
 from catmod.risk.reconstruction.options import TABLE
 from catmod.risk.reconstruction.return_periods import real_events, storm_return_periods
+from catmod.store.drawing import HEAT, plain
 from catmod.store.eventset.reading import EventSet
 from catmod.toolkit.maps import draw_map
-from catmod.views.plotting.drawing import HEAT, plain
 from catmod.views.reporting.figures import map_panels
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from catmod import Array, CatmodError, CatmodWarning, Check, Diagnostic, Evidence, Section
 from catmod.toolkit.maps import draw_map
+from catmod.toolkit.return_periods import ranked_periods
 from catmod.toolkit.significance import normal_test, worst_of
 from catmod_hybrid_wind.analytics.climate import WindClimate
 from catmod_hybrid_wind.analytics.maxima import annual_maxima, regional_maxima
@@ -205,9 +206,7 @@ class _SiteComparison:
                 site.plot(curve["return_period"], curve["gev"], "--", label="GEV of annual maxima")
                 column = self._climate.sites.index_in(observations.sites)[0]
                 seen = np.sort(annual_maxima(observations, column))[::-1]
-                site.plot(
-                    (seen.size + 1) / np.arange(1, seen.size + 1), seen, "k.", label="observed"
-                )
+                site.plot(ranked_periods(seen.size), seen, "k.", label="observed")
             site.legend()
             region.semilogx(maxima["return_period"], maxima["wind"], ".")
             for axes, place in ((site, f"at site {self._first}"), (region, "anywhere, simulated")):

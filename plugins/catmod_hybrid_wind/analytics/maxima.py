@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import gamma
 
 from catmod import Array, CatmodError, EventSet, Observations, Sites
+from catmod.toolkit.return_periods import ranked_periods
 
 Names = str | Sequence[str] | None
 
@@ -53,7 +54,7 @@ def regional_maxima(event_set: str | Path | EventSet, at: Names = None) -> pd.Da
         year = events["year"].to_numpy()[events["event_id"].searchsorted(event[starts])]
         np.fmax.at(highest, year - 1, np.maximum.reduceat(wind, starts))
     order = np.argsort(-highest, kind="stable")
-    periods = event_set.years / np.arange(1, event_set.years + 1)
+    periods = ranked_periods(event_set.years)
     return pd.DataFrame({"year": order + 1, "wind": highest[order], "return_period": periods})
 
 

@@ -21,9 +21,14 @@ _FINE, _ROUGH = (0.01, 16384), (0.15, 4096)
 class Field(Protocol):
     """What crossings depend on, of a `WindField`."""
 
-    count: Array
-    theta: Array
-    anomaly_kernels: Array
+    @property
+    def count(self) -> Array: ...
+
+    @property
+    def theta(self) -> Array: ...
+
+    @property
+    def anomaly_kernels(self) -> Array: ...
 
     def source(self, sites: Sites) -> Array: ...
 

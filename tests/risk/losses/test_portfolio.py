@@ -8,7 +8,7 @@ import catmod
 from catmod import CatmodError, CatmodWarning
 from catmod.risk.losses import kernels
 from catmod.risk.losses.bins import Bins, SortedSearch
-from catmod.risk.losses.peaks import largest_by_key
+from catmod.store.eventset.peaks import largest_by_key
 from tests import toys
 from tests.risk.losses import samples
 from tests.risk.losses.samples import CURVE, write

@@ -26,7 +26,8 @@ from catmod.risk.losses.published import VulnerabilitySource
 from catmod.risk.losses.setting import loss_setting, part_year_note, stated_hazard
 from catmod.risk.losses.site_matching import reach_km
 from catmod.risk.losses.vulnerability import Vulnerability
-from catmod.store.eventset.reading import RETURN_PERIODS, EventSet
+from catmod.store.eventset.curves import RETURN_PERIODS
+from catmod.store.eventset.reading import EventSet
 
 _BINS_FOR_A_USERS_TABLE = 1_000
 

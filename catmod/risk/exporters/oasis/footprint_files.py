@@ -18,9 +18,9 @@ from catmod.core.errors import CatmodError
 from catmod.risk.exporters.atomic_output import write_json
 from catmod.risk.exporters.oasis import layouts
 from catmod.risk.exporters.oasis.hazard import Footprints, Selection, Tally
-from catmod.risk.losses.parallel import map_parts
-from catmod.risk.losses.peaks import run_starts
 from catmod.store.eventset.manifest import Part
+from catmod.store.eventset.parallel import map_parts
+from catmod.store.eventset.peaks import run_starts
 from catmod.store.eventset.reading import EventSet
 
 _HEADER_BYTES = 2 * layouts.INT.itemsize

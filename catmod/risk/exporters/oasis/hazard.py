@@ -19,9 +19,9 @@ from catmod.risk.exporters.dates import event_dates
 from catmod.risk.exporters.oasis import layouts
 from catmod.risk.exporters.oasis.layouts import records
 from catmod.risk.losses.bins import Bins
-from catmod.risk.losses.parallel import map_parts
-from catmod.risk.losses.peaks import part_peaks, run_starts
 from catmod.store.eventset.manifest import Part
+from catmod.store.eventset.parallel import map_parts
+from catmod.store.eventset.peaks import part_peaks, run_starts
 from catmod.store.eventset.reading import EventSet
 
 _CLOSED_BELOW = 1202  # Oasis's code for an interval [from, to)

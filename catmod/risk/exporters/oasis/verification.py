@@ -17,9 +17,9 @@ from catmod.risk.losses.bins import Bins
 from catmod.risk.losses.building_classes import CurveRules
 from catmod.risk.losses.exposure import read_exposure, read_portfolio
 from catmod.risk.losses.oed import location_field
-from catmod.risk.losses.parallel import map_parts
 from catmod.risk.losses.setting import loss_setting, percentile_98
 from catmod.store.eventset.manifest import Part
+from catmod.store.eventset.parallel import map_parts
 from catmod.store.eventset.reading import EventSet
 
 _SUM_TOLERANCE = 1e-5

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.risk.losses.curves import exceedance_curve
-from catmod.store.eventset.pool import Pool
 from catmod.toolkit.maps import Map
+from catmod.toolkit.return_periods import ranked_periods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,28 +65,6 @@ def draw_band(
     axes.fill_between(x, low, high, color=colour, alpha=0.15, lw=0)
 
 
-def draw_exceedance(
-    axes: "Axes",
-    annual: Array,
-    label: str,
-    pool: Pool | None,
-    colour: str = MODEL,
-    floor: float = -np.inf,
-) -> None:
-    """The curve of one value a year, with its 95% sampling band, where it is above `floor`.
-
-    It runs as far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years.
-    """
-    longest = max(annual.size / 5, min(annual.size, 200))
-    periods = np.geomspace(1, longest, 60).clip(max=longest).tolist()
-    curve = exceedance_curve(annual, periods, pool=pool)
-    curve = curve[curve.level > floor]
-    lower, upper = np.maximum(curve.lower, floor), np.minimum(curve.upper, annual.max())
-    draw_band(axes, curve.return_period, lower, upper, colour)
-    axes.plot(curve.return_period, curve.level, color=colour, label=label)
-    period_axis(axes, longest)
-
-
 def period_axis(axes: "Axes", longest: float) -> None:
     """Return periods on a logarithmic x axis, from one year."""
     axes.set(xscale="log", xlabel="Return period (years)")
@@ -100,7 +77,7 @@ def period_axis(axes: "Axes", longest: float) -> None:
 def draw_observed(axes: "Axes", descending: ArrayLike, years: float) -> Array:
     """The largest values of a record of so many years, as dots at their return periods, which it
     gives."""
-    periods = years / np.arange(1, np.size(descending) + 1)
+    periods = ranked_periods(np.size(descending), years)
     style: dict[str, Any] = {"color": OBSERVED, "ms": 4, "mec": "white", "mew": 0.5}
     axes.plot(periods, descending, "o", label="Observed", **style)
     return periods

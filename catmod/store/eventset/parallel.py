@@ -11,7 +11,7 @@ from typing import TypeVar
 from catmod.core.errors import CatmodError
 from catmod.core.progress import bar
 from catmod.store.eventset.manifest import Part
-from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.tables import StoredTables
 
 Result = TypeVar("Result")
 _MOST_THREADS = 16  # each holds a part or two in memory, and more would only wait for the disk
@@ -31,7 +31,7 @@ def parallel(workers: int | None, progress: bool | None) -> Iterator[None]:
 
 
 def map_parts(
-    event_set: EventSet, function: Callable[[Part], Result], label: str = "Reading years"
+    event_set: StoredTables, function: Callable[[Part], Result], label: str = "Reading years"
 ) -> Iterator[Result]:
     """The function's result for each part, in order. Only a few are computed ahead."""
     from loky import cpu_count

@@ -1,10 +1,7 @@
 """Plots of a fitted model's margins, beside the observations that it was fitted to."""
 
-import warnings
 from contextlib import suppress
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import betaincinv
@@ -14,17 +11,14 @@ from catmod.core.data.hazard import Hazard
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.errors import CatmodError
 from catmod.core.interfaces.marginal import Margins
-from catmod.core.registry import installed
-from catmod.engine.fitting import checksums
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.sites import match_names
-from catmod.inputs.recipe.parsing import Parser
-from catmod.store.model import Model
+from catmod.store import drawing
+from catmod.store.model.parts import FittedParts
 from catmod.toolkit.maps import draw_map
 from catmod.toolkit.neighbours import nearest
-from catmod.views.plotting import drawing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,29 +26,13 @@ if TYPE_CHECKING:
 _LONGEST_PERIOD = 1000
 _RUNGS, _DAYS, _RANKS = 600, 73, 80
 _FARTHEST_KM = 100
-_records: WeakKeyDictionary[Model, Observations] = WeakKeyDictionary()
 
 
-def record_of(model: Model) -> Observations:
-    """The observations that the model was fitted to, read again."""
-    if model in _records:
-        return _records[model]
-    if "observations" not in model.recipe:
-        raise CatmodError("This model's parameters were given, so it has no observations.")
-    parser = Parser("The model's observations", Path.cwd(), installed())
-    reader = parser.reader(model.recipe["observations"])
-    for path, digest in checksums(reader.input_files()).items():
-        if digest not in model.inputs.values():
-            raise CatmodError(f"{path} has changed since the model was fitted. Restore it.")
-    with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # the fit said it all
-        return _records.setdefault(model, reader.read())
-
-
-def record_at(model: Model | None, site: Sites) -> Observations | None:
+def record_at(model: FittedParts | None, site: Sites) -> Observations | None:
     """The record of one site, if it has one and that is at hand."""
     with suppress(CatmodError):
         if model and model.capabilities.every_step:
-            record = record_of(model)
+            record = model.observations()
             if (index := site.index_in(record.sites))[0] >= 0:
                 return record.at_sites(index)
     return None
@@ -97,7 +75,7 @@ def level_map(
 
 
 def return_levels(
-    model: Model, period: float, sites: Sites | None, ax: "Axes | None", **style: Any
+    model: FittedParts, period: float, sites: Sites | None, ax: "Axes | None", **style: Any
 ) -> "Axes":
     sites = model.sites if sites is None else sites
     levels = model.return_levels(one_period(period), sites).level.to_numpy()
@@ -105,7 +83,7 @@ def return_levels(
     return level_map(ax, sites, levels, period, model.hazard, **style)
 
 
-def site_levels(model: Model, site: Any, ax: "Axes | None") -> "Axes":
+def site_levels(model: FittedParts, site: Any, ax: "Axes | None") -> "Axes":
     own, season = _observed_site(model, site), model.hazard.season
     periods = np.geomspace(1, _LONGEST_PERIOD, 60)
     chances = 1 / (periods * season.steps_per_year)
@@ -125,9 +103,9 @@ def site_levels(model: Model, site: Any, ax: "Axes | None") -> "Axes":
     return axes
 
 
-def quantiles(model: Model, site: Any, ax: "Axes | None") -> "Axes":
+def quantiles(model: FittedParts, site: Any, ax: "Axes | None") -> "Axes":
     _check_describes_sites(model)
-    record = record_of(model)
+    record = model.observations()
     if site is None:
         site = record.sites.name[np.isfinite(record.values[0]).sum(axis=0).argmax()]
     own = _observed_site(model, site)
@@ -146,7 +124,7 @@ def quantiles(model: Model, site: Any, ax: "Axes | None") -> "Axes":
     return axes
 
 
-def _check_describes_sites(model: Model) -> None:
+def _check_describes_sites(model: FittedParts) -> None:
     if model.sites is None or not model.capabilities.every_step:
         raise CatmodError(
             "This model has no distribution of an observed site's values. Simulate it, and use the "
@@ -154,7 +132,7 @@ def _check_describes_sites(model: Model) -> None:
         )
 
 
-def _observed_site(model: Model, site: Any) -> Sites:
+def _observed_site(model: FittedParts, site: Any) -> Sites:
     _check_describes_sites(model)
     assert model.sites is not None
     return model.sites.take([site_index(model.sites, site)])

@@ -10,8 +10,9 @@ from scipy.special import bdtr, ndtri
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.store.eventset.pool import Pool
-from catmod.store.eventset.reading import RETURN_PERIODS
+from catmod.toolkit.return_periods import return_level
 
+RETURN_PERIODS = (2, 5, 10, 25, 50, 100, 200, 500, 1000, 10_000)
 COLUMNS = ("return_period", "level", "lower", "upper", "tvar", "tvar_lower", "tvar_upper")
 
 
@@ -24,8 +25,8 @@ def exceedance_curve(
 ) -> pd.DataFrame:
     """Return levels and TVaR from one value for every year, empty years included.
 
-    The k-th worst of n years has the return period n / k, with straight lines between, and its
-    TVaR is the mean of the k worst. Periods longer than the catalogue are left out. The bounds
+    The levels are those of `return_level`, and the TVaR of the k-th worst year is the mean of the k
+    worst. Periods longer than the catalogue are left out. The bounds
     cover sampling error alone, and an upper bound is infinite where the years are too few.
     They allow for the `pool` of a pooled set, for which `annual` must be in the order of its years.
     """
@@ -34,7 +35,6 @@ def exceedance_curve(
     if any(not period >= 1 for period in periods):
         raise CatmodError("A return period is a number of years from 1. Check the periods.")
     years = ascending.size
-    ranked = years / np.arange(years, 0, -1)
     rows = []
     for period in (period for period in periods if period <= years):
         plain = pool.confidence(confidence, annual, period) if pool else confidence
@@ -44,7 +44,7 @@ def exceedance_curve(
         quantile = ascending[-int(np.ceil(years / period - 1e-9))]
         excess = mean_interval(np.maximum(annual - quantile, 0), confidence, pool=pool)
         tvar, tvar_lower, tvar_upper = quantile + period * np.array(excess)
-        level = np.interp(period, ranked, ascending)
+        level = float(return_level(ascending, period))
         rows.append(
             (period, level, lower, upper, tvar, max(tvar_lower, lower), max(tvar_upper, upper))
         )

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.risk.losses.parallel import map_parts
 from catmod.store.eventset.manifest import Part
-from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.parallel import map_parts
+from catmod.store.eventset.tables import StoredTables
 
 
 class Peaks(NamedTuple):
@@ -34,20 +34,20 @@ def run_starts(key: Array) -> Array:
     return np.flatnonzero(np.r_[True, key[1:] != key[:-1]][: key.size])
 
 
-def part_peaks(event_set: EventSet, part: Part, wanted: Array | None = None) -> Iterator[Peaks]:
+def part_peaks(event_set: StoredTables, part: Part, wanted: Array | None = None) -> Iterator[Peaks]:
     """The peaks of one part's events, at the sites in the mask `wanted` if given."""
-    from catmod.risk.losses import kernels
+    from catmod.store.eventset import _peak_kernel
 
     wanted = np.ones(len(event_set.sites), dtype=bool) if wanted is None else wanted
     names = ["event_id", "site_id", event_set.hazard.variables[0]]
     for table in event_set.batches([part], names):
         event_id, site_id, value = (table[name].to_numpy() for name in names)
-        peaks = Peaks(*kernels.peaks(event_id, site_id, value, wanted))
+        peaks = Peaks(*_peak_kernel.peaks(event_id, site_id, value, wanted))
         if peaks.site.size:
             yield peaks
 
 
-def peak_batches(event_set: EventSet, wanted: Array | None = None) -> Iterator[Peaks]:
+def peak_batches(event_set: StoredTables, wanted: Array | None = None) -> Iterator[Peaks]:
     """The peaks of all events in bounded memory, at the sites in the mask `wanted` if given."""
     for batches in map_parts(event_set, lambda part: list(part_peaks(event_set, part, wanted))):
         yield from batches

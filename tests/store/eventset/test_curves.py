@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import CatmodError
-from catmod.risk.losses.curves import exceedance_curve, exceedance_curves, mean_interval
+from catmod.store.eventset.curves import exceedance_curve, exceedance_curves, mean_interval
 from catmod.store.eventset.pool import Pool
 from tests.risk.losses import samples
 

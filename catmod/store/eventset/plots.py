@@ -5,15 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from catmod.core.data.arguments import one_period
+from catmod.core.data.coverage import coverage
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
-from catmod.engine.windows import coverage
-from catmod.risk.losses.peaks import peak_batches
-from catmod.risk.losses.site_levels import site_return_levels
+from catmod.store import drawing
+from catmod.store.eventset.curves import exceedance_curve
 from catmod.store.eventset.gridding import event_row, peaks
 from catmod.store.eventset.pool import Pool
-from catmod.store.eventset.reading import EventSet
-from catmod.views.plotting import drawing, models
+from catmod.store.eventset.site_maxima import site_maxima, site_return_levels
+from catmod.store.eventset.tables import StoredTables
+from catmod.store.model import plots as models
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _NEARLY_WHOLE = 0.8  # a season with more gaps may well have missed its maximum
 
 
-def footprint(event_set: EventSet, event_id: int, ax: "Axes | None", **style: Any) -> "Axes":
+def footprint(event_set: StoredTables, event_id: int, ax: "Axes | None", **style: Any) -> "Axes":
     event = event_row(event_set, event_id)
     peak, axes = peaks(event_set, [event["event_id"]])[0], drawing.axes_for(ax)
     shown = drawing.draw_footprint(axes, event_set.sites, peak, **{"cmap": drawing.HEAT, **style})
@@ -35,7 +36,9 @@ def footprint(event_set: EventSet, event_id: int, ax: "Axes | None", **style: An
     return axes
 
 
-def return_levels(event_set: EventSet, period: float, ax: "Axes | None", **style: Any) -> "Axes":
+def return_levels(
+    event_set: StoredTables, period: float, ax: "Axes | None", **style: Any
+) -> "Axes":
     if not 1 <= one_period(period) <= event_set.years:
         raise CatmodError(
             f"{event_set.folder.shown} has {event_set.years:,} years, which show no "
@@ -50,15 +53,15 @@ def return_levels(event_set: EventSet, period: float, ax: "Axes | None", **style
     return models.level_map(ax, event_set.sites, levels, period, event_set.hazard, **style)
 
 
-def site_levels(event_set: EventSet, site: Any, ax: "Axes | None") -> "Axes":
+def site_levels(event_set: StoredTables, site: Any, ax: "Axes | None") -> "Axes":
     index = models.site_index(event_set.sites, site)
     own, axes = event_set.sites.take([index]), drawing.axes_for(ax)
-    annual = _annual_maxima(event_set, index)
+    annual = np.concatenate(list(site_maxima(event_set, np.array([index]))), dtype=float)
     floor = event_set.setting.floor[index]
     if not np.isfinite(floor):  # whole fields, in which only a year without events has no value
         floor = annual[np.isfinite(annual)].min(initial=0)
-    drawing.draw_exceedance(axes, annual.clip(min=floor), "Event set", event_set.pool, floor=floor)
-    model = event_set.model if event_set.manifest.recipe.get("simulator") else None
+    draw_exceedance(axes, annual.clip(min=floor), "Event set", event_set.pool, floor=floor)
+    model = event_set.model
     if model and model.hazard == event_set.hazard and (record := models.record_at(model, own)):
         maxima = record.published_maxima[coverage(record) >= _NEARLY_WHOLE, 0]
         drawing.draw_observed(axes, np.sort(maxima)[::-1], maxima.size)
@@ -74,8 +77,8 @@ def exceedance(
 ) -> "Axes":
     """The curves of each year's `largest` and `total` value of a metric."""
     axes, label = drawing.axes_for(ax), drawing.metric_label(column)
-    drawing.draw_exceedance(axes, total, "Aggregate (AEP)", pool, drawing.SECOND)
-    drawing.draw_exceedance(axes, largest, "Occurrence (OEP)", pool)
+    draw_exceedance(axes, total, "Aggregate (AEP)", pool, drawing.SECOND)
+    draw_exceedance(axes, largest, "Occurrence (OEP)", pool)
     axes.set(title="Exceedance curves", ylabel=label[0].upper() + label[1:])
     if total.max() >= 1000:
         axes.yaxis.set_major_formatter("{x:,.0f}")
@@ -83,10 +86,23 @@ def exceedance(
     return axes
 
 
-def _annual_maxima(event_set: EventSet, site: int) -> Array:
-    keys = [table.select(["event_id", "year"]).to_pandas() for table in event_set.event_batches()]
-    ids, years = np.concatenate(keys).T.copy()
-    annual = np.full(event_set.years, -np.inf)
-    for event_id, _, peak in peak_batches(event_set, np.arange(len(event_set.sites)) == site):
-        np.maximum.at(annual, years[np.searchsorted(ids, event_id)] - 1, peak)
-    return annual
+def draw_exceedance(
+    axes: "Axes",
+    annual: Array,
+    label: str,
+    pool: Pool | None,
+    colour: str = drawing.MODEL,
+    floor: float = -np.inf,
+) -> None:
+    """The curve of one value a year, with its 95% sampling band, where it is above `floor`.
+
+    It runs as far as the fifth worst year, beyond which a curve is mostly noise, or to 200 years.
+    """
+    longest = max(annual.size / 5, min(annual.size, 200))
+    periods = np.geomspace(1, longest, 60).clip(max=longest).tolist()
+    curve = exceedance_curve(annual, periods, pool=pool)
+    curve = curve[curve.level > floor]
+    lower, upper = np.maximum(curve.lower, floor), np.minimum(curve.upper, annual.max())
+    drawing.draw_band(axes, curve.return_period, lower, upper, colour)
+    axes.plot(curve.return_period, curve.level, color=colour, label=label)
+    drawing.period_axis(axes, longest)

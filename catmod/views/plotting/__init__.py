@@ -1,1 +1,0 @@
-"""Plots on Matplotlib axes: the objects' `plot_` methods, and the drawing of the report."""
