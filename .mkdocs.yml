@@ -36,6 +36,7 @@ plugins:
             docstring_section_style: list
             filters: ["!^_", "^__call__$", "!^model_config$"]
             group_by_category: true
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true

@@ -26,5 +26,5 @@ def imported(path, known):
 def test_imports_form_no_circle():
     known = dict(modules())
     del known["catmod"]  # which only lists the public names, and loads each on first use
-    graph = {name: set(imported(path, known)) & set(known) for name, path in known.items()}
+    graph = {name: set(imported(path, known)) & set(known) - {name} for name, path in known.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(known) > 300

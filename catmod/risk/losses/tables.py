@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, InitVar, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,10 +54,16 @@ class LossTables(Described):
     """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
     _: KW_ONLY
     pool: InitVar[Pool | None] = None
-    """For the bands of a plot. It is no field, since programs take every field for a table."""
+
+    # A plot's bands need the pool. It has a slot, since programs take all in `vars` for tables.
+    __slots__ = ("_pool",)
 
     def __post_init__(self, pool: Pool | None) -> None:
+        self._pool: Pool | None
         object.__setattr__(self, "_pool", pool)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial(LossTables, pool=self._pool, **vars(self)), ()
 
     @property
     def average(self) -> float:
@@ -78,7 +85,7 @@ class LossTables(Described):
             The axes.
         """
         largest, total = (self.years[name].to_numpy(float) for name in ("largest", "total"))
-        return plots.exceedance(largest, total, vars(self)["_pool"], "loss", ax)
+        return plots.exceedance(largest, total, self._pool, "loss", ax)
 
     def _facts(self) -> dict[str, str]:
         facts = {"years": f"{len(self.years):,}, with {self.years['events'].sum():,} loss events"}

@@ -50,7 +50,7 @@ def test_maps_hold_the_worst_events_and_the_return_levels(layout, tmp_path):
 def test_levels_are_exact_when_memory_is_short(tmp_path, monkeypatch):
     events = catmod.run(toys.recipe(years=250, days=30), tmp_path / "events", workers=1)
     monkeypatch.setattr(site_maxima, "_MOST_VALUES", 500)
-    found = site_levels.site_return_levels(events, [20, 200])
+    found = site_maxima.site_return_levels(events, [20, 200])
     np.testing.assert_allclose(found, levels_by_hand(events, [20, 200]), rtol=1e-6)
 
 
