@@ -83,6 +83,7 @@ nav:
       - Exports: exports.md
   - Developing:
       - Writing a plugin: plugins.md
+      - Optional abilities: abilities.md
       - Architecture: architecture.md
       - Contributing: contributing.md
       - Benchmarks: benchmarks.md

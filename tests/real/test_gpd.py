@@ -125,8 +125,13 @@ def test_the_german_grid_stays_within_what_stations_show(germany, german_fit):
     lowland = stations[germany.sites.covariates["elevation"] < 500]
     assert lowland.min() < level[elevation < 500].min()
     assert level[elevation < 500].max() < lowland.max()
-    # Alpine cells are like the summit stations without their site effects, which are about 5%.
-    assert level.max() < 1.05 * stations.max()
+    # Cells have no site effects, so they are held to the same surfaces just beside the stations.
+    sites = germany.sites
+    beside = sites.model_copy(
+        update={"name": np.char.add(sites.name, "'"), "lon": sites.lon + 0.02}
+    )
+    smooth = german_fit.at(beside, germany.hazard.season).season_level(ONCE_IN_200_WINTERS)
+    assert level.max() < 1.02 * smooth.max()
 
 
 @pytest.mark.slow

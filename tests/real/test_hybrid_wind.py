@@ -165,27 +165,23 @@ def test_a_fit_to_half_of_the_years_holds_for_the_other_half(request, record, ha
     threshold = np.nanquantile(seen.values[0, :, 0], 0.98)
     ratios = storms(wind, threshold) / storms(held, threshold)
     totals = (held > threshold).sum(axis=1) / np.isfinite(held).mean(axis=1)
-    records = rng.choice((wind > threshold).sum(axis=1), (2000, totals.size))
     spread = stats.variation(totals)
-    band = np.quantile(stats.variation(records, axis=1), [0.025, 0.975])
+    # A record's gaps add to its spread, so the simulated years are given the same ones.
     present = np.isfinite(held)
     gappy = (wind > threshold).astype(np.float32) @ present.T / present.mean(axis=1)
-    gappy = gappy[rng.integers(len(wind), size=records.shape), np.arange(totals.size)]
-    band_with_gaps = np.quantile(stats.variation(gappy, axis=1), [0.025, 0.975])
+    gappy = gappy[rng.integers(len(wind), size=(2000, totals.size)), np.arange(totals.size)]
+    band = np.quantile(stats.variation(gappy, axis=1), [0.025, 0.975])
 
     figures = {
         "2 and 10 years": [*levels, *observed, *low, *high],
         "100 years": [rare[0], *own, *other],
         "200 years moves": [moved, gpd_moved],
         "storms and hours": ratios,
-        "spread": [spread, *band, *band_with_gaps],
+        "spread": [spread, *band],
     }
     print("", record, half, names[0], {k: np.round(v, 3).tolist() for k, v in figures.items()})
     assert ((np.abs(levels / observed - 1) < 0.1) | ((low < levels) & (levels < high))).all()
     assert own[1] < rare[0] < own[2] and other[1] < rare[0] < other[2]
     assert moved < gpd_moved + 0.05
     assert ratios == pytest.approx(1, abs=0.3)
-    assert band_with_gaps[0] < spread < band_with_gaps[1]
-    if (record, half) == ("buoy", "first") and spread > band[1]:
-        pytest.xfail("the record's gaps add to its spread, and this band is of years without gaps")
     assert band[0] < spread < band[1]

@@ -52,6 +52,11 @@ def source(tmp_path_factory):
     return {**files, "units": "m/s", "months": [1]}
 
 
+@pytest.fixture(scope="module")
+def fitted_together(source):
+    return cache(lambda *names: catmod.fit({"observations": source, **pair(*names)}))
+
+
 @pytest.mark.parametrize("name", ours(catmod.Marginal, "wind-residual"))
 def test_marginal(name):
     marginal = make(catmod.Marginal, name)
@@ -162,10 +167,29 @@ def test_any_pair_simulates_or_is_refused(marginal, dependence, fitted, tmp_path
 @pytest.mark.slow
 @pytest.mark.parametrize("dependence", ours(catmod.Dependence))
 @pytest.mark.parametrize("marginal", ours(catmod.Marginal))
-def test_any_pair_is_fitted_together_or_is_refused(marginal, dependence, source, tmp_path):
+def test_any_pair_is_fitted_together_or_is_refused(marginal, dependence, fitted_together, tmp_path):
     if tables := pair(marginal, dependence):
-        recipe = {"observations": source, **tables}
+        recipe = {"model": fitted_together(marginal, dependence), "simulator": tables["simulator"]}
         assert_keeps_the_margins(catmod.run(recipe, tmp_path / "events", workers=1))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dependence", ours(catmod.Dependence))
+@pytest.mark.parametrize("marginal", ours(catmod.Marginal, "wind-residual"))
+def test_a_stored_marginal_takes_a_new_dependence_as_a_fresh_fit_does(
+    marginal, dependence, source, fitted_together, tmp_path
+):
+    first = "spde" if dependence == "hybrid" else "hybrid"  # both calibrate a tail
+    if not (pair(marginal, dependence) and pair(marginal, first)):
+        first = "gaussian"
+    if pair(marginal, dependence):
+        fitted_together(marginal, first).save(tmp_path / "model")
+        recipe = {"model": tmp_path / "model", "observations": source}
+        swapped = catmod.fit(recipe, dependence=pair(marginal, dependence)["dependence"])
+        direct = fitted_together(marginal, dependence)
+        levels = [each.return_levels([1, 200]).level for each in (swapped, direct)]
+        np.testing.assert_allclose(*levels, rtol=1e-6)
+        assert swapped.dependence.summary() == pytest.approx(direct.dependence.summary(), rel=1e-4)
 
 
 @pytest.mark.slow
