@@ -74,6 +74,7 @@ nav:
       - Hurricanes: hurricanes.md
       - Hurricane tracks: hurricane-tracks.md
       - Hurricane winds: hurricane-winds.md
+      - Hurricane losses: hurricane-losses.md
       - Hourly wind: hybrid-wind.md
       - Sea states: sea-state.md
       - Variograms: variograms.md

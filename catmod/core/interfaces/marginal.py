@@ -82,7 +82,12 @@ class Margins(Distribution):
         return self.season_level(1 - self.quantile)
 
     def parameters(self) -> dict[str, Array]:
-        """Parameters worth mapping, one value a site."""
+        """Parameters worth mapping, one value a site.
+
+        A model of wind may give `gust_factor`, the three-second gust over the one-minute mean, and
+        `open_terrain_factor`, the gust over open terrain divided by the modelled gust. Losses
+        then convert the wind for a curve site by site.
+        """
         return {}
 
     def under(self, conditions: Mapping[str, float]) -> "Margins":

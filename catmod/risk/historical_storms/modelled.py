@@ -18,6 +18,7 @@ from catmod.engine.fitting import build_model, naming
 from catmod.engine.placement import simulation_sites
 from catmod.inputs.recipe import Recipe
 from catmod.risk.historical_storms.history import History, HistoryOptions
+from catmod.risk.losses.site_winds import with_site_factors
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting
 
@@ -56,7 +57,7 @@ def modelled(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> 
         margins = marginal.at(sites, hazard.season)
         threshold = like.setting.threshold if like else simulator.threshold(margins)
         threshold = threshold if options.threshold is None else np.array(options.threshold)
-        setting = make_setting(hazard, sites, threshold, keep)
+        setting = with_site_factors(make_setting(hazard, sites, threshold, keep), margins)
         years, events = simulator.history(setting, margins, stored)
     if options.years is not None and options.years < years:
         raise CatmodError(

@@ -104,12 +104,13 @@ class CurveRules:
     """The id of the curve for each class of building and coverage.
 
     A rule is a code for each of `keys` and a coverage type. Of the rules that match, the one
-    that leaves the fewest of them open applies.
+    that leaves the fewest of them open applies. A `site_offset` is added to the id at each site.
     """
 
     source: Path | str
     keys: Codes
     ids: dict[Codes, int]
+    site_offset: Array | None = None
 
     @classmethod
     def single(cls, source: Path | str) -> Self:

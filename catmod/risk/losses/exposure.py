@@ -70,6 +70,8 @@ def read_portfolio(
     modelled = curve != NO_CURVE
     row, coverage = np.nonzero(modelled)
     found = {"row": row, "coverage": coverage, "site": site[row], "curve": curve[modelled]}
+    if rules and rules.site_offset is not None:
+        found["curve"] = found["curve"] + rules.site_offset[site[row]]
     items = pd.DataFrame({**found, "value": amounts[modelled]})
     lost = np.where(modelled, 0, amounts).sum(axis=1)
     out = np.flatnonzero(counted & (~located | (lost > 0)))

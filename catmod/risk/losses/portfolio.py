@@ -33,12 +33,12 @@ class PortfolioLoss(LossMetric):
     """An OED location file, or a table of lon, lat and value."""
     vulnerability: VulnerabilitySource
     """A table of intensity and damage_ratio (0 to 1), with any columns that choose among its
-    curves, such as OccupancyCode. Or a published curve: klawa-ulbrich or emanuel."""
+    curves, such as OccupancyCode. Or a published curve: hazus, klawa-ulbrich or emanuel."""
     vulnerability_dict: InputPath | None = None
     """Oasis's table of each class's vulnerability_id, to choose among curves with such ids."""
     wind_factor: float | None = Field(default=None, gt=0)
     """The wind that the curves are for over the event set's, such as a gust factor.
-    By default the WMO's, where the two state different averaging periods."""
+    By default the model's at each site, or the WMO's, where the averaging periods differ."""
     peril: Peril | None = None
     """The OED code, such as WEC or WTC, that a location's LocPerilsCovered must take in."""
     max_distance_km: float | None = Field(default=None, ge=0)
@@ -76,7 +76,8 @@ class Valuation:
         vulnerability.warn_if_unstored(setting.floor, self.exposed)
         self._warned_short = False
         curves = list(vulnerability.curves.values())
-        self._bins = Bins.given(options.bins, hazard, peril, factor) if options.bins else None
+        edges = options.bins
+        self._bins = vulnerability.bins(edges, hazard, peril, factor) if edges else None
         if self._bins is None:
             knots, self._lines = _straight_pieces(curves)
             self._piece = SortedSearch(knots)

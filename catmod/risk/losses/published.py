@@ -11,6 +11,7 @@ from catmod.core.data.record import Array
 from catmod.core.errors import suggest
 from catmod.core.interfaces.component import InputPath, recipe_folder
 from catmod.engine.metrics.cubic import cubic_excess, levelled
+from catmod.risk.losses import hazus
 from catmod.risk.losses.intensity import GUST_SECONDS, Wind
 
 _LOG_STEP = 5e-4
@@ -59,6 +60,12 @@ def _name(text: str) -> str:
     return text.partition(":")[0].strip().lower().replace("_", "-")
 
 
+def hazus_curves(source: Path | str) -> hazus.Hazus | None:
+    """The Hazus curves that a source names, if it does."""
+    named = isinstance(source, str) and _name(source) == hazus.NAME
+    return hazus.Hazus.parse(str(source)) if named else None
+
+
 def published_curve(text: str) -> tuple[Published, Array, Array]:
     """The curve that `name:parameter=value,...` names, with its intensities and damage ratios."""
     curve = PUBLISHED[_name(text)]
@@ -80,11 +87,14 @@ def published_curve(text: str) -> tuple[Published, Array, Array]:
 
 def _file_or_name(value: Any, as_file: Callable[[Any], Path], info: ValidationInfo) -> Path | str:
     if isinstance(value, str | Path) and not (recipe_folder(info) / value).is_file():
-        if _name(text := str(value)) in PUBLISHED:
+        if hazus_curves(text := str(value)):
+            return text
+        if _name(text) in PUBLISHED:
             published_curve(text)
             return text
         if text.replace("-", "").isalpha():
-            raise ValueError(f"'{text}' is no file or published curve. {suggest(text, PUBLISHED)}")
+            names = [*PUBLISHED, hazus.NAME]
+            raise ValueError(f"'{text}' is no file or published curve. {suggest(text, names)}")
     return as_file(value)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from catmod.inputs.readers import read_table
-from catmod.risk.losses.published import PUBLISHED, published_curve
+from catmod.risk.losses.published import PUBLISHED, hazus_curves, published_curve
 from catmod.risk.losses.vulnerability import _CV, _RATIO, _SD
 
 _EVERY = 20
@@ -32,6 +32,8 @@ def scaled_curve(vulnerability: str | Path, factor: float) -> str | pd.DataFrame
 
 
 def _scaled_published(text: str, factor: float) -> str | pd.DataFrame:
+    if hazus := hazus_curves(text):
+        return hazus.scaled(factor)
     published, intensity, ratio = published_curve(text)
     if published.relative:
         name = next(name for name, each in PUBLISHED.items() if each is published)

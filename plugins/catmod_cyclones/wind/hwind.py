@@ -156,14 +156,17 @@ class HWind(Reader):
         record = self._record({snapshot.storm for snapshot in snapshots})
         area, turn = np.random.default_rng(self.seed).random((self.points, 2)).T
         radius, bearing = self.radius_km * np.sqrt(area), 2 * np.pi * turn
-        observed, gradient, rankine, rmax = np.empty((4, len(snapshots), self.points))
+        observed, gradient, rankine, core, peak, rmax = np.empty((6, len(snapshots), self.points))
         for row, snapshot in enumerate(snapshots):
             lon, lat = _around(snapshot.centre, radius, bearing)
             storm, index = _matching_fix(record, snapshot)
             observed[row] = snapshot.speed_at(lon, lat)
             gradient[row] = storm.gradient_wind(index, snapshot.centre, lon, lat)
-            rankine[row] = RankineVortex.of(storm).snapshot(index, snapshot.centre, lon, lat)
-            rmax[row] = storm.rmax_km[index]
+            vortex = RankineVortex.of(storm)
+            rankine[row] = vortex.snapshot(index, snapshot.centre, lon, lat)
+            assert storm.profile is not None
+            core[row] = vortex.snapshot(index, snapshot.centre, lon, lat, storm.profile[2:4, index])
+            peak[row], rmax[row] = vortex.peak_ms[index], storm.rmax_km[index]
         if outside := np.isnan(observed).sum():
             warn(
                 f"{outside:,} points lie outside their H*Wind analysis. Use a smaller `radius_km`."
@@ -182,7 +185,13 @@ class HWind(Reader):
             times=times,
             year=np.append(0, apart.cumsum()),
             values=observed[None],
-            extras={"gradient_wind": gradient, "rankine_wind": rankine, "rmax_km": rmax},
+            extras={
+                "gradient_wind": gradient,
+                "rankine_wind": rankine,
+                "rankine_core": core,
+                "rankine_peak": peak,
+                "rmax_km": rmax,
+            },
         )
 
     def _snapshots(self) -> list[Snapshot]:

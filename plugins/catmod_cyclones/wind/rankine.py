@@ -9,11 +9,17 @@ At a distance r from the centre, in the direction of the unit vector n,
 the `decay`, which is the fall in ln V over the first 200 km beyond Rmax, and the `taper`, which
 is the share of that fall that is due to L.
 
+That vortex passes through the reported radii, which describe the usual wind, and through a best
+track's Vmax, which is the strongest wind anywhere: most of the eyewall has less. So the median wind
+differs from it in the core. The asymmetry that the outer radii show is taken out in proportion to
+Rmax / r, and the cusp is rounded: a fall f in ln V from Vmax becomes √(f² + c²), with c the
+`peak_excess`. With c = 0, as in older models, neither is done.
+
 Reports end at gale force. Below it ln V falls twice as fast, which makes it about 1 / r, as in
 the outer part of a storm, where the air keeps most of its angular momentum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -41,6 +47,14 @@ def motion_asymmetry(east_ms: Array, north_ms: Array, wind_ms: Array, lat: Array
     limit = np.hypot(east_ms, north_ms) * (MOTION_SHARE / MOST_MOTION_ASYMMETRY)
     scale = np.copysign(MOTION_SHARE, lat) / np.maximum(wind_ms, limit + 1e-9)
     return np.array([north_ms * scale, -east_ms * scale])
+
+
+def rounded(wind: Array, peak: Array, peak_excess: float) -> Array:
+    """The median wind, from a `snapshot` without its `outer` asymmetry, and its peak."""
+    gale = np.minimum(peak, GALE_GRADIENT_MS)
+    plain = np.maximum(np.maximum(wind, np.sqrt(wind * gale)), 1e-30)
+    median = peak * np.exp(-np.hypot(np.log(peak / plain), peak_excess))
+    return np.minimum(median, median * median / gale)
 
 
 def vortex_series(storm: Storm) -> Array:
@@ -84,11 +98,28 @@ class RankineVortex:
         side = self.east * east + self.north * north - np.hypot(self.east, self.north)
         return self.peak_ms * np.exp(side - fall)
 
-    def snapshot(self, index: int, centre: tuple[float, float], lon: Array, lat: Array) -> Array:
-        """The gradient wind at some points at one of the vortex's times, about a given centre."""
+    def snapshot(
+        self,
+        index: int,
+        centre: tuple[float, float],
+        lon: Array,
+        lat: Array,
+        outer: Array | None = None,
+    ) -> Array:
+        """The gradient wind at some points at one of the vortex's times, about a given centre.
+
+        `outer` is the east and north asymmetry that is to be taken out of the core.
+        """
         then = type(self)(**{name: series[index] for name, series in vars(self).items()})
         offset = unit_vectors(lon, lat) @ east_north(*centre).T
         east, north = np.moveaxis(offset, -1, 0)
         length = np.hypot(east, north) + 1e-15
-        wind = then.wind(great_circle_km(*centre, lon, lat), east / length, north / length)
+        radius = great_circle_km(*centre, lon, lat)
+        wind = then.wind(radius, east / length, north / length)
+        if outer is not None:
+            far = (outer[0] * east + outer[1] * north) / length
+            even = replace(then, east=0 * then.east, north=0 * then.north).wind(radius, east, north)
+            wind = np.minimum(
+                wind * np.exp(-far * then.rmax_km / np.maximum(radius, then.rmax_km)), even
+            )
         return np.minimum(wind, wind * wind / np.minimum(then.peak_ms, GALE_GRADIENT_MS))

@@ -24,8 +24,8 @@ _LONGEST_GAP_HOURS = 3.0
 _MOTION_HOURS = 3.0  # as in `motion_ms`
 _GROUP = 8
 _NOWHERE = -1e9
-_PEAK, _RMAX, _POWER, _RATE, _HOUR = 6, 7, 8, 9, 10
-_COLUMNS = 11
+_PEAK, _RMAX, _POWER, _RATE, _HOUR, _OUTER = 6, 7, 8, 9, 10, 11
+_COLUMNS = 14
 CALM = -200.0
 """ln of no wind: its exponential is 0 in float32."""
 
@@ -74,22 +74,22 @@ def _position(
 
 
 @compiled(fastmath=True, error_model="numpy")
-def moments(hours: Array, centres: Array, vortex: Array) -> Array:
+def moments(hours: Array, centres: Array, vortex: Array, outer: Array) -> Array:
     """The storm at moments at most Rmax / 6 and half an hour apart.
 
-    `vortex` has as rows the series of a `RankineVortex`. A moment is its centre (3), its
-    asymmetry as a vector (3), Vmax, Rmax, α, 1 / L and its time.
+    `vortex` has as rows the series of a `RankineVortex`, and `outer` the part of its asymmetry
+    that the radii give. A moment is its centre (3), its asymmetry as a vector (3), Vmax, Rmax, α,
+    1 / L, its time, and that part as a vector (3).
     """
-    rmax, east, north = vortex[1], vortex[4], vortex[5]
+    rmax = vortex[1]
     fixes = np.empty((hours.size, _COLUMNS))
     progress = np.zeros(hours.size)
     for i in range(hours.size):
-        x, y, z = centres[i, 0], centres[i, 1], centres[i, 2]
-        level = np.sqrt(x * x + y * y)
-        along, up = east[i] / level, north[i] / (level * EARTH_RADIUS_KM)
-        side = (-x * z * up - y * along, x * along - y * z * up, level * level * up)
+        side = _tangent(centres[i], vortex[4, i], vortex[5, i])
+        far = _tangent(centres[i], outer[0, i], outer[1, i])
         for axis in range(3):
             fixes[i, axis], fixes[i, 3 + axis] = centres[i, axis], side[axis]
+            fixes[i, _OUTER + axis] = far[axis]
         for row in range(4):
             fixes[i, _PEAK + row] = vortex[row, i]
         fixes[i, _HOUR] = hours[i]
@@ -110,12 +110,23 @@ def moments(hours: Array, centres: Array, vortex: Array) -> Array:
     return result
 
 
+@compiled(fastmath=True, error_model="numpy", inline="always")
+def _tangent(centre: Array, east: float, north: float) -> tuple[float, float, float]:
+    x, y, z = centre[0], centre[1], centre[2]
+    level = np.sqrt(x * x + y * y)
+    along, up = east / level, north / (level * EARTH_RADIUS_KM)
+    return -x * z * up - y * along, x * along - y * z * up, level * level * up
+
+
 @compiled(fastmath=True, error_model="numpy")
-def sweep(steps: Array, sites: Array, blocks: Array, least: float, peak: Array) -> bool:
+def sweep(
+    steps: Array, sites: Array, blocks: Array, least: float, excess: float, peak: Array
+) -> bool:
     """Raise `peak`, by block and site, to ln of the highest wind, and say whether any is in reach.
 
     Far from the centre the wind changes slowly, so fewer moments cover the farther sites. Peaks
-    above `least` do not depend on it, and no site's peak depends on the other sites.
+    above `least` do not depend on it, and no site's peak depends on the other sites. `excess`
+    is the `peak_excess`.
     """
     gaps = np.empty(blocks.shape[1], np.float32)
     near = np.empty(blocks.shape[1] + 1, np.int32)
@@ -144,7 +155,7 @@ def sweep(steps: Array, sites: Array, blocks: Array, least: float, peak: Array) 
                 block = near[i] if turn else i
                 near[found] = block
                 found += gaps[block] <= reach[j]
-            _raise(steps, first + j, cover[j], near, found, sites, peak)
+            _raise(steps, first + j, cover[j], near[:found], sites, excess, peak)
             reach[j], reached = _NOWHERE, True
     return reached
 
@@ -181,17 +192,19 @@ def _reach(steps: Array, k: int, cover: float, least: float) -> float:
 
 @compiled(fastmath=True, error_model="numpy")
 def _raise(
-    steps: Array, k: int, cover: float, near: Array, found: int, sites: Array, peak: Array
+    steps: Array, k: int, cover: float, near: Array, sites: Array, excess: float, peak: Array
 ) -> None:
-    """One moment's wind at the first `found` blocks: in float32 and branchless, to vectorise."""
+    """One moment's wind at the blocks `near`: in float32 and branchless, to vectorise."""
     f, step = np.float32, steps[k]
     x, y, z = f(step[0]), f(step[1]), f(step[2])
     side_x, side_y, side_z = f(step[3]), f(step[4]), f(step[5])
+    far_x, far_y, far_z = f(step[_OUTER]), f(step[_OUTER + 1]), f(step[_OUTER + 2])
     top = f(np.log(step[_PEAK]) - np.sqrt(square(step[3], step[4], step[5])))
     rmax, per_rmax, edge = f(step[_RMAX]), f(1 / step[_RMAX]), f(cover)
     power, rate = f(step[_POWER]), f(step[_RATE])
+    strongest, rounding = f(np.log(step[_PEAK])), f(excess * excess)
     gale = f(np.log(min(step[_PEAK], GALE_GRADIENT_MS)))
-    for block in range(found):
+    for block in range(near.size):
         at = np.uint64(near[block])
         for i in range(np.uint64(sites.shape[2])):
             dx, dy, dz = sites[0, at, i] - x, sites[1, at, i] - y, sites[2, at, i] - z
@@ -202,7 +215,11 @@ def _raise(
             outside = power * _log(radius * per_rmax) + rate * beyond
             inside = f(0.5) * beyond * beyond * per_km * per_rmax
             side = (dx * side_x + dy * side_y + dz * side_z) * per_km
-            wind = top + side - (outside if beyond > 0 else inside)
+            radial = outside if beyond > 0 else inside
+            wind = top + side - radial
+            far = (dx * far_x + dy * far_y + dz * far_z) * per_km
+            fall = max(strongest - wind + far * min(rmax * per_km, f(1)), radial)
+            wind = strongest - np.sqrt(fall * fall + rounding) if rounding > 0 else wind
             wind = min(wind, wind + wind - gale)
             peak[at, i] = max(peak[at, i], wind if radius <= edge else f(CALM))
 

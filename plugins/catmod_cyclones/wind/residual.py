@@ -1,12 +1,13 @@
 """Marginal `wind-residual`: the surface wind about a cyclone's gradient wind."""
 
 from copy import copy
+from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 from scipy.special import ndtr, ndtri
 
 from catmod import (
@@ -29,9 +30,13 @@ from catmod import (
 from catmod.toolkit.geometry import great_circle_km
 from catmod_cyclones.wind import surface
 from catmod_cyclones.wind.constants import LAND_TO_SEA, SEA_FACTOR
+from catmod_cyclones.wind.rankine import rounded
 from catmod_cyclones.wind.residual_law import FULL_WIND_MS, LIMIT_SD, with_residual
 from catmod_cyclones.wind.swath import Swaths, WindField
 
+Terrain = Literal["open", "landscape"]
+PEAK_EXCESS = 0.1
+"""Fitted to peak gusts over land and sea by tests/benchmarks/bench_hurricane_winds.py."""
 _USUAL_SD_MS = 3.5
 _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
@@ -53,7 +58,8 @@ class ResidualSummary(Record):
 class FittedResidual(FittedMarginal):
     """The surface factors and the residual's distribution; if fitted, its errors in detail.
 
-    Without a `land_factor`, the wind over land follows the map of roughness.
+    Without a `land_factor`, the wind over land is that of the `terrain`. The defaults are those of
+    models that were stored before there was a choice.
     """
 
     every_step = False
@@ -63,6 +69,8 @@ class FittedResidual(FittedMarginal):
     bias: float
     sd: float
     wind_field: WindField = "georgiou"
+    terrain: Terrain = "landscape"
+    peak_excess: float = 0.0
     by_radius: ResidualSummary | None = None
     by_time: ResidualSummary | None = None
 
@@ -71,7 +79,7 @@ class FittedResidual(FittedMarginal):
 
     def residuals(self, observations: Observations) -> Array:
         """Observed less modelled wind, with shape (time, site)."""
-        gradient = _gradient_wind(observations, self.wind_field)
+        gradient = _gradient_wind(observations, self.wind_field, self.peak_excess)
         return observations.values[0] - self.sea_factor * gradient
 
     def probabilities(self, observations: Observations) -> Probabilities:
@@ -84,25 +92,35 @@ class ResidualMargins(Margins):
 
     def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
         super().__init__(sites, season)
-        self._bias, self._sd, self._wind_field = fitted.bias, fitted.sd, fitted.wind_field
+        self._bias, self._sd, self._fitted = fitted.bias, fitted.sd, fitted
         self._gust = np.ones(len(sites), np.float32)
         if fitted.land_factor is None:
-            self.factor = fitted.sea_factor * surface.Exposure.at(sites.lon, sites.lat).land_to_sea
+            self.factor = fitted.sea_factor * self.exposure.land_to_sea
         else:
             land = surface.land_weight(sites.lon, sites.lat)
             self.factor = fitted.sea_factor + (fitted.land_factor - fitted.sea_factor) * land
         self._factor = self.factor.astype(np.float32)
 
+    @cached_property
+    def exposure(self) -> surface.Exposure:
+        """The roughness that the sites' winds are over."""
+        standard = self._fitted.terrain == "open"
+        find = surface.Exposure.standard if standard else surface.Exposure.at
+        return find(self.sites.lon, self.sites.lat)
+
+    def at_anemometers(self) -> "ResidualMargins":
+        """These margins in the real landscape, which is where a station measures."""
+        return self._fitted.model_copy(update={"terrain": "landscape"}).at(self.sites, self.season)
+
     def swaths(self) -> Swaths:
         """What gives the gradient winds that these residuals are about."""
-        return Swaths(self.sites, self._wind_field)
+        return Swaths(self.sites, self._fitted.wind_field, self._fitted.peak_excess)
 
     def averaged(self, seconds: float | None) -> Self:
         """These margins with surface winds that are gusts, if `seconds` is a gust's."""
         margins = copy(self)
         if seconds == surface.GUST_SECONDS:
-            exposure = surface.Exposure.at(self.sites.lon, self.sites.lat)
-            margins._gust = exposure.gust_factor.astype(np.float32)
+            margins._gust = self.exposure.gust_factor.astype(np.float32)
         return margins
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
@@ -112,7 +130,14 @@ class ResidualMargins(Margins):
         return self._bias - self._sd * ndtri(probability).clip(-LIMIT_SD, LIMIT_SD)
 
     def parameters(self) -> dict[str, Array]:
-        return {"surface_factor": self.factor}
+        # A `land_factor` is the user's own statement of the wind over open land.
+        mapped = self._fitted.land_factor is None
+        to_open = self.exposure.to_open_terrain if mapped else np.ones(len(self.sites))
+        return {
+            "surface_factor": self.factor,
+            "gust_factor": self.exposure.gust_factor,
+            "open_terrain_factor": to_open,
+        }
 
     def surface_wind(self, gradient: Array, score: Array, site: Array) -> Array:
         """The surface wind whose residual has this normal score."""
@@ -161,10 +186,16 @@ class WindResidual(Marginal):
     field of Fang, Li, Pang and Liu."""
     sea_factor: float | None = Field(default=None, ge=0.3, le=1.5)
     """The surface wind at sea over the gradient wind. Without data it is 0.9, at which a storm's
-    peak is its best track's wind."""
+    winds are those of its best track."""
     land_factor: float | None = Field(default=None, ge=0.2, le=1.5)
-    """The same, for all land. By default it follows the map of roughness, or with "georgiou" is
-    0.85 times `sea_factor`."""
+    """The same, for all land. By default it follows `terrain`, or with "georgiou" is 0.85 times
+    `sea_factor`."""
+    terrain: Terrain | None = None
+    """"open" gives all land the wind over open terrain, as building codes and Hazus do, and is the
+    default. "landscape" gives that of an airfield amid the map's forests, towns and coasts."""
+    peak_excess: float | None = Field(default=None, ge=0, le=0.3)
+    """How far a best track's wind, the strongest anywhere, is above the eyewall's median wind, as
+    a logarithm. It is 0.1 by default, and only for "radii". At 0 the swath reaches it."""
     bias: float | None = Field(default=None, ge=-15, le=15)
     """The residual's mean in m/s; 0 without data."""
     sd: float | None = Field(default=None, ge=0, le=15)
@@ -172,6 +203,17 @@ class WindResidual(Marginal):
 
     def __catmod_tags__(self, fitted: Any = None) -> Tags:
         return Tags(every_step=False)
+
+    @model_validator(mode="after")
+    def _options_apply(self) -> Self:
+        if self.peak_excess and self.wind_field != "radii":
+            raise ValueError('`peak_excess` is part of the wind field "radii". Remove it')
+        return self
+
+    @property
+    def _excess(self) -> float:
+        usual = PEAK_EXCESS if self.wind_field == "radii" else 0.0
+        return usual if self.peak_excess is None else self.peak_excess
 
     def refuses(self, partner: type[ModelPart]) -> str | None:
         if partner.kind == "simulator" and get_tags(partner).peril != "WTC":
@@ -186,7 +228,8 @@ class WindResidual(Marginal):
         if not chosen and "rankine_wind" not in observations.extras:
             # Another reader than ours may give Georgiou's wind alone.
             return self.model_validate({**dict(self), "wind_field": "georgiou"}).fit(observations)
-        gradient, observed = _gradient_wind(observations, self.wind_field), observations.values[0]
+        gradient = _gradient_wind(observations, self.wind_field, self._excess)
+        observed = observations.values[0]
         if self.sd == 0:
             raise CatmodError("[marginal] sd: residuals cannot be standardised by 0. Remove it.")
         seen = np.isfinite(observed)
@@ -218,6 +261,8 @@ class WindResidual(Marginal):
         usual = LAND_TO_SEA * sea_factor if self.wind_field == "georgiou" else None
         return FittedResidual(
             wind_field=self.wind_field,
+            terrain=self.terrain or ("open" if self.wind_field == "radii" else "landscape"),
+            peak_excess=self._excess,
             sea_factor=sea_factor,
             land_factor=self.land_factor or usual,
             bias=bias if self.bias is None else self.bias,
@@ -225,13 +270,15 @@ class WindResidual(Marginal):
         )
 
 
-def _gradient_wind(observations: Observations, wind_field: WindField) -> Array:
+def _gradient_wind(observations: Observations, wind_field: WindField, peak_excess: float) -> Array:
     name = "rankine_wind" if wind_field == "radii" else "gradient_wind"
     if name not in observations.extras:
         raise CatmodError(
             "[marginal]: 'wind-residual' is fitted to H*Wind analyses, and these observations "
             'are not. Use `use = "hwind"` in [observations], or replace that table by [hazard].'
         )
+    if peak_excess and "rankine_core" in (extras := observations.extras):
+        return rounded(extras["rankine_core"], extras["rankine_peak"], peak_excess)
     return observations.extras[name]
 
 

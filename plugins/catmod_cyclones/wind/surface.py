@@ -8,7 +8,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land, neighbourhood, roughness_m
+from catmod.toolkit.terrain import CELLS_PER_DEGREE, is_land, is_water, neighbourhood, roughness_m
 
 GUST_SECONDS, SUSTAINED_SECONDS, HEIGHT_M = 3.0, 60.0, 10.0
 _COAST_KM, _CORE_KM = 10.0, 100.0
@@ -23,8 +23,7 @@ _SUSTAINED_PEAK, _GUST_PEAK = 1.1, 3.0  # an hour's highest, in standard deviati
 class Exposure:
     """Roughness lengths in m: of the ground at some sites, and of the landscape round them.
 
-    The ground is never rougher than grass. So the wind is that of an airfield set in the real
-    landscape, which is what anemometers, H*Wind and most damage curves refer to.
+    The ground is never rougher than grass, as at an anemometer.
     """
 
     ground_m: Array
@@ -32,13 +31,26 @@ class Exposure:
 
     @classmethod
     def at(cls, lon: Array, lat: Array) -> Self:
-        """From the toolkit's map. The landscape's is a geometric mean to 15 km from the site."""
+        """That of an airfield set in the real landscape, from the toolkit's map. The landscape's
+        is a geometric mean to 15 km from the site."""
 
         def logarithm(lon: Array, lat: Array) -> Array:
             return np.log(np.maximum(roughness_m(lon, lat), _SEA_M))
 
         landscape = neighbourhood(logarithm, lon, lat, _FETCH_KM, tapered=True)
         return cls(np.minimum(np.exp(logarithm(lon, lat)), _OPEN_M), np.exp(landscape))
+
+    @classmethod
+    def standard(cls, lon: Array, lat: Array) -> Self:
+        """Wide, open terrain on all land, as in building codes, and elsewhere the open sea."""
+        length = np.where(is_land(lon, lat) | ~is_water(lon, lat), _OPEN_M, _SEA_M)
+        return cls(length, length)
+
+    @property
+    def to_open_terrain(self) -> Array:
+        """The gust over wide, open terrain, divided by the gust here."""
+        grass = Exposure(np.array(_OPEN_M), np.array(_OPEN_M))
+        return grass.land_to_sea * grass.gust_factor / (self.land_to_sea * self.gust_factor)
 
     @property
     def land_to_sea(self) -> Array:

@@ -18,8 +18,10 @@ _BLOCK = 32
 class Swaths:
     """Sites packed into small blocks, so that each moment of a storm visits only those near it."""
 
-    def __init__(self, sites: Sites, wind_field: WindField = "georgiou") -> None:
-        self._wind_field = wind_field
+    def __init__(
+        self, sites: Sites, wind_field: WindField = "georgiou", peak_excess: float = 0.0
+    ) -> None:
+        self._wind_field, self._peak_excess = wind_field, float(peak_excess)
         # Sort-tile-recursive packing: strips of latitude, each cut from west to east.
         strip = np.empty(len(sites), np.intp)
         width = _BLOCK * int(np.ceil(np.sqrt(len(sites) / _BLOCK)))
@@ -69,9 +71,12 @@ class Swaths:
     def _ln_rankine(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.rankine_kernels import CALM, moments, sweep
 
-        steps = moments(storm.hours, storm.centres_km, vortex_series(ATLANTIC.profiled(storm)))
+        shaped = ATLANTIC.profiled(storm)
+        assert shaped.profile is not None
+        steps = moments(storm.hours, storm.centres_km, vortex_series(shaped), shaped.profile[2:4])
         peak = np.full(self._sites.shape[1:], CALM, np.float32)
-        return peak if sweep(steps, self._sites, self._blocks, least, peak) else None
+        reached = sweep(steps, self._sites, self._blocks, least, self._peak_excess, peak)
+        return peak if reached else None
 
     def _georgiou(self, storm: Storm, least: float) -> Array | None:
         from catmod_cyclones.wind.georgiou_kernels import moments, sweep

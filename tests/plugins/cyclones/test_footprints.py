@@ -8,12 +8,14 @@ import pytest
 
 import catmod
 from catmod import CatmodError
+from catmod_cyclones.wind.residual import PEAK_EXCESS
 from catmod_cyclones.wind.surface import Exposure
 from tests import docs, toys
 from tests.plugins.cyclones import synthetic
 
 RELEASED = Path(__file__).parents[2] / "formats/version_1/models/cyclones"
 COAST = {"lon": [-89, -86], "lat": [29, 32], "step": 0.25}
+LANDSCAPE = {"terrain": "landscape"}
 TRACKS = """storm,name,time,lon,lat,wind_ms,rmax_km
 a,ALMA,2003-09-01 00:00,-87.5,27,55,40
 a,ALMA,2003-09-02 00:00,-87.5,33,55,40
@@ -43,7 +45,8 @@ def winds(event_set, event_id=None):
 
 
 def test_gusts_are_the_one_minute_wind_times_each_sites_factor(tracks):
-    means, gusts = scenario(tracks, "means"), scenario(tracks, "gusts", averaging_seconds=3)
+    means = scenario(tracks, "means", LANDSCAPE)
+    gusts = scenario(tracks, "gusts", LANDSCAPE, averaging_seconds=3)
     assert (means.hazard.averaging_seconds, means.hazard.height_m) == (60, 10)
     assert (gusts.hazard.averaging_seconds, gusts.hazard.height_m) == (3, 10)
     ratio = (winds(gusts) / winds(means)).dropna()
@@ -52,12 +55,16 @@ def test_gusts_are_the_one_minute_wind_times_each_sites_factor(tracks):
     assert 1.15 < ratio.min() < 1.25 and 1.3 < ratio.max() < 1.4
 
 
-def test_land_follows_the_map_unless_a_factor_is_given(tracks):
-    mapped, flat = scenario(tracks, "mapped"), scenario(tracks, "flat", {"land_factor": 0.9})
+def test_land_is_open_or_follows_the_map_unless_a_factor_is_given(tracks):
+    mapped = scenario(tracks, "mapped", LANDSCAPE)
+    flat = scenario(tracks, "flat", {"land_factor": 0.9})
     ratio = (winds(mapped) / winds(flat)).dropna()
     lat = mapped.sites.lat[ratio.index - 1]
     assert ratio[lat < 29.6].median() == pytest.approx(1)
     assert ratio[lat > 31].between(0.65, 0.85).all() and ratio[lat > 31].std() > 0.01
+    ratio = (winds(scenario(tracks, "open")) / winds(flat))[ratio.index]
+    np.testing.assert_allclose(ratio[lat > 31], 0.87, atol=0.005)
+    assert ratio[lat < 29.6].median() == pytest.approx(1)
 
 
 def test_a_model_of_release_0_2_keeps_georgious_wind_and_one_land_factor(tmp_path):
@@ -98,7 +105,7 @@ def test_tracks_alone_get_a_grid_round_them_even_on_the_date_line(tmp_path):
     (tmp_path / "t.csv").write_text("\n".join(["time,lon,lat,wind_ms", *rows]))
     past = catmod.historical(tmp_path / "t.csv", tmp_path / "past", years=20)
     assert past.years == 20 and len(past.sites) < 20_000
-    assert winds(past).max() == pytest.approx(50, rel=0.01)
+    assert winds(past).max() == pytest.approx(50 * np.exp(-PEAK_EXCESS), rel=0.01)
 
 
 def test_a_recipe_gives_its_tracks_sites_and_metrics(tracks):

@@ -20,7 +20,6 @@ from catmod.risk.losses.allocation import group_column
 from catmod.risk.losses.bins import BinEdges, Bins
 from catmod.risk.losses.building_classes import CurveRules, exposure_column
 from catmod.risk.losses.exposure import Portfolio, read_exposure, read_portfolio
-from catmod.risk.losses.intensity import intensity_label
 from catmod.risk.losses.perils import Peril, usual_peril
 from catmod.risk.losses.published import VulnerabilitySource
 from catmod.risk.losses.setting import loss_setting, part_year_note, stated_hazard
@@ -54,7 +53,7 @@ class OasisExporter(Exporter):
     """A table of each class's vulnerability_id, for your own vulnerability files or curves."""
     wind_factor: float | None = Field(default=None, gt=0)
     """The wind that the curves, or without them the bins, are for over the event set's.
-    By default the WMO's gust factor, where the two state different averaging periods."""
+    By default the model's at each site, or the WMO's, where the averaging periods differ."""
     damage_correlation: float = Field(default=0.0, ge=0, le=1)
     """The correlation between locations of the damage that Oasis samples about a curve's mean."""
     bins: BinEdges | None = None
@@ -111,10 +110,9 @@ class OasisExporter(Exporter):
         (data / layouts.RETURN_PERIODS).write_bytes(self._periods(event_set.years))
         reach = reach_km(sites, self.max_distance_km)
         lookup.write_lookup(keys, sites, selection.wanted, peril, reach, rules)
-        relative = "" if selection.reference is None else " over its 98th percentile"
         settings.write_model_settings(
             path,
-            intensity=intensity_label(setting.hazard) + relative,
+            intensity=selection.label(setting.hazard),
             note=part_year_note(setting.hazard.season),
             peril=peril,
             events=count,
@@ -183,9 +181,8 @@ class OasisExporter(Exporter):
                 *(f"{count:,}" for count in (with_rows.size, selection.wanted.sum())),
             )
         stated = {"lowest": selection.lowest, "pruned": selection.pruned}
-        write_json(
-            folder / layouts.SELECTION, {**stated, "relative": selection.reference is not None}
-        )
+        wind = {"wind": selection.wind.kind} if selection.wind else {}
+        write_json(folder / layouts.SELECTION, {**stated, "relative": selection.relative, **wind})
         return selection, with_rows, tally
 
     def _selection(
@@ -197,9 +194,10 @@ class OasisExporter(Exporter):
         prune: bool,
     ) -> Selection:
         reference, lowest = curves.reference if curves else None, 1
-        if self.bins:
-            meaning = stated_hazard(event_set)
-            bins = Bins.given(self.bins, meaning, peril, self.wind_factor, bool(curves))
+        if self.bins and curves:
+            bins = curves.bins(self.bins, stated_hazard(event_set), peril, self.wind_factor)
+        elif self.bins:
+            bins = Bins.given(self.bins, stated_hazard(event_set), peril, self.wind_factor, False)
         else:
             low, high = hazard.stored_range(event_set, reference)
             if curves and prune and curves.onset < high:
@@ -209,7 +207,8 @@ class OasisExporter(Exporter):
         if curves and prune:
             harmful = np.any([curve(bins.middles) for curve in curves.curves.values()], axis=0)
             lowest = int(np.r_[harmful, True].argmax()) + 1
-        return Selection(bins, exposed | (not prune), lowest, reference, prune)
+        wind = curves.wind if curves else None
+        return Selection(bins, exposed | (not prune), lowest, reference, prune, wind)
 
     def _periods(self, years: int) -> bytes:
         periods = set(self.return_periods or RETURN_PERIODS)

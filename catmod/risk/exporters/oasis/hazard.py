@@ -19,6 +19,8 @@ from catmod.risk.exporters.dates import event_dates
 from catmod.risk.exporters.oasis import layouts
 from catmod.risk.exporters.oasis.layouts import records
 from catmod.risk.losses.bins import Bins
+from catmod.risk.losses.intensity import intensity_label
+from catmod.risk.losses.site_winds import SiteWind
 from catmod.store.eventset.manifest import Part
 from catmod.store.eventset.parallel import map_parts
 from catmod.store.eventset.peaks import part_peaks, run_starts
@@ -62,6 +64,19 @@ class Selection:
     lowest: int = 1
     reference: Array | None = None
     pruned: bool = False
+    wind: SiteWind | None = None
+    """The wind that the `reference` gives, if it is not the 98th percentile."""
+
+    @property
+    def relative(self) -> bool:
+        return self.reference is not None and self.wind is None
+
+    def label(self, hazard: Hazard) -> str:
+        """The intensity in words."""
+        if self.wind:
+            terrain = " over open terrain" if self.wind.kind == "open-terrain gust" else ""
+            return intensity_label(self.wind.hazard) + terrain
+        return intensity_label(hazard) + " over its 98th percentile" * self.relative
 
     def footprints(self, event_set: EventSet, part: Part) -> Iterator[tuple[Footprints, Tally]]:
         """One part's footprint rows, in batches that may be empty."""
@@ -134,7 +149,7 @@ def write_events(folder: Path, years: int, batches: Iterable[Array]) -> int:
 
 def write_bins(folder: Path, selection: Selection, hazard: Hazard, peril: str) -> None:
     """Oasis reads none of the columns after `interval_type`. They say what an intensity means."""
-    bins = selection.bins
+    bins, hazard = selection.bins, selection.wind.hazard if selection.wind else hazard
     table = {
         "bin_index": bins.numbers,
         "bin_from": bins.edges[:-1],
@@ -145,7 +160,7 @@ def write_bins(folder: Path, selection: Selection, hazard: Hazard, peril: str) -
         "averaging_seconds": hazard.averaging_seconds,
         "height_m": hazard.height_m,
     }
-    if selection.reference is None:
+    if not selection.relative:
         table["intensity_unit"] = hazard.units[0]
     else:
         table["relative_to"] = "the site's 98th percentile"

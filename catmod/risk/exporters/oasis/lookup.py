@@ -17,7 +17,8 @@ from catmod.risk.losses.site_matching import NUDGE_DEGREES, distinct
 
 SUPPLIER, MODEL = "catmod", "Hazard"  # site_lookup.py names its class after the model
 _MODULE = Path(__file__).with_name("site_lookup.py")
-_OWN_STEPS = {"site", "curve"}
+_TERRAIN = "terrain.parquet"
+_OWN_STEPS = {"site", "curve", "terrain"}
 _COVERAGE_TYPES = range(1, len(oed.COVERAGES) + 1)
 _OMITTED = "the footprints of this area peril were not exported: use catmod's --no-prune"
 
@@ -83,6 +84,7 @@ def write_lookup(
                 "id_columns": ["vulnerability_id"],
             },
         },
+        **_terrain_steps(folder, rules),
     }
     config = {
         "model": {"supplier_id": SUPPLIER, "model_id": MODEL, "model_version": "1"},
@@ -114,6 +116,16 @@ def _dictionary(rules: CurveRules, fields: list[str], peril: str) -> pd.DataFram
             rows.setdefault((peril, coverage, *rule[:-1]), rules.ids[rule])
     names = ["peril_id", "coverage_type", *fields, "vulnerability_id"]
     return pd.DataFrame([(*row, id_) for row, id_ in rows.items()], columns=names)
+
+
+def _terrain_steps(folder: Path, rules: CurveRules) -> dict[str, dict[str, Any]]:
+    """The step that gives each location its class's curve for the terrain of its area peril."""
+    if (offset := rules.site_offset) is None:
+        return {}
+    table = pd.DataFrame({"area_peril_id": np.arange(1, offset.size + 1), "offset": offset})
+    table.to_parquet(folder / _TERRAIN, index=False)
+    source = {"file_path": f"%%KEYS_DATA_PATH%%/{_TERRAIN}"}
+    return {"terrain": {"type": "terrain", "parameters": source}}
 
 
 def _omitted_steps(folder: Path, wanted: Array) -> dict[str, dict[str, Any]]:

@@ -95,3 +95,14 @@ class HazardKeysLookup(Lookup):
             return locations.assign(**{id_columns[0]: ids[first_fit(rules, pd.DataFrame(classes))]})
 
         return step
+
+    def build_terrain(self, file_path: str) -> Callable[[pd.DataFrame], pd.DataFrame]:
+        offsets = pd.read_parquet(self.to_abs_filepath(file_path)).set_index("area_peril_id")
+
+        def step(locations: pd.DataFrame) -> pd.DataFrame:
+            ids = locations["vulnerability_id"].to_numpy(int)
+            site = locations["area_peril_id"].to_numpy(int, na_value=UNKNOWN)
+            offset = offsets["offset"].reindex(site, fill_value=0).to_numpy()
+            return locations.assign(vulnerability_id=np.where(ids == UNKNOWN, ids, ids + offset))
+
+        return step

@@ -18,6 +18,7 @@ from catmod.risk.losses.building_classes import CurveRules
 from catmod.risk.losses.exposure import read_exposure, read_portfolio
 from catmod.risk.losses.oed import location_field
 from catmod.risk.losses.setting import loss_setting, percentile_98
+from catmod.risk.losses.site_winds import site_wind
 from catmod.store.eventset.manifest import Part
 from catmod.store.eventset.parallel import map_parts
 from catmod.store.eventset.reading import EventSet
@@ -60,7 +61,9 @@ def _selection(event_set: EventSet, data: Path, keys: Path, peril: str, omits: b
         return Selection(bins, wanted)
     stated = load_json((data / layouts.SELECTION).read_bytes())
     reference = percentile_98(loss_setting(event_set)) if stated["relative"] else None
-    return Selection(bins, wanted, stated["lowest"], reference, stated["pruned"])
+    wind = site_wind(loss_setting(event_set), stated["wind"]) if "wind" in stated else None
+    reference = wind.reference if wind else reference
+    return Selection(bins, wanted, stated["lowest"], reference, stated["pruned"], wind)
 
 
 def _check_footprints(event_set: EventSet, folder: Path, selection: Selection) -> Array:
