@@ -22,6 +22,7 @@ from catmod.core.progress import stages
 from catmod.core.registry import installed
 from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
 from catmod.inputs.checksums import checksums
+from catmod.inputs.readers.steps import warn_of_steps
 from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import is_list_of_networks
 from catmod.store.model import Fit, Model
@@ -201,6 +202,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         parts.update(marginal=own, uncalibrated=None if own is plain else plain, replicates=())
     if recipe.marginal and observations and get_tags(recipe.marginal, parts["marginal"]).every_step:
         warn_of_gross_misses(parts["marginal"], observations)
+        warn_of_steps(observations)
     if recipe.simulator and recipe.simulator.fitted:
         same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
         earlier = parts.get("simulator") if same else None

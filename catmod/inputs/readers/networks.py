@@ -1,14 +1,14 @@
 """Several networks of stations, each read in its own way, as one record."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, model_serializer, model_validator
+from pydantic import Field, PositiveFloat, field_validator, model_serializer, model_validator
 
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.observations import Instruments, Observations
@@ -16,7 +16,9 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning, users_level, warn
 from catmod.core.interfaces.component import Options
 from catmod.core.interfaces.reader import ObservationSource, Reader
-from catmod.inputs.readers.sites import join_sites
+from catmod.inputs.readers.messages import listed
+from catmod.inputs.readers.sites import join_sites, match_names
+from catmod.inputs.readers.steps import SHARED, KnownStep, find_steps, mended
 from catmod.toolkit.neighbours import nearest
 
 _LONGEST_GUST_SECONDS = 5
@@ -32,11 +34,24 @@ class Network(Options):
     """What its first variable is multiplied by, to make it like the other networks'."""
     reference: bool = False
     """Whether the model is to describe what this network's instruments would read."""
+    steps: tuple[KnownStep, ...] | Literal["adjust", "drop"] = ()
+    """What to do with the values before a step in a station's record: "adjust" or "drop" them
+    wherever one is found, or scale them as in [{ station = "7", date = 2003-01-01, factor = 0.8 }].
+    """
     reader: ObservationSource
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _word_or_list(cls, given: Any) -> Any:
+        if given not in ("adjust", "drop") and not isinstance(given, list | tuple):
+            raise ValueError('give "adjust", "drop", or a list of { station, date, factor }')
+        return given
 
     @model_serializer
     def _as_table(self) -> dict[str, Any]:
         own = {key: value for key, value in self if key != "reader" and value}
+        if self.steps and not isinstance(self.steps, str):
+            own["steps"] = [step.model_dump(mode="json") for step in self.steps]
         return own | self.reader.table()
 
 
@@ -83,15 +98,35 @@ class Networks(Reader):
         for place, network in enumerate(self.networks, start=1):
             with _naming(network.name):
                 observations = _scaled(network.reader.read(), network.factor)
+                if network.steps and not isinstance(network.steps, str):
+                    observations = mended(observations, _located(network.steps, observations))
             alone = len(self.networks) == 1 or bool(observations.networks)
             name = network.name or (None if alone else str(place))
             parts.append(_named(observations, name) if name else observations)
-        if len(parts) == 1:
-            return parts[0]
-        reference = self._reference(parts)
+        whole = parts[0]
+        if parts[1:]:
+            reference = self._reference(parts)
+            for network, part in zip(self.networks, parts, strict=True):
+                _check_alike(part, reference, converted=network.factor is not None)
+            whole = _merged(parts, reference)
+        return self._without_steps(whole, parts)
+
+    def _without_steps(self, whole: Observations, parts: list[Observations]) -> Observations:
+        """Steps are sought in the whole record, where a station has the most neighbours."""
+        if not any(isinstance(network.steps, str) for network in self.networks):
+            return whole
+        found = find_steps(whole)
         for network, part in zip(self.networks, parts, strict=True):
-            _check_alike(part, reference, converted=network.factor is not None)
-        return _merged(parts, reference)
+            own = found[found.station.isin(part.sites.name) & (found.against != SHARED)]
+            if isinstance(network.steps, str) and len(own):
+                rows = own[list(KnownStep.model_fields)].itertuples(index=False)
+                steps = [KnownStep(station=s, date=date, factor=factor) for s, date, factor in rows]
+                whole = mended(whole, steps, drop=network.steps == "drop")
+                warn(
+                    f"`steps`: {'left out' if network.steps == 'drop' else 'scaled'} the values "
+                    f"before {len(own):,} step(s), at station(s) {listed(own.station.unique())}."
+                )
+        return whole
 
     def _reference(self, parts: list[Observations]) -> Observations:
         """The one so marked, or else the first that has half as many values as the largest."""
@@ -100,7 +135,7 @@ class Networks(Reader):
         return parts[int(np.argmax(marked if any(marked) else 2 * size >= size.max()))]
 
 
-def with_each_reader(reader: Reader, change: Any) -> Reader:
+def with_each_reader(reader: Reader, change: Callable[[Reader], Reader]) -> Reader:
     """The reader after `change`, a function that is given it, or else each of its networks'."""
     if not isinstance(reader, Networks):
         return change(reader)
@@ -123,6 +158,18 @@ def _naming(name: str | None) -> Iterator[None]:
         for each in caught:
             prefix = place if each.category is CatmodWarning else ""
             warnings.warn(f"{prefix}{each.message}", each.category, stacklevel=users_level())
+
+
+def _located(steps: Sequence[KnownStep], observations: Observations) -> list[KnownStep]:
+    """The steps, with their stations named as the record names them."""
+    names = observations.sites.name.tolist()
+    index = match_names([step.station for step in steps], names)
+    if index.min() < 0:
+        raise CatmodError(
+            f"`steps`: there is no station '{steps[index.argmin()].station}'. Correct or remove "
+            f"it. The stations are: {listed(names)}."
+        )
+    return [s.model_copy(update={"station": names[i]}) for s, i in zip(steps, index, strict=True)]
 
 
 def _scaled(observations: Observations, factor: float | None) -> Observations:

@@ -81,6 +81,7 @@ class Parser:
             fault = min(error.errors(), key=lambda e: rank.get(e["type"], 2))
             keys, known = _follow(cls, fault["loc"])
             if fault["type"] == "extra_forbidden":
+                known += OWN_KEYS if issubclass(cls, Reader) and not keys[1:] else ()
                 cause = f"unknown key. {suggest(keys[-1], known)}"
             elif fault["type"] == "missing" and keys[-1] == fault["loc"][-1]:
                 cause = "this key is required. Add it."
@@ -125,7 +126,7 @@ class Parser:
             return self._networks([shared | _as_table(each) for each in table["path"]], name)
         if table.get("use") == Networks.name and set(table) == {"use", "networks"}:
             return self._networks(table["networks"], name)
-        if set(table) & set(OWN_KEYS):
+        if self._network_keys(table):
             return self._networks([table], name)
         if is_data(table.get("path")):
             table = self._in_memory(table, name)
@@ -139,10 +140,11 @@ class Parser:
         networks = []
         for place, given in enumerate(tables):
             table = dict(self._table(_as_table(given), name))
-            own = {key: table.pop(key) for key in OWN_KEYS if key in table}
+            own = {key: table.pop(key) for key in self._network_keys(table)}
             parser = self._within(name, place, own.get("name")) if tables[1:] else self
-            if "name" in own and "exclude_values" in table:
-                table["exclude_values"] = _own_stations(table["exclude_values"], own["name"])
+            for holder, key in ((table, "exclude_values"), (own, "steps")):
+                if "name" in own and key in holder:
+                    holder[key] = _own_stations(holder[key], own["name"])
             reader = parser.reader(table, name)
             if not own and not tables[1:]:
                 return reader
@@ -151,6 +153,14 @@ class Parser:
                 raise parser.fault(name, "name", cause)
             networks.append(parser.options(Network, {**own, "reader": reader}, name))
         return self.options(Networks, Networks.of(networks), name)
+
+    def _network_keys(self, table: Mapping[str, Any]) -> list[str]:
+        """The table's keys of a network. A reader that has an option of such a name keeps it."""
+        if not (keys := [key for key in OWN_KEYS if key in table]) or is_data(table.get("path")):
+            return keys
+        use = table.get("use") or self._recognise(table.get("path"))
+        taken = [key for r in self.registry.all(Reader) if r.name == use for key in r.model_fields]
+        return [key for key in keys if key not in taken]
 
     def _within(self, table: str, place: int, network: Any) -> "Parser":
         """The parser of one of several tables, which sees only that one's lines."""
@@ -216,15 +226,15 @@ def _as_table(network: Any) -> Any:
     return dict(network) if isinstance(network, Mapping) else {"path": network}
 
 
-def _own_stations(exclusions: Any, network: Any) -> Any:
-    """Exclusions whose stations may be named as they are shown, after their network."""
-    if not isinstance(exclusions, list | tuple):
-        return exclusions
+def _own_stations(entries: Any, network: Any) -> Any:
+    """Exclusions or steps, whose stations may be named as they are shown, after their network."""
+    if not isinstance(entries, list | tuple):
+        return entries
     return [
         {**each, "station": each["station"].removeprefix(f"{network}:")}
         if isinstance(each, Mapping) and isinstance(each.get("station"), str)
         else each
-        for each in exclusions
+        for each in entries
     ]
 
 

@@ -16,6 +16,7 @@ _HIGH_RATE = 0.2
 _MISCOUNT = 0.1
 _OUTLIER_CHANCE = 0.003
 _NOTED_DEPARTURE = 1.25
+_FEW_STORMY_MONTHS = 0.75
 _LEAST_KNOWN = 0.5
 
 
@@ -49,6 +50,11 @@ def note_departures(
             _some(stations, unlike),
             rate.min(),
             rate.max(),
+        )
+    if (seasonal := departure.months < _FEW_STORMY_MONTHS).any():
+        warn(
+            f"marginal 'gpd': {_some(stations, seasonal)}, have gaps that are seasonal, and fall "
+            "in the stormy months. That is allowed for, but their tails rest on few such months."
         )
     if (alone := departure.known < _LEAST_KNOWN).any():
         warn(

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from catmod import Array, CatmodError, Observations
+from catmod import Array, CatmodError, Observations, warn
 from catmod_gpd_t.gpd.basis import Design
 from catmod_gpd_t.gpd.penalised_likelihood import at_stations, maximise
 from catmod_gpd_t.gpd.rate import Counts, RateSlopes
@@ -35,17 +35,19 @@ class Departure:
     """Each station's rate and mean excess on the steps that it saw, over the reference period's.
 
     `rate` and `scale` leave out what the fit's own terms of time explain, and `whole_rate` does
-    not. `known` is the share of the period's season effects that the stations tell of.
+    not. `months` is the part of `whole_rate` that comes of the times of year which the station saw.
+    `known` is the share of the period's season effects that the stations tell of.
     """
 
     whole_rate: Array
     rate: Array
     scale: Array
+    months: Array
     known: Array
 
     @classmethod
     def none(cls, sites: int) -> Self:
-        return cls(*np.ones((4, sites)))
+        return cls(*np.ones((5, sites)))
 
 
 def period_of(observations: Observations, asked: tuple[int, int] | None) -> tuple[int, int]:
@@ -54,14 +56,19 @@ def period_of(observations: Observations, asked: tuple[int, int] | None) -> tupl
     first, last = int(years[0]), int(years[-1])
     if asked is None:
         return first, last
-    held = np.sum((years >= asked[0]) & (years <= asked[1]))
-    if asked[0] < first or asked[1] > last or held < min(_FEWEST_SEASONS, years.size):
+    held, fewest = (
+        years[(years >= asked[0]) & (years <= asked[1])],
+        min(_FEWEST_SEASONS, years.size),
+    )
+    span = f"[marginal] reference_period: the observed seasons begin in {first} to {last}"
+    if held.size < fewest:
         raise CatmodError(
-            f"[marginal] reference_period: the observed seasons begin in {first} to {last}, and "
-            f"{held} of them in {asked[0]} to {asked[1]}. Choose a period within the record that "
-            f"holds at least {min(_FEWEST_SEASONS, years.size)}."
+            f"{span}, and {held.size} of them in {asked[0]} to {asked[1]}. Choose a period that "
+            f"holds at least {fewest}."
         )
-    return asked
+    if asked[0] < first or asked[1] > last:
+        warn(f"{span}, so the margins are for {held[0]} to {held[-1]} alone.")
+    return int(held[0]), int(held[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +119,14 @@ class Reference:
             usual = wanted @ explained / wanted.sum()
             beyond.append(whole[-1] * usual / _mean(explained, seen, usual))
         missed = self._by_season(wanted[:, None] - shared) / wanted.sum()
+        count = self._timing.seasonal_terms
+        cycle = np.exp(self._terms[:, :count] @ slopes[0][:, :count].T)
+        usual = wanted @ cycle / wanted.sum()
         return Departure(
             whole[0].clip(*_RATE_LIMITS),
             beyond[0].clip(*_RATE_LIMITS),
             (beyond[1] / beyond[0]).clip(*_SCALE_LIMITS),
+            _mean(cycle, seen, usual) / usual,
             1 - np.sum(missed * (1 - effects.known()), axis=0),
         )
 

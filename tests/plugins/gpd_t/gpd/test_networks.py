@@ -21,6 +21,8 @@ from tests.plugins.gpd_t.gpd.synthetic import (
     with_values,
 )
 
+# Synthetic stations do not share their storms, so their largest values look like spikes.
+pytestmark = pytest.mark.filterwarnings("ignore:.*flagged 'spike'")
 SITES, NEW = stations(40), stations(10, seed=1)
 SOUTH = SITES.lat < 50.5
 
@@ -80,7 +82,9 @@ def test_the_user_chooses_the_period(uneven):
     fitted = Gpd(reference_period=(1995, 2009)).fit(uneven)
     assert fitted.summary()["reference_period"] == "1995 to 2009"
     assert rate_above(fitted, NEW, level(0.01)) == pytest.approx(0.005, rel=0.2)  # 270 values
-    with pytest.raises(CatmodError, match=r"begin in 1980 to 2009.* within the record"):
+    with pytest.raises(CatmodError, match=r"begin in 1980 to 2009.* at least 10"):
+        Gpd(reference_period=(1951, 1985)).fit(uneven)
+    with pytest.warns(CatmodWarning, match="the margins are for 1980 to 2000 alone"):
         Gpd(reference_period=(1971, 2000)).fit(uneven)
     with pytest.raises(CatmodError, match=r"a first and a last year"):
         catmod.Recipe.load({"marginal": {"use": "gpd", "reference_period": [2000, 1990]}})
@@ -99,7 +103,9 @@ def test_gaps_in_the_stormy_months_do_not_lower_the_levels():
     gappy = hidden(whole, (winter > 0.3) & (uniform.year % 4 > 0)[:, None])
     value = np.nanquantile(whole.values, 0.995)
     # A quarter of the 220 values above it are left: an error of 12%.
-    assert rate_above(Gpd().fit(gappy), site, value, year) == pytest.approx(0.005, rel=0.3)
+    with pytest.warns(CatmodWarning, match="gaps that are seasonal"):
+        fitted = Gpd().fit(gappy)
+    assert rate_above(fitted, site, value, year) == pytest.approx(0.005, rel=0.3)
     assert rate_above(Gpd(reference_period="own").fit(gappy), site, value, year) < 0.003
 
 
