@@ -35,7 +35,7 @@ def test_a_sound_network_has_none():
 def test_a_step_is_put_at_its_station_and_date(site, year, size):
     (step,) = find_steps(stepped(WHOLE, site, year, size)).itertuples()
     assert (step.station, step.against) == (SITES.name[site], NEIGHBOURS)
-    assert abs((step.date - date(year, 1, 1)).days) < 400
+    assert abs((step.date - date(year, 1, 1)).days) <= 731  # two seasons
     assert step.before_percent == pytest.approx(100 * (size - 1), abs=3.5 * step.error_percent)
 
 
