@@ -13,6 +13,7 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
+from catmod.toolkit.resemblance import misspelt
 
 __all__ = ["unit_factor"]
 
@@ -72,6 +73,11 @@ _TERM = re.compile(rf"({_WORD})(-?\d)?")
 _SCALED = re.compile(
     r"(?:(1/10+|\d*[.,]?\d+(?:[eE]-?\d)?)\s*[*x×]?|(tenth|hundredth)s?(?: of)?(?: an?\b)?)"
     r"\s*(?!-|to )([^\d\s.,].*)"
+)
+_SUFFIXED = (SPEED, "mm", "cm", "km", "ft", "hPa")  # "m", "s" and "in" end too many other names
+_MEASURE = re.compile(  # a height or an averaging period
+    r"(?i)(at )?(?<![\w.,/^*-])(?!1 ?m\b)[1-9]\d*[ -]?(m|s|sec|second|min|minute|h|hr|hour)s?\b"
+    r"(?! ?(/|per|s-|s\*|s\^))"
 )
 _FRACTIONS = {"tenth": 0.1, "hundredth": 0.01}
 _SLOWEST = 0.01  # m/s in a unit of speed; slower ones, such as mm/h, are rates of rain
@@ -168,6 +174,35 @@ def is_known(text: str) -> bool:
     doubtful = name.lower() in ("min", "d", "day", "h", "hr", "hour", "std", "pa", "mi", "nm", "pc")
     usual = bool(words) and all(map(_usual_word, words)) and not doubtful
     return usual and bool(re.search(_WORD, name)) and is_understood(text)
+
+
+def looks_like_unit(text: str) -> bool:
+    """Whether text that is not understood was probably meant as a unit."""
+    if re.search(r"(?i)^[^\d\s]{1,6} ?/ ?[^\d\s]{1,4}$|[a-z]\^?-\d$| per |^(bft|beaufort)$", text):
+        return True
+    return any(misspelt(text, word) for word in ("knots", "inches", "metres", "meters", "kmph"))
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """A heading without its unit, and that unit: "gust (3 s, km/h)", "vmax_kt", "rain in mm".
+
+    Remarks stay with the name, periods and heights among them. Text in brackets that only looks
+    like a unit is returned as one, for the caller to refuse.
+    """
+    for group in reversed(list(re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading))):
+        for part in re.split(r"[;,](?!\d)", group[1]):
+            text = re.sub(r"^in (?=\S)", "", _MEASURE.sub("", part).strip())
+            if group.start() and (is_known(text) or text == "ms" or looks_like_unit(text)):
+                rest = group[1].replace(text, "").strip(" ,;").removesuffix("in").strip(" ,;")
+                own = f"({rest})" if rest else ""
+                return f"{heading[: group.start()]}{own}{heading[group.end() :]}".strip(), text
+    name, bracket, remark = re.split(r"(\s*[(\[]|$)", heading, maxsplit=1)
+    for cut in re.finditer(r"(?<=\w)[ _.,-]+(in[ _])?(?=[^\W\d])", name):
+        text = re.sub(r"(?i)^(k?m)[_.-](s|h|hr)$", r"\1/\2", name[cut.end() :])
+        text = SPEED if text.lower() == "ms" else text
+        if is_known(text) and parse_unit(text).name in _SUFFIXED:
+            return name[: cut.start()] + bracket + remark, text
+    return heading, None
 
 
 def _split_scale(text: str) -> tuple[float, str]:

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from catmod.inputs.readers.resemblance import lookalikes, resembles, words
+from catmod.toolkit.resemblance import lookalikes, resembles, words
 
 
 @pytest.mark.parametrize(
