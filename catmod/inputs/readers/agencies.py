@@ -1,23 +1,29 @@
 """The layouts in which weather services publish station files. NOAA's are in their own module."""
 
+import csv
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
+from catmod.core.errors import CatmodError
 from catmod.inputs.readers.columns import plain
 from catmod.inputs.readers.dates import read_times, time_columns
-from catmod.inputs.readers.tables import Table
-from catmod.inputs.readers.units import GUST_SECONDS, is_known
+from catmod.inputs.readers.files import read_text
+from catmod.inputs.readers.tables import Table, table_of
+from catmod.inputs.readers.units import GUST_SECONDS
+from catmod.toolkit.units import is_known, split_heading
 
 GUST = "gust"
 _NO_NUMBERS = re.compile(r"(?!.*\b\d{4})")  # a line that may be a header has no year or date
+_KNMI_HOUR = ("HH", "H", "HOUR")
+_JMA_SOUND = (5, 8)
 
 Stations = tuple[str | pd.Categorical, Sites | None]
 
@@ -35,6 +41,20 @@ class Series:
     suspect: Array
     averaging_seconds: float | None = None
     mean_wind: Array | None = None
+    sources: tuple[str, ...] = ()
+    """The other columns that it is made from."""
+
+    def take(self, rows: Array) -> Self:
+        wind = None if self.mean_wind is None else self.mean_wind[rows]
+        return replace(self, values=self.values[rows], suspect=self.suspect[rows], mean_wind=wind)
+
+
+class Reports(NamedTuple):
+    """The rows of a table to use, which may repeat, with their times and first variable."""
+
+    rows: Array
+    times: Array
+    first: Series
 
 
 class Agency:
@@ -87,8 +107,12 @@ class Agency:
             averaging_seconds=GUST_SECONDS if gust else self.mean_winds.get(heading.upper()),
         )
 
-    def one_a_time(self, table: Table, first: Series) -> Array | None:
-        """The rows to use, in a format that has several reports for one station and time."""
+    def seconds_covered(self, table: Table, heading: str) -> int:
+        """The length of a value's period, if the format stamps it with that period's end."""
+        return 0
+
+    def reports(self, table: Table, heading: str, times: Array, daily: bool) -> Reports | None:
+        """The reports, where rows are not one each. `daily` asks for them on the right day."""
         return None
 
     def unit(self, table: Table, heading: str) -> str | None:
@@ -112,6 +136,11 @@ class DWD(Agency):
     def stations(self, table: Table) -> Stations:
         return table.labels("STATIONS_ID").rename_categories(lambda name: name.zfill(5)), None
 
+    def seconds_covered(self, table: Table, heading: str) -> int:
+        return {"FX_911": 3600, "F": 3600, "R1": 3600, "FX_10": 600, "FF_10": 600}.get(
+            heading.upper(), 0
+        )
+
 
 class KNMI(Agency):
     title = "KNMI"
@@ -119,7 +148,7 @@ class KNMI(Agency):
     gusts = ("FXX", "FX")
     units = dict.fromkeys((*gusts, "FG", "FHX", "FHN", "FHVEC", "FH", "FF"), "0.1 m/s")
     units |= dict.fromkeys(("RH", "RHX"), "0.1 mm")  # the legend is often cut off
-    mean_winds: ClassVar = {"FG": 86400, "FHX": 3600, "FH": 3600, "FF": 600}
+    mean_winds: ClassVar = {"FG": 86400, "FHVEC": 86400, "FHX": 3600, "FH": 3600, "FF": 600}
     unit_legend = r"^#? *{heading} *[=:].*?\(in ([^)]+)\)"
 
     def stations(self, table: Table) -> Stations:
@@ -135,10 +164,11 @@ class KNMI(Agency):
         )
 
     def times(self, table: Table, date_format: str | None) -> Array:
-        """Hours are numbered 1 to 24 by their end; each is placed at its start, on its own day."""
-        hour = table.find("HH", "H", "HOUR")
-        times = read_times(table, date_format, time_columns(table, clock=hour))
-        return times - np.timedelta64(1 if hour else 0, "h")
+        return read_times(table, date_format, time_columns(table, clock=table.find(*_KNMI_HOUR)))
+
+    def seconds_covered(self, table: Table, heading: str) -> int:
+        """Hours are numbered 1 to 24 by their end."""
+        return 3600 if table.find(*_KNMI_HOUR) else 0
 
     def series(self, table: Table, heading: str) -> Series:
         series = super().series(table, heading)
@@ -151,6 +181,7 @@ class ECAD(Agency):
     headings = ("SOUID", "DATE")
     gusts = ("FX",)
     station_list = "stations.txt"
+    mean_winds: ClassVar = {"FG": 86400}
     missing = -9999
     unit_legend = r"^[\d -]*{heading} *:.* in (.+?)[\s,;]*$"
 
@@ -188,6 +219,59 @@ class MetEireann(Agency):
         lon, lat, height = (np.array([float(f[1]) if f else np.nan]) for f in found)
         sites = Sites(name=[name], lon=lon, lat=lat, covariates={"elevation": height})
         return name, sites if np.isfinite(lon + lat).all() else None
+
+    def series(self, table: Table, heading: str) -> Series:
+        series = super().series(table, heading)
+        if heading.lower() != "wdsp":
+            return series
+        return replace(series, averaging_seconds=3600 if table.find("rhum", "wddir") else 86400)
+
+
+class JMA(Agency):
+    """Downloads from the Japan Meteorological Agency, whose header has three or four rows."""
+
+    title = "JMA"
+    headings = ("station", "date")
+    gusts = ("最大瞬間風速", "日最大瞬間風速")
+    mean_winds: ClassVar = {"平均風速": 86400, "最大風速": 600}
+
+    def wrote(self, start: str) -> bool:
+        return bool(re.search(r"^,.*\n年月日,.*\n(,.*\n)*,.*品質情報", start, re.MULTILINE))
+
+    def table(self, path: Path) -> Table | None:
+        """A row for each station and day. Directions and times of day get headings of their own."""
+        rows = list(csv.reader(read_text(path).split("\n")))
+        top = next(i for i, row in enumerate(rows) if row[:1] == ["年月日"])
+        lines = [i for i in range(top + 1, len(rows)) if rows[i] and rows[i][0]]
+        if uneven := [i for i in lines if len(rows[i]) != len(rows[top])] or [top] * (not lines):
+            raise CatmodError(f"{path}, line {uneven[0] + 1}: it is cut short. Download it again.")
+        found = {}
+        for column, (station, name, *notes) in enumerate(
+            zip(*rows[top - 1 : lines[0]], strict=False)
+        ):
+            own = " ".join(filter(None, [split_heading(name)[0], *notes])) if any(notes) else name
+            found[station, own] = [rows[i][column] for i in lines]
+        dates, stations = found.pop(("", "年月日")), list(dict.fromkeys(key[0] for key in found))
+        cells = {
+            "station": [name for name in stations for _ in lines],
+            "date": dates * len(stations),
+        }
+        for own in dict.fromkeys(key[1] for key in found):
+            cells[own] = [c for name in stations for c in found.get((name, own), [""] * len(lines))]
+        return table_of(path, dict(cells), [i + 1 for i in lines] * len(stations))
+
+    def stations(self, table: Table) -> Stations:
+        """A lone station is the one that the file is named after, or the only one listed."""
+        names = table.labels("station")
+        return names if len(names.categories) > 1 else "", None
+
+    def series(self, table: Table, heading: str) -> Series:
+        name, unit = split_heading(heading)
+        values, quality = table.numbers(heading, blanks=True), table.find(f"{name} 品質情報")
+        sound = np.isin(table.numbers(quality, blanks=True), _JMA_SOUND) if quality else True
+        seconds = GUST_SECONDS if name in self.gusts else self.mean_winds.get(name)
+        suspect = np.isfinite(values) & ~np.asarray(sound)
+        return Series(values, unit, suspect, seconds, sources=(quality or "",))
 
 
 def has_header(start: str, headings: Iterable[str], one_of: Iterable[str] = ()) -> bool:

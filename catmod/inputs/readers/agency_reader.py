@@ -1,6 +1,6 @@
 """The reader of station files as weather services publish them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from pathlib import Path
 
@@ -8,20 +8,24 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
-from catmod.inputs.readers.agencies import DWD, ECAD, GUST, KNMI, Agency, MetEireann, Series
+from catmod.inputs.readers import columns
+from catmod.inputs.readers.agencies import DWD, ECAD, GUST, JMA, KNMI, Agency, MetEireann, Series
 from catmod.inputs.readers.files import first_lines
-from catmod.inputs.readers.messages import MissingKey, listed
-from catmod.inputs.readers.noaa import GHCN, GSOD, ISD
+from catmod.inputs.readers.isd import ISD
+from catmod.inputs.readers.messages import MissingKey, format_time, listed
+from catmod.inputs.readers.noaa import GHCN, GSOD
 from catmod.inputs.readers.series import StationRows
+from catmod.inputs.readers.sites import position_columns
 from catmod.inputs.readers.table_reader import ColumnReader
 from catmod.inputs.readers.tables import Table, read_table
+from catmod.toolkit.accounting import note_unused
 
-_AGENCIES = (DWD(), KNMI(), ECAD(), GSOD(), ISD(), GHCN(), MetEireann())
+_AGENCIES = (DWD(), KNMI(), ECAD(), GSOD(), ISD(), GHCN(), MetEireann(), JMA())
 _MOST_BLANK_BY_CHANCE = 0.2
 
 
 class AgencyReader(ColumnReader):
-    """Station files of DWD, KNMI, ECA&D, NOAA (GSOD, ISD and GHCN-Daily) and Met Éireann.
+    """Station files of DWD, KNMI, ECA&D, NOAA (GSOD, ISD and GHCN-Daily), Met Éireann and JMA.
 
     Units, missing codes and quality flags are those of each format. The default variable is the
     highest gust, which `variables = ["gust"]` names in any of them, so they can be mixed.
@@ -52,11 +56,22 @@ class AgencyReader(ColumnReader):
         table = self._picked(table)
         names = [*(self.variables or [None]), *self.extras]
         headings = dict(self._heading(agency, table, name) for name in names)
-        rows = agency.one_a_time(table, agency.series(table, next(iter(headings.values()))))
-        table = table if rows is None else table.take(rows)
-        series = {name: agency.series(table, heading) for name, heading in headings.items()}
-        first = next(iter(series.values()))
+        leading, heading = next(iter(headings.items()))
+        times = agency.times(table, self.date_format)
+        if not self.stamped_at:
+            times = times - np.timedelta64(agency.seconds_covered(table, heading), "s")
+        series = {}
+        if reports := agency.reports(table, heading, times, self.resample == "max"):
+            # A file may open with the peak of the day before, which only other files would fill.
+            used = reports.times >= times.min().astype("datetime64[D]")
+            used |= len(self._members) > 1
+            note_unused(path, "peak", map(format_time, reports.times[~used]))
+            table, times = table.take(reports.rows[used]), reports.times[used]
+            series[leading] = reports.first.take(used)
+        series |= {n: agency.series(table, h) for n, h in headings.items() if n not in series}
+        first = series[leading]
         stations, sites = agency.stations(table)
+        self._account_for(agency, table, headings.values(), series.values(), placed=bool(sites))
         wind, strong_only = first.mean_wind, False
         if wind is not None:
             wind = np.where(first.suspect & np.isfinite(first.values), np.nan, wind)
@@ -64,7 +79,7 @@ class AgencyReader(ColumnReader):
             strong_only = bool(blank.sum() > _MOST_BLANK_BY_CHANCE * blank.size)
         return StationRows(
             station=stations,
-            times=agency.times(table, self.date_format),
+            times=times,
             values={name: self._sound(agency, path, name, x) for name, x in series.items()},
             lines=table.lines,
             units={name: x.unit for name, x in series.items() if x.unit},
@@ -73,6 +88,21 @@ class AgencyReader(ColumnReader):
             strong_only=strong_only,
             mean_wind=wind,
         )
+
+    def _account_for(
+        self,
+        agency: Agency,
+        table: Table,
+        headings: Iterable[str],
+        series: Iterable[Series],
+        placed: bool,
+    ) -> None:
+        names = [*headings, *(name for each in series for name in each.sources)]
+        names += [*(f"Q_{name}" for name in names), *(f"{name}_ATTRIBUTES" for name in names)]
+        names += [agency.headings[0], "STAID", *columns.DATE[:9], "HH"]
+        read = {columns.plain(name) for name in names}
+        used = [heading for heading in table.columns if columns.plain(heading) in read]
+        self._account(table, [*used, *(position_columns(table) if placed else ())])
 
     @cached_property
     def _agencies(self) -> dict[Path, Agency | None]:

@@ -26,7 +26,7 @@ from catmod.inputs.readers.exclusions import (
     exclude_listed,
     without_empty_sites,
 )
-from catmod.inputs.readers.files import archive_members
+from catmod.inputs.readers.files import account_for_members, archive_members
 from catmod.inputs.readers.messages import MissingKey, listed
 from catmod.inputs.readers.resampling import (
     DAILY_MAXIMA,
@@ -34,15 +34,18 @@ from catmod.inputs.readers.resampling import (
     Resampler,
     Resampling,
     distinct,
+    kept_short_steps,
     regular_step,
+    restart_slots,
     usual_gap,
 )
-from catmod.inputs.readers.screening import Flag, flag_code, flag_codes_and_limits, site_quantiles
+from catmod.inputs.readers.screening import Flag, flag_code, flag_codes_and_limits
+from catmod.toolkit.units import SPEED
 
 MAX_BYTES = 4_000_000_000
 """The most memory that the observations, as returned, may take."""
 _BLOCK_VALUES = 10_000_000
-_HIGH_QUANTILE = 0.9
+_FEW, _FEWEST_RESTARTS = 0.1, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +133,8 @@ class ScreenedReader(Reader, ABC):
     @cached_property
     def _members(self) -> list[Path]:
         """The files to read, with the data files inside any zip archive in place of it."""
+        for path in self.path:
+            account_for_members(path, station_lists=not self.sites)
         return [member for path in self.path for member in archive_members(path)]
 
     @property
@@ -146,11 +151,15 @@ class ScreenedReader(Reader, ABC):
         rows, labels, step, resampler = self._steps(source.times)
         season = Season(months=self.months, step_hours=step / 3600)
         self._check_size(source, labels, season)
+        averaging = self.averaging_seconds or source.averaging_seconds
+        averaged = resampler and resampler.method == "mean" and resampler.gap < step
+        if averaged and next(iter(source.units.values())) == SPEED:
+            averaging = step  # `averaging_seconds` describes the files
         hazard = Hazard(
             variables=tuple(source.units),
             units=tuple(source.units.values()),
             season=season,
-            averaging_seconds=self.averaging_seconds or source.averaging_seconds,
+            averaging_seconds=averaging,
             height_m=self.height_m or source.height_m,
         )
         times, modelled = distinct(labels), len(source.units)
@@ -195,6 +204,8 @@ class ScreenedReader(Reader, ABC):
         for block in _blocks(labels, len(values) * len(source.sites), by_year=True):
             loaded, times = source.load(rows[block]), source.times[rows[block]]
             at = np.searchsorted(axis, distinct(labels[block]))
+            if self.resample == "sum" and not block.start:
+                self._check_sums(times, loaded[0], resampler.gap)
             flagged = self._screen_before_combining(loaded, source, faults)
             values[:, at], incomplete[:, at] = resampler.reduce(times, loaded, modelled)
             if peaks is not None:
@@ -212,23 +223,37 @@ class ScreenedReader(Reader, ABC):
         return peaks
 
     def _drop_incomplete(self, values: Array, incomplete: Array) -> None:
-        """Make gaps of incomplete steps, unless their maximum or sum is high even so.
-
-        Instruments fail in storms, so the steps that matter most are often incomplete.
-        """
+        """Make gaps of incomplete steps, but for those that `kept_short_steps` picks."""
         short = incomplete[0] & np.isfinite(values[0])
-        high = np.zeros_like(short)
-        if self.resample != "mean" and (sites := np.flatnonzero(short.any(axis=0))).size:
-            own = values[0][:, sites]
-            level = site_quantiles(np.where(short[:, sites], np.nan, own), _HIGH_QUANTILE, fewest=1)
-            high[:, sites] = short[:, sites] & (own > level)
-        values[incomplete & ~high] = np.nan
-        if kept := high.sum():
-            log.info("Kept %s incomplete step(s) whose values are high", f"{kept:,}")
-        if dropped := short.sum() - kept:
+        keep = np.zeros_like(short)
+        for site in np.flatnonzero(short.any(axis=0) & (self.resample != "mean")):
+            keep[:, site] = kept_short_steps(values[0][:, site], short[:, site])
+        values[incomplete & ~keep] = np.nan
+        if not short.any():
+            return
+        found = f"{short.sum():,} step(s) of a site had too few values to resample"
+        if kept := keep.sum():
+            found += (
+                f". The high ones are kept, and as many others as leave the rate of exceedance "
+                f"unbiased: {kept:,} in all. {short.sum() - kept:,} are gaps"
+            )
+        if kept == short.sum() and kept < _FEW * np.isfinite(values[0]).sum():
+            log.info("%s", found)
+        else:
+            warn(f"{self._files}: {found}{', and are gaps' * (not kept)}.")
+
+    def _check_sums(self, times: Array, values: Array, gap: int) -> None:
+        """Warn of sums of values (time, site) that only rise until a fixed time of day."""
+        change = np.diff(values, axis=0)[steady := np.diff(times).astype(int) == gap]
+        slot = times[1:][steady].astype(int) % DAY_SECONDS // gap
+        rises, falls = (
+            np.bincount(slot, moved.any(axis=1), -(-DAY_SECONDS // gap))
+            for moved in (change > 0, change < 0)
+        )
+        if falls.sum() >= _FEWEST_RESTARTS and restart_slots(rises, falls) is not None:
             warn(
-                f"{self._files}: {dropped:,} step(s) of a site had too few values to resample, and "
-                f"are gaps{f'; {kept:,} other(s) are kept, as their values are high' * bool(kept)}."
+                f"{self._files}: the values only rise until a fixed time of day, as running totals "
+                "do. If they are such, their sums count rain twice: give each step's own part."
             )
 
     def _note_thinning(self, observations: Observations) -> None:

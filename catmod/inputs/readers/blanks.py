@@ -133,7 +133,7 @@ def gaps_are_random(record: Reports, rows: Array) -> bool:
     values = np.where(rows, record.values, np.nan)
     rank = pd.Series(values).rank(pct=True).to_numpy()
     pairs = np.isfinite(values[1:] + values[:-1])
-    edge = np.convolve(record.blank, [1, 0, 1], "same") > 0
+    edge = np.convolve(record.blank, [1, 0, 1])[1:-1] > 0
     beside, within = (rank[np.isfinite(values) & these] for these in (edge, ~edge))
     if min(beside.size, within.size) < _FEWEST_VALUES:
         return False

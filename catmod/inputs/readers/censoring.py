@@ -25,7 +25,7 @@ from catmod.inputs.readers.blanks import (
     suspect_rows,
 )
 from catmod.inputs.readers.messages import listed
-from catmod.inputs.readers.units import SPEED
+from catmod.toolkit.units import SPEED
 
 Limit = float | Literal["lowest"] | None
 """The reporting limit: as the recipe gives it, each station's lowest value, or to be recognised."""

@@ -1,6 +1,7 @@
 """The names that people give to the usual columns, most specific first."""
 
-import re
+from catmod.toolkit.resemblance import plain as plain
+from catmod.toolkit.resemblance import split_units as split_units
 
 STATION = (
     "station_id", "stations_id", "station", "stn", "staid", "stid", "station_code",
@@ -15,6 +16,7 @@ FOREIGN_ELEVATION = ("altitud", "alti")
 DATE = (
     "date", "datetime", "timestamp", "valid_time", "time_utc", "obs_date", "yyyymmdd",
     "mess_datum", "datum", "time", "day", "aaaammjj", "aaaammjjhh", "fecha",
+    "年月日", "日期", "일시", "дата",
 )  # fmt: skip
 YEAR = ("year", "yyyy", "yr", "jahr", "año", "ano", "année", "annee", "an")
 MONTH = ("month", "mon", "mo", "mm", "monat", "mes", "mois")
@@ -26,16 +28,4 @@ FOREIGN_CLOCK = ("tid", "heure", "hora", "ora", "uur", "zeit", "uhrzeit", "stund
 MEAN_WIND = ("mean_wind", "wind_speed", "wspd", "sknt", "ff", "ffm", "mxspd", "wdsp", "wind")
 GUST = r"(?<!au)gust|^raf(per|10|ale)|^racha|^byvind|^fxi\b|böe"
 """A pattern for the name of a gust, in lower case."""
-
-_BRACKETED = re.compile(r"(.*\S)\s*[(\[]\s*(?:in )?([^()\[\]]+?)\s*[)\]]")
-
-
-def split_units(heading: str) -> tuple[str, str | None]:
-    """The name in a heading such as "gust (m/s)", and what its brackets hold."""
-    match = _BRACKETED.fullmatch(heading)
-    return (match[1], match[2]) if match else (heading, None)
-
-
-def plain(heading: str) -> str:
-    """A heading without its case, punctuation or brackets, for comparing."""
-    return re.sub(r"[\W_]+", "", split_units(heading.strip())[0]).casefold()
+UNITS = ("units", "unit", "uom", "einheit", "unité", "unidad", "eenheid")

@@ -17,6 +17,7 @@ from catmod.core.data.arrow import arrow_reader
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers.columns import plain
+from catmod.inputs.readers.files import refuse_other_format
 
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, as it may be a decimal mark beside the others
@@ -38,6 +39,8 @@ class Delimited:
 
 def split(path: Path, text: str, expected: Collection[str], separator: str = "") -> Delimited:
     """Find the separator and the header, which most likely has an `expected` heading."""
+    if not separator:
+        refuse_other_format(path, "CSV or Parquet")
     if "\0" in text[:4096]:
         raise CatmodError(f"{path}: this is not a table. Give CSV or Parquet.")
     sample = text[: 1 << 22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]

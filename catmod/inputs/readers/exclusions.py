@@ -14,7 +14,7 @@ from catmod.core.interfaces.component import Options
 from catmod.inputs.readers.messages import format_time, listed
 from catmod.inputs.readers.screening import FLAGS, Flag, find_flags, flag_code, site_quantiles
 from catmod.inputs.readers.sites import match_names
-from catmod.inputs.readers.units import SPEED
+from catmod.toolkit.units import DEPTHS, SPEED
 
 # Bounds on the 98th percentile: low and high at the median site, then high at any one site.
 # Germany's daily gusts have 21 m/s at the median station, and 44 m/s on the windiest summit.
@@ -22,6 +22,9 @@ _USUAL_HIGH = {SPEED: (3.0, 36.0, 60.0), "mm": (0.0, 150.0, 400.0), "in": (0.0, 
 _OTHER_UNITS = {SPEED: '"knots", "km/h", "mph", "m/s" or "0.1 m/s"', "mm": '"0.1 mm" or "in"'}
 _LEAST_RECORD_RAIN_MM = 10.0
 _FEWEST_DAYS = 31
+_WINDIEST = 2.5  # times the median station: Germany's windiest summit has 2.1
+_HIGHEST_LIMIT = 27.0  # m/s: above any service's reporting limit, and below 31 km/h taken for m/s
+_MOST_STATIONS = 5000
 
 
 class Exclusion(Options):
@@ -112,6 +115,15 @@ def apply_flags(observations: Observations, exclude: Collection[Flag], files: st
                 "may be too light. Consider leaving the station or period out with "
                 "`exclude_values`; `catmod.screen` lists the values."
             )
+        elif (
+            flag == "impossible"
+            and observations.hazard.units[variable] in DEPTHS
+            and (values[these] < 0).any()
+        ):
+            warn(
+                f"{files}: kept {found}. List negative rain in `missing` if it is a gap. "
+                "If it means a dry day or a trace, write 0: gaps would overstate the rain."
+            )
         else:
             warn(
                 f"{files}: kept {found}. They may distort the tail: `catmod.screen` lists them, "
@@ -133,6 +145,13 @@ def check_plausible(observations: Observations, files: str) -> None:
             levels = np.array([np.nanquantile(values, 0.98)])
         typical, record = np.nanmedian(levels), np.nanmax(values)
         long_and_daily = hazard.season.step_hours == 24 and len(values) > 1000
+        if unit == SPEED and (names := observations.sites.name[_too_windy(values, levels)]).size:
+            warn(
+                f"{files}: '{name}' is implausible in its stated units at station(s) "
+                f"{listed(names)}, which are far too windy. A station can have its own, as "
+                f'Canada\'s in GHCN-Daily need: `units = {{ "{names[0]}" = "0.1 km/h" }}`.'
+            )
+            continue
         if not low <= typical <= high:
             cause = f"a typical site's 98th percentile is {typical:.3g} {unit}"
         elif (odd := levels > highest).any():
@@ -149,6 +168,20 @@ def check_plausible(observations: Observations, files: str) -> None:
             f"{files}: '{name}' is implausible in its stated units: {cause}. Check `units`"
             f"{others} and any codes for `missing` values."
         )
+
+
+def _too_windy(values: Array, levels: Array) -> Array:
+    """The stations whose speeds seem to be in other units than those of the rest."""
+    odd = np.zeros(values.shape[1], bool)
+    if odd.size > _MOST_STATIONS:
+        return odd
+    blowing = values > 0
+    least = np.fmin.reduce(values, axis=0, where=blowing, initial=np.inf)
+    odd = (least > _HIGHEST_LIMIT) & (blowing.sum(axis=0) >= _FEWEST_DAYS)
+    if levels.size == odd.size:
+        typical, most = np.nanquantile(levels, 0.5, method="lower"), _USUAL_HIGH[SPEED][1]
+        odd |= (levels > max(_WINDIEST * typical, most)) & (typical <= most)
+    return odd & (odd.size == 1 or not odd.all())
 
 
 def without_empty_sites(observations: Observations, files: str) -> Observations:

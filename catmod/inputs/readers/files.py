@@ -1,42 +1,27 @@
 """The bytes and the text of a user's file, in any usual compression and encoding."""
 
 import bz2
-import codecs
 import gzip
 import io
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import IO, Any
 
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, warn
+from catmod.inputs.readers import archives
+from catmod.inputs.readers.encodings import codec_of, format_name
+from catmod.inputs.readers.encodings import decode as decode
+from catmod.inputs.readers.messages import listed
+from catmod.toolkit.accounting import note_unused
 
 MAX_TEXT_BYTES = 2_000_000_000
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_BOMS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MOST_NESTING = 3
-# What downloads hold beside their data: notes, and lists of stations.
-_NOTES = re.compile(r"readme|licen[cs]e|citation|metadat|provenance|manifest|sources|elements|\.")
-_NOTE_SUFFIXES = (".pdf", ".html", ".htm", ".md", ".png", ".json", ".xml", ".doc", ".docx")
-_STATION_LIST = re.compile(r"(stations|sites)\.\w+$|.*_beschreibung_stationen")
-_OR_WINDOWS_1252 = "catmod-windows-1252"  # a file edited twice may mix it with UTF-8
-
-
-def _as_windows_1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_OR_WINDOWS_1252, _as_windows_1252)
 
 
 def read_bytes(
@@ -79,7 +64,7 @@ def unpacked(path: Path, workbook: bool = False) -> Iterator[IO[bytes]]:
                 magic = file.read(8)
                 file.seek(0)
                 archive = zipfile.ZipFile(file) if magic.startswith(_ZIP) else None
-                if magic.startswith(_OLD_WORKBOOK) or (archive and _is_workbook(archive)):
+                if magic.startswith(_OLD_WORKBOOK) or (archive and archives.is_workbook(archive)):
                     if not workbook:
                         raise Workbook(f"{path}: this is a workbook. Save the sheet as CSV.")
                     file.seek(0)
@@ -96,73 +81,51 @@ def unpacked(path: Path, workbook: bool = False) -> Iterator[IO[bytes]]:
         raise CatmodError(f"{path}: cannot read the file ({cause}).") from None
 
 
+def _contents(path: Path) -> archives.Contents:
+    try:
+        with path.open("rb") as file:
+            archive = zipfile.ZipFile(file) if file.read(4) == _ZIP else None
+            if archive and not archives.is_workbook(archive):
+                return archives.contents(archive)
+    except (OSError, zipfile.BadZipFile):
+        pass  # reading the file will say what is wrong with it
+    return archives.Contents([], [], [])
+
+
 def archive_members(path: Path, station_lists: bool = False) -> list[Path]:
     """The data files of a zip archive that has several, or else the path itself.
 
     With `station_lists`, the lists of stations that it holds beside its data, if any.
     """
-    try:
-        with path.open("rb") as file:
-            archive = zipfile.ZipFile(file) if file.read(4) == _ZIP else None
-            data, lists = _contents(archive) if archive and not _is_workbook(archive) else ([], [])
-    except (OSError, zipfile.BadZipFile):
-        data = lists = []  # reading the file will say what is wrong with it
+    data, lists, _ = _contents(path)
     if station_lists:
         return [path / name for name in lists if data]
     return [path / name for name in data] if len(data) > 1 else [path]
 
 
-def _is_workbook(archive: zipfile.ZipFile) -> bool:
-    return bool({"[Content_Types].xml", "content.xml"} & set(archive.namelist()))
-
-
-def _contents(archive: zipfile.ZipFile) -> tuple[list[str], list[str]]:
-    """The names of an archive's data files, and of its lists of stations."""
-    members = {
-        name: member.name.lower()
-        for name in sorted(archive.namelist())
-        if str(member := PurePosixPath(name)) == name and not member.is_absolute()
-        if not {"..", "__MACOSX"} & set(member.parts)
-    }
-    lists = [name for name, own in members.items() if _STATION_LIST.match(own)]
-    data = [
-        name
-        for name, own in members.items()
-        if not (name in lists or _NOTES.match(own) or own.endswith(_NOTE_SUFFIXES))
-    ]
-    return [name for name in data if members[name].startswith("produkt_")] or data, lists  # DWD's
+def account_for_members(path: Path, station_lists: bool) -> None:
+    """Note what a zip archive holds beside its data and, if they are read, its lists."""
+    held = _contents(path)
+    note_unused(path, "member", held.others + ([] if station_lists else held.lists))
+    if doubtful := held.doubtful():
+        warn(
+            f"{path}: {listed(doubtful)} is not read, although it is named like {held.data[0]}. "
+            "If it holds data, unpack it, save it in the same format, and add it to `path`."
+        )
 
 
 def _open_member(path: Path, archive: zipfile.ZipFile, name: str | None = None) -> IO[bytes]:
     """The named member of an archive, or else its only table."""
-    data, lists = _contents(archive)
+    data, lists, others = archives.contents(archive)
     names = [name] if name else data or lists or archive.namelist()
     if len(names) != 1:
         raise CatmodError(f"{path}: the archive holds {len(names)} files. Unpack it first.")
+    if not name:
+        note_unused(path, "member", set(others) - set(names))
     try:
         return archive.open(names[0])
     except (KeyError, RuntimeError) as error:  # a password, or an unusual compression
         raise CatmodError(f"{path}: cannot open it ({error}). Unpack it first.") from None
-
-
-def _wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, where a byte-order mark or the many zeros show it."""
-    encoding = next((name for mark, name in _BOMS.items() if start.startswith(mark)), None)
-    if encoding is None and start.count(0) > len(start) / 3:
-        return "utf-16-le" if start[0] else "utf-16-be"
-    return encoding
-
-
-def decode(raw: bytes) -> tuple[str, bool]:
-    """The text, with plain line ends, and whether its code page had to be assumed."""
-    encoding, assumed = _wide_encoding(raw[:200]), False
-    try:
-        text = raw.decode(encoding, "replace") if encoding else raw.decode("utf-8")
-    except UnicodeDecodeError:
-        text, assumed = raw.decode("utf-8", _OR_WINDOWS_1252), True
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").rstrip("\x1a\0\n"), assumed
 
 
 def read_text(path: str | Path, limit: int | None = None, *, max_bytes: int | None = None) -> str:
@@ -183,9 +146,25 @@ def read_text(path: str | Path, limit: int | None = None, *, max_bytes: int | No
 @contextmanager
 def open_text(path: str | Path) -> Iterator[IO[str]]:
     """As `read_text`, but a stream, for a file of any size: `with open_text(path) as lines`."""
-    wide = _wide_encoding(read_bytes(Path(path), 200))
+    codec, errors, _ = codec_of(read_bytes(Path(path), 1 << 18))
     with unpacked(Path(path)) as file:
-        yield io.TextIOWrapper(file, wide or "utf-8-sig", "replace" if wide else _OR_WINDOWS_1252)
+        yield io.TextIOWrapper(file, codec, errors)
+
+
+def inferred_encoding(path: Path) -> str:
+    """The name of a text file's encoding if that has to be inferred, and otherwise ""."""
+    try:
+        start = read_bytes(path, 1 << 18)
+    except CatmodError:
+        return ""
+    return "" if b"\0" in start else codec_of(start)[2]
+
+
+def refuse_other_format(path: Path, wanted: str) -> None:
+    """Refuse a file by the name of its format, if that is a known one and not a table."""
+    if name := format_name(read_bytes(path, 512, workbook=True)):
+        fix = "Unpack it" if name.endswith("archive") else f"Convert it to {wanted}"
+        raise CatmodError(f"{path}: this is {name}, which is not read here. {fix}.")
 
 
 def first_lines(path: Path) -> str:

@@ -17,7 +17,7 @@ from catmod.core.errors import CatmodError
 from catmod.core.interfaces.reader import Reader
 from catmod.inputs.readers import columns
 from catmod.inputs.readers.exclusions import apply_flags, check_plausible, without_empty_sites
-from catmod.inputs.readers.units import is_known
+from catmod.toolkit.units import is_known
 
 
 class HeldReader(Reader):

@@ -13,6 +13,8 @@ Resampling = Literal["max", "mean", "sum", "thin"]
 
 DAY_SECONDS = 86400
 DAILY_MAXIMA = {"step_hours": 24, "resample": "max"}
+_HIGH_QUANTILE = 0.9
+_FEWEST_RISES = 10
 _LEAST_COVERAGE = {"max": 0.75, "mean": 0.75, "sum": 1.0}
 
 
@@ -54,6 +56,38 @@ def regular_step(times: Array, step_hours: float | None) -> int:
             [DAILY_MAXIMA],
         )
     return step
+
+
+def restart_slots(rises: Array, falls: Array) -> Array | None:
+    """The steps of the day at which running totals start again; None if they are no such totals.
+
+    `rises` and `falls` count the changes into each step of the day. A running total falls only on
+    a cycle that divides the day, such as every second step, or never.
+    """
+    slot = np.arange(falls.size)
+    cycles = [n for n in range(falls.size, 1, -1) if falls.size % n == 0]
+    for restart in (slot < 0, *(slot % n == falls.argmax() % n for n in cycles)):
+        if not falls[~restart].any() and rises[~restart].sum() >= _FEWEST_RISES:
+            return restart
+    return None
+
+
+def kept_short_steps(values: Array, short: Array) -> Array:
+    """Which of one site's incomplete steps keep their maximum or sum.
+
+    Instruments fail in storms, so the high ones are kept. Alone they would raise the rate of
+    exceedance, so others are kept too, spread evenly in time, until high values are as rare among
+    the kept as among the full steps.
+    """
+    full, kept = values[~short & np.isfinite(values)], np.zeros_like(short)
+    if not full.size:
+        return kept
+    level = np.quantile(full, _HIGH_QUANTILE, method="lower")
+    kept = short & (values > level)
+    low, share = np.flatnonzero(short & ~kept), (full > level).mean() or 1 - _HIGH_QUANTILE
+    count = min(round(kept.sum() * (1 / share - 1)), low.size)
+    kept[low[np.linspace(0, low.size, count, endpoint=False).astype(int)]] = True
+    return kept
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ import pandas as pd
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.data.sites import EARTH_RADIUS_KM, Sites
-from catmod.inputs.readers.units import DEPTHS, KNOT, MILE_PER_HOUR, SPEED
 from catmod.toolkit.geometry import unit_vectors
+from catmod.toolkit.units import DEPTHS, KNOT, MILE_PER_HOUR, SPEED
 
 Flag = Literal["sentinel", "impossible", "ceiling", "spike"]
 FLAGS: tuple[Flag, ...] = get_args(Flag)
@@ -38,7 +38,7 @@ def screen(observations: Observations) -> pd.DataFrame:
 
     A flag is "sentinel" (a code for a missing value, such as 999.9), "impossible" (negative, or
     past the world record), "ceiling" (a repeated maximum: the limit of an instrument) or "spike"
-    (far above both its neighbours and the steps before and after).
+    (far above both its neighbours and the steps before and after, for one step or two).
 
     Args:
         observations: The observations.
@@ -185,26 +185,41 @@ def _spikes(values: Array, flags: Array, observations: Observations) -> tuple[Ar
         other = (row + offset).clip(0, len(values) - 1)
         return other, (other != row) & (observations.year[other] == observations.year[row])
 
-    row, site = np.nonzero((values > _SPIKE_MARGIN * high) & (flags == 0))
-    own = np.full(row.size, np.nan)
-    for other, exists in (step_from(row, -1), step_from(row, 1)):
-        own = np.fmax(own, np.where(exists, level_at(other, site), np.nan))
-    abrupt = ~(level_at(row, site) - own <= _SPIKE_MARGIN)
-    row, site, own = row[abrupt], site[abrupt], own[abrupt]
-    level = level_at(row, site)
+    def around(row: Array, site: Array, offsets: range) -> tuple[Array, Array, Array]:
+        """For runs of steps at these offsets from some rows: the highest level next to each run in
+        time or in space, the highest all around it, and whether it has under two neighbours."""
+        near, within = _neighbours(observations.sites, site)
+        seen = within & np.isfinite(level_at(row[:, None], near))
+        witness = seen & (seen.cumsum(axis=1) <= _NEIGHBOURS)
+        own, during, beside = np.full((3, row.size), np.nan)
+        for offset in range(offsets.start - 1, offsets.stop + 1):
+            other, exists = step_from(row, offset) if offset else (row, row >= 0)
+            levels = np.where(witness & exists[:, None], level_at(other[:, None], near), np.nan)
+            beside = np.fmax(beside, highest := np.fmax.reduce(levels, axis=1))
+            if offset in offsets:
+                during = np.fmax(during, highest)
+            else:
+                own = np.fmax(own, np.where(exists, level_at(other, site), np.nan))
+        return np.fmax(own, during), np.fmax(own, beside), witness.sum(axis=1) < 2
 
-    near, within = _neighbours(observations.sites, site)
-    same_step = np.where(within, level_at(row[:, None], near), np.nan)
-    witness = np.isfinite(same_step) & (np.isfinite(same_step).cumsum(axis=1) <= _NEIGHBOURS)
-    beside = np.fmax(own, np.fmax.reduce(same_step, axis=1, where=witness, initial=np.nan))
-    around = beside
-    for other, exists in (step_from(row, -1), step_from(row, 1)):
-        levels = np.where(witness & exists[:, None], level_at(other[:, None], near), np.nan)
-        around = np.fmax(around, np.fmax.reduce(levels, axis=1))
-    alone = witness.sum(axis=1) < 2
-    spike = level - beside > np.where(alone, _LONE_MARGIN, _SPIKE_MARGIN)
-    spike &= level > around * np.where(alone, _LONE_FACTOR, _SPIKE_FACTOR)
-    return row[spike], site[spike]
+    found = []
+    high_row, high_site = np.nonzero((values > _SPIKE_MARGIN * high) & (flags == 0))
+    for offsets in (range(1), range(2), range(-1, 1)):  # alone, or with the step after or before
+        row, site, own = high_row, high_site, np.full(high_row.size, np.nan)
+        for other, exists in (step_from(row, offsets.start - 1), step_from(row, offsets.stop)):
+            own = np.fmax(own, np.where(exists, level_at(other, site), np.nan))
+        partner, paired = step_from(row, sum(offsets))
+        least = np.minimum(level_at(row, site), level_at(partner, site))
+        abrupt = ~(least - own <= _SPIKE_MARGIN) & (paired | (len(offsets) == 1))
+        row, site, partner, least = row[abrupt], site[abrupt], partner[abrupt], least[abrupt]
+        beside, highest, alone = around(row, site, offsets)
+        level = level_at(row, site)
+        spike = least - beside > np.where(alone, _LONE_MARGIN, _SPIKE_MARGIN)
+        spike &= level > highest * np.where(alone, _LONE_FACTOR, _SPIKE_FACTOR)
+        spike &= ~alone | (len(offsets) == 1)  # only neighbours can contradict a longer one
+        found += [(row[spike], site[spike]), (partner[spike], site[spike])]
+    rows, sites = zip(*found, strict=True)
+    return np.concatenate(rows), np.concatenate(sites)
 
 
 def _neighbours(sites: Sites, site: Array) -> tuple[Array, Array]:

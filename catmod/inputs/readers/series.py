@@ -24,21 +24,14 @@ from catmod.inputs.readers.exclusions import is_excluded
 from catmod.inputs.readers.files import archive_members
 from catmod.inputs.readers.messages import MissingKey, format_time, listed
 from catmod.inputs.readers.resampling import DAY_SECONDS, distinct, usual_gap
-from catmod.inputs.readers.sites import StationList
+from catmod.inputs.readers.sites import StationList, bare_id
 from catmod.inputs.readers.stations import place_stations
 from catmod.inputs.readers.tables import place
-from catmod.inputs.readers.units import (
-    DEPTHS,
-    SPEED,
-    Unit,
-    common_unit,
-    is_known,
-    parse_unit,
-    settle_unit,
-)
+from catmod.inputs.readers.units import GivenUnits
+from catmod.toolkit.units import DEPTHS, SPEED, is_known, parse_unit
 
 _TRACE_MM = 1.0
-_RARE = 0.01
+_RARE, _COMMON = 0.01, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +120,13 @@ class SeriesReader(ScreenedReader, ABC):
     def _open(self, cleanup: ExitStack) -> Source:
         files = {path: self.read_file(path) for path in self._members}
         sites, site = self._place(files)
-        units, extras, values, mean_wind = self._convert(files)
+        units, extras, values, mean_wind = self._convert(files, sites.name, site)
         times = np.concatenate([rows.times.astype("datetime64[s]") for rows in files.values()])
         if self.stamped_at == "end":  # a second is enough to be combined with the right step
             combined = self.resample not in (None, "thin")
             times = times - np.timedelta64(1 if combined else usual_gap(distinct(times)), "s")
+        if next(iter(units.values())) in DEPTHS:
+            self._settle_dry_code(values[0], next(iter(units.values())))
         marked = _by_row(files, "censored", False) & np.isfinite(values[0])
         reports = Reports(site, times.astype(np.int64), values[0], marked, mean_wind)
         if calm := self._calm_rows(files, reports, sites, next(iter(units.values()))):
@@ -176,14 +171,17 @@ class SeriesReader(ScreenedReader, ABC):
         times, censored = seconds.astype("datetime64[s]"), bool(marked.any())
         return Source(sites, times, units, extras, np.float64, load, averaging, height, censored)
 
-    def _convert(self, files: Files) -> tuple[dict[str, str], tuple[str, ...], Array, Array]:
+    def _convert(
+        self, files: Files, names: Array, site: Array
+    ) -> tuple[dict[str, str], tuple[str, ...], Array, Array]:
         """The variables' units, the extras' names, all values as (series, row), and mean winds."""
         first_path, first = next((path, rows.values) for path, rows in files.items())
         extra = {name.casefold() for name in self.extras}
         variables = [name for name in first if name.casefold() not in extra]
         extras = tuple(name for name in first if name not in variables)
-        found: dict[str, dict[Unit, Path]] = {name: {} for name in variables}
-        blocks, winds, count = [], [], 0
+        given = GivenUnits(self.units, variables)
+        by_station = np.array([given.of_part(variables[0], n, bare_id(n)) or "" for n in names])
+        blocks, winds, count, first_row = [], [], 0, 0
         for path, rows in files.items():
             own = {name.casefold(): name for name in rows.values}
             if set(own) != {name.casefold() for name in first}:
@@ -199,17 +197,33 @@ class SeriesReader(ScreenedReader, ABC):
                 # Where a file has two kinds of blank, only the commoner can be the calms.
                 rarer = min(blank, coded[0], key=np.sum)
                 wind = np.where(rarer | np.isin(wind, self._codes), np.nan, wind)
+            at, first_row = site[first_row : first_row + wind.size], first_row + wind.size
+            wind = np.array(wind, float)
             for i, name in enumerate(variables):
-                unit = settle_unit(name, rows.units.get(own[name.casefold()]), self.units, path)
-                found[name].setdefault(unit, path)
-                block[i] = unit.convert(block[i])
-                wind = wind if i else wind * unit.factor
+                stated = rows.units.get(own[name.casefold()])
+                for text, these in _parts(by_station if i == 0 else np.array([""]), at):
+                    unit = given.settle(name, stated, path, text or given.of_file(name, path))
+                    block[i, these] = unit.convert(block[i, these])
+                    wind[these] *= 1 if i else unit.factor
             blocks.append(block)
             winds.append(wind)
         if self.missing:
             log.info("%s value(s) equal a code in `missing`", f"{count:,}")
-        units = {name: common_unit(name, seen) for name, seen in found.items()}
-        return units, extras, np.concatenate(blocks, axis=1), np.concatenate(winds)
+        return given.kept(extras), extras, np.concatenate(blocks, axis=1), np.concatenate(winds)
+
+    def _settle_dry_code(self, rain: Array, unit: str) -> None:
+        """Some services write −1 for a dry day or a trace. As gaps, those would double the rain."""
+        codes, counts = np.unique(rain[(rain < -0.01) & (rain >= -1)], return_counts=True)
+        if not codes.size or counts.max() < max(_COMMON * np.isfinite(rain).sum(), 3):
+            return
+        code = codes[counts.argmax()]
+        warn(
+            f"{self._files}: {counts.max():,} of {np.isfinite(rain).sum():,} values "
+            f"are {code:g} {unit}, a usual code for no rain or a trace, and are taken as dry. To "
+            f'confirm it, list the code in `missing` and set `censored_below = "0.01 {unit}"`. '
+            "`missing` alone makes gaps of them, which overstates the rain unless they are gaps."
+        )
+        rain[rain == code] = 0
 
     def _place(self, files: Files) -> tuple[Sites, Array]:
         """The stations, and the index of each row's among them."""
@@ -291,6 +305,13 @@ class SeriesReader(ScreenedReader, ABC):
         raise CatmodError(
             f"{found} {fix or 'Correct one of them, or leave the day out with `exclude_values`.'}"
         )
+
+
+def _parts(by_station: Array, site: Array) -> list[tuple[str, Array | slice]]:
+    """Each unit that the recipe gives to single stations, or "" for none, with its rows."""
+    if not (site.size and any(by_station)):
+        return [("", slice(None))]
+    return [(str(text), by_station[site] == text) for text in set(by_station[np.unique(site)])]
 
 
 def _by_row(files: Files, name: str, default: bool) -> Array:

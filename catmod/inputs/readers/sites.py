@@ -17,10 +17,22 @@ from catmod.inputs.readers.files import archive_members, first_lines, read_text
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.numbers import matches
 from catmod.inputs.readers.tables import Table, read_table, table_of
+from catmod.toolkit.accounting import note_unused
+from catmod.toolkit.resemblance import lookalikes, words
+from catmod.toolkit.units import is_known, split_heading, unit_factor
 
 LON_RANGE = (-180.0, 360.0)
 LAT_RANGE = (-90.0, 90.0)
 _ELEVATION = (*columns.ELEVATION, *columns.FOREIGN_ELEVATION)
+_HEIGHTS = ("elevation", "altitude")
+_POSITION_WORDS = (
+    (columns.LON, r"\b(lon|lng|long|longitud[eo]?|longitudine|lengdegrad)\b|l(a|ae)nge|経度|经度"),
+    (columns.LAT, r"\b(lat|latitud[eo]?|latitudine|breddegrad)\b|breite|緯度|纬度"),
+    (
+        _ELEVATION,
+        r"\b(elev|elevation|altitude|masl|amsl|asl)\b|station ?s? ?(height|hohe)|標高|海拔",
+    ),
+)
 _STATION_LISTS = (  # how each opens, how its rows do, and where their cells are: DWD, GHCN-Daily
     (r"\s*Stations_id +von_datum", r"\s*\d", {"station": 0, "elevation": 3, "lat": 4, "lon": 5}),
     (r"[A-Z]{2}\w{9}( +-?\d+\.\d+){3} ", r"\w", {"station": 0, "lat": 1, "lon": 2, "elevation": 3}),
@@ -48,7 +60,7 @@ class StationList:
     def __init__(self, path: Path, heading: str | None = None) -> None:
         table = self._table = _sites_table(path)
         self._usual = table.find(*filter(None, [heading, *columns.STATION]))
-        described = {table.find(*names) for names in (columns.LON, columns.LAT, _ELEVATION)}
+        described = set(position_columns(table))
         self._rows: dict[str | None, dict[str, int]] = {}
         for column in table.distinct_columns:
             cells = table.cells(column)
@@ -92,6 +104,20 @@ class StationList:
         return _sites_of(table, best[0])
 
 
+def position_columns(table: Table) -> tuple[str | None, str | None, str | None]:
+    """The headings of the longitude, latitude and elevation: usual ones, or else the only ones
+    that have such a word among others, as `station_wgs84_lat` has."""
+    found = []
+    for usual, spellings in _POSITION_WORDS:
+        heading = table.find(*(name for name in usual if len(name) > 1))
+        alike = [h for h in table.distinct_columns if re.search(spellings, " ".join(words(h)))]
+        alike = [h for h in alike if table.is_numeric(h) or usual is not _ELEVATION]
+        decimal = [h for h in alike if re.search(r"(?i)wgs|dec|deg|etrs", h)]
+        only = next((each[0] for each in (alike, decimal) if len(each) == 1), None)
+        found.append(heading or only or table.find(*usual))
+    return found[0], found[1], found[2]
+
+
 def _sites_table(path: Path) -> Table:
     """A table of positions, or one of the lists of stations that DWD and NOAA publish."""
     path = next(iter(archive_members(path, station_lists=True)), path)
@@ -113,7 +139,7 @@ def stations_in_rows(table: Table, heading: str | None) -> tuple[pd.Categorical,
     positions = pd.DataFrame({"station": stations.codes, "lon": lon, "lat": lat})
     rows = positions.drop_duplicates(keep="last").index.to_numpy()
     rows = rows[np.argsort(stations.codes[rows], kind="stable")]
-    height = table.find(*_ELEVATION)
+    height = position_columns(table)[2]
     covariates = {"elevation": _elevation_m(table, height)[rows]} if height else {}
     names = np.asarray(stations[rows])
     return stations, Sites(name=names, lon=lon[rows], lat=lat[rows], covariates=covariates)
@@ -140,8 +166,10 @@ def join_sites(parts: Sequence[Sites]) -> Sites:
 
 def _sites_of(table: Table, named: str | None) -> Sites:
     """The sites in a table. A row may be repeated, but a name may not have two descriptions."""
-    lon, lat = table.require(*columns.LON), table.require(*columns.LAT)
-    elevation = table.find(*_ELEVATION)
+    east, north, elevation = position_columns(table)
+    lon, lat = east or table.require(*columns.LON), north or table.require(*columns.LAT)
+    if not (table.find(*columns.LON) == lon and table.find(*columns.LAT) == lat):
+        log.info("%s: the positions are in '%s' and '%s'", table.path, lon, lat)
     known = (lon, lat, named, table.find(*columns.ELEVATION))
     covariates = {"elevation": _elevation_m(table, elevation)} if elevation else {}
     for heading in table.distinct_columns:
@@ -150,8 +178,15 @@ def _sites_of(table: Table, named: str | None) -> Sites:
                 values = table.numbers(heading, blanks=True)
             except CatmodError as error:  # a slip, or codes that are only mostly numbers
                 log.info("'%s' is not read as a covariate: %s", heading, error)
+                note_unused(table.path, "column", [heading])
             else:
                 covariates.setdefault(columns.split_units(heading)[0].lower(), values)
+    others = [heading for heading in table.distinct_columns if heading not in known]
+    if not elevation and (alike := lookalikes(others, _HEIGHTS)):
+        warn(
+            f"{table.path}: '{next(iter(alike))}' is not read as the height above sea level, so "
+            "the sites have none. If it is that, name it 'elevation'."
+        )
     sites = Sites(
         name=table.text(named) if named else [str(i + 1) for i in range(len(table))],
         lon=_degrees(table, (lon,), LON_RANGE),
@@ -212,10 +247,13 @@ def _angle(text: str, hemispheres: str) -> float:
 def _elevation_m(table: Table, heading: str) -> Array:
     """Elevations, without the codes such as -999.9 that lists of stations have for a gap."""
     values = table.numbers(heading, blanks=True)
-    feet = columns.split_units(heading)[1] in ("ft", "feet")
-    return np.where(
-        np.isin(values, (-999, -999.9, -9999)), np.nan, values * (0.3048 if feet else 1)
-    )
+    unit = split_heading(heading)[1]
+    if not unit and (remark := columns.split_units(heading)[1]):  # as in (m a.s.l.) or (ft MSL)
+        unit = next(filter(is_known, remark.split()[:1]), None)
+        if not unit and not re.match(r"(?i)m\.? ?[.aüus]|a?msl|asl", remark):
+            warn(f"{table.path}: '{heading}' names no known unit, and is taken to be in metres.")
+    factor = unit_factor(unit, "m", f"{table.path}, '{heading}'") if unit else 1
+    return np.where(np.isin(values, (-999, -999.9, -9999)), np.nan, values * factor)
 
 
 def _blank_separated(path: Path, row: str, places: dict[str, int]) -> Table:

@@ -12,6 +12,7 @@ from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.sites import join_sites, match_names
 from catmod.inputs.readers.tables import place
+from catmod.toolkit.accounting import note_unused
 
 
 def place_stations(
@@ -43,6 +44,8 @@ def place_stations(
     index = np.concatenate(indices)
     used = np.bincount(index, minlength=len(sites)) > 0
     if (unused := sites.name[~used]).size:
+        if sites_path:
+            note_unused(sites_path, "stations", [listed(unused, 20)])
         log.info(
             "Left out %s listed station(s) with no rows (%s)", f"{unused.size:,}", listed(unused)
         )

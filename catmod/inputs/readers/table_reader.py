@@ -10,19 +10,31 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, warn
 from catmod.inputs.readers import columns
 from catmod.inputs.readers.dates import read_times, time_columns
+from catmod.inputs.readers.files import inferred_encoding
 from catmod.inputs.readers.messages import MissingKey, listed
 from catmod.inputs.readers.numbers import DecimalMark
+from catmod.inputs.readers.resampling import DAY_SECONDS
 from catmod.inputs.readers.series import SeriesReader, StationRows
-from catmod.inputs.readers.sites import bare_id, stations_in_rows
+from catmod.inputs.readers.sites import bare_id, position_columns, stations_in_rows
 from catmod.inputs.readers.tables import USUAL_HEADINGS, AmbiguousNumber, Table, read_table
-from catmod.inputs.readers.units import GUST_SECONDS, is_known
+from catmod.inputs.readers.units import GUST_SECONDS
+from catmod.toolkit.accounting import note_unused
+from catmod.toolkit.resemblance import lookalikes, misspelt
+from catmod.toolkit.units import factor_between, is_known, split_heading
 
 _DEFAULT_VARIABLE = "value"
+_RARE = 0.2
 # Columns that describe a row, and so are neither a variable nor a station. "mm" may be rain.
 _DESCRIPTIONS = (columns.ELEVATION, columns.YEAR, ("month",), columns.DAY, columns.HOUR)
+
+_OUTCOMES = {
+    "station": ("all rows are taken to be of one station", ("station", "station_id", "site")),
+    "units": ("the units are taken from elsewhere", ("units", "unit")),
+    "elevation": ("the stations have no elevation", ("elevation", "altitude")),
+}
 
 Cell = str | int | float
 
@@ -46,8 +58,17 @@ class ColumnReader(SeriesReader, ABC):
                     f"{table.path}: no row has {listed(texts)} for '{name}', as `where` asks. The "
                     f"rows have: {listed(table.cells(name).distinct.to_pylist(), 20)}."
                 )
+            left = table.cells(name).take(~rows).distinct.to_pylist() if not rows.all() else []
+            note_unused(table.path, "rows", [f"{name} = {listed(left)}"] if left else [])
             table = table.take(rows)
         return table
+
+    def _account(self, table: Table, used: Iterable[str | None], **lacking: bool) -> None:
+        """Note the columns that are not `used`, and warn of any that look like one `lacking`."""
+        read = {*used, *(table.find(name) for name in self.where or ())}
+        outcomes = {_OUTCOMES[key][0]: _OUTCOMES[key][1] for key, lacks in lacking.items() if lacks}
+        unused = (heading for heading in dict.fromkeys(table.columns) if heading not in read)
+        note_unused(table.path, "column", filter(None, unused), outcomes)
 
 
 class TableReader(ColumnReader):
@@ -73,6 +94,10 @@ class TableReader(ColumnReader):
             return self._rows(self._table(path))
         except AmbiguousNumber as error:
             raise CatmodError(f'{error} Or set `decimal = "."` or `","`.') from None
+        except CatmodError as error:
+            if not str(error).isascii() and (encoding := inferred_encoding(path)):
+                error.args = (f"{error} The file is not UTF-8, and is read as {encoding}.",)
+            raise
 
     def _table(self, path: Path) -> Table:
         named = (self.station_column, self.date_column, self.clock_column, *(self.variables or ()))
@@ -104,8 +129,10 @@ class TableReader(ColumnReader):
     def _rows(self, table: Table) -> StationRows:
         names = (*(self.variables or ()), *self.extras)
         if tidy := _column_of_variables(table, names):
+            _account_for_variables(table, tidy, names)
             table = table.take(_rows_with(table, tidy, names))
         times, timed = self._times(table)
+        self._account_for_sheets(table, timed)
         station = self._station(table)
         placed = bool(table.find(*columns.LON) and table.find(*columns.LAT))
         untimed = [heading for heading in table.columns if heading not in timed]
@@ -113,18 +140,26 @@ class TableReader(ColumnReader):
         if placed:
             described |= {table.find(*columns.LON), table.find(*columns.LAT)}
         if station is None and (named := self._station_headings(untimed)):
-            return self._wide(
-                table, times, [h for h in untimed if h in named or h not in described]
-            )
+            wide = [h for h in untimed if h in named or h not in described]
+            self._account(table, [*timed, *wide])
+            return self._wide(table, times, wide)
         stations: str | pd.Categorical = table.labels(station) if station else ""
-        sites = None
+        sites, unit = None, table.find(*columns.UNITS)
+        used = [*timed, station, tidy, unit]
         if placed and not (station and self.sites):
             stations, sites = stations_in_rows(table, station)
+            used += position_columns(table)
+        lacking = {
+            "station": not (station or sites),
+            "units": not unit,
+            "elevation": sites is not None and "elevation" not in sites.covariates,
+        }
         rows = StationRows(stations, times, {}, table.lines, sites=sites)
         if tidy:
+            self._account(table, [*used, table.find(_DEFAULT_VARIABLE)], **lacking)
             return self._tidy(rows, table, tidy, names)
         others = [heading for heading in untimed if heading and heading not in described]
-        generic = [columns.plain(h) for h in others if h != table.find("units", "unit")]
+        generic = [columns.plain(h) for h in others if h != unit]
         if len(names) == 1 and generic == [_DEFAULT_VARIABLE] and not table.find(*names):
             series = {names[0]: table.require(_DEFAULT_VARIABLE)}  # the recipe names it
         else:
@@ -133,6 +168,9 @@ class TableReader(ColumnReader):
         variable, heading = next(iter(series.items()))
         read = {name: table.readings(h, self.missing) for name, h in series.items()}
         first, censored = next(iter(read.values()))
+        wind = self._mean_wind(table, heading, first)
+        used += [*series.values(), None if wind is None else table.find(*columns.MEAN_WIND)]
+        self._account(table, used, **lacking)
         return replace(
             rows,
             values={
@@ -140,9 +178,21 @@ class TableReader(ColumnReader):
             },
             units={name: unit for name, h in series.items() if (unit := _stated_unit(table, h))},
             censored=censored,
-            mean_wind=self._mean_wind(table, heading, first),
+            mean_wind=wind,
             averaging_seconds=_averaging([variable, *map(str, (self.where or {}).values())]),
         )
+
+    def _account_for_sheets(self, table: Table, timed: Collection[str]) -> None:
+        """Another sheet with much the same headings may hold more of the record."""
+        others = table._sheet.others if table._sheet else {}
+        note_unused(table.path, "sheet", others)
+        for name, headings in others.items():
+            alike = set(lookalikes(table.columns, headings))
+            if not self.sheet and alike & set(timed) and len(alike) > len(table.columns) / 2:
+                warn(
+                    f"{table.path}: the sheet '{name}' is not read, but has headings like those of "
+                    "the one that is. Put all the rows on one sheet, or name one with `sheet`."
+                )
 
     def _mean_wind(self, table: Table, heading: str, gusts: Array) -> Array | None:
         """The mean wind, if there is one in the gusts' units that is also given in their gaps."""
@@ -196,7 +246,8 @@ class TableReader(ColumnReader):
         headings = [heading for heading in headings if heading]  # an index saved by pandas
         variable = self.variables[0] if self.variables else _DEFAULT_VARIABLE
         names, units = zip(*map(_named, headings), strict=True)
-        if len(stated := set(filter(None, units))) > 1:
+        stated = set(filter(None, units))
+        if any(a != b and factor_between(a, b) != 1 for a in stated for b in stated):
             raise CatmodError(f"{table.path}: the columns differ in units ({listed(stated)}).")
         values, censored = zip(*(table.readings(h, self.missing) for h in headings), strict=True)
         return StationRows(
@@ -257,27 +308,52 @@ def _column_of_variables(table: Table, names: tuple[str, ...]) -> str | None:
     return None
 
 
+def _account_for_variables(table: Table, column: str, names: tuple[str, ...]) -> None:
+    """Note the other variables of a table with a row for each. A rare one may be a slip."""
+    cells, wanted = table.cells(column), set(map(bare_id, names))
+    counts = dict(zip(cells.distinct.to_pylist(), np.bincount(cells.index), strict=True))
+    others = [text for text in counts if bare_id(text) not in wanted]
+    note_unused(table.path, "variable", others)
+    few = _RARE * sum(count for text, count in counts.items() if text not in others)
+    for text in others:
+        if counts[text] <= few and any(not text or misspelt(text, name) for name in names):
+            warn(
+                f"{table.path}: {counts[text]:,} row(s) with '{text}' for '{column}' are not used. "
+                f"If they are of {listed(names)}, correct them."
+            )
+
+
 def _averaging(names: Iterable[str]) -> float | None:
-    return GUST_SECONDS if any(re.search(columns.GUST, name.casefold()) for name in names) else None
+    text = " ".join(names).casefold()
+    if re.search(
+        r"daily[ _-]?(mean|av)|(mean|average|avg)[ _-]daily(?![ _-]max)|tagesmittel", text
+    ):
+        return DAY_SECONDS
+    return GUST_SECONDS if any(re.search(columns.GUST, word) for word in text.split()) else None
 
 
 def _named(heading: str) -> tuple[str, str | None]:
     """The name and the unit in a heading. Brackets that hold no unit are part of the name."""
     name, unit = columns.split_units(heading)
-    return (name, unit) if unit and is_known(unit) else (heading, None)
+    return (name, unit) if unit and unit == split_heading(heading)[1] else (heading, None)
 
 
 def _stated_unit(table: Table, heading: str) -> str | None:
     """The unit in a column's heading, or in a column of units beside it."""
-    if not (column := table.find("units", "unit")):
-        return _named(heading)[1]
+    headed = split_heading(heading)[1]
+    if not (column := table.find(*columns.UNITS)):
+        return headed
     units = [unit for unit in table.labels(column, blanks=True).categories if unit]
-    if len(units) > 1:
+    if any(unit != units[0] and factor_between(unit, units[0]) != 1 for unit in units):
         raise CatmodError(
             f"{table.path}: the rows differ in '{column}' ({listed(units)}). Convert them, put "
             "each unit in a file of its own, or pick rows with `where`."
         )
-    return next(filter(is_known, units), _named(heading)[1])
+    if headed and units and is_known(units[0]) and factor_between(headed, units[0]) != 1:
+        raise CatmodError(
+            f"{table.path}: '{heading}' has {units[0]} for '{column}'. Keep one unit."
+        )
+    return headed or next(iter(units), None)
 
 
 def _only_variable(table: Table, headings: list[str]) -> str:

@@ -55,7 +55,7 @@ class Table:
     _cells: tuple[Cells, ...]
     _decimal: DecimalMark | None = None
     _separator: str = ","
-    _code_page_assumed: bool = False
+    _encoding_assumed: str = ""
     _sheet: workbooks.Sheet | None = None
     _unreadable: tuple[str, ...] = ()
 
@@ -101,9 +101,9 @@ class Table:
         if not blanks and "" in texts:
             row = cells.first_row(np.array(texts) == "")
             raise self.fault(row, f"'{heading}' is blank. Fill it in, or remove the row.")
-        if self._code_page_assumed and (odd := [cell for cell in texts if not cell.isascii()]):
+        if self._encoding_assumed and (odd := [cell for cell in texts if not cell.isascii()]):
             warn(
-                f"{self.path} is not UTF-8, so it is read as Windows-1252, which gives "
+                f"{self.path} is not UTF-8, so it is read as {self._encoding_assumed}, which gives "
                 f"'{odd[0]}'. If that is wrong, save it as UTF-8."
             )
         return pd.Categorical.from_codes(codes[cells.index], pd.Index(distinct, dtype=object))
@@ -272,7 +272,7 @@ def read_table(
         (content, assumed), separator = files.decode(files.read_bytes(path)), ""
     except files.Workbook:
         content, book = workbooks.read_sheet(path, expected, sheet)
-        assumed, separator = False, ","
+        assumed, separator = "", ","
     found = delimited.split(path, content, expected, separator)
     names = tuple(unicodedata.normalize("NFC", heading) for heading in found.headings)
     parsed = tuple(map(Cells.of, found.cells))

@@ -131,9 +131,7 @@ def test_gsod_has_no_gust_on_a_calm_day_and_no_wind_either_in_an_outage(write):
     assert gusts.censored.ravel().tolist() == [False, False, True, False, False]
 
 
-def test_contradictions_are_refused(files, sites):
-    with pytest.raises(CatmodError, match=r"in 0\.1 m/s, but `units` says m/s"):
-        read_observations(files[KNMI], sites=sites, units="m/s")
+def test_a_list_of_stations_among_the_files_is_refused(files, sites):
     with pytest.raises(CatmodError, match=r"positions\.csv is not a station file"):
         read_observations([files[KNMI], sites], sites=sites)
 

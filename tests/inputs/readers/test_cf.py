@@ -114,7 +114,7 @@ def test_a_daily_flux_becomes_millimetres_only_when_asked(read):
         assert_daily_totals(read(flux, units=units), 1000)
     with pytest.warns(CatmodWarning, match="is a flux"):
         assert read(flux).hazard.units == ("kg m-2 s-1",)
-    with pytest.raises(CatmodError, match="but `units` says mm"):
+    with pytest.warns(CatmodWarning, match="but `units` says mm, which overrules"):
         read(series(RAIN, name="swh", units="m"), units="mm")
 
 

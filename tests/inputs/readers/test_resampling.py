@@ -93,11 +93,11 @@ def test_a_high_value_counts_though_the_instrument_then_fails(read, method, unit
     series *= 10 if method == "max" else 1
     series.iloc[50], series.iloc[122] = 24.5, series.min()
     series = series.drop(series.index[51:72]).drop(series.index[[120, 121, *range(123, 144)]])
-    with pytest.warns(CatmodWarning, match="1 step.* are gaps; 1 other"):
+    with pytest.warns(CatmodWarning, match="2 step.* high ones are kept"):
         daily = read(
             as_text(series.index, series.values), units=units, step_hours=24, resample=method
         )
-    expected = series.resample("D").agg(method).mask(lambda days: days.index == "2001-01-06")
+    expected = series.resample("D").agg(method)  # a calm day goes with the storm
     np.testing.assert_allclose(daily.values.ravel(), expected)
 
 

@@ -98,12 +98,12 @@ def test_several_variables_and_extras(read):
     ],
 )
 def test_units_are_converted_and_spelt_one_way(read, units, written, name, value):
-    observations = read(f"{HEADER}A,2001-01-01,{written}\n", units=units)
+    observations = read(f"station,date,value\nA,2001-01-01,{written}\n", units=units)
     assert (observations.hazard.units[0], observations.values.item()) == (name, value)
 
 
-def test_a_misspelt_unit_gets_a_warning(read):
-    with pytest.warns(CatmodWarning, match='not converted. Did you mean "knot"'):
+def test_a_misspelt_unit_is_refused(read):
+    with pytest.raises(CatmodError, match='"knotts" is not understood'):
         read(HEADER + ROWS, units="knotts")
 
 
@@ -111,8 +111,8 @@ def test_a_heading_may_state_the_units(read, write):
     knots = write("station,date,gust (kn)\nA,2001-01-01,36\n", "a.csv")
     metric = write("station,date,Gust [km/h]\nB,2001-01-01,36\n", "b.csv")
     assert read([knots, metric], units=None).values.tolist() == [[[18.52, 10]]]
-    with pytest.raises(CatmodError, match="in kn, but `units` says m/s"):
-        read(knots)
+    with pytest.warns(CatmodWarning, match="in kn, but `units` says m/s, which overrules"):
+        assert read(knots).values.item() == 36
 
 
 def test_identical_repeats_count_once_and_blanks_never_conflict(read):
@@ -135,8 +135,8 @@ def test_a_station_with_nothing_in_the_window_is_left_out_with_a_note(read, capl
 
 
 def test_missing_codes_apply_before_conversion(read):
-    observations = read(HEADER + ROWS.replace("6", "999.9"), units="0.1 mm", missing=[999.9],
-                        step_hours=24)  # fmt: skip
+    text = "station,date,rain\n" + ROWS.replace("6", "999.9")
+    observations = read(text, units="0.1 mm", missing=[999.9], step_hours=24)
     np.testing.assert_array_equal(observations.values[0, :, 0], [0.5, NAN, NAN])
 
 

@@ -9,10 +9,9 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.inputs.readers.netcdf.positions import Positions
 from catmod.inputs.readers.netcdf.variables import FileVariable
-from catmod.inputs.readers.resampling import DAY_SECONDS, distinct, usual_gap
+from catmod.inputs.readers.resampling import DAY_SECONDS, distinct, restart_slots, usual_gap
 
 _SAMPLED_SITES, _SAMPLED_STEPS, _SAMPLED_SPELLS = 200, 240, 8
-_FEWEST_RISES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,8 @@ class Concatenation:
     @cached_property
     def stamps(self) -> Array:
         """The distinct times, as the files have them."""
-        return distinct(np.concatenate([file.clock.times for file in self.files]))
+        times = np.concatenate([file.clock.times for file in self.files])
+        return distinct(times[~np.isnat(times)])
 
     @cached_property
     def gap(self) -> int:
@@ -81,10 +81,9 @@ class Concatenation:
             falls += np.bincount(slot[rows][1:], (change < -1).any(axis=1), slots.size)
             if not certain and (falls > 0).mean() > 0.5:
                 return None
-        restart = falls > 0.25 * falls.max()
-        steady = rises[~restart].sum() >= _FEWEST_RISES and not falls[~restart].any()
-        rare = restart.sum() <= max(2, slots.size / 6)
-        return slots[restart] if certain or (steady and rare) else None
+        if (restart := restart_slots(rises, falls)) is None and certain:
+            restart = falls > 0.25 * falls.max()
+        return None if restart is None else slots[restart]
 
     def _stored(self, stamps: Array) -> Array:
         values = np.full((stamps.size, self.site_count), np.nan, dtype=np.float32)

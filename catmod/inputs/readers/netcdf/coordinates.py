@@ -1,4 +1,4 @@
-"""The positions and times of a NetCDF file, by chapters 4, 5 and 7 of the CF conventions."""
+"""The positions in a NetCDF file, by chapters 4 and 5 of the CF conventions."""
 
 import re
 from dataclasses import dataclass
@@ -15,10 +15,9 @@ from catmod.inputs.readers.netcdf.positions import (
     RectilinearGrid,
     ScatteredPoints,
 )
+from catmod.toolkit.units import unit_factor
 
-_REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
-_METRES = {"m": 1.0, "metre": 1.0, "meter": 1.0, "km": 1000.0, "kilometre": 1000.0}
+_FARTHEST_ORIGIN_M = 7e7  # with a zone's number before it
 
 
 @dataclass(frozen=True)
@@ -114,10 +113,10 @@ def _is_axis(variable: Any, direction: _Direction) -> bool:
 
 
 def read_positions(
-    path: Path, dataset: Any, field: Any, axes: tuple[str, str, str]
+    path: Path, dataset: Any, field: Any, axes: tuple[str, str, str], timed: tuple[str, ...]
 ) -> tuple[Positions, tuple[str, ...]]:
-    """The positions that `find_axes` names, and their dimensions."""
-    lon, lat = dataset[axes[0]], dataset[axes[1]]
+    """The positions that `find_axes` names, and their dimensions other than the `timed` ones."""
+    lon, lat = (_fixed(path, dataset[name], timed) for name in axes[:2])
     if max(lon.size, lat.size) > MAX_CELLS or (axes[2] and lon.size * lat.size > MAX_CELLS):
         raise CatmodError(f"{path} has more than {MAX_CELLS:,} positions. Download a smaller area.")
     east, north, dimensions = floats(lon), floats(lat), lon.dimensions
@@ -143,6 +142,33 @@ def read_positions(
     return RectilinearGrid(east, north), (*lat.dimensions, *lon.dimensions)
 
 
+@dataclass(frozen=True)
+class _AtFirstTime:
+    """A coordinate that is repeated at every time, as WRF's are, without that axis."""
+
+    name: str
+    dimensions: tuple[str, ...]
+    values: Array
+    size: int
+    ndim: int
+
+    def __getitem__(self, index: Any) -> Array:
+        return self.values[index]
+
+
+def _fixed(path: Path, variable: Any, timed: tuple[str, ...]) -> Any:
+    if not set(variable.dimensions) & set(timed):
+        return variable
+    if variable.dimensions[0] in timed and 1 < variable.size // len(variable) <= MAX_CELLS:
+        first = variable[0]
+        later = np.linspace(0, len(variable) - 1, 10).astype(int)
+        if all(np.allclose(variable[i], first, rtol=0, atol=1e-4) for i in later):
+            return _AtFirstTime(
+                variable.name, variable.dimensions[1:], first, first.size, first.ndim
+            )
+    raise CatmodError(f"{path}: the positions change with time. Give fixed ones.")
+
+
 def _on_the_earth(
     path: Path, dataset: Any, axes: tuple[str, str, str], x: Array, y: Array
 ) -> tuple[Array, Array]:
@@ -158,12 +184,15 @@ def _on_the_earth(
         )
     mapping = dataset[axes[2]]
     try:
-        crs = CRS.from_cf({name: mapping.getncattr(name) for name in mapping.ncattrs()})
-        if crs.is_projected:
-            units = attribute(dataset[axes[0]], "units").lower().removesuffix("s")
-            if units not in _METRES:
-                raise CatmodError(f"{path}: give '{axes[0]}' and '{axes[1]}' `units` of m or km.")
-            x, y = x * _METRES[units], y * _METRES[units]
+        terms = {name: mapping.getncattr(name) for name in mapping.ncattrs()}
+        if (crs := CRS.from_cf(terms)).is_projected:
+            east, north = (
+                unit_factor(attribute(dataset[name], "units"), "m", f"{path}, '{name}'")
+                for name in axes[:2]
+            )
+            crs = CRS.from_cf(terms | _in_metres(path, terms, east, north))
+            own = crs.axis_info[0].unit_conversion_factor  # a WKT may be in feet
+            x, y = x * east / own, y * north / own
         earth = crs.source_crs if crs.is_derived else crs.geodetic_crs
         return Transformer.from_crs(crs, earth, always_xy=True).transform(x, y)
     except (ProjError, KeyError, ValueError, TypeError) as error:
@@ -172,81 +201,17 @@ def _on_the_earth(
         ) from None
 
 
-@dataclass(frozen=True, eq=False)
-class TimeAxis:
-    """The times of a file, in the order of its `dimensions`: one, none, or forecast and step."""
-
-    times: Array
-    dimensions: tuple[str, ...]
-    period: int | None
-    """The seconds between each time's bounds, if it has any."""
-    at_end: bool
-    """Whether each time is its own upper bound."""
-
-
-def read_time_axis(path: Path, dataset: Any) -> TimeAxis:
-    """The time at which each field is valid."""
-    variables = without_bounds(dataset)
-    clocks = [v for v in variables.values() if " since " in attribute(v, "units") and v.ndim <= 2]
-    if not clocks:
-        raise CatmodError(
-            f"{path}: there is no time axis: a variable with units such as 'hours since "
-            "1900-01-01'. Give files that hold a series of fields."
+def _in_metres(path: Path, terms: dict[str, Any], east: float, north: float) -> dict[str, float]:
+    """A projection's lengths. CF gives its false origin in the units of the axes."""
+    scales = {"false_easting": east, "false_northing": north}
+    lengths = {name: float(terms.get(name, 0)) * scale for name, scale in scales.items()}
+    if east != 1 and max(map(abs, lengths.values())) > _FARTHEST_ORIGIN_M:
+        warn(
+            f"{path}: the projection's false origin is too far to be in the units of its axes, as "
+            "CF asks, so it is taken to be in metres. Check the positions with `catmod inspect`."
         )
-
-    def merit(clock: Any) -> tuple[bool, ...]:
-        valid = attribute(clock, "standard_name") == "time"
-        return clock.ndim > 0, clock.name == "valid_time", valid, clock.name == "time"
-
-    clock = max(clocks, key=merit)
-    if not 0 < clock.size <= MAX_CELLS:
-        raise CatmodError(f"{path}: '{clock.name}' has {clock.size:,} values. Download it again.")
-    counts, dimensions = floats(clock), clock.dimensions
-    times = _decoded(path, clock, counts)
-    if not any(merit(clock)[1:3]) and (lead := _lead_time(variables)) is not None:
-        steps = (floats(lead) * _SECONDS[attribute(lead, "units")[0]]).astype("timedelta64[s]")
-        apart = not set(lead.dimensions) & set(dimensions)
-        times = np.add.outer(times, steps) if apart else times + steps
-        dimensions = (*dimensions, *lead.dimensions) if apart else dimensions
-    names = (attribute(clock, "bounds"), f"{clock.name}_bnds", f"{clock.name}_bounds")
-    bounds = next((dataset[name] for name in names if name in dataset.variables), None)
-    if bounds is None or bounds.shape != (*clock.shape, 2) or np.isnan(floats(bounds)).any():
-        return TimeAxis(times.ravel(), dimensions, None, False)
-    first, last = _decoded(path, clock, floats(bounds)).reshape(-1, 2).T
-    period = int(np.median((last - first).astype(int)))
-    at_end = period > 0 and times.size == last.size and bool((times.ravel() == last).all())
-    return TimeAxis(times.ravel(), dimensions, period or None, at_end)
-
-
-def _lead_time(variables: dict[str, Any]) -> Any:
-    """The time since the start of each forecast, which cfgrib calls `step`."""
-    for name, variable in variables.items():
-        named = name == "step" or attribute(variable, "standard_name") == "forecast_period"
-        units = re.fullmatch(r"(second|minute|hour|day)s?", attribute(variable, "units"))
-        if named and units and variable.ndim <= 1:
-            return variable
-    return None
-
-
-def _decoded(path: Path, clock: Any, counts: Array) -> Array:
-    """Decode one time through the calendar, and count the rest from it where days are real."""
-    from netCDF4 import num2date
-
-    if not np.isfinite(counts).all():
-        raise CatmodError(f"{path}: '{clock.name}' has missing values. Download it again.")
-    calendar = attribute(clock, "calendar").lower() or "standard"
-    try:
-        if calendar not in _REAL_CALENDARS:
-            dates = np.asarray(num2date(counts, clock.units, calendar)).ravel()
-            times = np.array([date.isoformat() for date in dates], dtype="datetime64[s]")
-            return times.reshape(counts.shape)
-        origin = np.floor(counts.flat[0])
-        first, second = np.asarray(num2date([origin, origin + 1], clock.units, calendar))
-    except (ValueError, OverflowError):
-        raise CatmodError(
-            f"{path}: times in '{clock.units}' on the calendar '{calendar}' are not all real "
-            "dates. Convert the file to the standard calendar."
-        ) from None
-    seconds = np.datetime64(first.isoformat(), "s").astype(int)
-    seconds = seconds + (counts - origin) * (second - first).total_seconds()
-    return np.asarray(np.round(seconds / 60) * 60).astype(np.int64).astype("datetime64[s]")
+        lengths = {}
+    radii = (
+        name for name in ("earth_radius", "semi_major_axis", "semi_minor_axis") if name in terms
+    )
+    return lengths | {name: 1000 * float(terms[name]) for name in radii if float(terms[name]) < 1e4}

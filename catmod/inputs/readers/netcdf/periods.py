@@ -9,17 +9,10 @@ from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers.netcdf.concatenation import Concatenation
 from catmod.inputs.readers.netcdf.variables import FileVariable
 from catmod.inputs.readers.resampling import DAY_SECONDS, Resampling
-from catmod.inputs.readers.units import Unit, parse_unit, spelling
+from catmod.toolkit.units import Unit, factor_between, parse_unit
 
 _HOUR = 3600
 _NOISE_MM = 0.02  # of GRIB's packing, which lets a running total fall a little
-_DEPTH_MM = {"mm": 1.0, "kgm-2": 1.0, "kg/m2": 1.0, "m": 1000.0, "mofwaterequivalent": 1000.0}
-_MM_A_SECOND = {
-    **dict.fromkeys(("kgm-2s-1", "kg/m2/s", "kg/m2s", "mm/s", "mms-1"), 1.0),
-    **dict.fromkeys(("mm/h", "mm/hr", "mm/hour", "mmh-1", "mmhr-1"), 1 / _HOUR),
-    **dict.fromkeys(("mm/d", "mm/day", "mmd-1", "mmday-1", "kgm-2day-1"), 1 / DAY_SECONDS),
-    **dict.fromkeys(("m/s", "ms-1"), 1000.0),
-}
 
 
 @dataclass(frozen=True)
@@ -47,9 +40,14 @@ class Periods:
         if meaning.method == "point":
             self._check_hours(series)
             return series
+        self._check_total(series)
         restarts = self._restarts(series)
         period = round(self.period_hours * _HOUR) if self.period_hours else clock.period
-        if restarts is not None or not (period or (meaning.from_ecmwf and gap > _HOUR)):
+        if (
+            restarts is not None
+            or meaning.daily
+            or not (period or (meaning.from_ecmwf and gap > _HOUR))
+        ):
             period = gap
         self._check_period(first, period, gap)
         self._check_hours(series)
@@ -68,19 +66,49 @@ class Periods:
             log.info("Each value of '%s' is for the period that ends at its time", first.name)
         return replace(series, lag=gap * at_end, restarts=restarts)
 
+    def totals_in_a_step(self, file: FileVariable, gap: int) -> float:
+        """How many of ERA5's totals a value stands for: 24 if it is a day's mean of hourly ones."""
+        if not (file.meaning.of_totals and file.meaning.method in ("mean", "unknown")):
+            return 1.0
+        if self.period_hours:
+            return gap / (self.period_hours * _HOUR)
+        return gap / _HOUR if file.meaning.method == "mean" else 1.0
+
+    def _check_total(self, series: Concatenation) -> None:
+        """A statistic of ERA5's hourly totals keeps their name and units, but is not a total."""
+        hours = series.gap / _HOUR
+        for method, file in {
+            x.meaning.method: x for x in series.files if x.meaning.of_totals
+        }.items():
+            found = f"{file.path}: '{file.name}' is the"
+            either = (
+                f"Set `period_hours = 1` for the mean of hourly totals, or {hours:g} if each "
+                "value is the whole total."
+            )
+            if method in ("maximum", "minimum"):
+                warn(f"{found} {method} of hourly totals, and not a total. Download the sum.")
+            elif self.period_hours or hours == 1:
+                continue
+            elif method == "mean":
+                warn(f"{found} mean of hourly totals, so it is multiplied by {hours:g}. {either}")
+            elif method == "unknown":
+                warn(
+                    f"{found} daily sum or mean: the file does not say. It is not scaled. {either}"
+                )
+
     def _restarts(self, series: Concatenation) -> Array | None:
         first = series.files[0]
-        depth = _DEPTH_MM.get(spelling(first.units or ""))
+        depth = _millimetres(first.units or "")
         total = first.meaning.method == "sum" or (first.meaning.is_rain and depth)
-        possible = total and series.gap < DAY_SECONDS
+        possible = total and series.gap <= DAY_SECONDS
         if not (self.running_totals or (possible and self.running_totals is None)):
             return None
         restarts = series.find_restarts(_NOISE_MM / (depth or 1), bool(self.running_totals))
         if restarts is not None and not self.running_totals:
             warn(
                 f"{first.path}: '{first.name}' only ever rises until it starts again, so it is "
-                "read as a running total, as in ERA5-Land, and each step gets its own part. Set "
-                "`running_totals` to true to confirm this, or to false."
+                "read as a running total, as in ERA5-Land or GFS, and each step gets its own part. "
+                "Set `running_totals` to true to confirm this, or to false."
             )
         return restarts
 
@@ -99,10 +127,11 @@ class Periods:
         else:
             found += (
                 "may cover only one, as in ERA5. If so, download every hour. If it covers all "
-                f"{hours:g}, set `period_hours = {hours:g}`"
+                f"{hours:g} and no more, set `period_hours = {hours:g}`"
             )
             land = ', and for ERA5-Land at 00 UTC also `stamped_at = "end"`'
-            found += f"{land * (gap == DAY_SECONDS)}."
+            running = ". If it runs on for several steps, as in GFS, set `running_totals = true`"
+            found += f"{land if gap == DAY_SECONDS else running * (kind == 'sum')}."
         if self.resample == "sum" and (period or gap < DAY_SECONDS):
             raise CatmodError(found)
         if (period or 0) < gap:
@@ -123,18 +152,23 @@ class Periods:
 
         A flux lasts for the files' step, or for the new one if it is averaged over that.
         """
-        stated = spelling(file.units or "")
-        if not (file.meaning.is_rain or stated.startswith(("kg", "mm"))):
+        stated = file.units or ""
+        if not (file.meaning.is_rain or stated.lower().startswith(("kg", "mm"))):
             return None
         seconds = (self.step_hours or 0) * _HOUR if self.resample == "mean" else gap
-        rate = _MM_A_SECOND.get(stated)
-        if (factor := rate * seconds if rate else _DEPTH_MM.get(stated)) is None:
+        rate = _millimetres(stated, "/s")
+        if (factor := rate * seconds if rate else _millimetres(stated)) is None:
             return None
         asked = parse_unit(given) if given else None
         if asked and asked.name == "mm" and np.isclose(asked.factor, [1, factor]).any():
             return Unit("mm", factor)
         if rate and self.resample == "sum":
-            return None if asked and spelling(asked.name) != stated else Unit("mm", factor)
+            return None if given and factor_between(given, stated) != 1 else Unit("mm", factor)
         if not asked and rate and rate >= 1:
             warn(f"'{file.name}' is a flux, in {file.units}. `units = \"mm\"` gives mm a step.")
         return None
+
+
+def _millimetres(unit: str, per: str = "") -> float | None:
+    """The millimetres of water in a unit of depth or of mass, or those `per` "/s" in a flux."""
+    return factor_between(unit, f"mm{per}") or factor_between(unit, f"kg/m2{per}")

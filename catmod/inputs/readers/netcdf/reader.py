@@ -16,6 +16,7 @@ from catmod.inputs.readers.base import ScreenedReader, Source, shared_value
 from catmod.inputs.readers.files import archive_members, read_bytes
 from catmod.inputs.readers.messages import MissingKey, listed
 from catmod.inputs.readers.netcdf.concatenation import Concatenation
+from catmod.inputs.readers.netcdf.grib import GRIB_SUFFIXES, as_netcdf, is_grib
 from catmod.inputs.readers.netcdf.periods import Periods
 from catmod.inputs.readers.netcdf.positions import Box
 from catmod.inputs.readers.netcdf.variables import (
@@ -25,9 +26,13 @@ from catmod.inputs.readers.netcdf.variables import (
     read_variables,
     unpack,
 )
+from catmod.inputs.readers.netcdf.winds import averaging_seconds, check_component, check_gust
 from catmod.inputs.readers.resampling import distinct
 from catmod.inputs.readers.sites import read_sites
-from catmod.inputs.readers.units import SPEED, Unit, common_unit, given_unit, settle_unit
+from catmod.inputs.readers.units import GivenUnits
+from catmod.toolkit.accounting import note_unused
+from catmod.toolkit.resemblance import resembles
+from catmod.toolkit.units import SPEED, factor_between
 
 _SPEED_NAMES = ("wind_speed", "speed", "wind", "ws", "wspd", "si10")
 _COMPONENTS = (
@@ -47,7 +52,7 @@ Inventory = dict[str, list[FileVariable]]
 
 
 class NetCDFReader(ScreenedReader):
-    """NetCDF fields as downloaded: ERA5, ERA-Interim, ERA-40, CMEMS and others that follow CF.
+    """NetCDF fields as downloaded: ERA5, ERA-Interim, CMEMS, WRF and others that follow CF.
 
     Files may split the data by time or by variable. The variable `wind_speed` is computed from
     u and v. Cells with no data, such as land for waves, are left out. With `sites`, each site
@@ -61,7 +66,7 @@ class NetCDFReader(ScreenedReader):
     period_hours: PositiveFloat | None = None
     """The hours that each total or maximum covers, where the files have no time bounds."""
     running_totals: bool | None = None
-    """Whether totals run on through the day, as in ERA5-Land. Without it, the values show it."""
+    """Whether totals run on for several steps, as in ERA5-Land. Without it, the values show it."""
 
     @classmethod
     def recognises(cls, path: Path) -> bool:
@@ -69,16 +74,14 @@ class NetCDFReader(ScreenedReader):
             magic = read_bytes(archive_members(path)[0], 4)
         except CatmodError:
             magic = b""
-        return magic in (*SIGNATURES, b"GRIB") or path.suffix.lower() == ".nc"
+        return magic in (*SIGNATURES, b"GRIB") or path.suffix.lower() in (".nc", *GRIB_SUFFIXES)
 
     def _open(self, cleanup: ExitStack) -> Source:
         layers = self._inventory(cleanup)
         variables = self._variables(layers)
         wanted = {**variables, **dict(self._find(name, layers) for name in self.extras)}
         used = {key: layers[key] for keys in wanted.values() for key in keys}
-        paths = {layer.path for group in used.values() for layer in group}
-        if unused := [path.name for path in self._members if path not in paths]:
-            log.info("%d file(s) hold none of %s: %s", len(unused), listed(wanted), listed(unused))
+        _account(layers, used)
         sites = self._sites(used)
         grids = {layer.positions for group in used.values() for layer in group}
         picks = {grid: grid.locate(sites, exactly=not self.sites)[0] for grid in grids}
@@ -89,22 +92,27 @@ class NetCDFReader(ScreenedReader):
             key: periods.apply(Concatenation(group, picks, len(sites), self._codes))
             for key, group in used.items()
         }
-        units = {
-            name: self._convert(name, keys, series, periods) for name, keys in variables.items()
-        }
+        for keys in wanted.values():
+            for key in keys if len(keys) > 1 else ():
+                check_component(series[key])
+        given = GivenUnits(self.units, variables)
+        for name, keys in variables.items():
+            series |= {key: _converted(name, series[key], given, periods) for key in keys}
+        units = given.kept([*wanted, *used])
         times = self._times([series[key] for keys in variables.values() for key in keys])
 
         def load(rows: Array) -> Array:
             parts = ([series[key].read(times[rows]) for key in keys] for keys in wanted.values())
             return np.stack([reduce(np.hypot, components) for components in parts])
 
-        first = (
-            used[next(iter(variables.values()))[0]] if next(iter(units.values())) == SPEED else []
+        first = series[next(iter(variables.values()))[0]]
+        winds = first.files if next(iter(units.values())) == SPEED else []
+        averaging = shared_value(
+            "averaging_seconds", {file.path: averaging_seconds(file, first.gap) for file in winds}
         )
-        averaging, height = (
-            shared_value(name, {layer.path: getattr(layer.meaning, name) for layer in first})
-            for name in ("averaging_seconds", "height_m")
-        )
+        height = shared_value("height_m", {file.path: file.meaning.height_m for file in winds})
+        if winds and not self.averaging_seconds:
+            check_gust(first)
         extras = tuple(wanted)[len(variables) :]
         return Source(sites, times, units, extras, np.float32, load, averaging, height)
 
@@ -114,27 +122,12 @@ class NetCDFReader(ScreenedReader):
             local = path
             if is_packed(path):
                 local = unpack(path, Path(cleanup.enter_context(TemporaryDirectory())) / "data.nc")
-            for layer in read_variables(path, local):
+            parts = [local]
+            if is_grib(local):
+                parts = as_netcdf(path, local, Path(cleanup.enter_context(TemporaryDirectory())))
+            for layer in (layer for part in parts for layer in read_variables(path, part)):
                 layers.setdefault(layer.name.lower(), []).append(layer)
         return layers
-
-    def _convert(
-        self, name: str, keys: tuple[str, ...], series: dict[str, Concatenation], periods: Periods
-    ) -> str:
-        """Give a variable's series the factors that convert them, and return its unit."""
-        seen: dict[Unit, Path] = {}
-        for key in keys:
-            files, given = series[key].files, given_unit(name, self.units)
-            units = [
-                periods.rain_unit(file, given, series[key].gap)
-                or settle_unit(name, file.units, given, file.path)
-                for file in files
-            ]
-            series[key] = replace(series[key], factors=tuple(unit.factor for unit in units))
-            seen |= {unit: file.path for unit, file in zip(units, files, strict=True)}
-        if (unit := common_unit(name, seen)) == "m" and files[0].meaning.is_rain:
-            log.info("'%s' is in metres. `units = \"mm\"` converts it", name)
-        return unit
 
     def _variables(self, layers: Inventory) -> dict[str, tuple[str, ...]]:
         """Each variable to model, and the one or two variables of the files that make it."""
@@ -220,6 +213,46 @@ class NetCDFReader(ScreenedReader):
         if times[0] < first and self.resample and 3600 * (self.step_hours or 0) > modelled[0].gap:
             return times[times >= first.astype("datetime64[D]")]
         return times
+
+
+def _account(layers: Inventory, used: Inventory) -> None:
+    """Note the variables that are not read. One may be a used one, renamed for other times."""
+    times = distinct(np.concatenate([x.clock.times for group in used.values() for x in group]))
+    paths = {layer.path for group in used.values() for layer in group}
+    strays = []
+    for layer in (x for key, group in layers.items() if key not in used for x in group):
+        note_unused(layer.path, "variable", [layer.name])
+        if layer.path in paths or np.isin(layer.clock.times, times).mean() > 0.5:
+            continue
+        for own in (group[0] for group in used.values()):
+            alike = layer.units and own.units and factor_between(layer.units, own.units)
+            if alike or resembles(layer.name, own.name):
+                strays.append((layer, own))
+    if strays:
+        layer, own = strays[0]
+        warn(
+            f"{layer.path}: '{layer.name}' is not read, and '{own.name}' is missing at its times, "
+            f"from {layer.clock.times.min()}. That is so in {len({x.path for x, _ in strays}):,} "
+            "file(s). If they are one variable, give it one name in all files."
+        )
+
+
+def _converted(
+    name: str, series: Concatenation, given: GivenUnits, periods: Periods
+) -> Concatenation:
+    """A series of the variable `name`, with the factors that bring each file to its unit."""
+    factors = []
+    for file in series.files:
+        own = given.of_file(name, file.path)
+        stated = replace(file, units=own) if own else file
+        if unit := periods.rain_unit(stated, given.of_variable(name), series.gap):
+            given.note(name, unit, file.path)
+        else:
+            unit = given.settle(name, file.units, file.path, own)
+        factors.append(unit.factor * periods.totals_in_a_step(file, series.gap))
+    if unit and unit.name == "m" and file.meaning.is_rain:
+        log.info("'%s' is in metres. `units = \"mm\"` converts it", name)
+    return replace(series, factors=tuple(factors))
 
 
 def _covered(sites: Sites, layer: FileVariable) -> Array:

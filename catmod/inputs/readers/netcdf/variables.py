@@ -12,18 +12,18 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
+from catmod.inputs.readers.encodings import format_name
 from catmod.inputs.readers.files import unpacked
 from catmod.inputs.readers.netcdf.coordinates import (
-    TimeAxis,
     attribute,
     find_axes,
     floats,
     read_positions,
-    read_time_axis,
     without_bounds,
 )
 from catmod.inputs.readers.netcdf.positions import Positions
-from catmod.inputs.readers.units import GUST_SECONDS
+from catmod.inputs.readers.netcdf.times import TimeAxis, read_time_axis
+from catmod.toolkit.accounting import note_unused
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SLAB_VALUES = 10_000_000
@@ -31,6 +31,8 @@ _SPARE_BYTES = 100_000_000
 # ERA5 keeps its final and its provisional data side by side, each missing where the other is not.
 _VERSIONS = "expver"
 _METHODS = {"accum": "sum", "max": "maximum", "min": "minimum", "avg": "mean", "instant": "point"}
+_METHODS |= {"sum": "sum", "mean": "mean", "average": "mean"}
+_DAILY = re.compile(r"(?<!x)(?<!x )(?:daily|day)[-_ ]?(mean|average|avg|max|min|sum)|(mean) daily")
 # ECMWF's older downloads do not say which variables are for the period up to their time.
 _ECMWF = {
     "sum": r"(tp|cp|lsp|sf|ro|sro|ssro) m\b",
@@ -45,33 +47,44 @@ class Meaning:
     """What a variable's attributes say of its values."""
 
     method: str | None
-    """As in CF's `cell_methods` for time: "point", "sum", "maximum", "minimum" or "mean"."""
+    """As in CF's `cell_methods` for time: "point", "sum", "maximum", "minimum" or "mean"; or
+    "unknown" for a daily statistic that does not say which."""
     from_ecmwf: bool
     """Whether that is over some period that ends at its time, whose length the file omits."""
+    daily: bool
+    """Whether it is one of Copernicus' daily statistics, or is named as such."""
+    of_totals: bool
+    """Whether it is a statistic of ECMWF's hourly totals."""
     is_rain: bool
-    averaging_seconds: float | None
+    is_gust: bool
     height_m: float | None
 
     @classmethod
-    def of(cls, dataset: Any, field: Any) -> "Meaning":
-        words = " ".join(
-            [field.name, *(attribute(field, f"{n}_name") for n in ("standard", "long"))]
-        )
-        stated = re.findall(r"\w*time: *(\w+)", attribute(field, "cell_methods"))
+    def of(cls, path: Path, dataset: Any, field: Any) -> "Meaning":
+        names = (attribute(field, n) for n in ("standard_name", "long_name", "description"))
+        words = " ".join([field.name, *names])
+        stated = re.findall(r"\w*time: *(?:\w+: *)*(\w+)", attribute(field, "cell_methods").lower())
         known = f"{field.name.lower()} {attribute(field, 'units')}"
         implied = _METHODS.get(attribute(field, "GRIB_stepType")) or next(
             (method for method, names in _ECMWF.items() if re.match(names, known)), None
         )
         # Copernicus' daily statistics keep the attributes of the hourly data that they are from.
-        daily = any("time_shift" in variable.ncattrs() for variable in dataset.variables.values())
-        gust = re.search(r"(?i)gust|^(i?10fg|fg10|wsgsmax)\b", words)
+        # Only the file's name says which statistic it holds.
+        marked = any("time_shift" in variable.ncattrs() for variable in dataset.variables.values())
+        named = _DAILY.search(f"{words} {path.name}".lower())
+        statistic = _METHODS[named[1] or named[2]] if named else "unknown" if marked else None
+        own = stated[-1] if stated and (stated[-1] != "point" or not marked) else statistic
         return cls(
-            method=stated[-1] if stated else implied,
-            from_ecmwf=implied not in (None, "point") and not daily,
+            method=own or implied,
+            from_ecmwf=implied not in (None, "point") and not statistic,
+            daily=bool(statistic),
+            of_totals=implied == "sum"
+            and bool(own)
+            and attribute(field, "units").split()[:1] == ["m"],
             is_rain=bool(
                 re.search(r"(?i)precip|rain|snowfall|runoff|^(pr|tp m)\b", f"{known} {words}")
             ),
-            averaging_seconds=GUST_SECONDS if gust else None,
+            is_gust=bool(re.search(r"(?i)(?<!au)gust|^(i?10fg|i?fg10|wsgsmax)\b", words)),
             height_m=_height_m(dataset, field, words),
         )
 
@@ -157,11 +170,9 @@ def read_variables(path: Path, local: Path) -> list[FileVariable]:
             if any(field.name in others for others in fields.values()):
                 continue
             if axes not in grids:
-                grids[axes] = read_positions(path, dataset, field, axes)
-            if set(grids[axes][1]) & set(clock.dimensions):
-                raise CatmodError(f"{path}: the positions change with time. Give fixed ones.")
+                grids[axes] = read_positions(path, dataset, field, axes, clock.dimensions)
             packing = abs(float(getattr(field, "scale_factor", 0)))
-            units, meaning = attribute(field, "units") or None, Meaning.of(dataset, field)
+            units, meaning = attribute(field, "units") or None, Meaning.of(path, dataset, field)
             found.append(
                 FileVariable(path, local, field.name, units, packing, meaning, clock, *grids[axes])
             )
@@ -170,6 +181,9 @@ def read_variables(path: Path, local: Path) -> list[FileVariable]:
                 f"{path}: no variable has both times and positions. Add a 'longitude' and a "
                 "'latitude' in degrees, or a `grid_mapping`."
             )
+        read = {name for field, axes in fields.items() for name in (field.name, *axes)}
+        maps = (name for name, each in without_bounds(dataset).items() if each.ndim > 1)
+        note_unused(path, "variable", (name for name in maps if name not in {*read, "valid_time"}))
         return found
 
 
@@ -199,14 +213,10 @@ def _opened(path: Path, local: Path) -> Iterator[Any]:
 
     try:
         with local.open("rb") as file:
-            magic = file.read(4)
-        if magic not in SIGNATURES:
-            fix = (
-                "GRIB. Download NetCDF"
-                if magic == b"GRIB"
-                else "not NetCDF. Leave it out of `path`"
-            )
-            raise CatmodError(f"{path} is {fix}.")
+            start = file.read(512)
+        if start[:4] not in SIGNATURES:
+            found = f"{name}, not NetCDF" if (name := format_name(start)) else "not NetCDF"
+            raise CatmodError(f"{path} is {found}. Leave it out of `path`, or convert it.")
         with netCDF4.Dataset(local) as dataset:
             yield dataset
     except (OSError, RuntimeError) as error:
