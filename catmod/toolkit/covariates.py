@@ -53,7 +53,10 @@ class Terrain(Record):
         Returns:
             The terrain, which holds those parts of the maps and no longer needs the files.
         """
-        rasters = {name: Raster.read(path, name, around) for name, path in paths.items()}
+        rasters = {
+            name: Raster.read(path, name, around, "m" if name == "roughness" else None)
+            for name, path in paths.items()
+        }
         if heights := rasters.get("elevation"):
             lon, lat = np.meshgrid(heights.grid.lons[::3], heights.grid.lats[::3])
             if not in_metres(lon, lat, heights.values[::3, ::3]):

@@ -1,5 +1,6 @@
 """A user's map of one quantity, such as fine terrain or a reanalysis climatology."""
 
+import re
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,12 +11,17 @@ from catmod.core.data.record import Array, Record
 from catmod.core.data.sites import KM_PER_DEGREE, Grid, Sites, wrap_longitude
 from catmod.core.errors import CatmodError
 from catmod.toolkit.geometry import Projection
+from catmod.toolkit.units import unit_factor
 
 __all__ = ["SUFFIXES", "Raster"]
 
 SUFFIXES = (".nc", ".nc4", ".netcdf", ".cdf")
 _MARGIN_DEGREES = 3.0
 _MOST_PIXELS = 4_000_000
+_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 3276.7, 3276.8)
+_CODES = np.array([*_NINES, 65535, *np.negative([*_NINES, 99, 8888, 32768])], np.float32)
+_HUGE, _MANY = 1e19, 20
+_DATUM = re.compile(r"(?i)^gp(?=m$)|[ _]?(above\b.*|\(?(a\.? ?m?\.?s\.?l|msl)\.?\)?)$")
 _AXES = {"lon": ("lon", "longitude"), "lat": ("lat", "latitude")}
 
 
@@ -31,13 +37,15 @@ class Raster(Record):
     values: Array
 
     @classmethod
-    def read(cls, path: Path, name: str, around: Sites) -> Self:
+    def read(cls, path: Path, name: str, around: Sites, units: str | None = None) -> Self:
         """Read the part of a NetCDF map that lies within 3° of the extent of some sites.
 
         Args:
             path: The file, whose grid must be regular in longitude and latitude.
             name: The variable. If the file has none of this name, its only map is used.
             around: The sites.
+            units: What to convert the values to, if the file states its own. An `elevation` is in
+                metres by default.
 
         Returns:
             The map. A part of over 4 million pixels is thinned evenly.
@@ -46,7 +54,14 @@ class Raster(Record):
 
         try:
             with xarray.open_dataset(path, decode_times=False) as file:
-                return cls._cropped(_variable(file, name), around)
+                variable = _variable(file, name)
+                raster = cls._cropped(variable, around)
+            _refuse_codes(raster)
+            stated = _DATUM.sub("", str(variable.attrs.get("units", "")).strip())
+            if not (stated and (units := units or ("m" if name == "elevation" else None))):
+                return raster
+            factor = unit_factor(stated, units, f"the attribute `units` of '{name}'")
+            return cls(grid=raster.grid, values=raster.values * np.float32(factor))
         except CatmodError as error:
             raise CatmodError(f"{path}: {error}") from None
         except (OSError, ValueError, RuntimeError):
@@ -152,7 +167,25 @@ def _variable(file: Any, name: str) -> Any:
         )
     values = variable.variable.isel(dict.fromkeys(others, 0)).transpose(*dims)
     values.dims = ("lat", "lon")
-    return type(variable)(values, coords={axis: each.to_numpy() for axis, each in axes.items()})
+    coords = {axis: each.to_numpy() for axis, each in axes.items()}
+    return type(variable)(values, coords=coords, attrs=variable.attrs)
+
+
+def _refuse_codes(raster: Raster) -> None:
+    """A usual code for a blank may be a true value, unless it stands apart or is far too common."""
+    values = raster.values[np.isfinite(raster.values)]
+    for code in np.unique(values[np.isin(values, _CODES) | (np.abs(values) > _HUGE)]):
+        rest = values[values != code]
+        gap = np.abs(rest - code).min(initial=np.inf)
+        outside = not rest.min(initial=np.inf) < code < rest.max(initial=-np.inf)
+        alike = (np.abs(rest - code) < 0.1 * abs(code)).sum()
+        if (outside and gap > 0.25 * abs(code)) or values.size - rest.size > max(alike, _MANY):
+            row, column = np.argwhere(raster.values == code)[0]
+            raise CatmodError(
+                f"{values.size - rest.size:,} pixel(s) hold {code:g}, such as at lon "
+                f"{raster.grid.lons[column]:g}, lat {raster.grid.lats[row]:g}. That looks like a "
+                "code for a blank, which the file does not declare. Make it the `_FillValue`."
+            )
 
 
 def _within(axis: Array, sites: Array) -> Array:
