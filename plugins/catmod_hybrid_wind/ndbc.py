@@ -12,6 +12,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from catmod import Array, CatmodError, SeriesReader, Sites, StationRows, read_text
+from catmod.toolkit.accounting import note_unused
 
 _HEADER = re.compile(r"#?(YY|YYYY) +MM +DD +hh( +mm)? +(WD|WDIR) +WSPD\b")
 _UNPRINTABLE = re.compile(r"[^ -~\n]")
@@ -86,6 +87,7 @@ class NdbcReader(SeriesReader):
         for name in values:
             if name.lower() in _AVERAGING_SECONDS:
                 values[name] = values[name] * self._to_ten_metres(path, times)
+        note_unused(path, "column", rows.unused())
         station, sites = _station(path), None
         if self.position:
             station = next(filter(None, map(_buoy_id, self.path)), _station(self.path[0]))
@@ -146,6 +148,7 @@ class _Rows:
             ~np.isin(widths[widths > 0], [len(headings), len(headings) - (headings[-1] == "TIDE")]),
             f"the row does not have the header's {len(headings)} cells. Complete or remove it.",
         )
+        self._used: set[str] = set()
         self._table = pd.read_csv(
             io.StringIO("\n".join(compress(body, widths))),
             sep=r"\s+",
@@ -177,8 +180,12 @@ class _Rows:
         values = self._numbers(heading)
         return np.where((values == gap) | (values == max(gap, 999)), np.nan, values)
 
+    def unused(self) -> list[str]:
+        return [heading for heading in self._table if heading not in self._used]
+
     def _numbers(self, heading: str) -> Array:
         cells = self._table[heading]
+        self._used.add(heading)
         values = pd.to_numeric(cells, errors="coerce").to_numpy(float)
         wrong = ~((values >= 0) & np.isfinite(values)) & cells.notna().to_numpy()
         self._check(wrong, f"{heading} is not a number of 0 or more. Correct it, or write MM.")

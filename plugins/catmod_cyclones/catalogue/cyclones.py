@@ -69,7 +69,7 @@ class Cyclones(HistoricalSimulator):
     """HURDAT2, Extended Best Track, IBTrACS or your own table. Without it, a stored model's."""
     basin: str | None = None
     """Keep the storms that enter this basin, such as "WP", where the file names several."""
-    wind_units: Literal["kt", "m/s", "km/h", "mph"] | None = None
+    wind_units: str | None = None
     """The units of a table's column `wind`, where its heading does not give them."""
     first_year: int | None = Field(default=None, ge=1, le=9999, strict=True)
     """The first year of the record to use. By default its first, but not before 1900."""

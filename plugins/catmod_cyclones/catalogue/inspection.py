@@ -1,5 +1,6 @@
 """What `catmod inspect` shows of best tracks."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -7,6 +8,7 @@ import pandas as pd
 from catmod import CatmodError, read_text
 from catmod_cyclones.catalogue.climate import storm_years
 from catmod_cyclones.tracks.best_tracks import agency_format
+from catmod_cyclones.tracks.own_tables import holds_own_tracks
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
 
 _STRONGEST = 10
@@ -21,11 +23,10 @@ def holds_tracks(path: Path) -> bool:
 
             with xr.open_dataset(path, decode_cf=False) as file:
                 return {"storm", "date_time"} <= set(file.dims)
-        headings = set(read_text(path, 4096).partition("\n")[0].lower().replace('"', "").split(","))
+        headings = re.split("[,;\t|]", read_text(path, 4096).partition("\n")[0].replace('"', ""))
     except (CatmodError, OSError, ValueError):
         return False
-    has_id = headings & {"storm", "storm_id", "track_id", "rmax_km"}
-    return bool(layout or (has_id and headings & {"wind_ms", "wind_kt", "pressure_hpa"}))
+    return bool(layout) or holds_own_tracks(headings)
 
 
 def tables(

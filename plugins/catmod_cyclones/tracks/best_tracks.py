@@ -1,5 +1,6 @@
 """Best tracks as one checked table of fixes."""
 
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -9,7 +10,9 @@ import pandas as pd
 
 from catmod import CatmodError, read_text, warn
 from catmod.toolkit.geometry import great_circle_km, wrap_longitude
+from catmod.toolkit.units import unit_factor
 from catmod_cyclones.tracks import formats, ibtracs
+from catmod_cyclones.tracks.own_tables import own_table
 
 _LIMITS = {
     "lon": (-360.0, 360.0),
@@ -27,6 +30,7 @@ _FASTEST_KM_PER_HOUR, _POSITION_ERROR_KM = 300.0, 300.0
 _FEW_FAULTS, _FAULTY_SHARE = 3, 0.01
 _READERS = {
     "HURDAT2": formats.hurdat2,
+    "ATCF": formats.atcf,
     "Extended Best Track": formats.extended_best_track,
     "IBTrACS CSV": ibtracs.from_csv,
     "IBTrACS NetCDF": ibtracs.from_netcdf,
@@ -39,13 +43,13 @@ def read_tracks(
     basin: str | None = None,
     wind_units: str | None = None,
 ) -> pd.DataFrame:
-    """Read best tracks from HURDAT2, the Extended Best Track, IBTrACS or a table of your own.
+    """Read best tracks from HURDAT2, ATCF, the Extended Best Track, IBTrACS or a table.
 
     Args:
         path: One file or several.
         basin: Keep the storms that enter this basin, such as "WP", by the file's column of that
             name.
-        wind_units: "kt", "m/s", "km/h" or "mph", for a table whose wind's heading states none.
+        wind_units: A unit such as "kt" or "km/h", for a table whose wind's heading states none.
 
     Returns:
         A row for each fix, by storm and then time (UTC). The columns are storm, name, time, lon,
@@ -57,14 +61,16 @@ def read_tracks(
         tracks = complete_tracks(read_tracks("hurdat2.txt"))
         ```
     """
-    if wind_units is not None and wind_units not in formats.WIND_UNITS_MS:
-        raise CatmodError(f"`wind_units` must be one of {', '.join(formats.WIND_UNITS_MS)}.")
+    if wind_units is not None:
+        unit_factor(wind_units, "m/s", "`wind_units`")
     paths = [Path(path)] if isinstance(path, str | Path) else [Path(each) for each in path]
     tables = []
     source: dict[str, Path] = {}
     for each in paths:
         layout = agency_format(each)
-        fixes = _READERS[layout](each) if layout else formats.own_table(each, wind_units)
+        if layout and layout not in _READERS:
+            raise CatmodError(f"{each}: this is {layout}, which is not read. Use IBTrACS's file.")
+        fixes = _READERS[layout](each) if layout else own_table(each, wind_units)
         tables.append(_checked(_in_basin(fixes, basin, each), each, layout))
         for storm in tables[-1]["storm"].unique():
             if storm in source:
@@ -86,6 +92,12 @@ def agency_format(path: Path) -> str | None:
     first = read_text(path, 4096).lstrip().partition("\n")[0].rstrip()
     if formats.HURDAT_HEADER.match(first) and "," in first and first.count(",") < 4:
         return "HURDAT2"
+    if formats.ATCF_FIX.match(first):
+        return "ATCF"
+    if name := next(
+        (name for start, name in formats.UNREAD.items() if re.match(start, first)), None
+    ):
+        return name
     if formats.EXTENDED_FIX.match(first):
         return "Extended Best Track"
     return "IBTrACS CSV" if {"SID", "ISO_TIME"} <= set(first.replace('"', "").split(",")) else None

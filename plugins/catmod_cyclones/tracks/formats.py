@@ -2,15 +2,18 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from catmod import CatmodError, read_table, read_text, warn
+from catmod import CatmodError, read_text, warn
+from catmod.toolkit.accounting import note_unused
+from catmod.toolkit.units import KNOT
 
-KNOT_MS = 1852 / 3600
+KNOT_MS = KNOT
 NAUTICAL_MILE_KM = 1.852
-WIND_UNITS_MS = {"kt": KNOT_MS, "m/s": 1.0, "km/h": 1 / 3.6, "mph": 0.44704}
+TEN_TO_ONE_MINUTE = 1 / 0.93
 QUADRANTS = ("ne", "se", "sw", "nw")
 RADII = tuple(f"r{knots}_{quadrant}_km" for knots in (34, 50, 64) for quadrant in QUADRANTS)
 """How far out winds of 34, 50 and 64 knots reach in each quadrant: 0 if there are none."""
@@ -29,9 +32,17 @@ EXTENDED_FIX = re.compile(
 _THREE_WIDE = "(  \\d| [-\\d]\\d|[-\\d]\\d\\d)" * 4
 _PACKED_RADII = re.compile(f" {_THREE_WIDE} {_THREE_WIDE} {_THREE_WIDE}\\s*$")
 _NO_RADII = [-999] * len(RADII)
-_TABLE_QUANTITIES = ("wind_ms", "wind_kt", "pressure_hpa", "ambient_hpa", "rmax_km", "holland_b")
-_BARE_WIND = ("wind", "vmax", "max_wind", "wind_speed")
-_BARE_PRESSURE = ("pressure", "central_pressure", "mslp", "slp", "pres")
+ATCF_FIX = re.compile(r"\s*([A-Z]{2}), *(\d+), *(\d{10}), *(\d*), *(\w+), *(-?\d*),")
+_ATCF_PLACE = re.compile(r"(\d+)([NS]),(\d+)([EW])")
+_ATCF_WINDS = {34: 0, 35: 0, 50: 1, 64: 2, 65: 2}
+_ATCF_UNUSED = ("TY", "POUTER", "ROUTER", "GUSTS", "EYE", "DIR", "SPEED", "SEAS")
+_SAME_STORM = pd.Timedelta(days=60)
+UNREAD = {
+    r"66666 ": "a best track of RSMC Tokyo or the CMA",
+    r"(NHC |JTWC) \d\d[A-Z] ": "TCVitals",
+    r"\d{5} \d\d/\d\d/\d{4} M=": "the first HURDAT format",
+}
+"""How some formats open that are not read. IBTrACS holds the same storms."""
 
 
 def hurdat2(path: Path) -> pd.DataFrame:
@@ -113,43 +124,42 @@ def _from_agency(rows: list[tuple[object, ...]]) -> pd.DataFrame:
     return fixes
 
 
-def own_table(path: Path, wind_units: str | None) -> pd.DataFrame:
-    """A user's own table, whose headings carry the units unless `wind_units` does."""
-    table = read_table(path)
-    wanted = (*_TABLE_QUANTITIES, *RADII)
-    found = {name: table.numbers(name, blanks=True) for name in wanted if table.find(name)}
-    if "wind_kt" in found:
-        found.setdefault("wind_ms", found.pop("wind_kt") * KNOT_MS)
-    if "wind_ms" not in found and (heading := table.find(*_BARE_WIND)):
-        if wind_units is None:
+def atcf(path: Path) -> pd.DataFrame:
+    """A b-deck has a row for each fix and wind radius, and counts its storms anew each year."""
+    fixes: dict[tuple[str, str], list[Any]] = {}
+    for number, line in enumerate(read_text(path).splitlines(), start=1):
+        if not line.strip():
+            continue
+        cells = [cell.strip() for cell in line.split(",")] + [""] * 28
+        start, place = ATCF_FIX.match(line), _ATCF_PLACE.fullmatch(",".join(cells[6:8]))
+        if start and start[5] != "BEST":
             raise CatmodError(
-                f"{path}: name the column '{heading}' by its units, wind_ms or wind_kt, or give "
-                '`wind_units`, such as "kt".'
+                f"{path}, line {number}: this is an ATCF forecast or working track ({start[5]}), "
+                "and not a best track. Give the b-deck."
             )
-        found["wind_ms"] = table.numbers(heading, blanks=True) * WIND_UNITS_MS[wind_units]
-    if "pressure_hpa" not in found and (heading := table.find(*_BARE_PRESSURE)):
-        # No other unit gives numbers within the limits that pressures are checked against.
-        found["pressure_hpa"] = table.numbers(heading, blanks=True)
-    if "rmax_km" not in found and (heading := table.find("rmax", "rmw")):
-        raise CatmodError(f"{path}: name the column '{heading}' by its units: rmax_km.")
-    if "wind_ms" not in found and "pressure_hpa" not in found:
-        raise CatmodError(
-            f"{path}: not HURDAT2, Extended Best Track or IBTrACS, nor a table of tracks, which "
-            "has time, lon, lat and one of wind_ms, wind_kt and pressure_hpa. Add the columns."
-        )
-    name = table.text("name", blanks=True) if table.find("name") else np.full(len(table), "")
-    key = table.find("storm", "storm_id", "track_id", "sid", "id", "name")
-    times = pd.Series(table.text("time", "datetime", "timestamp", "date"))
-    times = pd.to_datetime(times, format="ISO8601", errors="coerce", utc=True)
-    return pd.DataFrame(
-        {
-            "line": table.lines,
-            "storm": table.text(key) if key else path.name.partition(".")[0],
-            "name": name,
-            "basin": table.text("basin", blanks=True) if table.find("basin") else "",
-            "time": times.dt.tz_localize(None),
-            "lon": table.numbers("lon", "longitude", within=(-360, 360)),
-            "lat": table.numbers("lat", "latitude", within=(-90, 90)),
-            **found,
-        }
+        texts = [cells[i] or "-999" for i in (8, 9, 19, 11, 13, 14, 15, 16)]
+        if not (start and place and all(map(_INTEGER.fullmatch, texts))):
+            raise CatmodError(f"{path}, line {number}: this is no fix of an ATCF b-deck. Mend it.")
+        wind, pressure, rmax, knots, *radii = map(int, texts)
+        storm, time = f"{start[1]}{int(start[2]):02d}", start[3] + start[4].zfill(2)
+        lon = int(place[3]) / (10 if place[4] == "E" else -10)
+        lat = int(place[1]) / (10 if place[2] == "N" else -10)
+        row = [number, storm, cells[27], time, lon, lat, wind, pressure, rmax, *_NO_RADII]
+        row = fixes.setdefault((storm, time), row)
+        if knots in _ATCF_WINDS and cells[12] in ("NEQ", "AAA") and max(radii) > 0:
+            first = 9 + 4 * _ATCF_WINDS[knots]
+            row[first : first + 4] = radii if cells[12] == "NEQ" else radii[:1] * 4
+            for stronger, at in ((50, 13), (64, 17)):
+                if 0 < wind < stronger and at > first:
+                    row[at : at + 4] = [0] * 4
+    note_unused(path, "column", _ATCF_UNUSED)
+    table = _from_agency([tuple(row) for row in fixes.values()])
+    ordered = table.sort_values(["storm", "time"])
+    anew = (ordered["storm"] != ordered["storm"].shift()) | (ordered["time"].diff() > _SAME_STORM)
+    storms = ordered.assign(name=ordered["name"].replace("", None)).groupby(anew.cumsum())
+    year = storms["time"].transform("first").dt.strftime("%Y").fillna("")
+    return table.assign(
+        basin=table["storm"].str[:2].replace({"AL": "NA", "CP": "EP", "IO": "NI", "SL": "SA"}),
+        storm=table["storm"] + year,  # HURDAT2's id
+        name=storms["name"].transform("last").fillna(""),
     )

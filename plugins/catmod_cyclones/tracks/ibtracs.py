@@ -1,16 +1,25 @@
 """NOAA's IBTrACS, as CSV or NetCDF, with its agencies' reports merged fix by fix."""
 
+import csv
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from catmod import CatmodError, log, open_text, read_text
-from catmod_cyclones.tracks.formats import KNOT_MS, NAUTICAL_MILE_KM, QUADRANTS, RADII
+from catmod import CatmodError, log, open_text, read_text, warn
+from catmod.toolkit.accounting import note_unused
+from catmod.toolkit.resemblance import misspelt
+from catmod.toolkit.units import unit_factor
+from catmod_cyclones.tracks.formats import (
+    KNOT_MS,
+    NAUTICAL_MILE_KM,
+    QUADRANTS,
+    RADII,
+    TEN_TO_ONE_MINUTE,
+)
 
 NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_TEN_TO_ONE_MINUTE = 1 / 0.93
 # Each agency's averaging period in minutes, in order of preference. Means over up to three minutes
 # are taken as they are.
 _MINUTES = {
@@ -23,6 +32,7 @@ _TEXTS = ("SID", "NAME", "BASIN", "ISO_TIME", "TRACK_TYPE", "WMO_AGENCY")
 _RADII = tuple(f"USA_{name.removesuffix('_km').upper()}" for name in RADII)
 _REPORTS = tuple(f"{who}_{what}" for who in ("USA", "WMO", *_MINUTES) for what in ("WIND", "PRES"))
 _NUMBERS = ("LAT", "LON", "USA_RMW", *_RADII, *_REPORTS)
+_UNITS = {"_WIND": "kts", "_PRES": "mb", "USA_R": "nmile"}
 _CHUNK_ROWS = 20_000
 _BRIDGED_HOURS = 6
 
@@ -43,17 +53,15 @@ def from_netcdf(path: Path) -> pd.DataFrame:
             times = file["time"].transpose("storm", "date_time").to_numpy()
             storm, fix = np.nonzero(~np.isnat(times))
             raw = {"ISO_TIME": pd.DatetimeIndex(times[storm, fix]).round("min").to_numpy()}
+            _account(path, "variable", [str(n).upper() for n in file.variables if n != "time"])
             for name in map(str, file.variables):
                 key = name.upper()
                 if key == "ISO_TIME" or not {key, f"{key}_NE"} & {*_TEXTS, *_NUMBERS}:
                     continue
-                units = file[name].attrs.get("units", "kts")
-                if key.endswith("_WIND") and units not in ("kts", "kt", "knot", "knots"):
-                    raise CatmodError(
-                        f"{path}: {name} is in {units}, not IBTrACS's kts. Convert it."
-                    )
                 values = file[name].transpose("storm", ...).to_numpy()
                 values = values[storm] if values.ndim == 1 else values[storm, fix]
+                if (factor := _factor(path, key, file[name].attrs.get("units", ""))) != 1:
+                    values = values * factor
                 if key in _TEXTS:
                     raw[key] = np.array([_text(each) for each in values.tolist()], object)
                 elif values.ndim == 2:
@@ -69,13 +77,36 @@ def from_netcdf(path: Path) -> pd.DataFrame:
     return _merged(_reports(pd.DataFrame(raw, index=np.arange(storm.size) + 1)), path)
 
 
+def _factor(path: Path, name: str, unit: str) -> float:
+    """What brings a column in a stated unit to IBTrACS's usual one."""
+    usual = next((to for mark, to in _UNITS.items() if mark in name), None)
+    return unit_factor(unit, usual, f"{path}, {name}") if usual and unit.strip() else 1.0
+
+
+def _account(path: Path, kind: str, names: list[str]) -> None:
+    """Note what is not used, and warn if that may be a main report, misspelt."""
+    unused = [name for name in names if not {name, f"{name}_NE"} & {*_TEXTS, *_NUMBERS}]
+    note_unused(path, kind, unused)
+    for wanted in (*_REPORTS[:4], "USA_RMW", "TRACK_TYPE", "WMO_AGENCY"):
+        alike = [name for name in unused if misspelt(name, wanted) and name != "USA_AGENCY"]
+        if alike and wanted not in names:
+            warn(f"{path}: the {kind} '{alike[0]}' is not used. If it is {wanted}, name it so.")
+
+
 def _text(value: object) -> str:
     return value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)
 
 
 def _csv_chunks(path: Path) -> Iterator[pd.DataFrame]:
     """The columns that are used, with each row's line as its index."""
-    has_units = "degrees_north" in "".join(read_text(path, 1 << 14).split("\n")[1:2])
+    header, second = [*csv.reader(read_text(path, 1 << 14).split("\n")[:2]), []][:2]
+    has_units = "degrees_north" in "".join(second)
+    header = [name.strip() for name in header]
+    units = dict(zip(header, second, strict=False)) if has_units else {}
+    factors = {
+        name: _factor(path, name, units.get(name, "")) for name in header if name in _NUMBERS
+    }
+    _account(path, "column", header)
     with open_text(path) as stream:
         try:
             chunks = pd.read_csv(
@@ -100,7 +131,7 @@ def _csv_chunks(path: Path) -> Iterator[pd.DataFrame]:
                             "which is not a number. Correct it, or leave it blank."
                         )
                     chunk[name] = values
-                yield chunk
+                yield chunk.assign(**{n: chunk[n] * x for n, x in factors.items() if x != 1})
         except ValueError as error:
             raise CatmodError(
                 f"{path}: not a whole IBTrACS file ({error}). Fetch it again."
@@ -114,7 +145,7 @@ def _reports(raw: pd.DataFrame) -> pd.DataFrame:
     reports = numbers[list(_REPORTS)].where(lambda values: values > 0)
     wind = pressure = pd.Series(np.nan, raw.index)
     for agency, minutes in _MINUTES.items():
-        wind = wind.fillna(reports[f"{agency}_WIND"] * (_TEN_TO_ONE_MINUTE if minutes == 10 else 1))
+        wind = wind.fillna(reports[f"{agency}_WIND"] * (TEN_TO_ONE_MINUTE if minutes == 10 else 1))
         pressure = pressure.fillna(reports[f"{agency}_PRES"])
     parts = [texts, numbers.drop(columns=list(_REPORTS)), reports[list(_REPORTS[:4])]]
     rows = pd.concat(parts, axis=1).assign(OTHER_WIND=wind, OTHER_PRES=pressure)
@@ -131,7 +162,7 @@ def _merged(raw: pd.DataFrame, path: Path) -> pd.DataFrame:
     storm = pd.factorize(raw["SID"])[0]
     minutes = raw["WMO_AGENCY"].astype(str).str.strip().str.upper().map(_WMO_MINUTES)
     minutes = minutes.groupby(storm).ffill().fillna(raw["BASIN"].map(_BASIN_MINUTES)).fillna(10)
-    wmo_wind = raw["WMO_WIND"] * np.where(minutes == 10, _TEN_TO_ONE_MINUTE, 1)
+    wmo_wind = raw["WMO_WIND"] * np.where(minutes == 10, TEN_TO_ONE_MINUTE, 1)
 
     def merged(usa: pd.Series, wmo: pd.Series, other: pd.Series) -> pd.Series:
         # The WMO reports every six hours. Another agency's value between two would zigzag.
