@@ -6,7 +6,10 @@ pair's likelihood is a small table of counts against a table of probabilities, w
 length of the record, and ties, gaps and wild values do no harm.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
 
 import numpy as np
 from scipy import sparse, special
@@ -20,13 +23,15 @@ _MOST_PAIRS, _MOST_LAGGED_PAIRS = 6000, 2000
 _MOST_PAIR_STEPS = 300_000_000
 _FEWEST_EXCEEDANCES = 30
 _NEIGHBOURS = 3
+_DRAWS_A_PAIR = 4  # of random pairs, since some have no season in common
 _INTERVALS = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class PairCounts:
     """For each pair: its sites, the offset from first to second (km), and the flattened table
-    of how often the first was in each category while the second, `lag` days on, was in each."""
+    of how often the first was in each category while the second, `lag` days on, was in each.
+    `folds` holds those tables for each group of seasons, with shape (pair, fold, cell)."""
 
     first: Array
     second: Array
@@ -34,6 +39,7 @@ class PairCounts:
     north: Array
     lag: float
     counts: Array
+    folds: Array
 
     @property
     def weight(self) -> float:
@@ -54,6 +60,9 @@ class TailClasses:
         self.points = projection.km(self.observations.sites.lon, self.observations.sites.lat)
         probability, rate = _evened(data.exceedance[0], data.rate[0])
         present = np.isfinite(probability)
+        year = self.observations.year
+        self.reported = np.array([present[year == y].any(axis=0) for y in range(year.max() + 1)])
+        """Whether each season has a value at each site."""
         if (found := int((probability < rate).sum())) < _FEWEST_EXCEEDANCES:
             raise CatmodError(
                 f"[dependence]: too few exceedances to fit it: {found}, where "
@@ -81,22 +90,28 @@ class TailClasses:
         table = rows[..., self.upper] - rows[..., self.lower]
         return table.reshape(*joint.shape[:-2], -1)
 
-    def pairs(self, steps: int = 0) -> PairCounts:
-        """Counts at a lag, for all pairs or, in a large network, a sample with close ones in it."""
+    def pairs(self, steps: int = 0, folds: int = 1) -> PairCounts:
+        """Counts at a lag, for all pairs or, in a large network, a sample with close ones in it.
+
+        Sites that never reported together make no pair. The seasons are dealt to `folds` in turn.
+        """
         rows = self.observations.rows_with_lag(steps)
         most = _MOST_LAGGED_PAIRS if steps else _MOST_PAIRS
         first, second = self._choose(steps, min(most, _MOST_PAIR_STEPS // max(rows.size, 1)))
         size = self.upper.size + 1
-        early, late = self._category[:, rows] * np.int16(size), self._category[:, rows + steps]
-        counts = np.zeros((first.size, size * size))
+        fold = (np.cumsum(self.reported.any(axis=1)) % folds)[self.observations.year[rows]]
+        early = (self._category[:, rows] + (fold * size).astype(np.int16)) * np.int16(size)
+        early, late = map(np.ascontiguousarray, (early, self._category[:, rows + steps]))
+        counts = np.zeros((first.size, folds, size - 1, size - 1), np.float32)
         for index, (one, other) in enumerate(zip(first, second, strict=True)):
-            counts[index] = np.bincount(early[one] + late[other], minlength=size * size)
-        counts = counts.reshape(-1, size, size)[:, :-1, :-1].reshape(-1, (size - 1) ** 2)
-        kept = counts.any(axis=1)
+            table = np.bincount(early[one] + late[other], minlength=folds * size * size)
+            counts[index] = table.reshape(folds, size, size)[:, :-1, :-1]
+        kept = counts.any(axis=(1, 2, 3))
         first, second = first[kept], second[kept]
+        counts = counts[kept].reshape(first.size, folds, (size - 1) ** 2)
         east, north = (self.points[second] - self.points[first]).T
         lag = steps / self.observations.hazard.season.steps_per_day
-        return PairCounts(first, second, east, north, lag, counts[kept])
+        return PairCounts(first, second, east, north, lag, counts.sum(axis=1, dtype=float), counts)
 
     def _choose(self, steps: int, most: int) -> tuple[Array, Array]:
         sites = len(self.points)
@@ -107,7 +122,9 @@ class TailClasses:
             centres = rng.permutation(sites)[: most // (4 * (_NEIGHBOURS + 1))]
             near = k_nearest(self.points, self.points[centres], _NEIGHBOURS + 1)[1]
             close = np.array([np.repeat(centres, near.shape[1]), near.ravel()])
-            chosen = np.hstack([close, rng.integers(sites, size=(2, most - close.shape[1]))])
+            drawn = rng.integers(sites, size=(2, _DRAWS_A_PAIR * most))
+            drawn = drawn[:, (self.reported[:, drawn[0]] & self.reported[:, drawn[1]]).any(axis=0)]
+            chosen = np.hstack([close, drawn[:, : most - close.shape[1]]])
             first, second = np.unique(chosen if steps else np.sort(chosen, axis=0), axis=1)
         wanted = np.ones(first.size, bool) if steps else first < second
         return first[wanted], second[wanted]
@@ -158,7 +175,7 @@ class CellTable:
     """The pair probabilities of some classes, for any correlation or mixture of correlations."""
 
     def __init__(self, classes: TailClasses, nu: float | None) -> None:
-        self._table = classes.cells(joint_exceedance(classes.edges, nu))
+        self.table = classes.cells(joint_exceedance(classes.edges, nu))
 
     def __call__(self, correlation: Array, weights: Array | None = None) -> Array:
         """With `weights`, each pair has a row of correlations that occur with those chances."""
@@ -174,4 +191,57 @@ class CellTable:
         columns = knot.astype(np.int32)[..., None] + np.array([-1, 0, 1], np.int32)
         starts = np.arange(pairs + 1, dtype=np.int32) * 3 * nodes
         shape = (pairs, _INTERVALS + 1)
-        return sparse.csr_array((share.ravel(), columns.ravel(), starts), shape=shape) @ self._table
+        return sparse.csr_array((share.ravel(), columns.ravel(), starts), shape=shape) @ self.table
+
+
+class PairLikelihood:
+    """The log-likelihood of same-step pairs, as a function of their correlations and of ν."""
+
+    def __init__(self, classes: TailClasses, pairs: PairCounts) -> None:
+        self.pairs = pairs
+        self._pair, self._cell = np.nonzero(pairs.counts)
+        self._folds = pairs.weight * pairs.folds[self._pair, :, self._cell].T.astype(float)
+        self._counts = self._folds.sum(axis=0)
+        self._logs = lru_cache(maxsize=4)(
+            lambda nu: np.log(CellTable(classes, nu).table.clip(min=1e-15))
+        )
+
+    def of_folds(self, chosen: Array) -> Self:
+        """That of the seasons in the folds of a mask."""
+        part, counts = copy(self), self._folds[chosen].sum(axis=0)
+        seen = np.flatnonzero(counts)
+        part._pair, part._cell, part._counts = self._pair[seen], self._cell[seen], counts[seen]
+        return part
+
+    def __call__(self, correlation: Array, nu: float | None) -> float:
+        return float(self._counts @ self._terms(correlation, nu)[0])
+
+    def derivatives(
+        self, correlation: Array, nu: float | None, by_tail: bool
+    ) -> tuple[Array, Array]:
+        """Each pair's score (2, pair) and information (2, 2, pair), by its correlation and by 1/ν.
+
+        The information is the sum of the squared scores of its observations, so it is never
+        negative. What concerns ν is left at zero unless `by_tail`.
+        """
+        value, slope = self._terms(correlation, nu)
+        scores, size = [slope], correlation.size
+        if nu and by_tail:
+            scores.append((self._terms(correlation, 1 / (1 / nu + 1e-4))[0] - value) / 1e-4)
+        score, information = np.zeros((2, size)), np.zeros((2, 2, size))
+        for i, each in enumerate(scores):
+            score[i] = np.bincount(self._pair, weighted := self._counts * each, size)
+            for j in range(i + 1):
+                products = np.bincount(self._pair, weighted * scores[j], size)
+                information[i, j] = information[j, i] = products
+        return score, information
+
+    def _terms(self, correlation: Array, nu: float | None) -> tuple[Array, Array]:
+        """The log-probability of each cell that was seen, and its slope by the correlation."""
+        logs, angle = self._logs(nu), np.arcsin(correlation.clip(-1 + 1e-6, 1 - 1e-6))
+        knot, beyond = np.divmod((angle / np.pi + 0.5) * _INTERVALS, 1)
+        at = (knot.astype(np.intp) * logs.shape[1])[self._pair] + self._cell
+        low = logs.take(at)
+        rise = logs.take(at + logs.shape[1]) - low
+        rate = _INTERVALS / np.pi / np.cos(angle)
+        return low + beyond[self._pair] * rise, rate[self._pair] * rise

@@ -11,7 +11,7 @@ from catmod.toolkit.fields import space_time_field
 from catmod.toolkit.fields._bands import TimeFactors, _shared_shapes
 from catmod.toolkit.fields._exact import ExactField
 from catmod.toolkit.fields._kernels import sum_and_unfold
-from catmod.toolkit.fields._spectral import GridField, ScatteredField
+from catmod.toolkit.fields._spectral import ScatteredField, grid_field
 from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
 from catmod.toolkit.fields._waves import RandomWaves
 from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
@@ -60,7 +60,7 @@ def implied_covariance(field, velocity, east, north, first, second):
     ],
 )  # fmt: skip
 def test_grid_correlation_is_within_002_at_every_lag(model, size, steps, velocities):
-    field = GridField(correlation(**model), EQUATOR, kilometre_grid(*size), np.arange(steps * 1.0))
+    field = grid_field(correlation(**model), EQUATOR, kilometre_grid(*size), np.arange(steps * 1.0))
     assert field.waves is None
     # Every offset near the origin and the edges, and every third one between.
     east, north = (
@@ -131,7 +131,7 @@ def test_drawn_fields_have_the_covariance(method, model):
     if method == "grid":
         cells = kilometre_grid(30, 12).take([0, 1, 30, 31, 29, 132, 264, 330, 359])
         points = EQUATOR.km(cells.lon, cells.lat)
-        field = GridField(correlation(**model), EQUATOR, cells, lags)
+        field = grid_field(correlation(**model), EQUATOR, cells, lags)
     else:
         points = scattered(9, side=40)
         kind = ExactField if method == "exact" else ScatteredField

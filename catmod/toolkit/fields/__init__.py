@@ -6,6 +6,7 @@ correlation.
 """
 
 from catmod.toolkit.fields._exact import ExactField
+from catmod.toolkit.fields._grain import Grain
 from catmod.toolkit.fields._isotropic import (
     Fields,
     GaussianSampler,
@@ -26,6 +27,7 @@ __all__ = [
     "FieldWithNugget",
     "Fields",
     "GaussianSampler",
+    "Grain",
     "SpaceTimeField",
     "Vecchia",
     "correlation_matrix",

@@ -14,10 +14,10 @@ class CoarseField:
     """The field at the centres of blocks of `points`, which are in the lattice's km.
 
     `sites` holds the point nearest to the centre of each block that has any, and `variance` is
-    that of the bands which the blocks resolve, times `weight`².
+    that of the bands which the blocks resolve, times the mean square of the points' `weight`.
     """
 
-    def __init__(self, lattice: LatticeField, points: Array, weight: float) -> None:
+    def __init__(self, lattice: LatticeField, points: Array, weight: Array) -> None:
         side = int(np.clip(np.sqrt(len(points) / _SITES_PER_BLOCK), _FEWEST_BLOCKS, _MOST_BLOCKS))
         corner, spacing = points.min(axis=0), np.maximum(np.ptp(points, axis=0), 1e-6) / side
         # Rounding must not move a point between blocks: fields of the same sites share these.
@@ -29,8 +29,9 @@ class CoarseField:
         self._nodes = (corner - lattice.centre + np.outer(np.arange(side) + 0.5, spacing)).T
         bands = list(enumerate(lattice.bands))
         self._bands = [b for b in bands[:-1] if (b[1].cutoff * spacing).max() <= np.pi] + bands[-1:]
-        self.variance = weight**2 * sum(band.variance for _, band in self._bands)
-        self._lattice, self._weight = lattice, np.float32(weight)
+        shown = weight[self.sites] if np.ndim(weight) else weight
+        self.variance = float(np.mean(shown**2)) * sum(band.variance for _, band in self._bands)
+        self._lattice, self._weight = lattice, shown.astype(np.float32)
         self._store = np.empty(0, np.float32)
         self._starts: dict[tuple[int, int, int], int] = {}
 

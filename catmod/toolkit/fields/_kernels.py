@@ -189,14 +189,14 @@ def _at(values: Any, site: int) -> Any:
 
 @compiled(nogil=True, fastmath=True)
 def add_nugget(
-    smooth: Array, weight: float, key: Array, noise_weight: Any, offset: Any, scale: float
+    smooth: Array, weight: Any, key: Array, noise_weight: Any, offset: Any, scale: float
 ) -> None:
     """smooth ← scale · (noise_weight · noise + weight · smooth + offset), with noise from `key`.
 
-    `noise_weight` and `offset` are float32: one value a site, or one for all. The noise is made a
+    The weights and `offset` are float32: one value a site, or one for all. The noise is made a
     block at a time, to stay in the cache.
     """
-    smooth_weight, factor = np.float32(weight), np.float32(scale)
+    factor = np.float32(scale)
     noise, start = np.empty(_NOISE_AT_ONCE, np.float32), key[0]
     for t in range(smooth.shape[0]):
         for low in range(0, smooth.shape[1], _NOISE_AT_ONCE):
@@ -205,5 +205,18 @@ def add_nugget(
             start += _KEYS_APART
             for s in range(out.size):
                 site = first + np.uintp(s)
-                mixed = _at(noise_weight, site) * noise[s] + smooth_weight * out[s]
+                mixed = _at(noise_weight, site) * noise[s] + _at(weight, site) * out[s]
                 out[s] = factor * (mixed + _at(offset, site))
+
+
+@compiled(nogil=True, fastmath=True)
+def add_grain(
+    field: Array, ring: Array, size: int, words: Array, node: Array, weight: Array, scale: float
+) -> None:
+    """Add scale · weight · ring[start + node] to each step, whose random word gives its start,
+    under `size`, and its sign."""
+    for t in range(len(field)):
+        out, values = field[t], ring[(words[t] >> np.uint64(1)) % np.uint64(size) :]
+        factor = np.float32(scale if words[t] & np.uint64(1) else -scale)
+        for site in range(out.size):
+            out[site] += factor * weight[site] * values[node[site]]

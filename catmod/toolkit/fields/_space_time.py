@@ -8,6 +8,7 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.fields._exact import ExactField
+from catmod.toolkit.fields._grain import Grain
 from catmod.toolkit.geometry import Projection
 
 if TYPE_CHECKING:
@@ -34,7 +35,12 @@ class SpaceTimeField(Protocol):
 
 
 def space_time_field(
-    correlation: CoxIsham, projection: Projection, sites: Sites, lags: Array, drifting: bool
+    correlation: CoxIsham,
+    projection: Projection,
+    sites: Sites,
+    lags: Array,
+    drifting: bool,
+    deformed: Array | None = None,
 ) -> SpaceTimeField:
     """A field of variance 1 that drifts with each event's velocity, by the method that suits.
 
@@ -46,16 +52,18 @@ def space_time_field(
         sites: Where the field is drawn.
         lags: The times of an event's steps in days, evenly from 0.
         drifting: Whether the velocity differs between events.
+        deformed: The sites' positions in km, with shape (site, 2), if the correlation holds on a
+            deformation of that map.
 
     Returns:
         The field, whose `draw` gives one event.
     """
-    from catmod.toolkit.fields._spectral import GridField, ScatteredField
+    from catmod.toolkit.fields._spectral import ScatteredField, grid_field
 
     values = len(sites) * lags.size
     if sites.grid is not None and values > _EXACT_ON_GRID:
-        return GridField(correlation, projection, sites, lags)
-    points = projection.km(sites.lon, sites.lat)
+        return grid_field(correlation, projection, sites, lags, deformed)
+    points = projection.km(sites.lon, sites.lat) if deformed is None else deformed
     if values <= (_EXACT_EACH if drifting and lags.size > 1 else _EXACT_ONCE):
         return ExactField(correlation, points, lags)
     return ScatteredField(correlation, points, lags)
@@ -86,17 +94,29 @@ class FieldWithNugget:
 
     Args:
         field: The smooth part.
-        nugget: The share of the variance that is white noise.
+        nugget: The share of the variance that is white noise: one for all sites, or one for each.
         share: The variance of the two together.
+        grain: A short-range field to take the place of some of the white noise.
+        grain_share: The share of the nugget that it takes.
     """
 
-    def __init__(self, field: SpaceTimeField, nugget: float, share: float = 1.0) -> None:
+    def __init__(
+        self,
+        field: SpaceTimeField,
+        nugget: float | Array,
+        share: float = 1.0,
+        grain: Grain | None = None,
+        grain_share: float = 0.0,
+    ) -> None:
         from catmod.toolkit.fields._spectral import GridField, ScatteredField
 
         self._field = field
         self._spectral = field if isinstance(field, GridField | ScatteredField) else None
-        self._weight = float(np.sqrt(share * (1 - nugget)))
-        white = np.sqrt(share * (nugget + (1 - nugget) * field.white), dtype=np.float32)
+        self._weight = np.sqrt(share * (1 - nugget))
+        self._smooth_weight = self._weight.astype(np.float32)
+        short = np.broadcast_to(nugget * grain_share * bool(grain), field.white.shape)
+        self._grain, self._grain_weight = grain, np.sqrt(share * short, dtype=np.float32)
+        white = np.sqrt(share * (nugget - short + (1 - nugget) * field.white), dtype=np.float32)
         self._noise_weight = white if np.ptp(white) else white[0]
 
     def coarse(self) -> "CoarseField | None":
@@ -134,5 +154,7 @@ class FieldWithNugget:
             field = self._field.draw(rng, velocity)
         shift = np.float32(0) if offset is None else offset
         nugget_key = rng.bit_generator.random_raw(2)
-        add_nugget(field, self._weight, nugget_key, self._noise_weight, shift, float(scale))
+        add_nugget(field, self._smooth_weight, nugget_key, self._noise_weight, shift, float(scale))
+        if self._grain:
+            self._grain.add_to(field, rng, self._grain_weight, float(scale))
         return field

@@ -4,7 +4,7 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.toolkit.correlation import CoxIsham
+from catmod.toolkit.correlation import CoxIsham, whittle
 from catmod.toolkit.fields._bands import LatticeField
 from catmod.toolkit.fields._kernels import interpolate
 from catmod.toolkit.fields._waves import RandomWaves
@@ -15,6 +15,9 @@ _WHITE_VARIANCE = 0.014
 correlation that this causes; with more, the waves are drawn at random."""
 _RADIANS_PER_NODE = 1.0  # of the shortest wave, at which cubic interpolation is good to 2%
 _FEWEST_NODES, _MOST_NODES = 64, 768
+_NODE_TO_NODE = (0.002, 0.02)
+"""The fall of the correlation from one node to the next: the least that is worth resolving, and the
+most at which a point may take the nearest node."""
 
 
 def _wanted_cutoff(correlation: CoxIsham, white: float) -> Array:
@@ -25,6 +28,33 @@ def _wanted_cutoff(correlation: CoxIsham, white: float) -> Array:
     """
     radius = np.sqrt(white ** (-1 / correlation.smoothness) - 1) / 1.09
     return radius * np.sqrt(np.diag(np.linalg.inv(correlation.ranges)))
+
+
+def grid_field(
+    correlation: CoxIsham,
+    projection: Projection,
+    sites: Sites,
+    lags: Array,
+    deformed: Array | None = None,
+) -> "GridField | ScatteredField":
+    """The field on a grid, whose cells may have been moved to the points `deformed`.
+
+    Moved cells take the nearest node of a lattice that has no more nodes than their grid, so they
+    cost no more. Where that would be too coarse for the correlation, they are interpolated.
+    """
+    assert sites.grid is not None and sites.cell is not None
+    row, column = (index - index.min() for index in np.divmod(sites.cell, sites.grid.columns))
+    if deformed is None:
+        spacing = projection.km_per_degree * [sites.grid.lon_step, sites.grid.lat_step]
+        return GridField(correlation, np.column_stack([column, row]) * spacing, spacing, lags)
+    ranges = np.diag(np.linalg.inv(correlation.ranges)) ** -0.5
+    apart = np.geomspace(1e-6, 1, 200)
+    fine, coarse = np.interp(_NODE_TO_NODE, 1 - whittle(apart, correlation.smoothness), apart)
+    area = np.prod(np.ptp(deformed, axis=0) / ranges)
+    side = np.sqrt(area / (row.max() + 1) / (column.max() + 1))
+    if side > coarse:
+        return ScatteredField(correlation, deformed, lags)
+    return GridField(correlation, deformed, max(side, fine) * ranges, lags)
 
 
 class SpectralField:
@@ -43,20 +73,18 @@ class SpectralField:
 
 
 class GridField(SpectralField):
-    def __init__(
-        self, correlation: CoxIsham, projection: Projection, sites: Sites, lags: Array
-    ) -> None:
-        assert sites.grid is not None and sites.cell is not None
-        spacing = projection.km_per_degree * [sites.grid.lon_step, sites.grid.lat_step]
-        row, column = (index - index.min() for index in np.divmod(sites.cell, sites.grid.columns))
+    """Each of `points` (km) takes the nearest node of a lattice with this `spacing`."""
+
+    def __init__(self, correlation: CoxIsham, points: Array, spacing: Array, lags: Array) -> None:
+        self.points = points - points.min(axis=0)
+        column, row = np.rint(self.points / spacing).astype(int).T
         x, y = spacing[0] * np.arange(column.max() + 1), spacing[1] * np.arange(row.max() + 1)
         cutoff = np.minimum(_wanted_cutoff(correlation, _WHITE_VARIANCE), np.pi / spacing)
         super().__init__(correlation, cutoff, x, y, lags, _WHITE_VARIANCE)
         node = row * x.size + column
         whole = np.array_equal(node, np.arange(x.size * y.size))
         self._node = None if whole else node
-        self.points = np.column_stack([x[column], y[row]])
-        self.white = np.full(len(sites), self._left_out)
+        self.white = np.full(len(points), self._left_out)
 
     def draw(self, rng: np.random.Generator, velocity: Array, key: Array | None = None) -> Array:
         quarter = self.lattice.east, self.lattice.north

@@ -3,8 +3,8 @@
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.fields import FieldWithNugget, detailed_field
-from catmod_gpd_t.elliptical.sampler import Stationary
+from catmod.toolkit.fields import detailed_field
+from catmod_gpd_t.elliptical.sampler import Ground, Stationary
 
 _LEAST_NUGGET = (
     1e-4  # as much as an exact field adds, so that co-located stations can be factorised
@@ -14,29 +14,35 @@ _COMPASS = np.sqrt(2) * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
 class EventField:
-    """√(1−w) Z_event + √w Z_season at `points` (km) and `lags` (days), as a `GaussianField`.
+    """√(1−w) Z_event + √w Z_season on some `ground` and at `lags` (days), as a `GaussianField`.
 
     The storm's own velocity is not inferred. The covariance is averaged over it instead, which
     changes nothing within a step.
     """
 
-    def __init__(self, event: Stationary, season: Stationary, points: Array, lags: Array) -> None:
-        self._event, self._season, self._points, self._lags = event, season, points, lags
+    def __init__(self, event: Stationary, season: Stationary, ground: Ground, lags: Array) -> None:
+        self._event, self._season, self._ground, self._lags = event, season, ground, lags
         self._velocities = np.unique(event.velocity + _COMPASS @ event.velocity_root.T, axis=0)
-        field = detailed_field(event.correlation, points, lags)
-        self._storm, self._anomaly = FieldWithNugget(field, event.nugget, 1 - event.share), None
+        field = detailed_field(event.correlation, ground.places.deformed, lags)
+        self._storm, self._anomaly = ground.with_nugget(field, event.nugget, 1 - event.share), None
         if event.share:
-            steady = detailed_field(season.correlation, points, lags[:1])
-            self._anomaly = FieldWithNugget(steady, season.nugget, event.share)
+            steady = detailed_field(season.correlation, ground.places.deformed, lags[:1])
+            self._anomaly = ground.with_nugget(steady, season.nugget, event.share)
 
     def covariance(self, rows: Array, columns: Array, lag: int) -> Array:
-        east, north = (axis[rows, None] - axis[columns] for axis in self._points.T)
-        same, days = rows[:, None] == columns, np.sign(lag) * self._lags[abs(lag)]
+        ground = self._ground
+        one, other = ground.places[rows[:, None]], ground.places[columns]
+        east, north = np.moveaxis(one.deformed - other.deformed, -1, 0)
+        local, days = rows[:, None] == columns, np.sign(lag) * self._lags[abs(lag)]
+        if ground.short_share:
+            near = np.exp(-np.linalg.norm(one.flat - other.flat, axis=-1) / ground.short_range_km)
+            local = np.maximum(local, ground.short_share * near)
 
         def of(part: Stationary, drifts: Array, apart: float) -> Array:
-            nugget = part.nugget + (1 - part.nugget) * _LEAST_NUGGET
+            a, b = (1 - (1 - x.nugget(part.nugget)) * (1 - _LEAST_NUGGET) for x in (one, other))
             smooth = sum(part.correlation(east - x, north - y, apart) for x, y in drifts)
-            return (1 - nugget) / len(drifts) * smooth + nugget * (same & (apart == 0))
+            smooth = np.sqrt(1 - a) * np.sqrt(1 - b) / len(drifts) * smooth
+            return smooth if apart else smooth + np.sqrt(a) * np.sqrt(b) * local
 
         still, share = np.zeros((1, 2)), self._event.share
         storm = of(self._event, days * self._velocities if lag else still, days)

@@ -3,24 +3,26 @@
 Neither later step alters the law of one day's field, so nothing is lost by taking them in turn.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
-from catmod import Array, Probabilities, warn
+from catmod import Array, Probabilities, log, warn
 from catmod.toolkit.distributions import month_of
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.anisotropy import WhittleDependence
 from catmod_gpd_t.clustering import constant_share, season_shares
 from catmod_gpd_t.elliptical.motion import Motion, fit_motion
-from catmod_gpd_t.elliptical.process import Process
+from catmod_gpd_t.elliptical.process import LARGEST_FITTED_NU, NO_TAIL_DEPENDENCE, Process
 from catmod_gpd_t.elliptical.seasonality import fit_months, with_monthly_clustering
-from catmod_gpd_t.maximum_likelihood import FreeParameter, maximise
-from catmod_gpd_t.pairwise_likelihood import CellTable, TailClasses
+from catmod_gpd_t.elliptical.spatial_fit import SHORT_RANGE, TAIL, Space, SpatialProblem, supported
+from catmod_gpd_t.maximum_likelihood import FreeParameter
+from catmod_gpd_t.pairwise_likelihood import CellTable, PairLikelihood, TailClasses
 
-_INVERSE_NU = FreeParameter(centre=0.1, prior_sd=0.3, lower=0.001, upper=0.5)
+_INVERSE_NU = FreeParameter(centre=0.1, prior_sd=0.3, lower=1 / LARGEST_FITTED_NU, upper=0.5)
+_FOLDS, _FEWEST_SEASONS, _FEWEST_SITES = 6, 5, 15
 _STILL = ((0.0, 0.0), (0.0, 0.0))
 
 
@@ -33,37 +35,60 @@ class FixedParameters:
     season_share: float | None
     fit_tail: bool
     degrees_of_freedom: float | None
+    stationary: bool
 
     def process(self, working: Mapping[str, float], projection: Projection | None) -> Process:
         """The process with these spatial parameters, as yet without motion."""
         return Process(
             **self.options.spatial(working),
-            degrees_of_freedom=1 / working["1/nu"] if self.fit_tail else self.degrees_of_freedom,
+            degrees_of_freedom=1 / working[TAIL] if self.fit_tail else self.degrees_of_freedom,
             velocity=(0, 0),
             velocity_covariance=_STILL,
             dispersion=_STILL,
             clustering=constant_share(self.season_share or 0),
             projection=projection,
+            short_share=working.get("short_share", 0.0),
+            short_range_km=np.exp(working.get("log_short_range", -np.inf)),
         )
 
 
 def fit_process(
     fixed: FixedParameters, data: Probabilities, seasonal: bool, best: Process | None = None
 ) -> Process:
-    """Fit by pairwise censored likelihood. A refit keeps the motion of the `best` fit."""
-    projection = Projection.around(data.observations.sites)
+    """Fit by pairwise censored likelihood.
+
+    A refit starts from the `best` fit, and keeps its motion and its choice of what to fit.
+    """
+    projection = (best and best.projection) or Projection.around(data.observations.sites)
     classes = TailClasses(data, projection)
     free = fixed.options.free_spatial_parameters(classes.points)
-    free |= {"1/nu": _INVERSE_NU} if fixed.fit_tail else {}
+    free |= {TAIL: _INVERSE_NU} if fixed.fit_tail else {}
     make = partial(fixed.process, projection=projection)
-    whole = _fit_space(classes, free, make)
-    process = make(whole)
+
+    def problem_of(classes: TailClasses, folds: int = 1) -> SpatialProblem:
+        likelihood = PairLikelihood(classes, classes.pairs(folds=folds))
+        return SpatialProblem(likelihood, classes.points, make)
+
+    seasons, gain = int(classes.reported.any(axis=1).sum()), None
+    enough = seasons >= _FEWEST_SEASONS and classes.reported.any(axis=0).sum() >= _FEWEST_SITES
+    choosing = best is None and enough and not fixed.stationary
+    problem = problem_of(classes, min(seasons, _FOLDS) if choosing else 1)
+    if best is None:
+        whole = problem.fit(Space({}), free)
+    else:
+        whole = problem.fit(_space_of(best), free | (SHORT_RANGE if best.short_share else {}))
+    if choosing:
+        whole, gain = supported(problem, whole, free)
+    process = problem.process(whole).model_copy(update={"held_out_gain": gain})
+    if best is None and fixed.fit_tail and process.looks_gaussian:
+        log.info("The tail dependence is %s.", NO_TAIL_DEPENDENCE)
     if seasonal:
 
         def fit_part(part: Probabilities, some: Mapping[str, FreeParameter]) -> dict[str, float]:
-            return _fit_space(TailClasses(part, projection), some, lambda x: make({**whole, **x}))
+            month = problem_of(TailClasses(part, projection)).fit(whole, some, same_geography=True)
+            return {name: month.working[name] for name in some}
 
-        months = fit_months(data, whole, free, fit_part, make)
+        months = fit_months(data, whole.working, free, fit_part, make)
         process = process.model_copy(update={"months": months})
     if fixed.season_share is None:
         process = _with_clustering(process, data, classes.points)
@@ -79,26 +104,26 @@ def fit_process(
             "No two observations are a day or two apart, so the storms' motion is a guess. Give "
             "`velocity_km_day`, `velocity_sd_km_day` and `dispersion`, or use one-day events."
         )
-    return fit_motion(fixed.motion, process, lagged, CellTable(classes, process.degrees_of_freedom))
+    cells = CellTable(classes, process.degrees_of_freedom)
+    return fit_motion(fixed.motion, process, classes.points, lagged, cells)
 
 
-def _fit_space(
-    classes: TailClasses,
-    free: Mapping[str, FreeParameter],
-    process: Callable[[Mapping[str, float]], Process],
-) -> dict[str, float]:
-    """The working parameters that suit the same-day pairs best."""
-    cells = lru_cache(maxsize=4)(lambda nu: CellTable(classes, nu))
-    pairs = classes.pairs()
-
-    def log_likelihood(working: dict[str, float]) -> float:
-        if not pairs.first.size:
-            return 0.0
-        trial = process(working)
-        correlation = (1 - trial.nugget) * trial.correlation.exactly(pairs.east, pairs.north)
-        return pairs.log_likelihood(cells(trial.degrees_of_freedom)(correlation))
-
-    return maximise(log_likelihood, free, "the spatial dependence")
+def _space_of(process: Process) -> Space:
+    """The inverse of `FixedParameters.process`."""
+    along, across = np.log(process.range_km)
+    stretch = (along - across) * np.exp(2j * np.radians(process.angle_deg))
+    working = {
+        "log_range": (along + across) / 2,
+        "stretch_east": stretch.real,
+        "stretch_diagonal": stretch.imag,
+        "log_smoothness": np.log(process.smoothness),
+        "nugget": process.nugget,
+        TAIL: 1 / (process.degrees_of_freedom or np.inf),
+    }
+    if process.short_share:
+        working["short_share"] = process.short_share
+        working["log_short_range"] = np.log(process.short_range_km)
+    return Space(working, process.geography)
 
 
 def _with_clustering(process: Process, data: Probabilities, points: Array) -> Process:

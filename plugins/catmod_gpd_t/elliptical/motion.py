@@ -59,28 +59,25 @@ class Motion:
 
 
 def fit_motion(
-    motion: Motion, process: Process, lagged: Sequence[PairCounts], cells: CellTable
+    motion: Motion, process: Process, points: Array, lagged: Sequence[PairCounts], cells: CellTable
 ) -> Process:
     """Maximise the censored likelihood of lagged pairs, mixed over the storm's own velocity."""
     scores, chances = _normal_nodes()
-    share, smooth = process.season_share(), 1 - process.nugget
-    seasonal = [
-        share * np.where(p.first == p.second, 1, smooth * process.correlation(p.east, p.north))
-        for p in lagged
-    ]
+    share, places, fixed = process.season_share(), process.places(points), []
+    smooth = np.sqrt(1 - places.nugget(process.nugget))
+    for pairs in lagged:
+        first, second = places[pairs.first], places[pairs.second]
+        steady = share * np.where(pairs.first == pairs.second, 1, process.between(first, second))
+        weight = (1 - share) * smooth[pairs.first] * smooth[pairs.second]
+        fixed.append(np.vstack([(second.deformed - first.deformed).T, weight, steady])[..., None])
 
     def log_likelihood(working: dict[str, float]) -> float:
         trial = process.model_copy(update=motion.completed(process, working))
         east, north = (trial.velocity + scores @ trial.velocity_root).T
         total = 0.0
-        for pairs, steady in zip(lagged, seasonal, strict=True):
-            moving = trial.correlation(
-                pairs.east[:, None] - east * pairs.lag,
-                pairs.north[:, None] - north * pairs.lag,
-                pairs.lag,
-            )
-            correlation = (1 - share) * smooth * moving + steady[:, None]
-            total += pairs.log_likelihood(cells(correlation, chances))
+        for pairs, (x, y, weight, steady) in zip(lagged, fixed, strict=True):
+            moving = trial.correlation(x - east * pairs.lag, y - north * pairs.lag, pairs.lag)
+            total += pairs.log_likelihood(cells(weight * moving + steady, chances))
         return total
 
     best = maximise(log_likelihood, motion.free_parameters(), "the storms' motion")

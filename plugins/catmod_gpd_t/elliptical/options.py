@@ -43,6 +43,9 @@ class Gaussian(WhittleDependence):
     seasonal: bool | None = None
     """Let the ranges, the nugget and the clustering change from month to month. By default they
     do where the margins are seasonal and the season is over three months long."""
+    stationary: bool = False
+    """Keep one correlation for the whole map and a nugget of white noise, as the paper does, and as
+    giving `range_km` or `nugget` does. By default both vary where held-out seasons support it."""
 
     def __catmod_tags__(self, fitted: Any = None) -> Tags:
         return Tags(conditional=True)
@@ -78,14 +81,18 @@ class Gaussian(WhittleDependence):
             covariance = None if sd is None else np.diag(np.square(sd))
             motion = Motion(self.velocity_km_day, covariance, self.dispersion)
         share = None if self.clustering is True else float(self.clustering)
-        return FixedParameters(self, motion, share, fit_tail=False, degrees_of_freedom=None)
+        stationary = self.stationary or self.range_km is not None or self.nugget is not None
+        return FixedParameters(
+            self, motion, share, fit_tail=False, degrees_of_freedom=None, stationary=stationary
+        )
 
 
 class StudentT(Gaussian):
     """A Student-t process of drifting storms that cluster within a season.
 
     Youngman and Stephenson's (2016) model: each event's whole field is divided by one
-    √(χ²/ν), so the worst storms are wide as well as strong. Large ν is the Gaussian process.
+    √(χ²/ν), so that with a small ν the worst storms are wide as well as strong. A large ν is the
+    Gaussian process, and real gusts have given the largest that is tried.
     """
 
     name = "student-t"

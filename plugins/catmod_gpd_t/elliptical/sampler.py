@@ -9,8 +9,15 @@ import numpy as np
 from catmod import Array, FieldSampler, Preview, Season, Sites
 from catmod.toolkit.correlation import CoxIsham
 from catmod.toolkit.distributions import StandardNormal, StudentT, month_of
-from catmod.toolkit.fields import ExactField, FieldWithNugget, space_time_field
+from catmod.toolkit.fields import (
+    ExactField,
+    FieldWithNugget,
+    Grain,
+    SpaceTimeField,
+    space_time_field,
+)
 from catmod.toolkit.geometry import Projection
+from catmod_gpd_t.elliptical.geography import Places
 
 _FEWEST_VELOCITIES = 16
 _CALM_CHANCE = 0.02  # a preview draws no short waves for an event whose long ones stay below this
@@ -18,8 +25,8 @@ _CALM_CHANCE = 0.02  # a preview draws no short waves for an event whose long on
 
 @dataclass(frozen=True, eq=False)
 class Stationary:
-    """A stationary process: its correlation and nugget, the season's `share` of its variance, and
-    the mean and a square root of the covariance of its storms' velocity."""
+    """A process that is the same in time: its correlation and usual nugget, the season's `share` of
+    its variance, and the mean and a square root of the covariance of its storms' velocity."""
 
     correlation: CoxIsham
     nugget: float
@@ -28,16 +35,43 @@ class Stationary:
     velocity_root: Array
 
 
-class _Storms:
-    """Z_event of a stationary process. `rivals` is how many such share the memory."""
+class Ground:
+    """What all months share at some sites: their `places`, which are `varied` unless the process is
+    stationary, and the nugget's short-range part, as its share and its range in km."""
 
     def __init__(
-        self, process: Stationary, projection: Projection, sites: Sites, lags: Array, rivals: int
+        self,
+        sites: Sites,
+        projection: Projection,
+        places: Places,
+        varied: bool,
+        short: tuple[float, float],
     ) -> None:
+        self.places, (self.short_share, self.short_range_km) = places, short
+        self._sites, self._projection, self._varied = sites, projection, varied
+        grid, self._grain = sites.grid, None
+        if self.short_share:
+            cell = projection.km_per_degree * [grid.lon_step, grid.lat_step] if grid else None
+            self._grain = Grain(places.flat, self.short_range_km, cell)
+
+    def smooth(self, process: Stationary, lags: Array, drifting: bool) -> SpaceTimeField:
+        deformed = self.places.deformed if self._varied else None
+        where = self._projection, self._sites
+        return space_time_field(process.correlation, *where, lags, drifting, deformed)
+
+    def with_nugget(self, field: SpaceTimeField, nugget: float, share: float) -> FieldWithNugget:
+        local = self.places.nugget(nugget) if self._varied else nugget
+        return FieldWithNugget(field, local, share, self._grain, self.short_share)
+
+
+class _Storms:
+    """Z_event of one month's process. `rivals` is how many such share the memory."""
+
+    def __init__(self, process: Stationary, ground: Ground, lags: Array, rivals: int) -> None:
         self.process = process
         drifting = bool(process.velocity_root.any()) and lags.size > 1
-        field = space_time_field(process.correlation, projection, sites, lags, drifting)
-        self.field = FieldWithNugget(field, process.nugget, 1 - process.share)
+        field = ground.smooth(process, lags, drifting)
+        self.field = ground.with_nugget(field, process.nugget, 1 - process.share)
         # Factorising for every event would cost a hundred times the draw.
         self._scores = None
         if drifting and isinstance(field, ExactField):
@@ -59,19 +93,18 @@ class Sampler(FieldSampler):
         whole: Stationary,
         months: Sequence[Stationary],
         nu: float | None,
-        projection: Projection,
-        sites: Sites,
+        ground: Ground,
         season: Season,
         steps: int,
     ) -> None:
         self._nu, self.latent = nu, StudentT(nu) if nu else StandardNormal()
         lags, parts = np.arange(steps) / season.steps_per_day, months or [whole]
-        self.storms = [_Storms(part, projection, sites, lags, len(parts)) for part in parts]
+        self.storms = [_Storms(part, ground, lags, len(parts)) for part in parts]
         self._part_of_step = (month_of(season.days) - season.months[0]) % 12 % len(parts)
         self.season, self.season_weights = None, np.zeros(len(parts), np.float32)
         if whole.share:
-            steady = space_time_field(whole.correlation, projection, sites, lags[:1], False)
-            self.season = FieldWithNugget(steady, whole.nugget, whole.share)
+            steady = ground.smooth(whole, lags[:1], False)
+            self.season = ground.with_nugget(steady, whole.nugget, whole.share)
             self.season_weights[:] = np.sqrt([part.share / whole.share for part in parts])
 
     def part(self, window: range) -> int:
