@@ -4,17 +4,22 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from catmod.core.data.record import Array
-from catmod.core.data.sites import Sites
+from catmod.core.data.sites import Sites, wrap_longitude
 from catmod.core.errors import CatmodError, log, warn
-from catmod.core.interfaces.simulator import Simulator
+from catmod.core.interfaces.simulator import GridOptions, Simulator
 from catmod.inputs.readers import read_sites
 from catmod.toolkit import raster, terrain
+from catmod.toolkit._countries import country_at, country_code, homeland_box
 from catmod.toolkit.geometry import in_polygon, unit_vectors
 from catmod.toolkit.neighbours import median_spacing_km, nearest
 
 _FARTHEST_SPACINGS = 2.0
+_COAST_KM = 10.0
+"""Land on the terrain map belongs to a country whose outline is this near. That keeps the cells of
+coastal towns, though their centres may be just offshore."""
 
 
 def simulation_sites(
@@ -28,22 +33,7 @@ def simulation_sites(
     They have the `needed` covariates, and those `optional` ones that the simulator gives.
     """
     if simulator.grid:
-        sites = Sites.on_grid(simulator.grid.grid())
-        if len(sites) == 1 and np.ptp([simulator.grid.lon, simulator.grid.lat], axis=1).any():
-            warn(
-                f"[simulator] grid: a `step` of {simulator.grid.step:g} degrees is wider than the "
-                "region, which becomes one cell. Give a smaller step, in degrees and not km."
-            )
-        if corners := simulator.grid.polygon:
-            sites = sites.take(in_polygon(corners, sites.lon, sites.lat))
-            if not len(sites):
-                raise CatmodError(
-                    "[simulator] grid: no cell lies within `polygon`. Give corners as [lon, lat]."
-                )
-        if only := simulator.grid.only:
-            sites = sites.take(terrain.is_land(sites.lon, sites.lat) == (only == "land"))
-            if not len(sites):
-                raise CatmodError(f"[simulator] grid: it has no {only}. Move it, or remove `only`.")
+        sites = _cells(simulator.grid)
     elif simulator.sites:
         sites = read_sites(simulator.sites)
     elif observed is not None:
@@ -61,6 +51,52 @@ def simulation_sites(
         name: _covariate(name, simulator.covariates.get(name), sites, observed) for name in needed
     }
     return sites.model_copy(update={"covariates": {**sites.covariates, **covariates}})
+
+
+def _cells(options: GridOptions) -> Sites:
+    try:
+        codes = [country_code(name) for name in options.countries or ()]
+    except CatmodError as error:
+        raise CatmodError(f"[simulator] grid: in `countries`, {error}") from None
+    spanned = options if options.lon else _spanning(options, codes)
+    sites = Sites.on_grid(spanned.grid())
+    if len(sites) == 1 and np.ptp(np.array([spanned.lon, spanned.lat]), axis=1).any():
+        warn(
+            f"[simulator] grid: a `step` of {options.step:g} degrees is wider than the "
+            "region, which becomes one cell. Give a smaller step, in degrees and not km."
+        )
+    if corners := options.polygon:
+        sites = sites.take(in_polygon(corners, sites.lon, sites.lat))
+        if not len(sites):
+            raise CatmodError(
+                "[simulator] grid: no cell lies within `polygon`. Give corners as [lon, lat]."
+            )
+    if only := options.only:
+        sites = sites.take(terrain.is_land(sites.lon, sites.lat) == (only == "land"))
+        if not len(sites):
+            raise CatmodError(f"[simulator] grid: it has no {only}. Move it, or remove `only`.")
+    if not codes:
+        return sites
+    country = country_at(sites.lon, sites.lat, _COAST_KM * terrain.is_land(sites.lon, sites.lat))
+    if missing := sorted(set(codes) - set(country.tolist())):
+        raise CatmodError(
+            f"[simulator] grid: no cell has its centre in {', '.join(missing)}. Widen `lon` and "
+            "`lat` or leave them out, give a smaller `step`, or shorten `countries`."
+        )
+    return sites.model_copy(update={"labels": {"country": country}}).take(np.isin(country, codes))
+
+
+def _spanning(options: GridOptions, codes: list[str]) -> GridOptions:
+    """With the `lon` and `lat` of some countries. Cells are centred on multiples of the step."""
+    low, high = homeland_box(codes) / options.step
+    box = np.round(np.array([np.floor(low), np.ceil(high)]) * options.step, 10)
+    lon, lat = wrap_longitude(box[:, 0]).tolist(), box[:, 1].clip(-90, 90).tolist()
+    log.info("The grid spans lon %g to %g and lat %g to %g, and no outlying territory", *lon, *lat)
+    try:
+        return GridOptions(**options.model_dump() | {"lon": lon, "lat": lat})
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise CatmodError(f"[simulator] grid: around `countries`, {reason}.") from None
 
 
 def _covariate(

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import catmod
 from catmod import CatmodError, CatmodWarning, Sites
 from catmod.engine.placement import simulation_sites
 from catmod.engine.windows import Windows
@@ -27,6 +28,50 @@ def test_a_grid_includes_both_ends_and_takes_elevations_from_the_map():
     )
     land = simulation_sites(Windows(grid={**GRID, "only": "land"}), None, [])
     assert sites.grid.cell_at(6, 55) not in land.cell and sites.grid.cell_at(10, 51) in land.cell
+
+
+def test_countries_keep_their_own_cells_and_name_them():
+    grid = {"countries": ["lu", "BEL", "France", "UK"], "step": 0.1}
+    sites = simulation_sites(Windows(grid=grid), None, [])
+    country = dict(zip(sites.cell, sites.labels["country"], strict=True))
+    towns = {"FR": (2.35, 48.86), "BE": (4.35, 50.85), "LU": (6.13, 49.61), "GB": (-5.93, 54.6)}
+    assert [country[int(sites.grid.cell_at(*place))] for place in towns.values()] == list(towns)
+    assert country[int(sites.grid.cell_at(9.15, 42.3))] == "FR" and sites.lat.min() > 41  # Corsica
+    assert not {int(sites.grid.cell_at(*x)) for x in [(-6.26, 53.35), (6.96, 50.94)]} & set(country)
+    # The published areas in km². Cells that hold some coast add a few per cent.
+    for code, area in {"FR": 551_700, "BE": 30_690}.items():
+        found = sites.area_km2[sites.labels["country"] == code].sum()
+        assert found == pytest.approx(area, rel=0.06)
+
+
+def test_countries_may_enclose_another_or_cross_the_date_line():
+    south_africa = simulation_sites(Windows(grid={"countries": ["ZA"], "step": 0.5}), None, [])
+    assert south_africa.grid.cell_at(28.5, -29.5) not in south_africa.cell  # Lesotho
+    fiji = simulation_sites(Windows(grid={"countries": ["FJ"], "step": 0.1}), None, [])
+    assert fiji.lon.min() < -179 and fiji.lon.max() > 179 and fiji.grid.columns < 100
+
+
+@pytest.mark.parametrize(
+    "country, said", [("Germani", "Did you mean 'DE'"), ("ES", "no cell has its centre in ES")]
+)
+def test_a_country_that_is_unknown_or_off_the_grid_is_refused(country, said):
+    with pytest.raises(CatmodError, match=said):
+        simulation_sites(
+            Windows(grid={**GRID, "step": 0.5, "countries": ["DE", country]}), None, []
+        )
+
+
+def test_a_stored_set_s_sites_carry_their_country(tmp_path):
+    recipe = {
+        "hazard": {"variables": ["gust"], "units": "m/s", "months": [1]},
+        "marginal": {"use": "gpd", "threshold": 20, "rate": 0.02, "scale": 3, "shape": 0},
+        "dependence": {"use": "gaussian", "range_km": 300, "smoothness": 1, "nugget": 0.1},
+        "simulator": {"use": "windows", "grid": {"countries": ["NL", "BE"], "step": 0.5}},
+    }
+    events = catmod.run(recipe, tmp_path / "set", years=1, workers=1)
+    country = events.site_table().set_index(["lon", "lat"]).country
+    assert (country[5.5, 52.0], country[4.5, 50.5]) == ("NL", "BE")
+    assert events.sites.labels["country"].tolist() == country.tolist()
 
 
 def test_the_map_is_not_used_for_stations_in_feet():

@@ -15,6 +15,7 @@ from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.data.shapes import require_shape
 from catmod.core.data.sites import Grid, Sites
+from catmod.core.errors import CatmodError
 from catmod.core.interfaces.component import Fitted, InputPath, ModelPart, Options
 from catmod.core.interfaces.dependence import FieldSampler, FittedDependence
 from catmod.core.interfaces.marginal import Margins
@@ -28,9 +29,9 @@ _PILOT_YEARS = 10
 class GridOptions(Options):
     """A regular grid of cells."""
 
-    lon: tuple[float, float]
+    lon: tuple[float, float] | None = None
     """The first and last cell centre, west to east. [170, -170] crosses the date line."""
-    lat: tuple[float, float]
+    lat: tuple[float, float] | None = None
     """The first and last cell centre, south to north."""
     step: float = Field(ge=1e-6)
     """The side of a cell, in degrees."""
@@ -38,9 +39,14 @@ class GridOptions(Options):
     """Keep only these cells."""
     polygon: tuple[tuple[float, float], ...] | None = Field(default=None, min_length=3)
     """Keep only the cells whose centres lie within these corners, each given as [lon, lat]."""
+    countries: tuple[str, ...] | None = Field(default=None, min_length=1)
+    """Keep only the cells in these countries, given by ISO code or English name. Without `lon` and
+    `lat`, the grid spans their main land and near islands, but no outlying territory."""
 
     def grid(self) -> Grid:
-        """The whole rectangle of cells, before `only` and `polygon` choose among them."""
+        """The whole rectangle of cells, before the other options choose among them."""
+        if self.lon is None or self.lat is None:
+            raise CatmodError("[simulator] grid: give `lon` and `lat` as well as `countries`.")
         west, east = self.lon
         width = east - west if east >= west else east - west + 360
         return Grid(
@@ -54,6 +60,10 @@ class GridOptions(Options):
 
     @model_validator(mode="after")
     def _on_earth(self) -> Self:
+        if self.lon is None or self.lat is None:
+            if self.lon or self.lat or not self.countries:
+                raise ValueError("give both `lon` and `lat`, or else `countries` and neither")
+            return self
         if not -90 <= self.lat[0] <= self.lat[1] <= 90:
             raise ValueError("`lat` runs from south to north, between -90 and 90")
         if not all(-180 <= lon <= 360 for lon in self.lon) or 0 < self.lon[0] - self.lon[1] < 180:

@@ -227,7 +227,8 @@ class _Run:
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep
         with naming(self.recipe):
-            if simulator.grid and not simulator.grid.only:  # then even the sites can wait
+            if simulator.grid and not (simulator.grid.only or simulator.grid.countries):
+                # Then even the sites can wait.
                 grid = simulator.grid.grid()
                 memory.refuse_too_large(simulator, model.hazard, grid.rows * grid.columns, keep)
             covariates = model.marginal.covariates(), model.marginal.optional_covariates()

@@ -28,6 +28,7 @@ def make_setting(hazard: Hazard, sites: Sites, threshold: Array, keep: str | flo
 
 def sites_file(setting: Setting) -> bytes:
     sites, area = setting.sites, setting.sites.area_km2
+    country = sites.labels.get("country") if sites.grid else None
     columns = {
         "site_id": np.arange(1, len(sites) + 1, dtype=np.int32),
         "name": sites.name,
@@ -36,6 +37,7 @@ def sites_file(setting: Setting) -> bytes:
         "area_km2": pa.nulls(len(sites), pa.float64()) if area is None else area,
         "threshold": setting.threshold,
         **({} if sites.cell is None else {"cell": sites.cell.astype(np.int32)}),
+        **({} if country is None else {"country": country}),
         **{_COVARIATE + name: value for name, value in sites.covariates.items()},
     }
     content = io.BytesIO()
@@ -56,4 +58,5 @@ def parse_sites(table: pa.Table, grid: Grid | None) -> Sites:
         },
         grid=grid,
         cell=columns.get("cell"),
+        labels={"country": columns["country"].astype(str)} if "country" in columns else {},
     )
