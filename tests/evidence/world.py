@@ -27,7 +27,7 @@ _PAIRS = {"joint-exceedance", "extremal-coefficients", "station-share"}
 _OF_OBSERVATIONS = {
     *("exceedance-rates", "return-levels", "kolmogorov-smirnov", "left-out-stations"),
     *("lagged-exceedance", "annual-totals", *_PAIRS, *_SEVERITY),
-    *("tail-exceedances", "yearly-counts", "worst-storm"),
+    *("tail-exceedances", "yearly-counts", "worst-storm", "storm-clustering"),
 }
 # Each awkward kind of event set, and the checks that cannot apply to it.
 AWKWARD = {
@@ -40,7 +40,7 @@ AWKWARD = {
     "gridded observations": set(),
     "peaks": {"stored-margins"},
     "one site": {"left-out-stations", *_PAIRS},
-    "one season": {"annual-totals", "kolmogorov-smirnov", "left-out-stations"},
+    "one season": {"annual-totals", "storm-clustering", "kolmogorov-smirnov", "left-out-stations"},
     "one year": {"stored-margins"},
     "one-day events": {"stored-margins", "lagged-exceedance"},
     "no exceedances": _OF_OBSERVATIONS

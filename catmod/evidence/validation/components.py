@@ -88,8 +88,9 @@ class JointExceedance(Diagnostic):
     name = "joint-exceedance"
 
     def checks(self, evidence: Evidence) -> Iterator[Check]:
-        from catmod.evidence.validation import joint_checks
+        from catmod.evidence.validation import diversification_checks, joint_checks
 
+        regional = diversification_checks.has_regions(evidence)
         return _run(
             evidence,
             joint_checks.joint_exceedance,
@@ -97,6 +98,8 @@ class JointExceedance(Diagnostic):
             joint_checks.extremal_coefficients,
             joint_checks.station_share,
             joint_checks.annual_totals,
+            *[diversification_checks.joint_by_region] * regional,
+            diversification_checks.storm_clustering,
         )
 
 
