@@ -65,11 +65,33 @@ def reconstruct(
         print(f"Wrote {len(events):,} rebuilt storms in {rebuilt.years:,} years to {out}")
         worst = events[events["member"] == 1].nlargest(5, "ssi")
         print_table("Worst storms by SSI", worst.drop(columns=_KEYS).loc[:, :"date"])
+    else:
+        print(f"Wrote {rebuilt.years:,} members of {events['name'].iloc[0]} to {out}")
+        metrics = events.drop(columns=_KEYS).loc[:, :"name"].drop(columns="name")
+        spread = metrics.describe(percentiles=[0.05, 0.5, 0.95]).T[["mean", "5%", "50%", "95%"]]
+        print_table("The members' metrics", spread.reset_index(names="metric"))
+    if not events.empty:
+        _print_left_out(rebuilt)
+
+
+def _print_left_out(rebuilt: "catmod.EventSet") -> None:
+    stations = rebuilt.table("stations")
+    if "left_out" not in stations:
         return
-    print(f"Wrote {rebuilt.years:,} members of {events['name'].iloc[0]} to {out}")
-    metrics = events.drop(columns=_KEYS).loc[:, :"name"].drop(columns="name")
-    spread = metrics.describe(percentiles=[0.05, 0.5, 0.95]).T[["mean", "5%", "50%", "95%"]]
-    print_table("The members' metrics", spread.reset_index(names="metric"))
+    tested = stations.dropna(subset="left_out")
+    if tested.empty:
+        print("\nToo few stations reported to find the error at left-out ones.")
+        return
+    misses = tested[["left_out", "inverse_distance"]].sub(tested["peak"], axis=0)
+    ours, theirs = (misses**2).mean() ** 0.5
+    units, storms = rebuilt.hazard.units[0], tested["event_id"].nunique()
+    among = f" in the {storms} worst storms" if storms > 1 else ""
+    print(
+        f"\nAt left-out stations ({len(tested):,} peaks{among}), the RMS error is "
+        f"{ours:.3g} {units}, and that of inverse distance is {theirs:.3g} {units}."
+        + " So the model adds nothing to interpolation here."
+        * bool(ours >= theirs)
+    )
 
 
 @app.command()

@@ -33,6 +33,7 @@ from catmod.risk.reconstruction.options import (
     refuse_unconditional,
 )
 from catmod.risk.reconstruction.periods import Periods
+from catmod.risk.reconstruction.reliability import LEFT_OUT
 from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting
@@ -179,7 +180,7 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
         ssi = next(each for each in recipe.metrics if each.column_name == "ssi").prepare(setting)
         observations = as_modelled(observations, model)
         storms = Periods(observations, model, dependence, setting, margins, options, ssi)
-        setting = with_percentile_98(setting, margins)
+        setting, further = with_percentile_98(setting, margins), {"stations": STATIONS | LEFT_OUT}
         columns |= {PLAIN_SSI: float} if options.margin_error else {}
     events = storms.events()
     first = list(islice(events, 1))  # a fault shows before anything is replaced

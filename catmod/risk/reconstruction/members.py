@@ -8,7 +8,7 @@ from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.dependence import FittedDependence
-from catmod.core.interfaces.marginal import Margins
+from catmod.core.interfaces.marginal import Distribution, Margins
 from catmod.core.interfaces.simulator import Setting
 from catmod.risk.reconstruction.stations import StationRecord, margin_sd, normal_score
 
@@ -59,25 +59,27 @@ class Members:
             return sparse_event(start, values, self._setting.floor)
 
         for field in self._sampler.draw(rng, window, record.bounds(rows, latent), count):
-            chance = latent.exceedance(field, self._site, day).clip(_RAREST, 1 - _RAREST)
-            values = self._levels(chance, day)
+            values = values_at(self._margins, latent, field, self._site, day)
             plain = event = footprint(values)
             if errors is not None:
                 shift = margin_sd(self._margins, values, self._site) * next(errors)
                 event = footprint(values + np.maximum(shift, np.where(values < 0, shift, -values)))
             yield event, plain
 
-    def _levels(self, chance: Array, day: Array) -> Array:
-        """The values. Where a marginal has no body its tail is carried on down, since the error
-        of the margins may lift a value over the threshold."""
-        margins, site = self._margins, self._site
-        values = np.array(np.broadcast_to(margins.level(chance, site, day), chance.shape), float)
-        if margins.whole:
-            return values
-        rate = margins.exceedance(margins.threshold, site, day)
-        slope = margins.level(rate / 2, site, day) - margins.threshold
-        slope = slope / (normal_score(rate / 2) - normal_score(rate))
-        return values + slope * np.minimum(normal_score(chance) - normal_score(rate), 0)
+
+def values_at(
+    margins: Margins, latent: Distribution, field: Array, site: Array, day: Array
+) -> Array:
+    """The values of a latent field. Where a marginal has no body its tail is carried on down, since
+    the error of the margins may lift a value over the threshold."""
+    chance = latent.exceedance(field, site, day).clip(_RAREST, 1 - _RAREST)
+    values = np.array(np.broadcast_to(margins.level(chance, site, day), chance.shape), float)
+    if margins.whole:
+        return values
+    rate = margins.exceedance(margins.threshold[site], site, day)
+    slope = margins.level(rate / 2, site, day) - margins.threshold[site]
+    slope = slope / (normal_score(rate / 2) - normal_score(rate))
+    return values + slope * np.minimum(normal_score(chance) - normal_score(rate), 0)
 
 
 def sparse_event(start: int, values: Array, floor: Array) -> Event:

@@ -18,19 +18,21 @@ from catmod.core.interfaces.metric import Measure
 from catmod.core.interfaces.simulator import Setting
 from catmod.risk.reconstruction.members import Members
 from catmod.risk.reconstruction.options import PLAIN_SSI, ReconstructionOptions
+from catmod.risk.reconstruction.reliability import LEFT_OUT, LeftOut, warn_of_blind_areas
 from catmod.risk.reconstruction.stations import StationRecord
 from catmod.risk.reconstruction.storms import Storm, cut_storms, named, severity, storm_in
 from catmod.store.model import Model
 
-_FIELDS, _MARGINS = 0, 1
+_FIELDS, _MARGINS, _LEFT_OUT = 0, 1, 2
+_STORMS_TESTED = 5
 _NEARLY_WHOLE = 0.97
 
 
-def station_table(stations: Sites, peak: Array) -> dict[str, dict[str, Array]]:
+def station_table(stations: Sites, peak: Array, **more: Array) -> dict[str, dict[str, Array]]:
     """An event's further table of the stations with a `peak`."""
     seen = np.isfinite(peak)
     columns = {"station": stations.name, "lon": stations.lon, "lat": stations.lat, "peak": peak}
-    return {"stations": {name: column[seen] for name, column in columns.items()}}
+    return {"stations": {name: column[seen] for name, column in (columns | more).items()}}
 
 
 class Periods:
@@ -63,6 +65,13 @@ class Periods:
             self._storms = named(self._storms, observations.times, options.names, not options.start)
         self.years = options.members * self._seasons.size
         self._members = Members(record, setting, margins, dependence, steps)
+        warn_of_blind_areas(record, self._storms, setting.sites, model.sites)
+        worst = sorted(self._storms, key=lambda storm: -severities[storm.rows].sum())
+        left_out = LeftOut(record, model, dependence, steps)
+        self._left_out = {
+            storm.rows.start: left_out.peaks(storm.rows, options.rng(_LEFT_OUT))
+            for storm in worst[:_STORMS_TESTED]
+        }
         log.info(
             "Drawing %s member(s) of %s storm(s) at %s sites, given %s stations",
             *(
@@ -98,7 +107,10 @@ class Periods:
     def _described(self, event: Event, plain: Event, storm: Storm, member: int) -> Event:
         observed, tables = self._record.observations, {}
         if member == 0:
-            tables = station_table(observed.sites, np.fmax.reduce(observed.values[0, storm.rows]))
+            peak = np.fmax.reduce(observed.values[0, storm.rows])
+            untested = dict.fromkeys(LEFT_OUT, np.full(peak.size, np.nan))
+            estimates = self._left_out.get(storm.rows.start, untested)
+            tables = station_table(observed.sites, peak, **estimates)
         facts: dict[str, Any] = {"name": storm.name, "date": storm.date, "member": member + 1}
         if self._options.margin_error:
             facts[PLAIN_SSI] = self._ssi(plain)
