@@ -30,6 +30,12 @@ def test_germany_has_four_spikes_and_no_winter_storm_is_among_them(germany):
     assert not flags.time.dt.month.isin([12, 1, 2, 3]).any()  # Vivian, Wiebke, Lothar, Kyrill
 
 
+def test_frances_false_spike_of_two_days_is_found(shared):
+    spikes = screen(tidy(shared, "france_gust", "m/s")).query("flag == 'spike'")
+    own = spikes[spikes.station == "07020"].time.astype(str).tolist()
+    assert (len(spikes), len(own)) == (12, 8) and {"2014-01-23", "2014-01-24"} <= set(own)
+
+
 def test_east_german_stations_reported_only_gusts_from_12_ms_until_1972(shared):
     folder = shared / "data/germany_gust"
     keys = {"sites": folder / "stations.csv", "units": "m/s", "start": "1967-01-01"}

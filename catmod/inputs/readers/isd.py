@@ -1,5 +1,6 @@
 """NOAA's Integrated Surface Database, whose gusts may be the peak of the hours before a report."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from catmod.inputs.readers.units import GUST_SECONDS
 _RECORD = re.compile(r"\d{4}\w{6}\d{17}\w[+-]\d{5}[+-]\d{6}")
 _FAILED = ("2", "3", "6", "7")  # suspect or erroneous, by either of two sets of checks
 _HOUR = 3600
+_SYNOP_SECONDS = 3 * _HOUR  # a peak of so short a period stays with its report, within one day
 _ROUNDING = 0.5  # of a tenth of m/s, between groups that repeat one gust
 
 
@@ -113,7 +115,7 @@ class ISD(Noaa):
         first, rows = self.series(table, heading), np.arange(len(table))
         station, seconds = table.cells("STATION").index, times.astype("datetime64[s]").astype(int)
         if first.mean_wind is not None:
-            at_once, peaks, gap = [], [], max(usual_gap(distinct(seconds)), _HOUR)
+            at_once, peaks, gap = [], [], max(usual_gap(distinct(seconds)), _SYNOP_SECONDS)
             for name in _gust_groups(table, heading):
                 values, failed, hours, clock = _items(table, name)
                 earlier = (hours * _HOUR > gap) | (daily & (hours * _HOUR > seconds % DAY_SECONDS))
@@ -164,7 +166,7 @@ def _placed(
         first, stop, last = np.searchsorted(keys, apart[row] + end + np.array([-length, 0, 1]))
         if (known[first:last] >= value - _ROUNDING).any():
             continue
-        when = end - length // 2
+        when = end - math.ceil(hours / 2) * _HOUR
         if clock >= 0:
             when = end - (end - int(clock)) % DAY_SECONDS
         elif (windiness[first:stop] > 0).any():

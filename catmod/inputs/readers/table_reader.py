@@ -19,7 +19,13 @@ from catmod.inputs.readers.numbers import DecimalMark
 from catmod.inputs.readers.resampling import DAY_SECONDS
 from catmod.inputs.readers.series import SeriesReader, StationRows
 from catmod.inputs.readers.sites import bare_id, position_columns, stations_in_rows
-from catmod.inputs.readers.tables import USUAL_HEADINGS, AmbiguousNumber, Table, read_table
+from catmod.inputs.readers.tables import (
+    USUAL_HEADINGS,
+    AmbiguousNumber,
+    Table,
+    read_table,
+    sheet_of,
+)
 from catmod.inputs.readers.units import GUST_SECONDS
 from catmod.toolkit.accounting import note_unused
 from catmod.toolkit.resemblance import lookalikes, misspelt
@@ -184,7 +190,7 @@ class TableReader(ColumnReader):
 
     def _account_for_sheets(self, table: Table, timed: Collection[str]) -> None:
         """Another sheet with much the same headings may hold more of the record."""
-        others = table._sheet.others if table._sheet else {}
+        others = sheet.others if (sheet := sheet_of(table)) else {}
         note_unused(table.path, "sheet", others)
         for name, headings in others.items():
             alike = set(lookalikes(table.columns, headings))

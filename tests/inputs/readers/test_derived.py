@@ -125,7 +125,7 @@ def test_short_days_keep_their_peaks_and_the_rate_of_exceedance(read):
     gusts = pd.Series(
         (10 * rng.weibull(2, 1400).repeat(24) + 3 * rng.random(times.size)).round(1), times
     )
-    short = times.dayofweek < 3
+    short = times.day_of_week < 3
     reported = gusts[~short | ((times.hour >= 4) & (times.hour < 20))]
     with pytest.warns(CatmodWarning, match="rate of exceedance"):
         seen = read(
