@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import catmod
+from catmod.cli.flags import MaxDistance, Peril, VulnerabilityDict, WindFactor
+from catmod.cli.losses import _file_or_list
 from catmod.cli.printing import print_table
 
 if TYPE_CHECKING:
@@ -37,6 +39,19 @@ def validate(
     recipe: OtherRecipe = None,
     exposure: Exposure = None,
     vulnerability: Vulnerability = None,
+    by: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="Also check each group of this column [default: network]."
+        ),
+    ] = None,
+    vulnerability_dict: VulnerabilityDict = None,
+    wind_factor: WindFactor = None,
+    peril: Peril = None,
+    max_distance_km: MaxDistance = None,
+    bins: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
+    ] = None,
     store: Annotated[
         Path | None,
         typer.Option(metavar="MODEL", help="Keep the verdicts in the stored model that made DIR."),
@@ -48,7 +63,18 @@ def validate(
 ) -> None:
     """Score an event set against its observations, with a verdict for each check."""
     table = catmod.validate(
-        folder, out, recipe=recipe, exposure=exposure, vulnerability=vulnerability, store=store
+        folder,
+        out,
+        recipe=recipe,
+        exposure=exposure,
+        vulnerability=vulnerability,
+        store=store,
+        by=by,
+        vulnerability_dict=vulnerability_dict,
+        wind_factor=wind_factor,
+        peril=peril,
+        max_distance_km=max_distance_km,
+        bins=_file_or_list(bins) if bins else None,
     )
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
     for row in table.itertuples():

@@ -25,7 +25,7 @@ def warn_of_gross_misses(marginal: FittedMarginal, observations: Observations) -
     index = np.sort(np.random.default_rng(0).permutation(index)[:_MOST_SITES])
     observations = observations.at_sites(index)
     with warnings.catch_warnings(action="ignore", category=CatmodWarning):
-        margins = marginal.at(observations.sites, observations.hazard.season)
+        margins = marginal.as_recorded().at(observations.sites, observations.hazard.season)
     values, steps = observations.values[0], margins.season.steps_per_year
     years = np.isfinite(values).sum(axis=0) / steps
     maxima = np.nan_to_num(observations.published_maxima, nan=-np.inf)

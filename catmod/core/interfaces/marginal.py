@@ -215,6 +215,13 @@ class FittedMarginal(Fitted, ABC):
         """
         return self
 
+    def as_recorded(self) -> Self:
+        """This marginal with each observed site in the climate of its own record.
+
+        The checks judge that record by it. Override it if the margins are for other years.
+        """
+        return self
+
     def probabilities(self, observations: Observations) -> Probabilities:
         """The observations as exceedance probabilities. Override it if margins have a trend."""
         margins = self.at(observations.sites, observations.hazard.season)

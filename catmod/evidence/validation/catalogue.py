@@ -18,6 +18,7 @@ from catmod.engine.windows import Windows
 from catmod.evidence.validation.formatting import many
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting
+from catmod.store.model import Model
 
 _PLACING = ("grid", "sites", "covariates")
 _EFFORT = 3e7  # site-steps to simulate, counting a step's overhead as 100 sites
@@ -55,6 +56,17 @@ class Catalogue:
             window=np.vstack([self.window, other.window]),
         )
 
+    def at_sites(self, mask: Array) -> "Catalogue":
+        kept = mask[self.site]
+        return replace(
+            self,
+            threshold=self.threshold[mask],
+            offset=np.r_[0, np.cumsum(kept)][self.offset],
+            step=self.step[kept],
+            site=(np.cumsum(mask, dtype=np.int32) - 1)[self.site[kept]],
+            values=self.values[:, kept],
+        )
+
     def by_day(self, steps_per_day: int) -> "Catalogue":
         """In steps of a day, each of which is an event: for storms that come at no fixed times."""
         days = np.arange(self.window.shape[1] // steps_per_day, dtype=np.int32)
@@ -90,21 +102,30 @@ def mixes(event_set: EventSet) -> bool:
     return event_set.options.uncertainty.mix
 
 
-def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bool) -> Catalogue:
+def catalogue_at(
+    event_set: EventSet, sites: Sites, seasons: int, every_step: bool, as_recorded: bool = False
+) -> Catalogue:
     """Enough years at `sites` to judge a record of so many seasons.
 
     With `every_step`, a set of peak footprints gives way to the fields of the model beneath it.
+    If `as_recorded`, each station is simulated in the climate of its own record.
     """
     steps = event_set.manifest.steps_per_year
     affordable = _EFFORT / (steps * (len(sites) + 100))
     wanted = int(np.clip(affordable, max(_FEWEST_YEARS, 5 * seasons), max(1000, 10 * seasons)))
     index = sites.index_in(event_set.sites)
-    simulator = simulator_of(event_set)
+    simulator, model = simulator_of(event_set), event_set.model
+    assert model is not None
+    if as_recorded and (own := model.marginal.as_recorded()) is not model.marginal:
+        refits = [replace(fit, marginal=fit.marginal.as_recorded()) for fit in model.replicates]
+        model = replace(model, marginal=own, replicates=tuple(refits))
     if every_step and event_set.capabilities.peak_footprints:
         simulator = Windows(seed=simulator.seed, nugget=simulator.nugget)
         why = "holds peaks, not every step"
     elif (index < 0).any():
         why = "is at other places"
+    elif model is not event_set.model:
+        why = "is for a reference period, and each station is judged in the climate that it saw"
     elif event_set.years < min(wanted, max(200, 6 * seasons)):
         why = f"has only {many(event_set.years, 'year')}"
     else:
@@ -115,18 +136,20 @@ def catalogue_at(event_set: EventSet, sites: Sites, seasons: int, every_step: bo
             return replace(stored, origin=origin)
         # A right model's record too often holds a storm beyond all those of a few hundred years.
         unused = (event_set.manifest.pool or years) + 1
-        more = _simulated(event_set, simulator, sites, range(unused, unused + wanted - years))
+        more = _simulated(
+            event_set, model, simulator, sites, range(unused, unused + wanted - years)
+        )
         origin += f" and {more.years:,} more from the stored model"
         return replace(stored.followed_by(more), origin=origin)
     log.info("Simulating %s years at the observed sites, as the set %s", f"{wanted:,}", why)
-    fresh = _simulated(event_set, simulator, sites, range(1, wanted + 1))
+    fresh = _simulated(event_set, model, simulator, sites, range(1, wanted + 1))
     origin = f"{fresh.years:,} years simulated from the stored model at the observed sites"
     return replace(fresh, origin=f"{origin}, as the set {why}")
 
 
-def _simulated(event_set: EventSet, simulator: Simulator, sites: Sites, years: range) -> Catalogue:
-    model = event_set.model
-    assert model is not None
+def _simulated(
+    event_set: EventSet, model: Model, simulator: Simulator, sites: Sites, years: range
+) -> Catalogue:
     with unwarned():
         margins, hazard = model.marginal.at(sites, model.hazard.season), event_set.hazard
         setting = make_setting(hazard, sites, simulator.threshold(margins), "exceedances")

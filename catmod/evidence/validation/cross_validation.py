@@ -6,12 +6,12 @@ from scipy.special import stdtr, stdtrit
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log
-from catmod.core.interfaces.marginal import Marginal
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of, unwarned
+from catmod.evidence.validation.evidence import PartEvidence
 from catmod.evidence.validation.formatting import percentile
 from catmod.evidence.validation.network import Network
-from catmod.evidence.validation.records import network_of
+from catmod.evidence.validation.records import margins_of, network_of
 from catmod.toolkit.neighbours import inverse_distance_weights
 from catmod.toolkit.significance import RatioTest
 
@@ -44,10 +44,9 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
     reach = min(np.median(counts), np.sort(counts)[-_FEWEST_SITES])
     rare = np.clip(_FEWEST_ABOVE / (0.9 * reach), common / _RARER, common)
     chances, scored = np.array([common, rare]), counts * rare >= _FEWEST_ABOVE
-    fold = np.argsort(np.random.default_rng(0).permutation(scored.size)) % _FOLDS
+    fold = _folds(evidence)
     try:
-        marginal = marginal_of(evidence.event_set)
-        predicted = _predictions(marginal, network, fold, chances)[:, scored]
+        predicted = np.array([_left_out(evidence, chance) for chance in chances])[:, scored]
     except CatmodError as cause:
         raise NotApplicable(
             f"The marginal cannot be refitted without some sites: {cause}"
@@ -79,15 +78,34 @@ def left_out_stations(evidence: Evidence, name: str) -> Check:
     return Check.from_test(name, detail, test, tolerance=_TOLERANCE, table=table)
 
 
-def _predictions(marginal: Marginal, network: Network, fold: Array, chances: Array) -> Array:
-    log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
-    levels = np.empty((chances.size, fold.size))
+def _folds(evidence: Evidence) -> Array:
+    if isinstance(evidence, PartEvidence):
+        return _folds(evidence.whole)[evidence.stations]
+    count = len(network_of(evidence).sites)
+    return np.argsort(np.random.default_rng(0).permutation(count)) % _FOLDS
+
+
+def _left_out(evidence: Evidence, chance: float) -> Array:
+    """Each site's level from the fit without its fold, in the climate of its own record."""
+    if isinstance(evidence, PartEvidence):
+        return _left_out(evidence.whole, chance)[evidence.stations]
+    network, fold, model = network_of(evidence), _folds(evidence), evidence.event_set.model
+    assert model is not None
+    levels = np.empty(fold.size)
     with unwarned():
-        for out in (fold == each for each in range(_FOLDS)):
-            fitted = marginal.fit(network.observations.at_sites(~out))
-            margins = fitted.at(network.sites.take(out), network.season)
-            levels[:, out] = [margins.season_level(chance) for chance in chances]
-    return levels
+        if _left_out not in evidence.shared:
+            log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
+            marginal = marginal_of(evidence.event_set)
+            evidence.shared[_left_out] = [
+                marginal.fit(network.observations.at_sites(fold != each)).at(
+                    network.sites.take(fold == each), network.season
+                )
+                for each in range(_FOLDS)
+            ]
+        for each, margins in enumerate(evidence.shared[_left_out]):
+            levels[fold == each] = margins.season_level(chance)
+        stated = model.marginal.at(network.sites, network.season).season_level(chance)
+    return levels + margins_of(evidence).season_level(chance) - stated
 
 
 def _observed(network: Network, scored: Array, chances: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 from catmod.core.data import held
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.observations import Observations
+from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, warn
 from catmod.core.interfaces.reader import Reader
 from catmod.core.registry import installed
@@ -32,7 +33,7 @@ class SourcedEvidence(Evidence):
 
     They are `missing` if the event set names some that cannot be found, and `in_sample` if they
     are the very ones that its marginal was fitted to. Loss is that of `portfolio`, if given.
-    `by` names the column of the stations that groups them for the checks.
+    `by` names the column of the stations, or else of the portfolio, that groups the checks.
     """
 
     source: Check
@@ -40,6 +41,15 @@ class SourcedEvidence(Evidence):
     in_sample: bool = False
     portfolio: PortfolioLoss | None = None
     by: str | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PartEvidence(SourcedEvidence):
+    """One group of the `whole`: a mask of its compared `stations`, or a group of its portfolio."""
+
+    whole: SourcedEvidence
+    stations: Array | None = None
+    portfolio_group: int | None = None
 
 
 def in_sample(evidence: Evidence) -> bool:

@@ -1,14 +1,21 @@
 """The stations in groups, such as networks or countries, that are each checked on their own."""
 
+from collections.abc import Iterator
+from dataclasses import fields, replace
+
 import numpy as np
+import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, suggest
-from catmod.evidence.diagnostics import Evidence
-from catmod.evidence.validation.evidence import SourcedEvidence
+from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
+from catmod.evidence.validation.evidence import PartEvidence, SourcedEvidence
+from catmod.evidence.validation.portfolio import portfolio_of, valuation_of
+from catmod.evidence.validation.records import network_of
 
 _MOST_GROUPS = 30
+_SHOWN = ("verdict", "doubtful", "ratio", "lower", "upper", "too_short", "detail")
 
 
 def station_groups(evidence: Evidence, sites: Sites) -> dict[str, Array]:
@@ -20,19 +27,81 @@ def station_groups(evidence: Evidence, sites: Sites) -> dict[str, Array]:
     column = evidence.by if isinstance(evidence, SourcedEvidence) else None
     columns = {**sites.covariates, **sites.labels}
     if column is not None and column.lower() not in columns:
-        raise CatmodError(
-            f"--by (`by`): the stations have no column '{column}'. Add it to their table. "
-            f"{suggest(column, columns)}"
-        )
+        if portfolio_of(evidence) is None:
+            raise CatmodError(
+                f"--by (`by`): the stations have no column '{column}'. Add it to their table. "
+                f"{suggest(column, columns)}"
+            )
+        column = None  # it is the portfolio's
     label = _as_text(columns.get((column or "network").lower(), np.full(len(sites), "")))
     label = np.where(label == "", "other" if sites.network is None else sites.network, label)
     names = list(dict.fromkeys(label.tolist()))
-    if column and len(names) > _MOST_GROUPS:
-        raise CatmodError(
-            f"--by (`by`): '{column}' divides the stations into {len(names):,} groups, and the "
-            f"limit is {_MOST_GROUPS}. Name a column such as a country or a region."
-        )
+    if column:
+        _check_count(column, len(names))
     return {name: label == name for name in names} if names[1:] else {}
+
+
+def parts_of(evidence: SourcedEvidence, of_loss: bool) -> tuple[str, dict[str, PartEvidence]]:
+    """What the checks of the margins, or those of loss, are grouped by, and each group."""
+    try:
+        sites = network_of(evidence).sites
+    except NotApplicable:
+        return "", {}
+    same = {each.name: getattr(evidence, each.name) for each in fields(evidence) if each.init}
+    column, portfolio = evidence.by, portfolio_of(evidence)
+    if column and portfolio and column.lower() not in {**sites.covariates, **sites.labels}:
+        if of_loss:
+            labels = valuation_of(evidence, portfolio, by_group=True).groups.iloc[:, 0]
+            _check_count(column, len(labels))
+            return column, {
+                str(label) or "other": PartEvidence(**same, whole=evidence, portfolio_group=group)
+                for group, label in enumerate(labels)
+            }
+        column = None
+    if PartEvidence not in evidence.shared:
+        evidence.shared[PartEvidence] = {
+            name: PartEvidence(**same, whole=evidence, stations=mask)
+            for name, mask in station_groups(evidence, sites).items()
+        }
+    return column or "network", evidence.shared[PartEvidence]
+
+
+def by_group(column: str, checks: dict[str, list[Check]]) -> Iterator[Check]:
+    """For each of the groups' checks, one that has the worst group's verdict and figures."""
+    for name in dict.fromkeys(check.name for own in checks.values() for check in own):
+        found = {group: c for group, own in checks.items() for c in own if c.name == name}
+        if not (made := {group: c for group, c in found.items() if c.verdict != "skip"}):
+            continue
+        group = max(made, key=lambda each: _badness(made[each]))
+        ratios = ", ".join(f"{each} {_in_brief(check)}" for each, check in found.items())
+        rows = [{"group": each, **{k: getattr(c, k) for k in _SHOWN}} for each, c in found.items()]
+        yield replace(
+            made[group],
+            name=f"{name}-by-{column.lower()}",
+            detail=f"Ratios: {ratios}. Furthest out is {group}. {made[group].detail}",
+            table=pd.DataFrame(rows),
+        )
+
+
+def _badness(check: Check) -> tuple[bool, bool, float]:
+    miss = abs(np.log(check.ratio)) if check.ratio and 0 < check.ratio < np.inf else 0.0
+    return check.verdict == "fail", check.doubtful, miss
+
+
+def _in_brief(check: Check) -> str:
+    if check.verdict == "skip":
+        return "skipped"
+    known = check.ratio is not None and np.isfinite(check.ratio)
+    note = " (failed)" if check.verdict == "fail" else " (doubtful)" * check.doubtful
+    return f"{check.ratio:.2f}{note}" if known else f"none{note}"
+
+
+def _check_count(column: str, groups: int) -> None:
+    if groups > _MOST_GROUPS:
+        raise CatmodError(
+            f"--by (`by`): '{column}' gives {groups:,} groups, and the limit is {_MOST_GROUPS}. "
+            "Name a column such as a country or a region."
+        )
 
 
 def _as_text(column: Array) -> Array:

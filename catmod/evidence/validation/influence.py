@@ -11,7 +11,7 @@ from catmod.core.errors import CatmodError, log
 from catmod.engine.metrics.cubic import cubic_excess
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of, unwarned
-from catmod.evidence.validation.evidence import SourcedEvidence
+from catmod.evidence.validation.evidence import PartEvidence, SourcedEvidence
 from catmod.evidence.validation.records import network_of
 
 _PERIOD, _DAYS_EITHER_SIDE = 200, 1.5
@@ -31,7 +31,8 @@ def worst_storm(evidence: Evidence, name: str) -> Check:
     if model.sites is None or (isinstance(evidence, SourcedEvidence) and not evidence.in_sample):
         raise NotApplicable("The marginal was not fitted to these observations.")
     observations, chance = network.observations, 1 / (_PERIOD * network.season.steps_per_year)
-    log.info("Refitting the marginal with and without the worst storm")
+    if not isinstance(evidence, PartEvidence):
+        log.info("Refitting the marginal with and without the worst storm")
     try:
         with unwarned():
             marginal = marginal_of(evidence.event_set)

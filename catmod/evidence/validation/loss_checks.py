@@ -9,19 +9,31 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
+from catmod.evidence.validation.carrying import CarriedLoss
+from catmod.evidence.validation.evidence import PartEvidence
 from catmod.evidence.validation.formatting import contrast, figure, place
 from catmod.evidence.validation.materiality import doubt_if_large
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord
-from catmod.evidence.validation.portfolio import portfolio_of, site_losses, steep_curve
-from catmod.evidence.validation.records import bootstrap_of
+from catmod.evidence.validation.portfolio import (
+    portfolio_of,
+    site_losses,
+    steep_curve,
+    valuation_of,
+)
+from catmod.evidence.validation.records import bootstrap_of, margins_of, network_of
+from catmod.risk.losses.portfolio import PortfolioLoss
+from catmod.risk.losses.setting import loss_setting
 from catmod.store.eventset.peaks import largest_by_key
 from catmod.toolkit.geometry import Projection
+from catmod.toolkit.neighbours import nearest
 from catmod.toolkit.significance import LARGE_MISS_LEVEL, MonteCarlo, max_test
 
 _PERIODS, _REGIONAL_PERIOD = (2, 5, 10, 25, 50), 10
 _SITES_FOR_HALVING = (4, 8, 48)
 _ROOT = 4  # losses are about as skewed as the fourth power of a normal variable
 _TOLERANCE = 1.5
+_NEARLY_ALL = 0.99
+_Loss = Callable[[Array, Array, Array], Array]
 
 
 def annual_loss(evidence: Evidence, name: str) -> Check:
@@ -115,7 +127,11 @@ class _Losses:
         event, site = np.divmod(key, count)
         struck, event = np.unique(event, return_inverse=True)
         by_region = np.zeros((struck.size, self._region.max() + 2))
-        np.add.at(by_region, (event, self._region[site] + 1), self._loss(site, peak))
+        np.add.at(
+            by_region,
+            (event, self._region[site] + 1),
+            self._loss(struck[event] // events, site, peak),
+        )
         by_region[:, 0] = by_region.sum(axis=1)
         tallies = np.zeros((2, network.seasons, by_region.shape[1]))
         for combine, tally in zip((np.maximum, np.add), tallies, strict=True):
@@ -123,23 +139,47 @@ class _Losses:
         return tallies.swapaxes(0, 1)[..., : len(self.regions)]
 
 
-def _valuation(
-    evidence: Evidence, bootstrap: Bootstrap
-) -> tuple[Callable[[Array, Array], Array], Array, str]:
-    """The loss at some sites from their peaks, the sites that have value, and that in words."""
+def _carried(
+    evidence: Evidence, portfolio: PortfolioLoss, bootstrap: Bootstrap
+) -> tuple[_Loss, Array, str]:
+    """A group of stations answers for the sites to which one of them is the nearest of all."""
+    if CarriedLoss not in evidence.shared:
+        setting = loss_setting(evidence.event_set)
+        sites, among, group = setting.sites, np.ones(len(setting.sites), bool), None
+        if isinstance(evidence, PartEvidence):
+            group = evidence.portfolio_group
+            if evidence.stations is not None:
+                stations = network_of(evidence.whole).sites
+                among = evidence.stations[nearest(stations, sites.lon, sites.lat)[0]]
+        valuation = valuation_of(evidence, portfolio, by_group=group is not None)
+        evidence.shared[CarriedLoss] = CarriedLoss(
+            valuation, setting, margins_of(evidence), bootstrap.network, among, group
+        )
+    loss = evidence.shared[CarriedLoss]
+    words = "of the portfolio, where each location's weather is as rare as its nearest station's"
+    if loss.covered < _NEARLY_ALL:
+        words += f" (the {loss.covered:.0%} of its value that has one in an average season)"
+    return loss, loss.exposed, words
+
+
+def _valuation(evidence: Evidence, bootstrap: Bootstrap) -> tuple[_Loss, Array, str]:
+    """The loss from seasons, sites and peaks; the sites that have value; and that in words."""
     sites, threshold = bootstrap.network.sites, bootstrap.catalogue.threshold
     if (portfolio := portfolio_of(evidence)) is not None:
         try:
+            if evidence.event_set.capabilities.every_step:
+                return _carried(evidence, portfolio, bootstrap)
             loss, exposed = site_losses(portfolio, evidence.event_set, sites, threshold)
         except CatmodError as error:
             raise NotApplicable(f"The portfolio cannot be valued: {error}") from None
-        return loss, exposed, "of the portfolio, with each location at its nearest compared site"
+        words = "of the portfolio, with each location at its nearest compared site"
+        return lambda _, site, peak: loss(site, peak), exposed, words
     if (threshold <= 0).any():
         raise NotApplicable(
             "The default curve needs thresholds above zero. Give --exposure and --vulnerability."
         )
 
-    def default(site: Array, peak: Array) -> Array:
+    def default(_: Array, site: Array, peak: Array) -> Array:
         return 1e6 / len(sites) * steep_curve(peak, threshold[site])
 
     return (

@@ -48,7 +48,7 @@ class Network:
         present = np.isfinite(observations.values[0])
         chosen = np.flatnonzero(present.any(axis=0))
         most = _MOST_STATIONS if observations.sites.grid is None else _MOST_CELLS
-        most = int(np.clip(_MOST_VALUES // len(present), _FEWEST_SITES, most))
+        most = int(np.clip(_MOST_VALUES * chosen.size // present.sum(), _FEWEST_SITES, most))
         if chosen.size > most:
             chosen = np.sort(np.random.default_rng(0).choice(chosen, most, replace=False))
         seasons = np.unique(observations.year[present[:, chosen].any(axis=1)])
@@ -70,6 +70,11 @@ class Network:
         year = np.repeat(np.arange(len(years)), times.size)
         rows = values.reshape(1, year.size, len(sites))
         return cls(Observations(daily, sites, np.tile(times, len(years)), year, rows), storms=True)
+
+    def at_sites(self, mask: Array) -> "Network":
+        """Some of the sites, in the seasons that they saw."""
+        seasons = np.flatnonzero(self.reports[:, mask].any(axis=1))
+        return Network(self.observations.at_sites(mask).of_years(seasons))
 
     def as_published(self) -> "Network":
         """With each step's highest value before thinning, and with its calm gaps."""

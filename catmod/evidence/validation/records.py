@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from catmod.core.data.observations import Observations
+from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
+from catmod.core.interfaces.marginal import Margins
 from catmod.core.registry import installed
 from catmod.evidence.diagnostics import Diagnostic, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import Catalogue, catalogue_at
-from catmod.evidence.validation.evidence import in_sample
+from catmod.evidence.validation.catalogue import Catalogue, catalogue_at, unwarned
+from catmod.evidence.validation.evidence import PartEvidence, in_sample
 from catmod.evidence.validation.network import Network
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap
 from catmod.store.eventset.reading import EventSet
@@ -50,6 +52,15 @@ def bootstrap_of(
     return records.bootstrap(network, every_step=not (can.peak_footprints and peaks_will_do))
 
 
+def margins_of(evidence: Evidence) -> Margins:
+    """The margins of the compared sites, in the climate that their record is judged by."""
+    network, model = _records(evidence).reported, evidence.event_set.model
+    assert model is not None
+    with unwarned():
+        marginal = model.marginal.as_recorded() if in_sample(evidence) else model.marginal
+        return marginal.at(network.sites, network.season)
+
+
 def basis_of(evidence: Evidence) -> str:
     """What has been compared with the record, in words."""
     if (records := evidence.shared.get(_Records)) is None:
@@ -72,8 +83,10 @@ def basis_of(evidence: Evidence) -> str:
 
 
 class _Records:
-    def __init__(self, event_set: EventSet, observations: Observations | None) -> None:
-        self.event_set, self.observations = event_set, observations
+    def __init__(
+        self, event_set: EventSet, observations: Observations | None, in_sample: bool
+    ) -> None:
+        self.event_set, self.observations, self.in_sample = event_set, observations, in_sample
         self.made: dict[object, Any] = {}
 
     @cached_property
@@ -103,10 +116,14 @@ class _Records:
         return None
 
     def bootstrap(self, network: Network, every_step: bool) -> Bootstrap:
-        catalogue = self._once(every_step, lambda: self._catalogue(every_step))
+        catalogue = self.catalogue(every_step)
         if isinstance(catalogue, str):
             raise NotApplicable(catalogue)
         return self._once((network, every_step), lambda: Bootstrap(network, catalogue))
+
+    def catalogue(self, every_step: bool) -> Catalogue | str:
+        """The simulated years, or the reason why there are none."""
+        return self._once(every_step, lambda: self._catalogue(every_step))
 
     def _once(self, key: object, make: Callable[[], _T]) -> _T:
         if key not in self.made:
@@ -119,14 +136,35 @@ class _Records:
             # A few cells of a large grid are quicker to simulate as points.
             sites = sites.model_copy(update={"grid": None, "cell": None})
         try:
-            return catalogue_at(self.event_set, sites, self.reported.seasons, every_step)
+            return catalogue_at(
+                self.event_set, sites, self.reported.seasons, every_step, self.in_sample
+            )
         except CatmodError as error:
             return f"The model cannot be simulated at the observed sites: {error}"
+
+
+class _PartRecords(_Records):
+    """Those of some of the stations, which share the whole's simulated years."""
+
+    def __init__(self, whole: _Records, stations: Array) -> None:
+        self.reported, self.storms = whole.reported.at_sites(stations), None
+        super().__init__(whole.event_set, self.reported.observations, whole.in_sample)
+        self._whole, self._stations = whole, stations
+
+    def _catalogue(self, every_step: bool) -> Catalogue | str:
+        catalogue = self._whole.catalogue(every_step)
+        return catalogue if isinstance(catalogue, str) else catalogue.at_sites(self._stations)
 
 
 def _records(evidence: Evidence) -> _Records:
     if evidence.event_set.model is None:
         raise NotApplicable("The set holds historical storms, and has no model to score.")
     if _Records not in evidence.shared:
-        evidence.shared[_Records] = _Records(evidence.event_set, evidence.observations)
+        if not isinstance(evidence, PartEvidence):
+            records = _Records(evidence.event_set, evidence.observations, in_sample(evidence))
+        elif evidence.stations is None:
+            records = _records(evidence.whole)
+        else:
+            records = _PartRecords(_records(evidence.whole), evidence.stations)
+        evidence.shared[_Records] = records
     return evidence.shared[_Records]

@@ -8,11 +8,10 @@ import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.formatting import contrast, figure, many
 from catmod.evidence.validation.materiality import doubt_if_large
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap, TailRecord
-from catmod.evidence.validation.records import bootstrap_of
+from catmod.evidence.validation.records import bootstrap_of, margins_of
 from catmod.toolkit.significance import LARGE_MISS_LEVEL, MonteCarlo, max_test
 
 _PERIODS = (10, 50, 200)
@@ -134,7 +133,6 @@ def _levels(
     allowing for the steps that pass a level together (the extremal index).
     """
     event_set, catalogue, years = evidence.event_set, bootstrap.catalogue, len(ordered)
-    assert event_set.model is not None
     base = min(_RANK_OF_PATTERNS, years // 2)
     known = np.isfinite(ordered[base])
     found = {}
@@ -144,11 +142,7 @@ def _levels(
             steps = (catalogue.values[0] > ordered[base, catalogue.site])[known[catalogue.site]]
             cluster = steps.sum() / known.sum() / (-years * np.log1p(-base / years))
             chance = max(cluster, 1) * -np.log1p(-1 / period) / catalogue.window.shape[1]
-            with unwarned():
-                margins = event_set.model.marginal.at(
-                    bootstrap.network.sites, event_set.hazard.season
-                )
-                level, rank = margins.season_level(chance), base
+            level, rank = margins_of(evidence).season_level(chance), base
         elif rank >= _RANK_TO_USE:
             level = ordered[rank - 1]
         else:

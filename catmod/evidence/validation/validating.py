@@ -16,8 +16,9 @@ from catmod.core.registry import installed
 from catmod.engine.fitting import single_threaded
 from catmod.evidence.diagnostics import Check, Diagnostic, Evidence
 from catmod.evidence.validation import stored_verdicts
-from catmod.evidence.validation.components import COMPONENTS
+from catmod.evidence.validation.components import COMPONENTS, Loss, SiteMargins, Tail
 from catmod.evidence.validation.evidence import SourcedEvidence, gather
+from catmod.evidence.validation.groups import by_group, parts_of
 from catmod.evidence.validation.output_file import OutputFile
 from catmod.evidence.validation.portfolio import find_portfolio
 from catmod.evidence.validation.records import basis_of
@@ -58,6 +59,8 @@ def validate(
     vulnerability: "TableLike | None" = None,
     store: str | Path | None = None,
     progress: bool | None = None,
+    by: str | None = None,
+    **options: Any,
 ) -> pd.DataFrame:
     """Score an event set against observations, by every installed check.
 
@@ -76,6 +79,11 @@ def validate(
         store: The stored model that made the set, in which to keep the verdicts for users who lack
             the observations.
         progress: Whether to show a progress bar. By default it is shown in a notebook.
+        by: A column of the stations, such as their country, for each of whose groups the checks of
+            the margins and of loss are also made. By default they are made for each network. A
+            column of the exposure groups the checks of loss alone.
+        **options: The portfolio's other options, as in `loss_tables`: `vulnerability_dict`,
+            `wind_factor`, `peril`, `max_distance_km` and `bins`.
 
     Returns:
         A row for each `check`: its `verdict` and `detail`; whether a pass is `doubtful`; the
@@ -93,7 +101,7 @@ def validate(
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
     model = None if store is None else stored_verdicts.destination(event_set, store)
-    evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations)
+    evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations, by, **options)
     if model and evidence.observations is None:
         raise CatmodError(f"{store}: there are no verdicts to store. {evidence.source.detail}")
     verdicts = run_checks(evidence, progress)
@@ -124,10 +132,15 @@ def evidence_for(
     exposure: "TableLike | None",
     vulnerability: "TableLike | None",
     observations: Observations | None = None,
+    by: str | None = None,
+    **options: Any,
 ) -> SourcedEvidence:
     """The observations and the portfolio to judge a set by."""
-    portfolio = find_portfolio(event_set, exposure, vulnerability)
-    return replace(gather(event_set, recipe, observations), portfolio=portfolio)
+    portfolio = find_portfolio(event_set, exposure, vulnerability, **options)
+    evidence = replace(gather(event_set, recipe, observations), portfolio=portfolio, by=by)
+    if by:
+        parts_of(evidence, of_loss=True)  # for its faults
+    return evidence
 
 
 def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verdicts:
@@ -140,6 +153,10 @@ def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verd
     with single_threaded(), bar("Diagnostics", 0, len(diagnostics()), progress) as advance:
         for diagnostic in diagnostics():
             checks += _checks_of(diagnostic, evidence)
+            if diagnostic in (Tail, Loss, SiteMargins):
+                column, parts = parts_of(evidence, of_loss=diagnostic is Loss)
+                each = {name: _checks_of(diagnostic, part) for name, part in parts.items()}
+                checks += by_group(column, each)
             advance(1)
     basis = basis_of(evidence)
     if pool := evidence.event_set.pool:

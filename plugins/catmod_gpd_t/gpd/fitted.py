@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import Field
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from catmod import (
     Array,
@@ -29,6 +30,8 @@ from catmod_gpd_t.gpd.time_terms import TimeTerms, season_years
 
 _TREND = "trend_level"
 
+_SLIGHT_DEPARTURE = 1.1
+
 
 class Tail(Record):
     """The model of one variable.
@@ -39,6 +42,7 @@ class Tail(Record):
     all values, infilled ones included, that exceed the threshold in the reference period.
     The surfaces describe the reference network's instruments, and `offsets` the others'.
     With `regions`, theirs give all but the threshold and the rate away from the stations.
+    `departures` are the factors on each station's rate and scale that give its own record's.
     """
 
     threshold: Surface
@@ -54,6 +58,18 @@ class Tail(Record):
     log_likelihood: float = 0.0
     offsets: tuple[Offset, ...] = ()
     regions: tuple[Region, ...] = ()
+    departures: Array | None = None
+
+    def as_recorded(self) -> Self:
+        if self.departures is None:
+            return self
+        rate = np.minimum(expit(self.logit_rate.at_stations) * self.departures[0], HIGHEST_RATE)
+        log_scale = self.log_scale.at_stations + np.log(self.departures[1])
+        changes = {
+            "logit_rate": self.logit_rate.model_copy(update={"at_stations": logit(rate)}),
+            "log_scale": self.log_scale.model_copy(update={"at_stations": log_scale}),
+        }
+        return self.model_copy(update={**changes, "departures": None})
 
     def excess_surfaces(self) -> list[Surface]:
         """The surfaces of the excesses, in the order of their likelihood's parameters."""
@@ -109,6 +125,12 @@ class FittedGpd(FittedMarginal):
     def conditions(self) -> dict[str, float]:
         """The conditions to which the margins respond, at the levels that are simulated."""
         return {_TREND: self.timing.trend.level} if self.timing.trend else {}
+
+    def as_recorded(self) -> Self:
+        departures = [tail.departures for tail in self.tails if tail.departures is not None]
+        if not departures or np.abs(np.log(departures)).max() < np.log(_SLIGHT_DEPARTURE):
+            return self
+        return self.model_copy(update={"tails": tuple(tail.as_recorded() for tail in self.tails)})
 
     def probabilities(self, observations: Observations) -> Probabilities:
         """Each season is judged by its own level of the trend.
@@ -195,7 +217,7 @@ class FittedGpd(FittedMarginal):
             row[~new] = surface.at_stations[station[~new]]
         threshold, logit_rate, log_scale, shape = values[:4]
         if tail.offsets:
-            level, spread = factors(tail.offsets, np.where(new, "", sites.name))
+            level, spread = factors(tail.offsets, sites.name)
             threshold, log_scale = threshold * level, log_scale + np.log(level * spread)
         rate_slopes, scale_slopes = (part.T for part in np.split(values[4:], 2))
         rate = expit(logit_rate) * np.exp(-self.timing.log_mean(rate_slopes))

@@ -157,6 +157,7 @@ class TailFitter:
         surfaces = [shape, log_scale, *slopes]
         reach = earlier.least_reach if earlier else self._reach(excesses, level, surfaces)
         shape = self._held(shape, np.exp(log_scale.at_stations), reach)
+        departures = np.array([worth, departure.scale])
         return Tail(
             threshold=threshold,
             logit_rate=logit_rate,
@@ -170,6 +171,7 @@ class TailFitter:
             share_above=float(above.sum() / counts.seen.sum()),
             offsets=self.offsets,
             regions=regions,
+            departures=departures if (departures != 1).any() else None,
             log_likelihood=excesses.log_likelihood(at_stations([shape, log_scale, *slopes])),
         )
 
