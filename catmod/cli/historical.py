@@ -33,6 +33,10 @@ def historical(
     ] = None,
     threshold: Annotated[float | None, typer.Option(help="One threshold for all sites.")] = None,
     keep: Annotated[float | None, typer.Option(help="Also store every value above this.")] = None,
+    members: Annotated[
+        int | None,
+        typer.Option(help="For tracks: draw the record so many times, with random residuals."),
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Make an event set of real storms, from observations, NetCDF footprints or best tracks."""
@@ -44,10 +48,14 @@ def historical(
         days=days,
         threshold=threshold,
         keep=keep,
+        members=members,
         overwrite=overwrite,
     )
     count = sum(part.events for part in events.manifest.parts)
-    print(f"Wrote {count:,} historical events in {events.years:,} years to {out}")
+    runs = members or 1
+    drawn = f"{members:,} member(s) of " if members else ""
+    years = events.years // runs
+    print(f"Wrote {drawn}{count // runs:,} historical events in {years:,} years to {out}")
     worst = events.worst(5).drop(columns=["season_day", "month", "day", "first_step", "steps"])
     worst = worst.loc[:, :"date"]  # without a simulator's own columns
     print_table("Worst events by SSI", worst)

@@ -1,13 +1,16 @@
 """A simulator that can also give the real events of its record, for `catmod historical`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from catmod.core.data.event import Event
 from catmod.core.data.hazard import Hazard
 from catmod.core.errors import CatmodError
+from catmod.core.interfaces.dependence import FieldSampler
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.real_event import RealEvent
 from catmod.core.interfaces.simulator import Setting, Simulator
@@ -35,6 +38,22 @@ class HistoricalSimulator(Simulator, ABC):
             The length of the record in years, and its events in order, each after its year from 1.
             Besides the simulator's `columns`, each event has a `name` and an ISO `date`.
         """
+
+    def members(
+        self, setting: Setting, margins: Margins, stored: Any, sampler: FieldSampler
+    ) -> tuple[int, Callable[[np.random.Generator], Iterable[tuple[int, Event]]]]:
+        """As `history`, but with the random part that simulated events have. It is optional.
+
+        Args:
+            setting: The hazard, the sites and their thresholds.
+            margins: The marginal at those sites.
+            stored: As in `fit`, which is not called.
+            sampler: The dependence's sampler at those sites, for events of one step.
+
+        Returns:
+            The length of the record in years, and a function that draws its events once.
+        """
+        raise CatmodError(f"Simulator '{self.name}' cannot draw members. Leave out --members.")
 
     def real_events(
         self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins

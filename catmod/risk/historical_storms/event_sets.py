@@ -52,6 +52,7 @@ def historical(
     days: int | None = None,
     threshold: float | None = None,
     keep: float | None = None,
+    members: int | None = None,
     overwrite: bool = False,
 ) -> EventSet:
     """Write an event set of real storms, which losses, metrics and exports take like any other.
@@ -68,6 +69,9 @@ def historical(
         days: The length of an event that is cut from observations.
         threshold: One threshold for all sites, in the hazard's units, where there is no `like`.
         keep: Also store the values above this level.
+        members: For tracks, draw the whole record so many times with random residuals, as a
+            catalogue does. Each `member` is a run of years. By default storms have their median
+            wind, which gives too little loss.
         overwrite: Replace an event set that is already in `out`.
 
     Returns:
@@ -75,14 +79,14 @@ def historical(
 
     Example:
         ```python
-        past = catmod.historical("hurdat2.txt", "past", like="catalogue")
+        past = catmod.historical("hurdat2.txt", "past", like="catalogue", members=20)
         ```
     """
     folder = Folder(out)
     refuse_replacing(folder, overwrite)
     parser = Parser("historical", Path.cwd(), installed())
     given = {"years": years, "days": days, "threshold": threshold, "keep": keep}
-    options = parser.options(HistoryOptions, given, "")
+    options = parser.options(HistoryOptions, given | {"members": members}, "")
     peer = None if like is None else EventSet(like)
     if peer and (threshold is not None or peer.folder.location == folder.location):
         raise CatmodError(
@@ -98,9 +102,15 @@ def historical(
     else:
         paths = _existing(names)
         recipe = recipe_for(paths, peer)
+    simulated = bool(recipe and recipe.simulator and get_tags(recipe.simulator).history)
+    if members and not simulated:
+        raise CatmodError(
+            "--members draws a wind field's errors about tracks, and observations and footprints "
+            "have none. Leave it out, or use `catmod reconstruct`."
+        )
     if recipe is None:
         history = _from_footprints(paths, peer, options, parse_metrics([], parser))
-    elif recipe.simulator and get_tags(recipe.simulator).history:
+    elif simulated:
         history = modelled(recipe, peer, options)
     else:
         history = _observed(recipe, peer, options)

@@ -20,6 +20,7 @@ class HistoryOptions(Options):
     days: int | None = Field(ge=1, le=365, strict=True)
     threshold: float | None
     keep: float | None
+    members: int | None = Field(default=None, ge=1, le=100_000, strict=True)
 
 
 @dataclass(frozen=True, eq=False)

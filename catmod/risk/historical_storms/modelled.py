@@ -1,14 +1,16 @@
 """Real events as a simulator models them, such as hurricanes on their best tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from catmod.core.data.event import Event
 from catmod.core.data.hazard import Hazard
 from catmod.core.errors import CatmodError
+from catmod.core.interfaces.dependence import FittedDependence
 from catmod.core.interfaces.history import HistoricalSimulator
 from catmod.core.interfaces.marginal import FittedMarginal
 from catmod.core.interfaces.simulator import Simulator
@@ -44,7 +46,7 @@ def modelled(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> 
     simulator = cast(HistoricalSimulator, recipe.simulator)
     if options.days is not None:
         raise CatmodError(f"Simulator '{simulator.name}' makes its own events. Leave out --days.")
-    hazard, marginal, stored = _model(recipe, like)
+    hazard, marginal, dependence, stored = _model(recipe, like, bool(options.members))
     keep = like.manifest.keep if like else recipe.output.keep
     keep = keep if options.keep is None else options.keep
     with naming(recipe):
@@ -58,34 +60,62 @@ def modelled(recipe: Recipe, like: EventSet | None, options: HistoryOptions) -> 
         threshold = like.setting.threshold if like else simulator.threshold(margins)
         threshold = threshold if options.threshold is None else np.array(options.threshold)
         setting = with_site_factors(make_setting(hazard, sites, threshold, keep), margins)
-        years, events = simulator.history(setting, margins, stored)
+        if dependence is None:
+            years, events = simulator.history(setting, margins, stored)
+        else:
+            if simulator.nugget is not None:
+                dependence = dependence.with_nugget(simulator.nugget)
+            sampler = dependence.sampler(sites, hazard.season, 1)
+            years, draw = simulator.members(setting, margins, stored, sampler)
+            events = _runs(draw, options.members or 1, options.years or years, simulator.seed)
     if options.years is not None and options.years < years:
         raise CatmodError(
             f"The events span {years} years, but --years is {options.years}. Give the length of "
             "the whole record, or leave it out."
         )
-    tables = recipe.resolved()
+    tables, parts = recipe.resolved(), ["model", "marginal", "simulator"]
+    parts += ["dependence"] if options.members else []
     return History(
         setting,
-        options.years or years,
+        (options.years or years) * (options.members or 1),
         events,
         get_tags(simulator).footprint,
         keep,
         recipe.metrics,
-        {name: tables[name] for name in ("model", "marginal", "simulator") if name in tables},
+        {name: tables[name] for name in parts if name in tables},
         recipe.input_files(),
-        simulator.columns,
+        {**simulator.columns, **({"member": int} if options.members else {})},
         simulator.tables,
     )
 
 
-def _model(recipe: Recipe, like: EventSet | None) -> tuple[Hazard, FittedMarginal, Any]:
-    """The hazard, the marginal and the simulator's stored fit. No dependence is needed."""
-    if recipe.hazard and recipe.marginal:
+def _model(
+    recipe: Recipe, like: EventSet | None, drawn: bool
+) -> tuple[Hazard, FittedMarginal, FittedDependence | None, Any]:
+    """The hazard, the marginal, the dependence if members are `drawn`, and the simulator's fit."""
+    if recipe.hazard and recipe.marginal and not drawn:
         hazard = recipe.hazard.hazard()
-        return hazard, recipe.marginal.given(hazard), None
+        return hazard, recipe.marginal.given(hazard), None, None
+    if recipe.hazard and not (recipe.dependence or recipe.model):
+        raise CatmodError(
+            f"{recipe.source}: --members needs the residuals' correlation. Add a [dependence] "
+            "table, or name a stored `model`."
+        )
     own = recipe.model or recipe.marginal
     model = (like.model if like and not own else None) or build_model(
         replace(recipe, simulator=None)
     )
-    return model.hazard, model.marginal, model.simulator
+    return model.hazard, model.marginal, model.dependence if drawn else None, model.simulator
+
+
+def _runs(
+    draw: Callable[[np.random.Generator], Iterable[tuple[int, Event]]],
+    members: int,
+    years: int,
+    seed: int,
+) -> Iterator[tuple[int, Event]]:
+    """Each member as a run of years. More members begin with the same ones."""
+    for member in range(members):
+        for year, event in draw(np.random.default_rng([seed, member])):
+            columns = {**event.columns, "member": member + 1}
+            yield member * years + year, replace(event, columns=columns)

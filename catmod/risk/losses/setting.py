@@ -52,6 +52,21 @@ def loss_setting(event_set: EventSet) -> StoredSetting:
     return StoredSetting(**known, event_set=event_set)
 
 
+def warn_if_median(setting: Setting) -> None:
+    """Warn if the setting is that of real cyclones whose residuals were not drawn."""
+    if not isinstance(setting, StoredSetting) or usual_peril(setting.event_set) != "WTC":
+        return
+    recipe = setting.event_set.manifest.recipe
+    drawn = "reconstruction" in recipe or "members" in recipe.get("historical", {"members"})
+    if not drawn and recipe.get("marginal", {}).get("sd") != 0:
+        warn(
+            f"{setting.event_set.folder.shown} holds each storm's median wind, and leaves out the "
+            "residual that a catalogue adds. Damage curves are convex, so its losses are too low, "
+            "by about a quarter, and a curve that is calibrated on them overprices a catalogue. "
+            "Make it with `catmod historical --members 20`."
+        )
+
+
 def part_year_note(season: Season) -> str | None:
     """What to tell whoever takes annual figures from a season that is not the whole year."""
     if len(season.months) == len(WHOLE_YEAR):

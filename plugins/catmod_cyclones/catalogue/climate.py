@@ -10,13 +10,14 @@ from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.imputation import QUANTITIES, complete_tracks
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.tracks.storm import GALE_MS, HURRICANE_MS
-from catmod_cyclones.wind.size import SizeModel
+from catmod_cyclones.wind.size import SizeModel, in_western_pacific
 
 FIRST_SOUND_YEAR = 1900
 """Before it, storms went unrecorded even on the coast of the United States."""
 _FEWEST_YEARS = 5
 _LACKING_SHARE = 0.25
 _SOUTHERN_FIRST_MONTH = 7
+_DEEP_HPA, _CATEGORY_4_MS = 935.0, 58.0
 
 
 class Climate(Fitted):
@@ -105,6 +106,7 @@ def gales(
 
 
 def _climate(tracks: pd.DataFrame, counts: Counts | None) -> Climate:
+    _warn_of_tokyos_winds(tracks)
     sizes = SizeModel.fit(tracks)
     return Climate(
         counts=counts,
@@ -165,6 +167,28 @@ def _period(earliest: int, latest: int, first: int | None, last: int | None) -> 
             "understates the hazard. Raise `first_year`."
         )
     return first, last
+
+
+def _warn_of_tokyos_winds(tracks: pd.DataFrame) -> None:
+    """A table seldom names its agency, but Tokyo's scale shows in its strongest typhoons.
+
+    The JTWC gives nearly all of those under 935 hPa a wind of Category 4, and so over a third of
+    all typhoons. Tokyo gives it to few, even once its ten-minute means are converted.
+    """
+    fixes = tracks[in_western_pacific(tracks) & ~tracks["wind_ms_estimated"]]
+    deep = fixes[(fixes["pressure_hpa"] < _DEEP_HPA) & ~fixes["pressure_hpa_estimated"]]
+    peaks = fixes.groupby("storm")["wind_ms"].max()
+    strong = peaks[peaks >= HURRICANE_MS] >= _CATEGORY_4_MS
+    weak_for_pressure = len(deep) >= 4 and deep["wind_ms"].median() < _CATEGORY_4_MS
+    if weak_for_pressure or (strong.size >= 60 and strong.mean() < 0.2):
+        warn(
+            f"These typhoons' winds look like Tokyo's (JMA, the WMO's agency): {strong.sum():,} of "
+            f"{strong.size:,} reach Category 4. Tokyo's winds and the JTWC's are not "
+            "interchangeable, and no factor for the averaging period makes them so: in 1980-2024, "
+            "58 storms reach Category 4 in Tokyo's record and 296 in the JTWC's. The wind field "
+            "is made for the JTWC's one-minute winds, so Tokyo's give far lower losses. Use the "
+            "JTWC's (IBTrACS's USA_WIND), unless your curves were made for Tokyo's."
+        )
 
 
 def _warn_if_incomplete(storms: Array, hurricanes: Array, years: Array) -> None:

@@ -1,6 +1,6 @@
 """Simulator `cyclones`: storms on tracks, with peak-wind footprints."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
@@ -13,6 +13,7 @@ from catmod import (
     Array,
     CatmodError,
     Event,
+    FieldSampler,
     Hazard,
     HistoricalSimulator,
     InputPath,
@@ -187,6 +188,11 @@ class Cyclones(HistoricalSimulator):
     ) -> tuple[int, Iterator[tuple[int, Event]]]:
         return historical.real_storms(self._record(stored), setting, margins)
 
+    def members(
+        self, setting: Setting, margins: Margins, stored: Any, sampler: FieldSampler
+    ) -> tuple[int, Callable[[np.random.Generator], Iterator[tuple[int, Event]]]]:
+        return historical.members(self._record(stored), setting, margins, sampler)
+
     def real_events(
         self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins
     ) -> tuple[int, list[RealEvent]]:
@@ -207,10 +213,9 @@ class Cyclones(HistoricalSimulator):
             return found
         from catmod_cyclones.tracks.generator_fit import fit_generator
 
-        assert found.record and found.counts and found.sizes
+        assert found.record and found.sizes
         log.info("Fitting a generator of synthetic tracks")
-        years = found.counts.observed.size
-        generator = fit_generator(found.record, years, found.sizes, self.sea_temperature)
+        generator = fit_generator(found.record, found.sizes, self.sea_temperature)
         return found.model_copy(update={"record": None, "generator": generator})
 
     def _from_stored(self, stored: Climate | None) -> Climate:

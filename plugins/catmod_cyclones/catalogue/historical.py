@@ -1,13 +1,14 @@
 """`catmod historical` for best tracks: each real storm through the wind field, named and dated."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from catmod import CatmodError, Event, Margins, Season, Setting, log
+from catmod import CatmodError, Event, FieldSampler, Margins, Season, Setting, log
 from catmod.toolkit.geometry import wrap_longitude
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import season_year
@@ -16,10 +17,11 @@ from catmod_cyclones.catalogue.inspection import holds_tracks
 from catmod_cyclones.tracks.best_tracks import read_tracks
 from catmod_cyclones.tracks.record import day_of_year
 from catmod_cyclones.tracks.storm import GALE_MS, Storm
-from catmod_cyclones.wind.footprint import Footprints, Rows
+from catmod_cyclones.wind.footprint import Footprints, Rows, Swept
+from catmod_cyclones.wind.residual import USUAL_DEPENDENCE
 
 _TABLES = {".csv", ".tsv", ".txt"}
-_LENT = ("threshold_wind", "averaging_seconds")
+_LENT = ("threshold_wind", "averaging_seconds", "nugget")
 _OF_ITS_FILES = ("wind_units", "basin", "first_year", "last_year")
 _NAMELESS = ("", "UNNAMED", "NOT_NAMED", "NONAME")
 _STEPS_DEGREES, _MOST_CELLS, _MARGIN_DEGREES = (0.1, 0.25, 0.5), 300_000, 4
@@ -38,6 +40,7 @@ def recipe_for(paths: Sequence[Path], like: Mapping[str, Any] | None) -> dict[st
     return {
         "hazard": {"variables": ["wind"], "units": "m/s"},
         "marginal": {"use": "wind-residual"},
+        "dependence": USUAL_DEPENDENCE,
         "simulator": simulator | {"grid": _grid(paths)},
     }
 
@@ -86,6 +89,27 @@ def real_storms(
     years, storms = dated_storms(climate, setting.hazard.season)
     footprints = Footprints(setting, margins)
     return years, ((x.year, x.event(footprints, footprints.median(x.storm))) for x in storms)
+
+
+def members(
+    climate: Climate, setting: Setting, margins: Margins, sampler: FieldSampler
+) -> tuple[int, Callable[[np.random.Generator], Iterator[tuple[int, Event]]]]:
+    """As `HistoricalSimulator.members`. Only the residuals are random, as in a scenario."""
+    years, storms = dated_storms(climate, setting.hazard.season)
+    footprints = Footprints(setting, margins)
+    swaths = [footprints.swath(each.storm) for each in storms]
+    events = [each.event(footprints, footprints.median(each.storm)) for each in storms]
+
+    def draw(rng: np.random.Generator) -> Iterator[tuple[int, Event]]:
+        for year, group in groupby(range(len(storms)), key=lambda i: storms[i].year):
+            own = list(group)
+            swept = [Swept(storms[i].start, swaths[i], rng) for i in own]
+            for i, (step, site, values) in zip(
+                own, footprints.draw(sampler, rng, swept), strict=True
+            ):
+                yield year, replace(events[i], step=step, site=site, values=values)
+
+    return years, draw
 
 
 def _grid(paths: Sequence[Path]) -> dict[str, Any]:

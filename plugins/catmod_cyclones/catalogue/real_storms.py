@@ -65,7 +65,7 @@ class _Places:
         assert isinstance(margins, ResidualMargins) and isinstance(stations, ResidualMargins)
         self.footprints, self.sites = Footprints(setting, margins), len(setting.sites)
         self.margins = margins.averaged(setting.hazard.averaging_seconds)
-        self.stations, self.station_swaths = stations, stations.swaths()
+        self.stations, self.station_swaths = stations.at_anemometers(), stations.swaths()
         self.conversion = conversion(stations, observed)
         self.calm_is_stored = bool(setting.floor.min() < 0)
 

@@ -33,10 +33,11 @@ class TrackGenerator(Record):
     step, by class of wind at sea and on land, and `frailty` its factor by the storm's age.
 
     `potential_ms` bounds the wind in each month, and growth slows within `braking_ms` of it.
-    `calibration` has the coefficients of `markov_chain.exposure`, `tail` and `lowering` come from
-    `local_tails`, and `size_shift` and `size_scatter` from `local_sizes`. A generator stored by
-    release 0.2.0 has none of these: `ceiling_ms` is its one bound, and `matching` maps its winds'
-    quantiles.
+    `calibration` has the coefficients of `markov_chain.exposure`, and `size_shift` and
+    `size_scatter` come from `local_sizes`. A generator stored by release 0.3.0 also has a `tail`,
+    the maps of `map_kernels.stretch`, and a `lowering`: some winds, and by how much each is then
+    lowered. One stored by release 0.2.0 has none of these: `ceiling_ms` is its one bound, and
+    `matching` maps its winds' quantiles.
     """
 
     node_at: Array

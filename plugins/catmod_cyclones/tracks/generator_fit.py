@@ -14,7 +14,6 @@ from catmod_cyclones.tracks.calibration import Resampled, calibrate
 from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.local_regression import LocalRegression
 from catmod_cyclones.tracks.local_sizes import fit_sizes
-from catmod_cyclones.tracks.local_tails import fit_tail
 from catmod_cyclones.tracks.markov_chain import (
     HALF_SEASON_DAYS,
     NODE_DEGREES,
@@ -37,20 +36,17 @@ _PROBABILITIES = (np.arange(500) + 0.5) / 500
 
 
 def fit_generator(
-    record: TrackRecord, years: int, sizes: SizeModel, sea_temperature: Path | None = None
+    record: TrackRecord, sizes: SizeModel, sea_temperature: Path | None = None
 ) -> TrackGenerator:
-    """Learn from the storms of so many years that reach gale force, from when they first do.
+    """Learn from the storms that reach gale force, from when they first do.
 
     With a file of `sea_temperature`, the potential intensity follows it.
     """
-    generator, resampled = fit_chain(record, sea_temperature), Resampled.of(record)
-    chain = generator.chain()
-    calibration = calibrate(chain, resampled).astype(np.float16)
-    tail, lowering = fit_tail(chain, calibration.astype(np.float32), resampled, years)
+    generator = fit_chain(record, sea_temperature)
+    calibration = calibrate(generator.chain(), Resampled.of(record))
     shift, scatter = fit_sizes(record, sizes)
-    maps = {"tail": tail, "size_shift": shift, "size_scatter": scatter}
-    stored = {name: values.astype(np.float16) for name, values in maps.items()}
-    return generator.model_copy(update={"calibration": calibration, "lowering": lowering, **stored})
+    arrays = {"calibration": calibration, "size_shift": shift, "size_scatter": scatter}
+    return generator.model_copy(update={name: x.astype(np.float16) for name, x in arrays.items()})
 
 
 def fit_chain(record: TrackRecord, sea_temperature: Path | None = None) -> TrackGenerator:

@@ -6,10 +6,7 @@ A map has rows from 90°S to 90°N and columns eastward from 180°W, equally spa
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.geometry import KM_PER_DEGREE
 from catmod.toolkit.jit import compiled
-
-_REACH_DEGREES, _WEAKEST_MS = 2.0, 15.0
 
 
 # These two are inlined, as another module's cached code must not share a symbol with this one's.
@@ -59,40 +56,3 @@ def size_departure(
             share = min(max((course[2, i] - winds[0]) / (winds[1] - winds[0]), 0.0), 1.0)
             values[part, i] += weak + share * (strong - weak)
     return values
-
-
-@compiled(fastmath=True)
-def peak_rates(courses: Array, ends: Array, rates: Array, node_at: Array, bins: int) -> Array:
-    """The yearly rate of each peak wind, in whole m/s, at the nodes of a map: (node, wind).
-
-    `courses` are joined end to end. `node_at` is a map of node numbers, or -1. The wind is that of
-    a plain vortex of the usual size, since only ratios between two sets of courses are used.
-    """
-    rows, columns = node_at.shape
-    per_degree, nodes = columns / 360, node_at.max() + 1
-    reach, cell_km = int(_REACH_DEGREES * per_degree), KM_PER_DEGREE / per_degree
-    table, peak, touched = np.zeros((nodes, bins)), np.zeros(nodes), np.empty(nodes, np.int64)
-    for storm in range(ends.size):
-        count = 0
-        for i in range(ends[storm - 1] if storm else 0, ends[storm]):
-            lat, wind = courses[1, i], courses[2, i]
-            y, x = (lat + 90) * per_degree, (courses[0, i] + 1260) * per_degree
-            if wind < _WEAKEST_MS or not reach < y < rows - reach - 1:
-                continue
-            rmax_km, narrow = max(45 - 0.75 * wind + abs(lat), 20.0), np.cos(np.radians(lat))
-            first = int(x + 0.5) - reach
-            for row in range(int(y + 0.5) - reach, int(y + 0.5) + reach + 1):
-                column = first % columns
-                for step in range(2 * reach + 1):
-                    node = node_at[row, column]
-                    column = 0 if column == columns - 1 else column + 1
-                    if node < 0 or peak[node] >= wind:
-                        continue
-                    km = cell_km * np.sqrt((row - y) ** 2 + ((first + step - x) * narrow) ** 2)
-                    if peak[node] == 0:
-                        touched[count], count = node, count + 1
-                    peak[node] = max(peak[node], wind * np.sqrt(rmax_km / max(km, rmax_km)))
-        for node in touched[:count]:
-            table[node, min(int(peak[node] + 0.5), bins - 1)] += rates[storm]
-            peak[node] = 0
-    return table

@@ -35,9 +35,9 @@ from catmod_cyclones.wind.residual_law import FULL_WIND_MS, LIMIT_SD, with_resid
 from catmod_cyclones.wind.swath import Swaths, WindField
 
 Terrain = Literal["open", "landscape"]
-PEAK_EXCESS = 0.1
-"""Fitted to peak gusts over land and sea by tests/benchmarks/bench_hurricane_winds.py."""
-_USUAL_SD_MS = 3.5
+PEAK_EXCESS, _USUAL_SD_MS = 0.1, 3.1
+USUAL_DEPENDENCE = {"use": "variogram", "model": "exponential", "range_km": 130}
+"""These three are fitted to peak gusts by tests/benchmarks/bench_hurricane_winds.py."""
 _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
 
@@ -199,7 +199,7 @@ class WindResidual(Marginal):
     bias: float | None = Field(default=None, ge=-15, le=15)
     """The residual's mean in m/s; 0 without data."""
     sd: float | None = Field(default=None, ge=0, le=15)
-    """The residual's standard deviation in m/s; 3.5 without data. 0 switches residuals off."""
+    """The residual's standard deviation in m/s; 3.1 without data. 0 switches residuals off."""
 
     def __catmod_tags__(self, fitted: Any = None) -> Tags:
         return Tags(every_step=False)

@@ -37,7 +37,7 @@ class SizeModel(Record):
     the pressure anomaly: a storm that is deep for its wind is a large one. `covariance` is about
     that mean. Synthetic storms have no pressure of their own, so `pressure_mean` and
     `pressure_sd` describe the record's anomalies. `storms` is how many of the record's storms
-    had radii to learn from; 0 if the law is the Atlantic's.
+    had radii to learn from; 0 if the law is a built-in one.
     """
 
     mean: Array
@@ -48,27 +48,28 @@ class SizeModel(Record):
 
     @classmethod
     def fit(cls, tracks: pd.DataFrame, rounds: int = _ROUNDS) -> "SizeModel":
-        """Learn from a table that `complete_tracks` gave, starting from the Atlantic's law.
+        """Learn from a table that `complete_tracks` gave, starting from the basin's built-in law.
 
         That law stays as it is unless 30 storms have radii. Each of the `rounds` is a step of
         expectation-maximisation, since radii only hint at some parts of the structure.
         """
         fixes = _Fixes(tracks)
+        prior = WESTERN_PACIFIC if in_western_pacific(tracks).mean() > 0.5 else ATLANTIC
         gale = fixes.terms[fixes.peak_ms >= min(WIND_RANGE_MS[0], fixes.peak_ms.max())]
         usual = _ridge(gale[:, :-1], gale[:, -1])
         sd = float((gale[:, -1] - gale[:, :-1] @ usual).std())
         law = partial(cls, pressure_mean=usual, pressure_sd=sd)
-        model = law(mean=ATLANTIC.mean, covariance=ATLANTIC.covariance)
+        model = law(mean=prior.mean, covariance=prior.covariance)
         rows = fixes.reports.rows
         storms = tracks["storm"].iloc[rows].nunique()
         terms, scatter = fixes.terms[rows], _scatter(fixes.peak_ms[rows]).T
         for _ in range(rounds if storms >= _FEWEST_STORMS else 0):
             structure, unsure = model._posterior(fixes)
-            mean = ATLANTIC.mean + _ridge(terms, structure - terms @ ATLANTIC.mean)
+            mean = prior.mean + _ridge(terms, structure - terms @ prior.mean)
             error = (structure - terms @ mean) / scatter
             covariance = (error.T @ error + (unsure / _outer(scatter)).sum(axis=0)) / rows.size
             # Radii say so little of the taper that its variance would drift without bound.
-            ratio = np.diag(ATLANTIC.covariance) / np.diag(covariance)
+            ratio = np.diag(prior.covariance) / np.diag(covariance)
             covariance *= _outer(np.where(np.arange(5) == _TAPER, np.sqrt(ratio), 1))
             model = law(mean=mean, covariance=covariance, storms=storms)
         return model
@@ -218,6 +219,16 @@ ATLANTIC = SizeModel(
     pressure_sd=0.2,
 )
 """Fitted to the Extended Best Track (CIRA) of 2001-2015 and HURDAT2 (NOAA) of 2016-2024."""
+WESTERN_PACIFIC = ATLANTIC.model_copy(
+    update={"mean": ATLANTIC.mean + np.log(0.8) * np.outer(np.eye(5)[0], np.eye(5)[1])}
+)
+"""Typhoons are wider: their decay is 0.8 of the Atlantic's, which fits the Hong Kong Observatory's
+gusts best in odd years and in even ones (tests/benchmarks/bench_hurricane_winds.py)."""
+
+
+def in_western_pacific(tracks: pd.DataFrame) -> pd.Series:
+    """Whether each fix is north of the equator, from 100°E to the date line."""
+    return tracks["lon"].between(100, 180) & (tracks["lat"] > 0)
 
 
 @dataclass(frozen=True, eq=False)

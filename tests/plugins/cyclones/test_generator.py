@@ -13,7 +13,7 @@ import catmod
 from catmod import CatmodError
 from catmod_cyclones import complete_tracks
 from catmod_cyclones.catalogue.diagnostic import CycloneRecord
-from catmod_cyclones.tracks import local_tails, potential_intensity
+from catmod_cyclones.tracks import potential_intensity
 from catmod_cyclones.tracks.best_tracks import COLUMNS
 from catmod_cyclones.tracks.generator_fit import fit_chain, fit_generator
 from catmod_cyclones.tracks.map_kernels import stretch
@@ -38,7 +38,7 @@ def gulf_record(years=30):
 def test_the_generator_learns_a_climate_across_the_date_line():
     tracks = track_record(30)
     record = record_of(tracks.assign(lon=(tracks["lon"] + 140) % 360 - 180, lat=-tracks["lat"] - 8))
-    draw, rng = fit_generator(record, 30, ATLANTIC).sampler(), np.random.default_rng(2)
+    draw, rng = fit_generator(record, ATLANTIC).sampler(), np.random.default_rng(2)
 
     def facts(day, lon, lat, wind):
         return (
@@ -112,18 +112,6 @@ def test_the_tail_is_stretched_above_its_level_and_under_its_bound():
     assert course[2] == pytest.approx([35, 55, 52.5, 75, 50])
 
 
-def test_the_strongest_storms_are_lowered_to_the_resampled_ones():
-    """Peaks over 40 m/s are exponential, with a mean excess of 8 where it should be 6."""
-    excess, counts = stats.expon.ppf((np.arange(100_000) + 0.5) / 100_000), np.full(100_000, 0.01)
-    generated, resampled = (local_tails._ranked(40 + m * excess, counts, 1000) for m in (8, 6))
-    assert generated == pytest.approx(40 + 8 * np.log(1000 / 2.0 ** np.arange(7, -1, -1)), abs=0.1)
-    winds = np.array([30, generated[0], 40 + 8 * np.log(100), generated[-1] + 5])
-    lowered = winds - np.interp(winds, *local_tails._lowering(generated, resampled))
-    wanted = [30, generated[0], 40 + 6 * np.log(100), resampled[-1] + 5]
-    assert lowered == pytest.approx(wanted, abs=0.1)
-    assert not local_tails._lowering(resampled, generated)[1].any()  # and none is raised
-
-
 def test_a_generator_lowers_the_winds_that_it_draws(root):
     shipped = catmod.Model.load(root / "event_sets/models/gulf_hurricane").simulator.generator
     plain, lowered = (
@@ -174,7 +162,7 @@ def test_a_generator_of_another_coast_is_doubted(tmp_path):
     tracks = gulf_record()
     tracks.to_csv(tmp_path / "t.csv", index=False)
     model = catmod.fit(recipe(tmp_path / "t.csv", grid=TEXAS))
-    wrong = fit_generator(record_of(tracks.assign(lat=tracks["lat"] + 1.5)), 30, ATLANTIC)
+    wrong = fit_generator(record_of(tracks.assign(lat=tracks["lat"] + 1.5)), ATLANTIC)
     replace(model, simulator=model.simulator.model_copy(update={"generator": wrong})).save(
         tmp_path / "model"
     )
