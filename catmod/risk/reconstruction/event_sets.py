@@ -22,6 +22,7 @@ from catmod.inputs.recipe.tables import HazardOptions, UncertaintyOptions
 from catmod.risk.historical_storms.event_sets import refuse_replacing, store_history
 from catmod.risk.historical_storms.history import History, HistoryOptions
 from catmod.risk.losses.setting import with_percentile_98
+from catmod.risk.losses.site_winds import with_site_factors
 from catmod.risk.reconstruction.modelled import ModelledEvents
 from catmod.risk.reconstruction.options import (
     PLAIN_SSI,
@@ -170,6 +171,7 @@ def _history(recipe: Recipe, model: Model, options: ReconstructionOptions) -> Hi
     further: dict[str, Mapping[str, type]] = {"stations": STATIONS}
     storms: Periods | ModelledEvents
     if modelled:
+        setting = with_site_factors(setting, margins)
         stations = model.marginal.at(observations.sites, season)
         record = modelled.real_events(
             setting, margins, model.simulator, observations.hazard, stations
