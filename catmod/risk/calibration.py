@@ -14,6 +14,8 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, warn
 from catmod.risk.exporters.atomic_output import atomic_output, write_csv
 from catmod.risk.losses import loss_tables
+from catmod.risk.losses.exposure_tables import exposure_currency, read_exposure
+from catmod.risk.losses.money import one_currency
 from catmod.risk.losses.scaling import scaled_curve
 from catmod.risk.reconstruction.past_losses import match_storms, read_past_losses
 from catmod.risk.reconstruction.return_periods import (
@@ -73,7 +75,9 @@ def calibrate(
     """
     sets = sets_of(storms)
     losses, vulnerability = input_path(losses, "losses"), input_path(vulnerability, "vulnerability")
-    past = read_past_losses(losses, basis)
+    past, currency = read_past_losses(losses, basis)
+    book = read_exposure(input_path(exposure, "exposure"))
+    one_currency({f"{book.path}": exposure_currency(book), f"{losses}": currency})
     events = pd.concat(
         [real_events(x).assign(set=i) for i, x in enumerate(sets)], ignore_index=True
     )
@@ -95,7 +99,7 @@ def calibrate(
             f"The curve is scaled by {scale:.3g}. Check that {losses} is in the units "
             "of the exposure's values, and not in thousands or millions."
         )
-    curve = scaled_curve(vulnerability, scale)
+    curve = scaled_curve(vulnerability, scale, sets[0].hazard.variables[0])
     _warn_if_capped(modelled(curve), table["fitted"].to_numpy())
     if out is not None and isinstance(curve, str):
         warn(f"{out} is not written: the scaled curve is no table, but has the name {curve}.")

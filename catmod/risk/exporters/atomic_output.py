@@ -110,4 +110,5 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
     texts = table.select_dtypes(exclude=["number", "bool"])
     table = table.assign(**{name: inert(column) for name, column in texts.items()})
-    table.to_csv(path, index=False, lineterminator="\n")
+    header = inert(pd.Series(table.columns, dtype=object)).tolist()
+    table.to_csv(path, header=header, index=False, lineterminator="\n")

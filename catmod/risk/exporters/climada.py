@@ -146,6 +146,7 @@ def _contents(event_set: EventSet, label: str) -> Iterator[dict[str, Array]]:
         ]
         return rows, [peaks.event_id for peaks in batches]
 
+    named: set[tuple[str, str]] = set()
     total, parts = 0, map_parts(event_set, matrix, label)
     for events, (rows, row_events) in zip(event_set.event_batches(), parts, strict=True):
         yield from rows
@@ -153,16 +154,32 @@ def _contents(event_set: EventSet, label: str) -> Iterator[dict[str, Array]]:
         ends = sum(
             (np.searchsorted(each, ids, "right") for each in row_events), 0 * ids.astype(int)
         )
-        yield {"intensity/indptr": total + ends, **_event_facts(event_set, events)}
+        yield {"intensity/indptr": total + ends, **_event_facts(event_set, events, named)}
         total += sum(each.size for each in row_events)
 
 
-def _event_facts(event_set: EventSet, events: pa.Table) -> dict[str, Array]:
+def _distinct_names(events: pa.Table, named: set[tuple[str, str]]) -> list[str]:
+    """CLIMADA refuses two events of one name and date, so the members of a storm are numbered.
+
+    `named` holds the names and dates that are taken, and gains these.
+    """
+    names, wanted = [], {"event_id", "name", "date", "member"}
+    for event in events.select(list(wanted & set(events.column_names))).to_pylist():
+        name, member = event["name"], event.get("member", 1)
+        choices = (name, f"{name} member {member}", f"{name} event {event['event_id']}")
+        names.append(next(each for each in choices if (each, event["date"]) not in named))
+        named.add((names[-1], event["date"]))
+    return names
+
+
+def _event_facts(
+    event_set: EventSet, events: pa.Table, named: set[tuple[str, str]]
+) -> dict[str, Array]:
     """A date is a count of days, in which 1 January of the year 1 is 1."""
     ids, year = events["event_id"].to_numpy(), events["year"].to_numpy()
     historical = event_set.manifest.seed is None
     if historical:
-        names = events["name"].to_pylist()
+        names = _distinct_names(events, named)
         dates = np.array(events["date"].to_pylist(), "datetime64[D]")
     else:
         names = [f"year {y} event {i}" for y, i in zip(year.tolist(), ids.tolist(), strict=True)]

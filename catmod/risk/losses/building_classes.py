@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, warn
 from catmod.inputs.readers import Table, columns, read_table
-from catmod.risk.losses import oed
-from catmod.risk.losses.perils import PERIL_COLUMNS, rows_for_peril
+from catmod.inputs.readers.messages import listed
+from catmod.inputs.readers.resemblance import misspelt, resembles
+from catmod.risk.losses import money, oed, unused
+from catmod.risk.losses.perils import CLIMADA_TYPES, PERIL_COLUMNS, rows_for_peril
 
 ANY = ""
 """In a rule, the code that matches every other."""
@@ -35,8 +37,13 @@ Codes = tuple[str, ...]
 
 
 def code(text: str) -> str:
-    """A code as it is compared: 1050.0 is 1050, case is ignored, and * is a blank."""
-    text = text.strip().casefold()
+    """A code as it is compared: 1050.0 and 1,050 are 1050, case is ignored, and * is a blank.
+
+    So is the leading apostrophe by which a spreadsheet, or `write_csv`, marks text.
+    """
+    text = text.strip().removeprefix("'").strip().casefold()
+    if re.fullmatch(r"[1-9][0-9]{0,2}([,\s'’][0-9]{3})+(\.0+)?", text):
+        text = re.sub(r"[,\s'’]", "", text)
     if re.fullmatch(r"[0-9]+\.?[0-9]*", text):
         return f"{Decimal(text).normalize():f}"
     return ANY if text == "*" else text
@@ -46,9 +53,44 @@ def exposure_column(exposure: Table, key: str) -> str | None:
     """The exposure's column for one of a vulnerability table's, unless it is wholly blank."""
     names = [key, oed.FLEXIBLE + key]
     if columns.plain(key) in map(columns.plain, _CLIMADA_IDS):
-        names += [name for name in exposure.columns if name.lower().startswith("impf_")][:1]
+        names += _climada_column(exposure)
     heading = exposure.find(*names)
     return heading if heading and exposure.cells(heading).distinct.to_pylist() != [""] else None
+
+
+def _climada_column(exposure: Table) -> list[str]:
+    """CLIMADA has a column of ids for each hazard. Of several, that for wind serves."""
+    found = [name for name in exposure.distinct_columns if name.lower().startswith("impf_")]
+    found = [name for name in found if name[5:].upper() in CLIMADA_TYPES.values()] or found
+    if any(
+        (exposure.text(h, blanks=True) != exposure.text(found[0], blanks=True)).any()
+        for h in found[1:]
+    ):
+        raise CatmodError(
+            f"{exposure.path}: any of {listed(found)} could choose the curves. Keep one."
+        )
+    return found[:1]
+
+
+def warn_of_unpaired(curves: Table, headings: Iterable[str], exposure: Table) -> None:
+    """Warn of the curves' unused columns that would choose if the exposure spelt them alike."""
+    for heading in headings:
+        if columns.plain(heading) in _LABELS or exposure.find(heading, oed.FLEXIBLE + heading):
+            continue
+        for near in (each for each in unused.filled(exposure, ()) if _alike(each, heading)):
+            warn(
+                f"{curves.path}: the column '{heading}' chooses no curve, as {exposure.path} has "
+                f"'{near}' instead. If they are the same, head them alike."
+            )
+
+
+def _is_fixed(heading: str) -> bool:
+    return oed.is_coverage(heading) or columns.plain(heading) in map(columns.plain, PERIL_COLUMNS)
+
+
+def _alike(first: str, second: str) -> bool:
+    plain = {columns.plain(first), columns.plain(second)}
+    return not plain & _LABELS and (resembles(first, second) or resembles(second, first))
 
 
 def distinct_rows(texts: Sequence[pd.Categorical], rows: int) -> tuple[list[Codes], Array]:
@@ -85,7 +127,11 @@ def class_columns(table: Table, taken: Iterable[str | None], exposure: Table | N
 
 def rule_codes(table: Table, keys: Codes) -> list[Codes]:
     """Each row's codes in the columns `keys`, followed by its coverage type."""
-    found = [[code(text) for text in table.text(key, blanks=True).tolist()] for key in keys]
+    found = []
+    for key in keys:
+        money.refuse_errors(table, key)
+        labels = table.labels(key, blanks=True)
+        found.append(np.array([code(text) for text in labels.categories], object)[labels.codes])
     coverages = [ANY] * len(table)
     if heading := table.find(*oed.COVERAGE_COLUMNS):
         coverages = [columns.plain(code(text)) for text in table.text(heading, blanks=True)]
@@ -133,16 +179,50 @@ class CurveRules:
                     f"apart by {', '.join([*keys, 'coverage'])}. Remove the row, or give the "
                     "exposure the column that sets it apart.",
                 )
+        rest = unused.filled(table, [heading, *keys])
+        unused.warn_of_lookalikes(table, rest, oed.COVERAGE_COLUMNS, "a row is for every coverage")
+        if exposure is not None:
+            warn_of_unpaired(table, (h for h in rest if not _is_fixed(h)), exposure)
         return cls(path, keys, ids)
 
     def classes(self, exposure: Table) -> tuple[list[Codes], Array]:
         """The exposure's distinct classes, with OED's defaults for blanks, and each row's."""
         blank = pd.Categorical.from_codes(np.zeros(len(exposure), int), [""])
         headings = [exposure_column(exposure, key) for key in self.keys]
+        for heading in filter(None, headings):
+            money.refuse_errors(exposure, heading)
         texts = [exposure.labels(each, blanks=True) if each else blank for each in headings]
         found, index = distinct_rows(texts, len(exposure))
         defaults = [oed.default_of(key) for key in self.keys]
         return [tuple(code(t) or d for t, d in zip(f, defaults, strict=True)) for f in found], index
+
+    def warn_of_misses(self, exposure: Table, classes: list[Codes]) -> None:
+        """Warn where a column or a code of the exposure's `classes` seems to miss its curve."""
+        for at, key in enumerate(self.keys):
+            ours, theirs = {rule[at] for rule in self.ids} - {ANY}, {each[at] for each in classes}
+            if not (heading := exposure_column(exposure, key)):
+                near = [each for each in unused.filled(exposure, self.keys) if _alike(each, key)]
+                near = [each for each in near if not oed.location_field(each)]
+                if near or (isinstance(self.source, Path) and not theirs <= ours):
+                    warn(
+                        f"{exposure.path}: no column '{key}' gives the class by which "
+                        f"{self.source} chooses its curves, so every location is of an unknown "
+                        "one. "
+                        + (f"If '{near[0]}' is meant for it, rename it." if near else "Add it.")
+                    )
+            elif any(rule[at] == ANY for rule in self.ids) and (doubt := _doubt(key, ours, theirs)):
+                warn(  # with no curve for any other class, they are reported as left out
+                    f"{exposure.path}: in '{heading}', {doubt}, so those locations take the curve "
+                    f"of {self.source} for any other class. Write the codes alike in both."
+                )
+
+    def names(self) -> dict[int, str]:
+        """The classes that each curve is for, in words."""
+        found: dict[int, list[str]] = {}
+        for rule, id_ in self.ids.items():
+            anything = "any other" if len(self.ids) > 1 else "all locations"
+            found.setdefault(id_, []).append(self.describe(rule) or anything)
+        return {id_: listed([" or ".join(own[:3]), *own[3:]], 1) for id_, own in found.items()}
 
     def describe(self, codes: Codes) -> str:
         """A class in words, with its coverage if the codes end in one."""
@@ -169,3 +249,22 @@ class CurveRules:
                     "together."
                 )
         return self.ids[best] if best else NO_CURVE
+
+
+def _doubt(key: str, ours: set[str], theirs: set[str]) -> str | None:
+    """Why the exposure's codes that have no curve of their own may be meant for one of `ours`."""
+    strays = sorted(theirs - ours - {ANY, oed.default_of(key)})
+    standard = oed.codes(oed.location_field(key) or "")
+    by_digits: dict[str, list[str]] = {}
+    for own in sorted(ours):
+        by_digits.setdefault(re.sub(r"\D", "", own), []).append(own)
+    for stray in strays:
+        for own in by_digits.get(re.sub(r"\D", "", stray), []):
+            same = re.sub(r"[\W_]", "", stray) == re.sub(r"[\W_]", "", own)
+            if same or misspelt(stray, own) or (own not in theirs and _alike(stray, own)):
+                return f"'{stray}' is not the curves' '{own}'"
+        if ours <= standard and stray not in standard:
+            return f"'{stray}' is not one of OED's codes"
+    if strays and not ours & theirs:
+        return f"none of {listed(strays)} is among the curves' codes {listed(sorted(ours))}"
+    return None

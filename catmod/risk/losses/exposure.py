@@ -8,18 +8,17 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.core.data.sites import Sites, wrap_longitude
-from catmod.core.errors import CatmodError, warn
-from catmod.inputs.readers import Table, columns, read_table
-from catmod.inputs.readers.sites import LAT_RANGE, LON_RANGE
-from catmod.risk.losses.building_classes import NO_CURVE, CurveRules
+from catmod.core.data.sites import Sites
+from catmod.core.errors import CatmodError, log, warn
+from catmod.inputs.readers import Table
+from catmod.risk.losses.building_classes import NO_CURVE, CurveRules, exposure_column
+from catmod.risk.losses.exposure_tables import read_exposure, read_rows
 from catmod.risk.losses.oed import COVERAGES, KEYS
 from catmod.risk.losses.perils import COVERS, WINDS
 from catmod.risk.losses.site_matching import locate, reach_km, warn_of_colocated
 
-VALUE = ("value", "tiv", "insured_value", "sum_insured", "total_insured_value", "exposure")
-NAME = ("LocNumber", "location_id", "loc_id", "location", "id", "name", "site", "station")
 OUTSIDE = "outside the simulated domain"
+_MOST_SHOWN = 12
 _NO_CURVE = "without a vulnerability curve"
 _PARTLY = "without a vulnerability curve for some coverage"
 
@@ -41,11 +40,8 @@ class Portfolio:
     """The locations with a `value` that can have no loss, and the `reason`."""
     values: Array
     """The total value of the items at each site."""
-
-
-def read_exposure(path: Path) -> Table:
-    """An OED location file or a plain table, not yet interpreted."""
-    return read_table(path, expect=(*columns.LON, *columns.LAT, *VALUE, *COVERAGES, *KEYS))
+    curve_shares: pd.DataFrame
+    """Each `curve`, unused ones too, with the `value` that it takes and its `share` of all."""
 
 
 def read_portfolio(
@@ -58,15 +54,16 @@ def read_portfolio(
 ) -> Portfolio:
     """Match an exposure to the sites, and to curves by `rules`. Warn of all that is left out."""
     table = exposure if isinstance(exposure, Table) else read_exposure(exposure)
-    rows, covered = _rows(table), _covered(table, peril, units)
-    counted = _deduplicated(table, rows, covered)
+    rows = read_rows(table, [exposure_column(table, key) for key in rules.keys] if rules else ())
+    covered = _covered(table, peril, units)
+    counted = counted_rows(table, rows, covered)
     lon, lat = rows["lon"].to_numpy(), rows["lat"].to_numpy()
     placed = np.isfinite(lon + lat)
     site = np.full(len(rows), -1)
     site[placed] = locate(sites, lon[placed], lat[placed], reach_km(sites, max_distance_km))
     located = counted & covered & (site >= 0)
     amounts = rows[list(COVERAGES)].to_numpy()
-    curve, unmatched_class = _curves(table, rules, located[:, None] & (amounts > 0))
+    curve, unmatched_class = choose_curves(table, rules, located[:, None] & (amounts > 0))
     modelled = curve != NO_CURVE
     row, coverage = np.nonzero(modelled)
     found = {"row": row, "coverage": coverage, "site": site[row], "curve": curve[modelled]}
@@ -80,43 +77,41 @@ def read_portfolio(
     excluded = rows.loc[out, ["line", "location", "lon", "lat"]].reset_index(drop=True)
     excluded = excluded.assign(value=lost[out], reason=np.select(faults, reasons, _PARTLY))
     values = np.bincount(items["site"], items["value"], len(sites))
-    portfolio = Portfolio(table, rows, items, excluded, values)
+    shares = curve_shares(rules or CurveRules.single(""), curve, amounts, amounts[counted].sum())
+    portfolio = Portfolio(table, rows, items, excluded, values, shares)
     _warn_of_excluded(portfolio, int(counted.sum()), sites, unmatched_class)
+    if rules:
+        _log_shares(rules, shares)
     return portfolio
 
 
-def texts(table: Table, heading: str) -> pd.Series:
-    """A column as it is written. Unlike `Table.text`, this is quick for a million distinct ids."""
-    cells = table.cells(heading)
-    return cells.distinct.take(cells.index).to_pandas()
+def curve_shares(rules: CurveRules, curve: Array, amounts: Array, total: float) -> pd.DataFrame:
+    """What each curve takes of the `total` value, most first, from the `curve` of some amounts."""
+    names = rules.names()
+    value = pd.Series(amounts.ravel()).groupby(curve.ravel()).sum()
+    value = value.reindex(list(names), fill_value=0.0).to_numpy()
+    table = pd.DataFrame(
+        {"curve": list(names.values()), "value": value, "share": value / (total or 1)}
+    )
+    return table.sort_values("value", ascending=False, kind="stable", ignore_index=True)
 
 
-def _rows(table: Table) -> pd.DataFrame:
-    name = table.find(*NAME)
-    found = {
-        "line": table.lines,
-        "location": texts(table, name) if name else np.arange(len(table)) + 1,
-        "lon": wrap_longitude(table.numbers(*columns.LON, blanks=True, within=LON_RANGE)),
-        "lat": table.numbers(*columns.LAT, blanks=True, within=LAT_RANGE),
-    }
-    amounts = dict.fromkeys(COVERAGES, np.zeros(len(table)))
-    if present := [coverage for coverage in COVERAGES if table.find(coverage)]:
-        for coverage in present:  # OED takes a blank for nothing insured
-            amounts[coverage] = np.nan_to_num(
-                table.numbers(coverage, blanks=True, within=(0, np.inf))
-            )
-    else:
-        amounts[COVERAGES[0]] = table.numbers(*VALUE, within=(0, np.inf))
-    if currency := table.find("LocCurrency", "currency"):
-        _require_one_currency(table, currency)
-    return pd.DataFrame({**found, "value": sum(amounts.values()), **amounts})
+def _log_shares(rules: CurveRules, shares: pd.DataFrame) -> None:
+    most = len(shares) if len(shares) <= _MOST_SHOWN else min(_MOST_SHOWN, sum(shares["value"] > 0))
+    shown, rest = shares[:most], shares[most:]
+    parts = [f"{curve}: {100 * share:.3g}%" for curve, _, share in shown.to_numpy()]
+    if len(rest):
+        idle = f", of which {(rest['value'] == 0).sum():,} take none"
+        parts.append(f"{len(rest):,} more{idle}: {100 * rest['share'].sum():.3g}%")
+    log.info("Share of the value by curve of %s: %s", f"{rules.source}", "; ".join(parts))
 
 
-def _curves(table: Table, rules: CurveRules | None, insured: Array) -> tuple[Array, str]:
+def choose_curves(table: Table, rules: CurveRules | None, insured: Array) -> tuple[Array, str]:
     """The curve of each (row, coverage) in the mask `insured`, and the first class with none."""
     if rules is None:
         return np.where(insured, 1, NO_CURVE), ""
     classes, index = rules.classes(table)
+    rules.warn_of_misses(table, classes)
     chosen = np.full((len(classes), len(COVERAGES)), NO_CURVE)
     for coverage, present in enumerate(insured.T):
         for each in np.flatnonzero(np.bincount(index[present])):
@@ -129,17 +124,6 @@ def _curves(table: Table, rules: CurveRules | None, insured: Array) -> tuple[Arr
     codes = (each or "(blank)" for each in classes[index[row]])
     wanted = rules.describe((*codes, f"{coverage + 1} ({COVERAGES[coverage]})"))
     return curve, f" {rules.source} has none for {wanted}, on {table.line_name(table.lines[row])}."
-
-
-def _require_one_currency(table: Table, heading: str) -> None:
-    labels = table.labels(heading)
-    currency = np.char.upper(labels.categories.to_numpy(str))[labels.codes]
-    if (other := currency != currency[0]).any():
-        raise table.fault(
-            other.argmax(),
-            f"'{heading}' is {currency[other][0]}, but {currency[0]} above. Losses are added up, "
-            "so convert all values to one currency.",
-        )
 
 
 def _covered(table: Table, peril: str | None, units: str) -> Array:
@@ -165,7 +149,7 @@ def _covered(table: Table, peril: str | None, units: str) -> Array:
     return np.array(max(masks))[labels.codes]
 
 
-def _deduplicated(table: Table, rows: pd.DataFrame, covered: Array) -> Array:
+def counted_rows(table: Table, rows: pd.DataFrame, covered: Array) -> Array:
     """The rows that count. OED repeats a location for each peril's terms, yet it has one value."""
     if not (table.find("LocPerilsCovered") and table.find("LocNumber")):
         return np.ones(len(table), dtype=bool)

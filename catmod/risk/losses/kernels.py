@@ -31,22 +31,23 @@ def add_losses(
     row: Array,
     site: Array,
     intensity: Array,
-    piece: Array,
-    starts: Array,
-    lines: Array,
+    cell: Array,
+    pieces: tuple[Array, Array],
     items: tuple[Array, Array, Array, Array],
 ) -> None:
     """Add the loss from each peak to `losses`, whose shape is (row, group).
 
-    Curves are in straight pieces, which begin at the intensities `starts`. `lines` holds the first
-    damage ratio and the slope of each (piece, curve). `items` are where each site's items begin,
-    and every item's curve, group and value.
+    `pieces` are the `guide` and `lines` of a `Pieces`, and `cell` is each peak's row of that guide.
+    `items` are where each site's items begin, and every item's curve, group and value.
     """
-    start, curve, group, value = items
+    (guide, lines), (start, curve, group, value) = pieces, items
+    one = np.uintp(1)
     for i in range(site.size):
-        at, to, part = np.uintp(site[i]), np.uintp(row[i]), np.uintp(piece[i])
-        excess = intensity[i] - starts[part]
-        for item in range(np.uintp(start[at]), np.uintp(start[at + np.uintp(1)])):
-            own = np.uintp(curve[item])
-            ratio = lines[part, own, 0] + lines[part, own, 1] * excess
+        at, to, part = np.uintp(site[i]), np.uintp(row[i]), np.uintp(cell[i])
+        for item in range(np.uintp(start[at]), np.uintp(start[at + one])):
+            own = np.uintp(guide[part, np.uintp(curve[item])])
+            while intensity[i] >= lines[own, 4]:
+                own += one
+            excess = intensity[i] - lines[own, 0]
+            ratio = lines[own, 1] + (lines[own, 2] + lines[own, 3] * excess) * excess
             losses[to, np.uintp(group[item])] += value[item] * max(ratio, 0.0)

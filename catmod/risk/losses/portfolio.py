@@ -13,11 +13,13 @@ from catmod.core.interfaces.component import InputPath
 from catmod.core.interfaces.metric import LossMetric, Measure
 from catmod.core.interfaces.simulator import Setting
 from catmod.risk.losses.allocation import item_groups
-from catmod.risk.losses.bins import BinEdges, Bins, SortedSearch
-from catmod.risk.losses.exposure import read_exposure, read_portfolio
+from catmod.risk.losses.bins import BinEdges
+from catmod.risk.losses.exposure import read_portfolio
+from catmod.risk.losses.exposure_tables import read_exposure
 from catmod.risk.losses.perils import Peril
+from catmod.risk.losses.pieces import Pieces
 from catmod.risk.losses.published import VulnerabilitySource
-from catmod.risk.losses.vulnerability import Curve, Vulnerability
+from catmod.risk.losses.vulnerability import Vulnerability
 from catmod.store.eventset.peaks import largest_by_key, run_starts
 
 
@@ -78,18 +80,15 @@ class Valuation:
         curves = list(vulnerability.curves.values())
         edges = options.bins
         self._bins = vulnerability.bins(edges, hazard, peril, factor) if edges else None
-        if self._bins is None:
-            knots, self._lines = _straight_pieces(curves)
-            self._piece = SortedSearch(knots)
-        else:
-            knots, self._lines = _level_pieces(curves, self._bins)
+        self._pieces = Pieces.level(curves, self._bins) if self._bins else Pieces.exact(curves)
+        if self._bins:
+            first = self._bins.edges[0]
             floor = -np.inf if vulnerability.reference is not None else setting.floor.min()
-            if knots[0] > max(vulnerability.onset, floor):
+            if first > max(vulnerability.onset, floor):
                 warn(
-                    f"`bins` begin at {knots[0]:g} {units}, but the curve gives damage from "
+                    f"`bins` begin at {first:g} {units}, but the curve gives damage from "
                     f"{vulnerability.onset:g}. Values below the first bin give no loss."
                 )
-        self._starts = np.r_[knots[0], knots]
 
     def losses(self, row: Array, site: Array, intensity: Array) -> Array:
         """The losses from some peaks, added up by their rising `row` and by group."""
@@ -102,11 +101,9 @@ class Valuation:
         intensity = intensity.astype(float) if reference is None else intensity / reference[site]
         if not self._warned_short:
             self._warned_short = self._vulnerability.warn_if_short(intensity.max())
-        piece = self._piece(intensity) if self._bins is None else self._bins.index(intensity)
+        cell, pieces = self._pieces.cell(intensity), (self._pieces.guide, self._pieces.lines)
         row, site = row.astype(np.int32, copy=False), site.astype(np.int32, copy=False)
-        kernels.add_losses(
-            losses, row, site, intensity, piece, self._starts, self._lines, self._items
-        )
+        kernels.add_losses(losses, row, site, intensity, cell, pieces, self._items)
         return losses
 
     def site_losses(self, site: Array, intensity: Array) -> Array:
@@ -134,24 +131,3 @@ def _merged(
         group[first].astype(np.int32),
         np.add.reduceat(items["value"].to_numpy()[order], starts),
     )
-
-
-def _straight_pieces(curves: Sequence[Curve]) -> tuple[Array, Array]:
-    """The points of all the curves, and each curve's ratio and slope from each point on.
-
-    A piece with no damage comes before them. One search then serves every curve at a site.
-    """
-    stored_firsts = np.array([curve.intensity[0] for curve in curves], np.float32)
-    knots = np.unique(np.concatenate([stored_firsts, *(curve.intensity for curve in curves)]))
-    lines = np.zeros((knots.size + 1, len(curves), 2))
-    for index, curve in enumerate(curves):
-        lines[1:, index, 0] = ratio = curve(knots)
-        lines[1:-1, index, 1] = np.diff(ratio) / np.diff(knots) * curve.reached(knots[:-1])
-    return knots, lines
-
-
-def _level_pieces(curves: Sequence[Curve], bins: Bins) -> tuple[Array, Array]:
-    """As `_straight_pieces`, with each bin level at the ratio of its middle."""
-    lines = np.zeros((len(bins) + 1, len(curves), 2))
-    lines[1:, :, 0] = np.column_stack([curve(bins.middles) for curve in curves])
-    return bins.edges[:-1], lines

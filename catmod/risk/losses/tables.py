@@ -52,6 +52,8 @@ class LossTables(Described):
     `return_period`, and its `tail_share` of the portfolio's aggregate TVaR there."""
     group_curves: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With `by`, each group's own `curves`, with its `tail_share` at every return period."""
+    curve_shares: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Each vulnerability `curve`, with the insured `value` that it takes and its `share` of all."""
     _: KW_ONLY
     pool: InitVar[Pool | None] = None
 
@@ -158,8 +160,9 @@ def loss_tables(
         longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
         groups = valuation.groups
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
-    left_out = valuation.portfolio.excluded
-    return LossTables(events, years, curves, summary, left_out, *grouped, pool=pool)
+    left_out, shares = valuation.portfolio.excluded, valuation.portfolio.curve_shares
+    tables = (events, years, curves, summary, left_out, *grouped)
+    return LossTables(*tables, pool=pool, curve_shares=shares)
 
 
 def _event_losses(

@@ -36,7 +36,9 @@ def test_the_matrix_holds_each_events_peaks(layout, tmp_path):
 
 def test_dates_keep_their_order_over_the_new_year_and_past_9999(tmp_path):
     late = {"event_id": [1, 2, 3, 4], "year": [1, 1, 9999, 10_000], "month": [12, 1, 12, 12]}
-    facts = _event_facts(samples.event_set(tmp_path), pa.table({**late, "day": [31, 1, 31, 31]}))
+    facts = _event_facts(
+        samples.event_set(tmp_path), pa.table({**late, "day": [31, 1, 31, 31]}), set()
+    )
     new_year, last = date(2, 1, 1).toordinal(), date.max.toordinal()
     assert facts["date"].tolist() == [new_year - 1, new_year, last, last + 366]
     assert facts["catmod/year"].tolist() == late["year"]

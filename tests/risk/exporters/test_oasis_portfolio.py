@@ -111,9 +111,9 @@ def test_oed_passes_through_whole_and_asks_for_insured_losses(export):
     locations = (
         "LocNumber,PortNumber,AccNumber,CountryCode,PostalCode,Latitude,Longitude,OccupancyCode,"
         "LocPerilsCovered,BuildingTIV,OtherTIV,ContentsTIV,BITIV,LocCurrency,LocPeril,LocDed6All,"
-        "GroundElevation\n"
-        '007,1,2,DE,"01,067",50.00,8,1050,WW1,1e6,0,,5,EUR,WEC,500,-999\n'
-        '007,1,2,DE,"01,067",50.00,8,1050,WW1,1e6,0,,5,EUR,WSS,900,-999\n'
+        "GroundElevation,LocDedType6All\n"
+        '007,1,2,DE,"01,067",50.00,8,1050,WW1,1e6,0,,5,EUR,WEC,500,-999,0\n'
+        '007,1,2,DE,"01,067",50.00,8,1050,WW1,1e6,0,,5,EUR,WSS,900,-999,0\n'
     )
     accounts = ACCOUNTS + "1,2,EUR,1,WW1,100\n"
     out = export(exposure=locations, accounts=accounts, by=["OccupancyCode", "coverage"])
@@ -131,13 +131,13 @@ def test_oed_passes_through_whole_and_asks_for_insured_losses(export):
 def test_only_what_oasis_would_misread_is_changed(export, tmp_path):
     events = samples.event_set(tmp_path / "events", "east-of-180")
     locations = (
-        "PortNumber;AccNumber;LocNumber;lon;lat;LocPerilsCovered;ContentsTIV;LocDed6All;Deductible\n"
+        "PortNumber;AccNumber;LocNumber;lon;lat;LocPerilsCovered;ContentsTIV;LocGrossPremium;Deductible\n"
         '1;A;=1+1;270,1;50;"wec; qq1";1.000,5;2,5;3\n'
     )
     with pytest.warns(CatmodWarning, match="no field Deductible.*FlexiLocDeductible"):
         out = export(events, exposure=locations)
     assert (out / "location.csv").read_text().splitlines() == [
-        "PortNumber,AccNumber,LocNumber,Longitude,Latitude,LocPerilsCovered,ContentsTIV,LocDed6All,"
+        "PortNumber,AccNumber,LocNumber,Longitude,Latitude,LocPerilsCovered,ContentsTIV,LocGrossPremium,"
         "FlexiLocDeductible,CountryCode,BuildingTIV,OtherTIV,BITIV,LocCurrency",
         "1,A,'=1+1,-89.9,50,WEC;QQ1,1000.5,2.5,3,XW,0.0,0.0,0.0,XXX",
     ]

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import catmod
 from catmod import CatmodError, CatmodWarning
-from catmod.risk.losses import kernels
 from catmod.risk.losses.bins import Bins, SortedSearch
+from catmod.store.eventset import _peak_kernel
 from catmod.store.eventset.peaks import largest_by_key
 from tests import toys
 from tests.risk.losses import samples
@@ -202,7 +202,7 @@ def test_the_largest_of_each_key(pairs):
 def test_the_compiled_peaks_are_those_of_pandas(rows, skipped):
     rows = pd.DataFrame(sorted(rows, key=lambda row: row[0]), columns=["event", "site", "value"])
     wanted = np.arange(1, 201) % skipped > 0
-    found = kernels.peaks(
+    found = _peak_kernel.peaks(
         *(rows[c].to_numpy(t) for c, t in zip(rows, ["i4", "i4", "f4"], strict=True)), wanted
     )
     expected = rows[rows["site"] % skipped > 0].groupby(["event", "site"])["value"].max()

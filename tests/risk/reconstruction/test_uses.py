@@ -1,5 +1,6 @@
 """Calibration, return periods and the report, on rebuilt synthetic storms."""
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,8 @@ import catmod
 from catmod import CatmodError, CatmodWarning
 from catmod.risk.losses.setting import loss_setting, percentile_98
 from catmod.risk.reconstruction.footprints import PeakSummary
+from catmod.risk.reconstruction.past_losses import match_storms
+from catmod.risk.reconstruction.return_periods import real_events
 from tests.docs import run_page
 from tests.risk.reconstruction.synthetic import GRID, STORM, fields
 
@@ -72,6 +75,45 @@ def test_a_table_of_losses_is_not_guessed_at(files):
         calibrate(files, {"date": [*dates, "1990-01-25"], "loss": 1e5})
     with pytest.warns(CatmodWarning, match="No damage ratio can pass 1"):
         calibrate(files, {"date": dates, "loss": 3e6})
+
+
+def test_a_scaled_table_keeps_its_classes_units_and_factors(files, tmp_path):
+    (tmp_path / "exposure.csv").write_text(
+        "lon,lat,value,age\n9,51,1e6,-1945 old\n10.5,52.5,3e6,x\n"
+    )
+    curve = "age,gust,mdd (per cent),paa\n-1945 old,22,0,0\n-1945 old,60,30,1\n,22,0,0\n,60,4,1\n"
+    (tmp_path / "curve.csv").write_text(curve)
+    (tmp_path / "record").symlink_to(files / "record")
+    reported = 1.5 * worst_losses(tmp_path, tmp_path / "curve.csv")
+    calibrate(tmp_path, reported.reset_index(), out=tmp_path / "scaled.csv")
+    assert "'-1945 old" in (tmp_path / "scaled.csv").read_text()
+    np.testing.assert_allclose(worst_losses(tmp_path, tmp_path / "scaled.csv"), reported)
+
+
+def test_claims_share_one_currency_with_the_exposure(files):
+    claims = worst_losses(files, files / "curve.csv").reset_index()
+    with pytest.raises(CatmodError, match="'currency' is EUR, but DEM above"):
+        calibrate(files, claims.assign(currency=["DEM", "EUR", "DEM", "DEM"]))
+    exposure = pd.read_csv(files / "exposure.csv").assign(currency="GBP")
+    with pytest.raises(CatmodError, match="`losses` is in JPY, but `exposure` is in GBP"):
+        catmod.calibrate(files / "record", claims.assign(ccy="jpy"), exposure, files / "curve.csv")
+
+
+def test_a_claim_whose_name_and_date_point_to_different_storms_is_reported(files, tmp_path):
+    record = catmod.EventSet(files / "record")
+    events = real_events(record).assign(set=0)
+    first, second = events["date"].unique()[:2]
+    events["name"] = events["name"].replace({first: "Ada", second: "Bruno"})
+    past = pd.DataFrame({"name": ["Bruno"], "date": pd.to_datetime([first]), "reported": 1})
+    with pytest.warns(CatmodWarning, match=f"Bruno is dated {second}, and its date is that of Ada"):
+        match_storms(past, events, [record.hazard.season], tmp_path)
+
+
+@pytest.mark.parametrize("name", ["storm", "record"])
+def test_climada_gets_each_member_under_its_own_name(files, tmp_path, name):
+    with h5py.File(catmod.export(files / name, "climada", tmp_path / "hazard.h5")) as file:
+        pairs = list(zip(file["event_name"].asstr(), file["date"], strict=True))
+    assert len(set(pairs)) == len(pairs) and any("member 2" in name for name, _ in pairs)
 
 
 def test_return_periods_are_those_of_the_catalogues_curve(files):

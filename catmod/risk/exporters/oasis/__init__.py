@@ -19,7 +19,8 @@ from catmod.risk.losses import oed
 from catmod.risk.losses.allocation import group_column
 from catmod.risk.losses.bins import BinEdges, Bins
 from catmod.risk.losses.building_classes import CurveRules, exposure_column
-from catmod.risk.losses.exposure import Portfolio, read_exposure, read_portfolio
+from catmod.risk.losses.exposure import Portfolio, read_portfolio
+from catmod.risk.losses.exposure_tables import read_exposure
 from catmod.risk.losses.perils import Peril, usual_peril
 from catmod.risk.losses.published import VulnerabilitySource
 from catmod.risk.losses.setting import loss_setting, part_year_note, stated_hazard

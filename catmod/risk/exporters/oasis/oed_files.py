@@ -1,45 +1,59 @@
 """The user's location and account files, as the OED that Oasis reads.
 
-Every row, id and term is passed on. Only what Oasis would misread or refuse is changed: the
-separator, the form of numbers and peril codes, longitudes over 180, and names that OED lacks.
+Every row, id and term is passed on. Only what Oasis would misread or refuse is changed, and what
+cannot be mended is refused here.
 """
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
-from catmod.core.data.record import Array
-from catmod.core.errors import log, warn
+from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers import Table, columns, read_table
-from catmod.inputs.readers.tables import listed
+from catmod.inputs.readers.messages import listed
+from catmod.inputs.readers.resemblance import lookalikes, misspelt
 from catmod.risk.exporters.atomic_output import write_csv
 from catmod.risk.exporters.oasis import layouts
-from catmod.risk.losses import oed
-from catmod.risk.losses.exposure import NAME, VALUE, Portfolio, texts
+from catmod.risk.exporters.oasis.oed_values import VERSION, completed, field_text, is_money
+from catmod.risk.losses import money, oed, unused
+from catmod.risk.losses.exposure import Portfolio
+from catmod.risk.losses.exposure_tables import CURRENCY, NAME, texts, value_columns
 from catmod.risk.losses.perils import COVERS
 
 _ACCOUNT_KEYS = list(oed.KEYS[:2])
-_ACCOUNT_FIELDS = (*_ACCOUNT_KEYS, "AccCurrency", "PolNumber", "PolPerilsCovered")
-_AMOUNT = re.compile(
-    "ded|limit|attachment|participation|premium|tax|brokerage|payout|rate|percent|"
-    "(area|height|elevation|period)$"
-)
-_PERILS = re.compile("peril$|perilscovered$")
-_ANY_COUNTRY, _NO_CURRENCY = "XW", "XXX"
+ACCOUNT_FIELDS = (*_ACCOUNT_KEYS, "AccCurrency", "PolNumber", "PolPerilsCovered")
+_ANY_COUNTRY = "XW"
+_TERMS = ("deductible", "limit", "excess", "cover")
+
+
+def read_accounts(path: Path) -> Table:
+    """An OED account file, not yet interpreted."""
+    return read_table(path, expect=ACCOUNT_FIELDS)
+
+
+def account_fields(table: Table) -> pd.DataFrame:
+    """The account file as Oasis is to get it."""
+    for name in ACCOUNT_FIELDS:
+        table.require(name)
+    unused.warn_of_unheaded(table)
+    unused.warn_of_other_sheets(table, ["PolNumber"])
+    fields = _named(table, "Acc", {}, {})
+    found = {field.name: field_text(table, heading, field) for heading, field in fields.items()}
+    unit = table.require("AccCurrency")
+    currency = money.table_currency(table, unit, [h for h in fields if is_money(fields[h])])
+    if not found["AccCurrency"].eq("").any():
+        _refuse_multiple(table, unit)
+        found["AccCurrency"][:] = currency or money.NO_CURRENCY
+    return completed(table, pd.DataFrame(found), "Acc")
 
 
 def write_accounts(folder: Path, path: Path, peril: str) -> pd.DataFrame:
-    """Write account.csv, and give its required fields."""
-    table = read_table(path, expect=_ACCOUNT_FIELDS)
-    required = {field: table.require(field) for field in _ACCOUNT_FIELDS}
-    found = pd.DataFrame({heading: _column(table, heading) for heading in table.columns})
-    write_csv(folder / layouts.ACCOUNTS, found)
-    accounts = pd.DataFrame({field: found[heading] for field, heading in required.items()})
+    """Write account.csv, and give its fields."""
+    accounts = account_fields(read_accounts(path))
+    write_csv(folder / layouts.ACCOUNTS, accounts)
     codes = {code for text in set(accounts["PolPerilsCovered"]) for code in text.split(";")}
-    if not any(peril in COVERS.get(code, ()) for code in codes):
+    if not any(peril in COVERS[code] for code in codes):
         warn(f"{path}: no policy's PolPerilsCovered takes in {peril}. Check it, or give --peril.")
     return accounts
 
@@ -59,12 +73,13 @@ def write_locations(
     table, rows = portfolio.table, portfolio.rows
     is_oed = table.find("LocNumber") is not None
     parsed = {"Latitude": "lat", "Longitude": "lon"} | {each: each for each in oed.COVERAGES}
-    found = {}
-    for heading, field in _fields(table, is_oed, needed).items():
-        amounts = rows[parsed[field]].to_numpy() if field in parsed else None
-        found[field] = _column(table, heading, amounts)
-    for field, heading in needed.items():
-        found.setdefault(field, texts(table, heading))
+    fields, found = _location_fields(table, is_oed, needed, accounts is not None), {}
+    for heading, field in fields.items():
+        known = rows[parsed[field.name]].to_numpy() if field.name in parsed else None
+        found[field.name] = field_text(table, heading, field, known)
+    for name, heading in needed.items():
+        if name not in found:
+            found[name] = field_text(table, heading, _field(name, "Loc"))
     only = accounts.iloc[0] if accounts is not None else {}
     if accounts is not None and len(accounts.drop_duplicates(_ACCOUNT_KEYS)) > 1:
         table.require("AccNumber")
@@ -77,13 +92,15 @@ def write_locations(
         "Longitude": rows["lon"],
         "LocPerilsCovered": peril,
         **{coverage: rows[coverage] for coverage in oed.COVERAGES},
-        "LocCurrency": only.get("AccCurrency", _NO_CURRENCY),
+        "LocCurrency": money.NO_CURRENCY,
     }
     order = {**found, **stand_ins} if is_oed else {**stand_ins, **found}
     locations = pd.DataFrame({**stand_ins, **found})[list(order)]
+    locations["LocCurrency"] = _currency(table, fields, only.get("AccCurrency", money.NO_CURRENCY))
     unnamed = locations["LocNumber"].eq("").any() or locations.duplicated(list(oed.KEYS)).any()
     if unnamed and not (is_oed and table.find("LocPerilsCovered")):
         locations["LocNumber"] = "line " + rows["line"].astype(str)
+    locations = completed(table, locations, "Loc")
     if accounts is not None:
         _require_accounts(table, locations, accounts)
     if any(locations[key].astype(str).str.isdecimal().all() for key in oed.KEYS):
@@ -91,53 +108,114 @@ def write_locations(
     write_csv(folder / layouts.LOCATIONS, locations)
 
 
-def _fields(table: Table, is_oed: bool, needed: Mapping[str, str]) -> dict[str, str]:
+def check_files(folder: Path) -> None:
+    """Refuse a model's OED files unless Oasis can take them as they are."""
+    files: dict[str, oed.File] = {layouts.LOCATIONS: "Loc", layouts.ACCOUNTS: "Acc"}
+    currencies = {}
+    for name, file in ((name, file) for name, file in files.items() if (folder / name).exists()):
+        table = read_table(folder / name, expect=oed.KEYS)
+        fields = {heading: _field(heading, file) for heading in table.columns}
+        lacking = {field.name for field in oed.fields(file).values() if field.status == "R"}
+        wrong = [h for h, field in fields.items() if h.lower() != field.name.lower()]
+        if not (wrong := wrong or sorted(lacking - {field.name for field in fields.values()})):
+            given = pd.DataFrame({f.name: texts(table, h) for h, f in fields.items()})
+            found = pd.DataFrame({f.name: field_text(table, h, f) for h, f in fields.items()})
+            found = completed(table, found, file).drop(columns=VERSION, errors="ignore")
+            wrong = [
+                each for each in found if each not in given or (found[each] != given[each]).any()
+            ]
+        if wrong:
+            raise CatmodError(
+                f"{name}: Oasis would refuse or misread {listed(wrong)}. Export again with this "
+                "file, which mends what can be mended."
+            )
+        currencies[name] = money.table_currency(table, table.find(f"{file}Currency"), [])
+    money.one_currency(currencies)
+
+
+def _currency(table: Table, fields: Mapping[str, oed.Field], of_accounts: str) -> str:
+    """The one currency of the values, the locations' terms and the accounts."""
+    unit, terms = table.find(*CURRENCY), [h for h, field in fields.items() if is_money(field)]
+    if unit and len(terms) > len(value_columns(table)):
+        _refuse_multiple(table, unit)
+    stated = {f"{table.path}": money.table_currency(table, unit, terms)}
+    stated["the account file"] = "" if of_accounts == money.NO_CURRENCY else of_accounts
+    return money.one_currency(stated) or money.NO_CURRENCY
+
+
+def _refuse_multiple(table: Table, unit: str) -> None:
+    if (stated := money.parse_money(table.cells(unit)[0])) and stated.scale != 1:
+        raise table.fault(0, f"'{unit}' states a multiple. Give policy terms in whole units.")
+
+
+def _field(heading: str, file: oed.File) -> oed.Field:
+    """The heading's own field, or else a flexible one.
+
+    Oasis refuses a field of another line of business, such as PolSIR, among those of property.
+    """
+    if (own := oed.field(heading, file)) and own.status != "n/a":
+        return own
+    return oed.Field(oed.flexible(heading, file), own.kind if own else "text", "", [], "O", [])
+
+
+def _location_fields(
+    table: Table, is_oed: bool, needed: Mapping[str, str], insured: bool
+) -> dict[str, oed.Field]:
     """The OED field of each heading that is passed on."""
-    known = {
-        table.find(*columns.LON): "Longitude",
-        table.find(*columns.LAT): "Latitude",
-        table.find(*NAME): "LocNumber",
-        table.find("LocCurrency", "currency"): "LocCurrency",
-    }
-    if not table.find(*oed.COVERAGES):
-        known[table.find(*VALUE)] = oed.COVERAGES[0]
-    usual = (*oed.KEYS, *oed.CLASS_CODES, *oed.COVERAGES, "CountryCode", "CondTag")
-    fields, unknown = {}, []
+    names = {"Longitude": columns.LON, "Latitude": columns.LAT, "LocNumber": NAME}
+    known = unused.uses({k: table.find(*v) for k, v in {**names, "LocCurrency": CURRENCY}.items()})
+    known |= unused.uses(value_columns(table))
+    if is_oed:
+        return _named(table, "Loc", known, needed)
+    usual, fields = (*oed.KEYS, *oed.CLASS_CODES, "CountryCode", "CondTag"), {}
     for heading in filter(None, table.columns):
-        field = known.get(heading) or oed.location_field(heading)
-        if heading not in known and field in known.values():
-            field = None  # a second column for the same thing, such as Longitude beside lon
-        if field and (is_oed or field in usual or field.startswith(("Loc", "Lat", "Lon"))):
+        field = _field(known.get(heading, heading), "Loc")
+        wanted = field.name in usual or field.name.startswith("Loc")
+        if heading in known or (wanted and field.name not in known.values()):
             fields[heading] = field
-        elif is_oed:
-            own = [field for field, source in needed.items() if source == heading]
-            fields[heading] = own[0] if own else oed.flexible(heading)
-            unknown += [] if own else [heading]
-    if unknown:
+    rest = unused.filled(table, [*fields, *needed.values()]) if insured else []
+    terms = [h for h in rest if h in lookalikes([h], _TERMS) or _meant_field(h, "Loc")]
+    if terms:
         warn(
-            f"{table.path}: OED has no field {listed(unknown)}, so Oasis gets it as "
-            f"{fields[unknown[0]]} and gives it no meaning. If it is a policy term, check its name."
+            f"{table.path}: Oasis does not get {listed(terms)}. If it is a policy term, give it "
+            "OED's name, such as LocDed6All or LocLimit6All."
         )
     return fields
 
 
-def _column(table: Table, heading: str, amounts: Array | None = None) -> pd.Series:
-    """The text as written, except where Oasis would not read it as these `amounts`."""
-    text, plain = texts(table, heading), columns.plain(heading)
-    if _PERILS.search(plain) and not plain.startswith("flexi"):
-        return text.map(
-            {each: ";".join(re.findall(r"\w+", each.upper())) for each in text.unique()}
+def _named(
+    table: Table, file: oed.File, known: Mapping[str, str], needed: Mapping[str, str]
+) -> dict[str, oed.Field]:
+    """Every heading's field. Those `known` have theirs, and those `needed` are no surprise."""
+    fields, unknown, taken = {}, [], {}
+    for heading in filter(None, table.columns):
+        field = _field(known.get(heading, heading), file)
+        if heading not in known and field.name in known.values():  # as Longitude is beside lon
+            field = _field(oed.flexible(heading), file)
+        if field.name.startswith("Flexi") and not columns.plain(heading).startswith("flexi"):
+            own = [name for name, source in needed.items() if source == heading]
+            field = _field(own[0], file) if own else field
+            unknown += [] if own else [heading]
+        if taken.setdefault(field.name.lower(), heading) != heading:
+            raise CatmodError(
+                f"{table.path}: both '{taken[field.name.lower()]}' and '{heading}' would be OED's "
+                f"{field.name}. Rename one."
+            )
+        fields[heading] = field
+    if unknown:
+        meant = [f" Is '{h}' meant for {name}?" for h in unknown if (name := _meant_field(h, file))]
+        warn(
+            f"{table.path}: OED has no field {listed(unknown)} for property, so Oasis gets it as "
+            f"{fields[unknown[0]].name} and gives it no meaning. If it is a policy term, check its "
+            f"name.{''.join(meant[:3])}"
         )
-    if amounts is None:
-        if not _AMOUNT.search(plain) or plain.startswith("flexi") or not table.is_numeric(heading):
-            return text
-        amounts = table.numbers(heading, blanks=True)
-    cells = table.cells(heading)
-    read = pd.to_numeric(cells.distinct.to_pandas(), errors="coerce").to_numpy(float)[cells.index]
-    same = np.isclose(read, amounts, rtol=1e-12, atol=1e-9) | text.eq("").to_numpy()
-    if not same.all():
-        text[~same] = ["" if np.isnan(each) else f"{each:.15g}" for each in amounts[~same]]
-    return text
+    return fields
+
+
+def _meant_field(heading: str, file: oed.File) -> str | None:
+    names = (field.name for field in oed.fields(file).values() if field.status != "n/a")
+    near = (name for name in names if misspelt(heading, name))
+    return None if oed.field(heading, file) else next(near, None)
 
 
 def _require_accounts(table: Table, locations: pd.DataFrame, accounts: pd.DataFrame) -> None:

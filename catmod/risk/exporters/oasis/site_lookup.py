@@ -42,8 +42,10 @@ def nearest(sites: pd.DataFrame, max_distance_km: float, lon: Any, lat: Any) -> 
 
 
 def code(value: Any) -> str:
-    """A code as it is compared: 1050.0 is 1050, case is ignored, and * is a blank."""
-    text = "" if pd.isna(value) else str(value).strip().casefold()
+    """A code as it is compared: 1050.0 and 1,050 are 1050, case is ignored, and * is a blank."""
+    text = "" if pd.isna(value) else str(value).strip().removeprefix("'").strip().casefold()
+    if re.fullmatch(r"[1-9][0-9]{0,2}([,\s'’][0-9]{3})+(\.0+)?", text):
+        text = re.sub(r"[,\s'’]", "", text)
     if re.fullmatch(r"[0-9]+\.?[0-9]*", text):
         return f"{Decimal(text).normalize():f}"
     return "" if text == "*" else text

@@ -13,9 +13,11 @@ from catmod.risk.exporters.oasis import layouts
 from catmod.risk.exporters.oasis.footprint_files import FORMS, require
 from catmod.risk.exporters.oasis.hazard import Footprints, Selection, occurrences
 from catmod.risk.exporters.oasis.lookup import site_step, site_table
+from catmod.risk.exporters.oasis.oed_files import check_files
 from catmod.risk.losses.bins import Bins
 from catmod.risk.losses.building_classes import CurveRules
-from catmod.risk.losses.exposure import read_exposure, read_portfolio
+from catmod.risk.losses.exposure import read_portfolio
+from catmod.risk.losses.exposure_tables import read_exposure
 from catmod.risk.losses.oed import location_field
 from catmod.risk.losses.setting import loss_setting, percentile_98
 from catmod.risk.losses.site_winds import site_wind
@@ -29,7 +31,7 @@ _SUM_TOLERANCE = 1e-5
 def check_model(event_set: EventSet, folder: Path, locations: bool) -> None:
     """Raise `CatmodError` at the first fault in the model's files.
 
-    With `locations`, also warn of those in location.csv that can have no loss.
+    With `locations`, also check the OED files, and warn of locations that can have no loss.
     """
     data, keys = folder / layouts.MODEL_DATA, folder / layouts.KEYS_DATA
     steps = load_json((keys / layouts.LOOKUP).read_bytes())["step_definition"]
@@ -50,6 +52,8 @@ def check_model(event_set: EventSet, folder: Path, locations: bool) -> None:
         found = read_portfolio(exposure, event_set.sites, units, peril, reach_km, rules)
         fault = "it has locations at sites whose footprints were left out for another portfolio"
         require(selection.wanted[found.values > 0], layouts.LOCATIONS, fault)
+    if locations:
+        check_files(folder)
 
 
 def _selection(event_set: EventSet, data: Path, keys: Path, peril: str, omits: bool) -> Selection:
