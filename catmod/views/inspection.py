@@ -25,6 +25,7 @@ from catmod.inputs.readers.screening import site_quantiles
 from catmod.inputs.recipe import Recipe
 from catmod.inputs.recipe.parsing import Parser, is_list_of_networks
 from catmod.store.model import Model
+from catmod.views.portfolio_inspection import of_portfolio_files
 
 Tables = dict[str, pd.DataFrame]
 
@@ -38,7 +39,7 @@ _NEEDED = {
 
 
 def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **keys: Any) -> Tables:
-    """Show what is understood of observations or tracks, without fitting anything.
+    """Show what is understood of observations, tracks, exposure, curves, claims or accounts.
 
     Args:
         source: A recipe (a .toml file or a dict), or a file, a glob or a list of them. Files that
@@ -48,7 +49,8 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
 
     Returns:
         Tables by their titles. For observations they are a summary, the stations, the percentage of
-        gaps by station and year, the largest values, and the flags of `catmod.screen`.
+        gaps by station and year, the largest values, and the flags of `catmod.screen`. For the
+        files of a portfolio they are a summary, the use of each column, and any curves or claims.
 
     Example:
         ```python
@@ -70,6 +72,8 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
         raise CatmodError(f"{str(error).partition('. Paths')[0]}.") from None
     if not keys and len(of_plugins := list(_by_plugins(paths))) == len(paths):
         return _joined(of_plugins)
+    if of_portfolio := of_portfolio_files(paths, keys):
+        return _joined(of_portfolio)
     with TemporaryDirectory() as folder:
         return _joined(list(_of_files({"path": list(paths), **keys}, {}, Path(folder))))
 
