@@ -72,7 +72,7 @@ _WORD = r"[^\W\d]+|°[a-z]*|[%‰‱]"
 _TERM = re.compile(rf"({_WORD})(-?\d)?")
 _SCALED = re.compile(
     r"(?:(1/10+|\d*[.,]?\d+(?:[eE]-?\d)?)\s*[*x×]?|(tenth|hundredth)s?(?: of)?(?: an?\b)?)"
-    r"\s*(?!-|to )([^\d\s.,].*)"
+    r"\s*(?!-|to |[eE]-?\d)([^\d\s.,].*)"
 )
 _SUFFIXED = (SPEED, "mm", "cm", "km", "ft", "hPa")  # "m", "s" and "in" end too many other names
 _MEASURE = re.compile(  # a height or an averaging period
@@ -193,7 +193,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
         for part in re.split(r"[;,](?!\d)", group[1]):
             text = re.sub(r"^in (?=\S)", "", _MEASURE.sub("", part).strip())
             if group.start() and (is_known(text) or text == "ms" or looks_like_unit(text)):
-                rest = group[1].replace(text, "").strip(" ,;").removesuffix("in").strip(" ,;")
+                rest = re.sub(r"\bin$", "", group[1].replace(text, "").strip()).strip(" ,;")
                 own = f"({rest})" if rest else ""
                 return f"{heading[: group.start()]}{own}{heading[group.end() :]}".strip(), text
     name, bracket, remark = re.split(r"(\s*[(\[]|$)", heading, maxsplit=1)
@@ -231,6 +231,8 @@ def _usual_word(word: str) -> str | None:
 def _expression(name: str) -> str | None:
     """A unit in Pint's words and grammar. Words that are not usual here keep their case."""
     text = _tidied(name)
+    if period := re.fullmatch(r"([^/]+)/ ?([1-9]\d?) ?(h|hr|hour|min)s?", text):  # as in mm/3h
+        return (own := _expression(period[1])) and f"{own}/({period[2]}*{_WORDS[period[3]]})"
     if not text or len(text) > _LONGEST or re.search(r"[^ ./*()]", _TERM.sub("", text)):
         return None
     cased = {word.lower(): word for word in re.findall(_WORD, name.translate(_SIGNS))}
@@ -248,7 +250,7 @@ def _quantity(expression: str) -> Any:
     """One of a unit in base units, or None if Pint does not know it."""
     registry = _registry()
     try:
-        return registry.Quantity(1.0, registry.parse_units(expression)).to_base_units()
+        return registry.Quantity(registry.parse_expression(expression)).to_base_units()
     except Exception:  # Pint's parser raises errors of many kinds, its own and Python's
         return None
 

@@ -21,6 +21,7 @@ SPELLINGS = {
     ("hPa", 1): "mb|millibars|100 Pa",
     ("kg/m2/s", 1): "kg m-2 s-1|kg m**-2 s**-1|kg/(m2 s)|kgm-2s-1|kg/m^2/s",
     ("mm/h", 25.4): "in/hr|in h-1|inches per hour",
+    ("mm/day", 8): "mm/3h|mm / 3 hours",
     ("1", 1): "1|fraction|-|0-1",
     ("1", 0.01): "%|per cent|pct|Percent|per-cent|0-100",
     ("1", 0.001): "‰|per mille|permille|per mil",

@@ -92,6 +92,8 @@ def _other_script(raw: bytes) -> str | None:
     whole = [codec for codec, text in texts.items() if "\ufffd" not in text[:-1]]
     if worded := [codec for codec in whole if _USUAL_WORDS.search(texts[codec])]:
         return worded[0]
+    if sum(byte >= 0xDC for byte in letters) > 0.7 * len(letters):  # an alphabet's small letters
+        whole = [codec for codec in whole if codec.startswith("cp125")] or whole
     best = from_bytes(sample, cp_isolation=whole, threshold=0.5).best() if whole else None
     return best.encoding if best and best.encoding in whole else next(iter(whole), None)
 

@@ -341,7 +341,11 @@ def _averaging(names: Iterable[str]) -> float | None:
 def _named(heading: str) -> tuple[str, str | None]:
     """The name and the unit in a heading. Brackets that hold no unit are part of the name."""
     name, unit = columns.split_units(heading)
-    return (name, unit) if unit and unit == split_heading(heading)[1] else (heading, None)
+    return (
+        (name, unit)
+        if unit and unit == split_heading(heading)[1] and is_known(unit)
+        else (heading, None)
+    )
 
 
 def _stated_unit(table: Table, heading: str) -> str | None:
