@@ -43,18 +43,21 @@ class Terrain(Record):
     rasters: dict[str, Raster] = Field(default_factory=dict)
 
     @classmethod
-    def read(cls, paths: Mapping[str, Path], around: Sites) -> Self:
+    def read(
+        cls, paths: Mapping[str, Path], around: Sites, units: Mapping[str, str] | None = None
+    ) -> Self:
         """The terrain with some maps of the user's.
 
         Args:
             paths: A NetCDF file for each covariate, by the covariate's name.
             around: The sites around which the maps are kept.
+            units: The units of the `elevation` or `roughness`, in place of those in their files.
 
         Returns:
             The terrain, which holds those parts of the maps and no longer needs the files.
         """
         rasters = {
-            name: Raster.read(path, name, around, "m" if name == "roughness" else None)
+            name: Raster.read(path, name, around, (units or {}).get(name))
             for name, path in paths.items()
         }
         if heights := rasters.get("elevation"):

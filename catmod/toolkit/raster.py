@@ -22,6 +22,7 @@ _NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999, 32767, 3
 _CODES = np.array([*_NINES, 65535, *np.negative([*_NINES, 99, 8888, 32768])], np.float32)
 _HUGE, _MANY = 1e19, 20
 _DATUM = re.compile(r"(?i)^gp(?=m$)|[ _]?(above\b.*|\(?(a\.? ?m?\.?s\.?l|msl)\.?\)?)$")
+_LENGTHS = ("elevation", "roughness")
 _AXES = {"lon": ("lon", "longitude"), "lat": ("lat", "latitude")}
 
 
@@ -44,11 +45,11 @@ class Raster(Record):
             path: The file, whose grid must be regular in longitude and latitude.
             name: The variable. If the file has none of this name, its only map is used.
             around: The sites.
-            units: What to convert the values to, if the file states its own. An `elevation` is in
-                metres by default.
+            units: The units of its values, in place of those that the file states.
 
         Returns:
-            The map. A part of over 4 million pixels is thinned evenly.
+            The map, which is in metres if it is an `elevation` or a `roughness` with units. A part
+            of over 4 million pixels is thinned evenly.
         """
         import xarray
 
@@ -57,10 +58,10 @@ class Raster(Record):
                 variable = _variable(file, name)
                 raster = cls._cropped(variable, around)
             _refuse_codes(raster)
-            stated = _DATUM.sub("", str(variable.attrs.get("units", "")).strip())
-            if not (stated and (units := units or ("m" if name == "elevation" else None))):
+            stated = units or _DATUM.sub("", str(variable.attrs.get("units", "")).strip())
+            if not stated or name not in _LENGTHS:
                 return raster
-            factor = unit_factor(stated, units, f"the attribute `units` of '{name}'")
+            factor = unit_factor(stated, "m", f"'{name}'")
             return cls(grid=raster.grid, values=raster.values * np.float32(factor))
         except CatmodError as error:
             raise CatmodError(f"{path}: {error}") from None

@@ -41,11 +41,16 @@ def test_an_elevation_is_brought_to_metres(write, units, metres):
     assert Raster.read(write(100, units=units), "elevation", SITES).values == pytest.approx(metres)
 
 
+def test_a_user_overrules_a_maps_units(write):
+    terrain = Terrain.read({"roughness": write(5, units="m")}, SITES, {"roughness": "cm"})
+    assert terrain.rasters["roughness"].values == pytest.approx(0.05)
+
+
 @PROPERTY
 @given(units=mangled("centimetres"))
 def test_a_mangled_unit_changes_nothing_or_is_refused(write, units):
     try:
-        assert Raster.read(write(5, units=units), "z", SITES, "m").values == pytest.approx(0.05)
+        assert Raster.read(write(5, units=units), "roughness", SITES).values == pytest.approx(0.05)
     except CatmodError as error:
         assert units.strip() in str(error)
 

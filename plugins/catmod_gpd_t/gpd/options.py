@@ -21,6 +21,8 @@ class GpdOptions(Options):
     rasters: dict[str, InputPath] | None = None
     """NetCDF maps by name, which are stored with the model. "elevation" and "roughness" (metres)
     replace the built-in maps. Any other, such as a reanalysis climatology, is a covariate."""
+    raster_units: dict[str, str] | None = None
+    """The units of those two maps, such as { roughness = "cm" }, in place of their files' own."""
     site_effects: bool = True
     """Let each station depart from the smooth surfaces. Other sites get the surfaces alone."""
     constant_shape: bool = False
@@ -92,6 +94,8 @@ class GpdOptions(Options):
                     f"no covariate uses the raster '{idle}'. Name it in `covariates`, or set "
                     '`covariates = "auto"`'
                 )
+        if set(self.raster_units or ()) - ({"elevation", "roughness"} & set(self.rasters or ())):
+            raise ValueError("`raster_units` is only for an elevation or roughness in `rasters`")
         if reserved := {"relative_height", "sea_share"} & set(self.rasters or ()):
             raise ValueError(f"'{min(reserved)}' is a built-in covariate. Rename that raster")
         if self.trend_level is not None and self.trend is None:

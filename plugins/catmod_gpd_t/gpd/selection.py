@@ -38,7 +38,7 @@ def domain_for(
     derived = {*(set(BUILT_IN) - set(sites.covariates)), *rasters}
     if named != "auto" and not derived & set(named):
         return Domain.around(sites, named)
-    terrain = Terrain.read(rasters, sites)
+    terrain = Terrain.read(rasters, sites, options.raster_units)
     derived.add("elevation")
     stated = sites.covariates.get("elevation")
     if stated is not None and not in_metres(sites.lon, sites.lat, stated):
