@@ -1,6 +1,7 @@
 """`catmod inspect`."""
 
 import math
+import textwrap
 import tomllib
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -38,6 +39,10 @@ def inspect(
     for title, table in tables.items():
         if title.endswith(inspection.GAPS):
             _print_gaps(title.removesuffix(" (%)"), table.head(rows))
+        elif title.endswith("Unused"):
+            print(f"\n{title}")
+            for files, kind, names in table.head(rows).to_numpy():
+                print(textwrap.fill(f"{files} ({kind}): {names}", 100, subsequent_indent="    "))
         elif list(table.columns) == ["item", "value"]:
             print(
                 f"\n{title}", *(f"{item:>17}: {text}" for item, text in table.to_numpy()), sep="\n"

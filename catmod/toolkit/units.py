@@ -189,6 +189,7 @@ def split_heading(heading: str) -> tuple[str, str | None]:
     Remarks stay with the name, periods and heights among them. Text in brackets that only looks
     like a unit is returned as one, for the caller to refuse.
     """
+    heading = heading.replace("（", "(").replace("）", ")")
     for group in reversed(list(re.finditer(r"[(\[]([^()\[\]]*)[)\]]", heading))):
         for part in re.split(r"[;,](?!\d)", group[1]):
             text = re.sub(r"^in (?=\S)", "", _MEASURE.sub("", part).strip())

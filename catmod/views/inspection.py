@@ -25,6 +25,7 @@ from catmod.inputs.readers.screening import site_quantiles
 from catmod.inputs.recipe import Recipe
 from catmod.inputs.recipe.parsing import Parser, is_list_of_networks
 from catmod.store.model import Model
+from catmod.toolkit.accounting import Account, account_of_unused
 from catmod.views.portfolio_inspection import of_portfolio_files
 
 Tables = dict[str, pd.DataFrame]
@@ -33,7 +34,7 @@ GAPS = "Gaps by station and year (%)"
 _LARGEST, _MOST_VARIABLES = 10, 4
 _NEEDED = {
     "sites": "`sites`, as the files give no positions",
-    "units": "`units`, as the files give none",
+    "units": "`units`, as the files give none that is understood",
     "step_hours": "`step_hours` and `resample`, as the times are uneven; these are daily maxima",
 }
 
@@ -49,8 +50,9 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
 
     Returns:
         Tables by their titles. For observations they are a summary, the stations, the percentage of
-        gaps by station and year, the largest values, and the flags of `catmod.screen`. For the
-        files of a portfolio they are a summary, the use of each column, and any curves or claims.
+        gaps by station and year, the largest values, the flags of `catmod.screen`, and whatever is
+        unused. For the files of a portfolio they are a summary, the use of each column, and any
+        curves or claims.
 
     Example:
         ```python
@@ -93,18 +95,30 @@ def _by_plugins(paths: Sequence[Path]) -> Iterator[tuple[str, Tables]]:
     components = (entry.component for entry in installed().entries.values())
     methods = [method for c in components if (method := get_tags(c).inspect_file)]
     for path in paths:
-        if (tables := next(filter(None, (method(path) for method in methods)), None)) is None:
+        with account_of_unused() as account:
+            tables = next(filter(None, (method(path) for method in methods)), None)
+        if tables is None:
             return
-        yield path.name, tables
+        yield path.name, tables | _unused(account)
+
+
+def _unused(account: Account) -> Tables:
+    """A row for each kind of thing that the same files hold and that was not used, if any."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for (kind, name), paths in account.items():
+        groups.setdefault((listed((path.name for path in paths), 2), kind), []).append(name)
+    rows = [(*group, ", ".join(names)) for group, names in groups.items()]
+    return {"Unused": pd.DataFrame(rows, columns=["files", "kind", "names"])} if rows else {}
 
 
 def _of_recipe(recipe: Recipe) -> Tables:
     parts = []
     if recipe.observations:
-        parts.append(("Observations", _tables(recipe.observations, recipe.observations.read(), {})))
+        parts.append(("Observations", _tables(recipe.observations, {})[1]))
     for part in (recipe.marginal, recipe.dependence, recipe.simulator):
-        if part and (show := get_tags(part).inspect_inputs) and (tables := show()):
-            parts.append((part.name, tables))
+        with account_of_unused() as account:
+            if part and (show := get_tags(part).inspect_inputs) and (tables := show()):
+                parts.append((part.name, tables | _unused(account)))
     if parts:
         return _joined(parts)
     if recipe.model:
@@ -129,7 +143,7 @@ def _of_files(
         lacking = {**lacking, "sites": f"`position` or {_NEEDED['sites']}"}
         reader = parser.reader({**keys, "position": [0, 0]})
     try:
-        observations = reader.read()
+        variable, tables = _tables(reader, lacking)
     except MissingKey as error:
         trials = [trial for trial in error.trials if not set(trial) & set(keys)]
         if not trials:
@@ -144,10 +158,13 @@ def _of_files(
         for trial in (gusts or trials)[:_MOST_VARIABLES]:
             yield from _of_files(keys | trial, {**lacking, key: needed}, folder)
     else:
-        yield observations.hazard.variables[0], _tables(reader, observations, lacking)
+        yield variable, tables
 
 
-def _tables(reader: Reader, observations: Observations, lacking: dict[str, str]) -> Tables:
+def _tables(reader: Reader, lacking: dict[str, str]) -> tuple[str, Tables]:
+    """The name of the first variable that a reader reads, and the tables about it."""
+    with account_of_unused() as account:
+        observations = reader.read()
     values, flags = observations.values[0], screen(observations)
     present = np.isfinite(values)
     censored = np.zeros_like(present) if observations.censored is None else observations.censored
@@ -163,13 +180,14 @@ def _tables(reader: Reader, observations: Observations, lacking: dict[str, str])
         "flags": listed(f"{n:,} {flag}" for flag, n in flags.flag.value_counts().items()) or "none",
     }
     stations = _stations(observations, present, censored)
-    return {
+    return observations.hazard.variables[0], {
         "Summary": _items(summary, [("a recipe needs", text) for text in lacking.values()]),
         **({"Networks": _networks(observations, present)} if observations.networks else {}),
         "Stations": stations.drop(columns=["lon", "lat"]) if "sites" in lacking else stations,
         GAPS: _gaps(observations, present),
         "Largest values": _largest(observations, present & ~censored, flags),
         "Flags": flags,
+        **_unused(account),
     }
 
 

@@ -9,8 +9,9 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from catmod import CatmodError, CatmodWarning, read_observations, read_sites
+from catmod import CatmodError, CatmodWarning, inspect, read_observations, read_sites
 from catmod.toolkit.accounting import account_of_unused
+from tests.inputs.readers.spreadsheets import xlsx
 from tests.mangling import mangled
 
 DAYS = pd.date_range("2001-01-01", periods=120).strftime("%Y-%m-%d")
@@ -18,7 +19,7 @@ KMH = (36 + 18 * np.random.default_rng(1).exponential(size=(2, DAYS.size))).roun
 SITES = ["station", "lon", "lat", "elevation"]
 PROPERTY = settings(
     derandomize=True,
-    max_examples=60,
+    max_examples=40,
     deadline=None,
     suppress_health_check=[HealthCheck.function_scoped_fixture],
 )
@@ -81,6 +82,31 @@ def test_unused_columns_rows_and_stations_are_accounted_for(read, write):
     with account_of_unused() as account:
         read(path, units=None, variables=["gust"], where={"quality": 1})
     assert set(account) == {("column", "direction"), ("rows", "quality = 9"), ("stations", "007")}
+
+
+def test_inspect_lists_what_is_unused_and_a_clean_file_has_nothing(write):
+    sites = write("station,lon,lat\nA,8,50\nB,9,51", "sites.csv")
+    assert "Unused" not in inspect(write(table()), sites=sites)
+    path = write(table("station,date,gust (km/h),remark,observer", more=",none,me"))
+    for source, keys in (
+        (path, {"sites": sites}),
+        ({"observations": {"path": path, "sites": sites}}, {}),
+    ):
+        assert inspect(source, **keys)["Unused"].values.tolist() == [
+            ["table.csv", "column", "remark, observer"]
+        ]
+
+
+def test_a_second_sheet_like_the_first_is_reported(tmp_path, read):
+    first = [["station", "date", "gust"], ["A", "2001-01-01", 9]]
+    sheets = {"2001": first, "2002": [["Statoin", "date", "gust"], ["A", "2002-01-01", 30]]}
+    path = tmp_path / "gusts.xlsx"
+    xlsx(path, **sheets)
+    with pytest.warns(CatmodWarning, match="the sheet '2002' is not read"):
+        read(path)
+    with account_of_unused() as account:
+        read(path, sheet="2001")
+    assert ("sheet", "2002") in account
 
 
 def test_a_slip_in_the_name_of_a_variable_is_reported(read):

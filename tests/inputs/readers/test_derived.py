@@ -55,6 +55,7 @@ def test_no_speed_is_made_from_statistics_of_its_components(netcdf, dataset, nam
 def test_daily_components_that_say_nothing_get_a_warning_and_hourly_means_none(netcdf):
     with pytest.warns(CatmodWarning, match="once a day"):
         netcdf(components(DAYS))
+    assert (netcdf(components(HOURS), "for_daily_max.nc").values == 5).all()
     hourly = netcdf(components(HOURS, cell_methods="time: mean"))
     assert (hourly.values == 5).all() and hourly.hazard.averaging_seconds == 3600
 

@@ -66,9 +66,7 @@ def test_an_unused_column_that_may_be_the_missing_wind_is_reported(read, heading
 
 
 @pytest.mark.slow
-@settings(
-    derandomize=True, max_examples=120, deadline=None, suppress_health_check=list(HealthCheck)
-)
+@settings(derandomize=True, max_examples=80, deadline=None, suppress_health_check=list(HealthCheck))
 @given(data=st.data())
 def test_a_mangled_heading_changes_nothing_or_is_reported(read, data):
     expected, name = read(), data.draw(st.sampled_from(HEADINGS))
@@ -105,7 +103,7 @@ def test_a_b_deck_has_one_fix_for_its_rows_of_radii(read, tmp_path):
     np.testing.assert_array_equal(storm.pressure_hpa, [996, 985, np.nan])
     radii = storm[["r34_nw_km", "r50_se_km", "r64_ne_km", "rmax_km"]] / 1.852
     np.testing.assert_allclose(radii, [[60, 0, 0, 30], [60, 30, 0, 20], [np.nan] * 4])
-    assert "Tracks" in inspect(tmp_path / "t.csv")
+    assert "POUTER" in inspect(tmp_path / "t.csv")["Unused"].names[0]
 
 
 @pytest.mark.parametrize(

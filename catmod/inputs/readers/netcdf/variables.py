@@ -23,6 +23,7 @@ from catmod.inputs.readers.netcdf.coordinates import (
 )
 from catmod.inputs.readers.netcdf.positions import Positions
 from catmod.inputs.readers.netcdf.times import TimeAxis, read_time_axis
+from catmod.inputs.readers.resampling import DAY_SECONDS, distinct, usual_gap
 from catmod.toolkit.accounting import note_unused
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
@@ -32,7 +33,10 @@ _SPARE_BYTES = 100_000_000
 _VERSIONS = "expver"
 _METHODS = {"accum": "sum", "max": "maximum", "min": "minimum", "avg": "mean", "instant": "point"}
 _METHODS |= {"sum": "sum", "mean": "mean", "average": "mean"}
-_DAILY = re.compile(r"(?<!x)(?<!x )(?:daily|day)[-_ ]?(mean|average|avg|max|min|sum)|(mean) daily")
+_DAILY = re.compile(
+    r"(?<!x)(?<!x )(?:daily|(?<![a-z\d])day)[-_ ]?(mean|average|avg|max|min|sum)(?:imum|ima|s)?"
+    r"(?![a-z])|(mean) daily"
+)
 # ECMWF's older downloads do not say which variables are for the period up to their time.
 _ECMWF = {
     "sum": r"(tp|cp|lsp|sf|ro|sro|ssro) m\b",
@@ -60,7 +64,8 @@ class Meaning:
     height_m: float | None
 
     @classmethod
-    def of(cls, path: Path, dataset: Any, field: Any) -> "Meaning":
+    def of(cls, title: str, dataset: Any, field: Any) -> "Meaning":
+        """`title` is the name of a file of daily values, and otherwise empty."""
         names = (attribute(field, n) for n in ("standard_name", "long_name", "description"))
         words = " ".join([field.name, *names])
         stated = re.findall(r"\w*time: *(?:\w+: *)*(\w+)", attribute(field, "cell_methods").lower())
@@ -71,7 +76,7 @@ class Meaning:
         # Copernicus' daily statistics keep the attributes of the hourly data that they are from.
         # Only the file's name says which statistic it holds.
         marked = any("time_shift" in variable.ncattrs() for variable in dataset.variables.values())
-        named = _DAILY.search(f"{words} {path.name}".lower())
+        named = _DAILY.search(f"{words} {title}".lower())
         statistic = _METHODS[named[1] or named[2]] if named else "unknown" if marked else None
         own = stated[-1] if stated and (stated[-1] != "point" or not marked) else statistic
         return cls(
@@ -158,6 +163,7 @@ def read_variables(path: Path, local: Path) -> list[FileVariable]:
     with _opened(path, local) as dataset:
         _check_whole(path, local, dataset)
         clock, found = read_time_axis(path, dataset), []
+        title = path.name if usual_gap(distinct(clock.times)) >= DAY_SECONDS else ""
         fields = {
             field: axes
             for name, field in without_bounds(dataset).items()
@@ -172,7 +178,7 @@ def read_variables(path: Path, local: Path) -> list[FileVariable]:
             if axes not in grids:
                 grids[axes] = read_positions(path, dataset, field, axes, clock.dimensions)
             packing = abs(float(getattr(field, "scale_factor", 0)))
-            units, meaning = attribute(field, "units") or None, Meaning.of(path, dataset, field)
+            units, meaning = attribute(field, "units") or None, Meaning.of(title, dataset, field)
             found.append(
                 FileVariable(path, local, field.name, units, packing, meaning, clock, *grids[axes])
             )
