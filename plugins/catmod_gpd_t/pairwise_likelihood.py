@@ -23,6 +23,7 @@ _MOST_PAIRS, _MOST_LAGGED_PAIRS = 6000, 2000
 _MOST_PAIR_STEPS = 300_000_000
 _FEWEST_EXCEEDANCES = 30
 _NEIGHBOURS = 3
+_WORTH_A_CLASS = 1.2
 _DRAWS_A_PAIR = 4  # of random pairs, since some have no season in common
 _INTERVALS = 1000
 
@@ -68,9 +69,11 @@ class TailClasses:
                 f"[dependence]: too few exceedances to fit it: {found}, where "
                 f"{_FEWEST_EXCEEDANCES} are needed. Use more data or a lower threshold."
             )
-        usual, highest = np.quantile(rate[probability < rate], [0.03, 0.9])
+        usual, common, highest = np.quantile(rate[probability < rate], [0.03, 0.4, 0.9])
         above = int(np.clip(np.log2(highest / usual), 0, 4))
         ladder = usual * 2.0 ** np.arange(above, -_CLASSES_BELOW_USUAL_RATE, -1)
+        if common > _WORTH_A_CLASS * ladder[0]:  # or a few calm sites would censor all the rest
+            ladder = np.r_[common, ladder]
         self.edges = np.array([1, *ladder[ladder < 1], 0])
         censor = np.searchsorted(-self.edges, -rate).clip(1, self.edges.size - 1)
         place = np.searchsorted(-self.edges, -np.where(present, probability, 1), side="right")

@@ -22,7 +22,9 @@ SHORT_RANGE = {
     "short_share": FreeParameter(0.0, 0.5, 0.0, 0.9),
     "log_short_range": FreeParameter(np.log(40), 1.0, np.log(10), np.log(150)),
 }
-_FLEXIBILITIES = (0.1, 0.3, 0.9)
+_USUAL, _SUPPLE = 0.3, 0.9  # flexibilities of a geography
+_LEAST_GAIN, _LEAST_SHORT_GAIN = 3.0, 0.1
+"""Held-out gains that a geography and a short range seldom reach by chance, on synthetic records."""
 _PRIOR_SDS = np.array([1.0, 1.0, 3.0])  # of a knot's weights, in units of the flexibility
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
 _CLOSE, _CLOSE_ENOUGH_TO_SCORE = 1e-4, 0.01  # gains of log-likelihood at which a search ends
@@ -161,27 +163,24 @@ def supported(
 ) -> tuple[Space, tuple[float, float]]:
     """The `stationary` fit, with a geography and a short range if held-out seasons favour them.
 
-    The geography is given ever more flexibility while that gains, and it is kept if it beats the
-    stationary fit by more than a standard error. The result includes that gain and its error.
+    A geography is kept if it beats the stationary fit by more than chance would explain. A more supple
+    one may then beat it in turn. The result includes that gain and its error.
     """
-    chosen, base = stationary, problem.held_out(stationary, free)
-    trial, best = Space(stationary.working, Geography.over(problem.points)), None
-    for flexibility in _FLEXIBILITIES:
-        assert trial.geography
-        geography = trial.geography.model_copy(update={"flexibility": flexibility})
-        trial = problem.fit(Space(trial.working, geography), free)
-        gains = problem.held_out(trial, free) - base
-        if best is not None and gains.sum() <= best.sum():
-            break
-        best = gains
-        if gains.sum() <= 0:
-            break
-        chosen = trial
-    assert best is not None
-    gain, error = float(best.sum()), float(best.std(ddof=1) * np.sqrt(best.size))
-    chosen, scores = (chosen, base + best) if gain > error else (stationary, base)
+    base = problem.held_out(stationary, free)
+
+    def tried(flexibility: float) -> tuple[Space, float, float]:
+        flat = Geography.over(problem.points).model_copy(update={"flexibility": flexibility})
+        space = problem.fit(Space(stationary.working, flat), free)
+        gains = problem.held_out(space, free) - base
+        return space, float(gains.sum()), float(gains.std(ddof=1) * np.sqrt(gains.size))
+
+    chosen, gain, error = tried(_USUAL)
+    if not (varies := gain > max(error, _LEAST_GAIN)):
+        chosen = stationary
+    elif (supple := tried(_SUPPLE))[1] > max(gain, supple[2]):
+        chosen, gain, error = supple
     both = {**free, **SHORT_RANGE}
     grained = problem.fit(replace(chosen, working={**chosen.working, "short_share": 0.3}), both)
-    if grained.working["short_share"] > 0 and problem.held_out(grained, both).sum() > scores.sum():
+    if problem.held_out(grained, both).sum() > base.sum() + varies * gain + _LEAST_SHORT_GAIN:
         chosen = grained
     return chosen, (gain, error)
