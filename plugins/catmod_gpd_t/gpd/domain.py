@@ -22,6 +22,7 @@ class Domain(Record):
 
     Surfaces are held constant beyond the stations' convex hull and covariate ranges. The
     covariates in `derived` come from `terrain`, and other sites must bring the rest.
+    `marginal` is the name that messages give to the model.
     """
 
     stations: Sites
@@ -31,6 +32,7 @@ class Domain(Record):
     basis: Basis
     terrain: Terrain = Field(default_factory=Terrain)
     derived: tuple[str, ...] = ()
+    marginal: str = "gpd"
 
     @classmethod
     def around(
@@ -71,7 +73,7 @@ class Domain(Record):
         if distance_km.max() > limit_km:
             worst = distance_km.argmax()
             raise CatmodError(
-                f"marginal 'gpd': {(distance_km > limit_km).sum():,} site(s) are over "
+                f"marginal '{self.marginal}': {(distance_km > limit_km).sum():,} site(s) are over "
                 f"{limit_km:,.0f} km from every station of the fit, such as lon "
                 f"{sites.lon[worst]:g}, lat {sites.lat[worst]:g} at {distance_km[worst]:,.0f} km. "
                 "Check that lon and lat are not swapped, or shrink the region."
@@ -91,8 +93,9 @@ class Domain(Record):
         if flagged.any():
             counts = "; ".join(f"{hit.sum():,} {why}" for why, hit in causes.items() if hit.any())
             warn(
-                f"marginal 'gpd' is extrapolated at {flagged.sum():,} site(s): {counts}. They get "
-                "the margins of the nearest conditions observed, and are flagged `extrapolated`."
+                f"marginal '{self.marginal}' is extrapolated at {flagged.sum():,} site(s): "
+                f"{counts}. They get the margins of the nearest conditions observed, and are "
+                "flagged `extrapolated`."
             )
         return flagged
 
@@ -105,7 +108,8 @@ class Domain(Record):
         for column, (name, known) in enumerate(self.stations.covariates.items()):
             if name not in sites.covariates:
                 raise CatmodError(
-                    f"marginal 'gpd' needs '{name}' at sites other than its stations. Add it."
+                    f"marginal '{self.marginal}' needs '{name}' at sites other than its "
+                    "stations. Add it."
                 )
             low, high = np.nanmin(known), np.nanmax(known)
             scaled[:, column] = (sites.covariates[name] - low) / (high - low)

@@ -7,7 +7,7 @@ import numpy as np
 
 from catmod import Array, warn
 from catmod_gpd_t.gpd.basis import Design
-from catmod_gpd_t.gpd.smoothing import Smoothing
+from catmod_gpd_t.gpd.smoothing import FLAT, Smoothing
 from catmod_gpd_t.gpd.surface import Surface
 
 MOST_STEPS = 200
@@ -30,9 +30,11 @@ def maximise(
     smoothings: Sequence[Smoothing],
     start: Array,
     what: str | None = None,
+    marginal: str = "gpd",
 ) -> list[Surface]:
-    """Newton's method from the constants `start`. Warns, naming `what`, unless it converges.
+    """Newton's method from `start`. Warns, naming `marginal` and `what`, unless it converges.
 
+    `start` holds a constant for each parameter, or an earlier fit with shape (site, parameter).
     Site effects are eliminated site by site, so a step costs time in proportion to the sites.
     """
     columns, to_weights = zip(*(each.scaled(design) for each in smoothings), strict=True)
@@ -48,8 +50,14 @@ def maximise(
         return likelihood.value(smooth(coefficients) + site_size * effects) - penalty
 
     coefficients = np.zeros(ends[-1])
-    coefficients[np.r_[0, ends[:-1]]] = start / np.array([x[0, 0] for x in columns])
     effects = np.zeros((len(design.columns), len(smoothings)))
+    if start.ndim == 1:
+        coefficients[np.r_[0, ends[:-1]]] = start / np.array([x[0, 0] for x in columns])
+    else:
+        known = np.full(len(start), FLAT)
+        hats = (each.hat(design, known) for each in smoothings)
+        coefficients = np.concatenate([hat @ x for hat, x in zip(hats, start.T, strict=True)])
+        np.divide(start - smooth(coefficients), site_size, out=effects, where=site_size > 0)
     best, converged = objective(coefficients, effects), False
     for _ in range(MOST_STEPS):
         gradient, curvature = likelihood.derivatives(smooth(coefficients) + site_size * effects)
@@ -75,8 +83,8 @@ def maximise(
             break
     if what and not converged:
         warn(
-            f"marginal 'gpd': the fit of {what} did not converge, so the tail may be wrong. Look "
-            "for faulty values among the largest, or use more exceedances or fewer covariates."
+            f"marginal '{marginal}': the fit of {what} did not converge, so the tail may be wrong. "
+            "Look for faulty values among the largest, or use more exceedances or fewer covariates."
         )
     surfaces = smooth(coefficients)
     at_stations = surfaces + site_size * effects
