@@ -24,7 +24,7 @@ SHORT_RANGE = {
 }
 _USUAL, _SUPPLE = 0.3, 0.9  # flexibilities of a geography
 _LEAST_GAIN, _LEAST_SHORT_GAIN = 3.0, 0.1
-"""Held-out gains that a geography and a short range seldom reach by chance, on synthetic records."""
+"""Held-out gains that a geography and a short range seldom reach by chance in synthetic data."""
 _PRIOR_SDS = np.array([1.0, 1.0, 3.0])  # of a knot's weights, in units of the flexibility
 _MOST_STEPS, _MOST_HALVINGS = 200, 12
 _CLOSE, _CLOSE_ENOUGH_TO_SCORE = 1e-4, 0.01  # gains of log-likelihood at which a search ends
@@ -163,8 +163,8 @@ def supported(
 ) -> tuple[Space, tuple[float, float]]:
     """The `stationary` fit, with a geography and a short range if held-out seasons favour them.
 
-    A geography is kept if it beats the stationary fit by more than chance would explain. A more supple
-    one may then beat it in turn. The result includes that gain and its error.
+    A geography is kept if it beats the stationary fit by more than chance would explain. A more
+    supple one may then beat it in turn. The result includes that gain and its error.
     """
     base = problem.held_out(stationary, free)
 
