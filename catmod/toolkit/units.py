@@ -239,7 +239,7 @@ def _expression(name: str) -> str | None:
     cased = {word.lower(): word for word in re.findall(_WORD, name.translate(_SIGNS))}
 
     def term(match: re.Match[str]) -> str:
-        word = _usual_word(match[1]) or cased.get(match[1], match[1])
+        word = str(_usual_word(match[1]) or cased.get(match[1], match[1]))
         return f"{word}^{match[2]}" if match[2] else word
 
     text = re.sub(r" ?([/*]) ?", r"\1", " ".join(text.replace(".", " ").split()))

@@ -208,7 +208,8 @@ def _items(items: dict[str, str], more: Sequence[tuple[str, str]] = ()) -> pd.Da
 
 
 def _networks(observations: Observations, present: Array) -> pd.DataFrame:
-    days, rows = observations.times.astype("datetime64[D]"), []
+    days = observations.times.astype("datetime64[D]")
+    rows: list[tuple[Any, ...]] = []
     for network in observations.networks:
         own = present[:, observations.sites.network == network.name]
         first, last = days[own.any(axis=1)][[0, -1]].astype(str)

@@ -15,7 +15,6 @@ from catmod.core.errors import CatmodError, log
 from catmod.inputs.readers import Table, columns, files, read_table
 from catmod.inputs.readers.cells import is_parquet
 from catmod.inputs.readers.messages import listed
-from catmod.inputs.readers.resemblance import lookalikes
 from catmod.inputs.readers.tables import sheet_of, unused_columns
 from catmod.risk.exporters.oasis.oed_files import ACCOUNT_FIELDS, account_fields, read_accounts
 from catmod.risk.losses import curve_tables, exposure_tables, intensity, oed, unused
@@ -25,6 +24,7 @@ from catmod.risk.losses.exposure import choose_curves, counted_rows, curve_share
 from catmod.risk.losses.perils import PERIL_COLUMNS, rows_for_peril
 from catmod.risk.reconstruction import past_losses
 from catmod.risk.reconstruction.storms import NAME_COLUMNS
+from catmod.toolkit.resemblance import lookalikes
 from catmod.toolkit.units import SPEED, is_understood, parse_unit
 
 Tables = dict[str, pd.DataFrame]

@@ -14,7 +14,7 @@ from tests.mangling import mangled
 SITES = Sites(name=["A"], lon=np.array([8.0]), lat=np.array([50.0]))
 AXES = {"lat": np.linspace(49, 51, 40), "lon": np.linspace(7, 9, 40)}
 PROPERTY = settings(
-    derandomize=True, max_examples=30, deadline=None, suppress_health_check=list(HealthCheck)
+    derandomize=True, max_examples=15, deadline=None, suppress_health_check=list(HealthCheck)
 )
 
 

@@ -115,7 +115,8 @@ class ISD(Noaa):
         first, rows = self.series(table, heading), np.arange(len(table))
         station, seconds = table.cells("STATION").index, times.astype("datetime64[s]").astype(int)
         if first.mean_wind is not None:
-            at_once, peaks, gap = [], [], max(usual_gap(distinct(seconds)), _SYNOP_SECONDS)
+            peaks: list[tuple[float, int, float, float, bool]] = []
+            at_once, gap = [], max(usual_gap(distinct(seconds)), _SYNOP_SECONDS)
             for name in _gust_groups(table, heading):
                 values, failed, hours, clock = _items(table, name)
                 earlier = (hours * _HOUR > gap) | (daily & (hours * _HOUR > seconds % DAY_SECONDS))

@@ -22,8 +22,8 @@ from catmod.inputs.readers import columns, delimited, files, numbers, workbooks
 from catmod.inputs.readers.cells import Cells, is_parquet, parquet_columns
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.numbers import DecimalMark
-from catmod.inputs.readers.units import is_known
 from catmod.inputs.readers.workbook_xml import column_letters
+from catmod.toolkit.units import is_known
 
 USUAL_HEADINGS = (*columns.STATION, *columns.LON, *columns.LAT, *columns.DATE, *columns.YEAR)
 _FLAGGED = r"^[+-]?0\d{3},\d$"  # as in 0310,3

@@ -12,13 +12,10 @@ from catmod.toolkit.units import (
     SPEED,
     Unit,
     factor_between,
-    is_known,
     is_understood,
     looks_like_unit,
     parse_unit,
 )
-
-__all__ = ["SPEED", "Unit", "is_known", "parse_unit"]
 
 UNKNOWN = "(units not given)"
 GUST_SECONDS = 3.0

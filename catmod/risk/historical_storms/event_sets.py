@@ -21,7 +21,6 @@ from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.engine.windows import observed_events
 from catmod.inputs.checksums import checksums
-from catmod.inputs.readers.units import SPEED
 from catmod.inputs.recipe import Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import Parser
 from catmod.inputs.recipe.recipe import parse_metrics
@@ -34,6 +33,7 @@ from catmod.store.eventset.parts import PartWriter
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting, sites_file
 from catmod.store.eventset.writing import Draft, existing_manifest, replacement
+from catmod.toolkit.units import SPEED
 
 _COLUMNS = {"name": str, "date": str}
 _PARTS = ("marginal", "dependence", "simulator")

@@ -12,7 +12,7 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Grid, Sites, wrap_longitude
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.simulator import MAX_SITES
-from catmod.inputs.readers.units import Unit, parse_unit
+from catmod.toolkit.units import Unit, is_understood, parse_unit
 
 _USUAL_VARIABLE = "max_wind_gust"
 _EAST = {"longitude", "lon", "grid_longitude", "rlon"}
@@ -36,8 +36,9 @@ class Footprint:
     def open(cls, path: Path) -> Self:
         with _dataset(path) as file:
             field = _field(path, file)
-            if not str(field.attrs.get("units", "")).strip():
-                raise CatmodError(f"{path}: '{field.name}' has no `units` attribute. Add it.")
+            if not is_understood(units := str(field.attrs.get("units", ""))):
+                cause = f'`units` of "{units}", not understood' if units else "no `units` attribute"
+                raise CatmodError(f"{path}: '{field.name}' has {cause}. Give one such as m s-1.")
             north, east = field.dims
             (south, lat_step), (west, lon_step) = (_lattice(path, field[n]) for n in (north, east))
             rows, columns = field.shape
@@ -46,7 +47,7 @@ class Footprint:
                 name=str(file.attrs.get("storm_name") or path.stem),
                 time=_time(path, file),
                 variable=str(field.name),
-                unit=parse_unit(field.attrs["units"]),
+                unit=parse_unit(units),
                 grid=Grid(
                     west=west,
                     south=south,

@@ -15,9 +15,9 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, warn
 from catmod.inputs.readers import Table, columns, read_table
 from catmod.inputs.readers.messages import listed
-from catmod.inputs.readers.resemblance import misspelt, resembles
 from catmod.risk.losses import money, oed, unused
 from catmod.risk.losses.perils import CLIMADA_TYPES, PERIL_COLUMNS, rows_for_peril
+from catmod.toolkit.resemblance import misspelt, resembles
 
 ANY = ""
 """In a rule, the code that matches every other."""

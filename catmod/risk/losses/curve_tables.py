@@ -12,13 +12,13 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, warn
 from catmod.core.interfaces.simulator import Setting
 from catmod.inputs.readers import Table, columns, read_table
-from catmod.inputs.readers.resemblance import lookalikes, words
 from catmod.risk.losses import building_classes as classes
 from catmod.risk.losses import intensity as winds
 from catmod.risk.losses import money, oed, unused
 from catmod.risk.losses.building_classes import Codes, CurveRules
 from catmod.risk.losses.perils import PERIL_COLUMNS, rows_for_peril
 from catmod.risk.losses.site_winds import SiteWind, for_curves
+from catmod.toolkit.resemblance import lookalikes, words
 from catmod.toolkit.units import SPEED, is_known, unit_factor
 
 INTENSITY = ("intensity", "gust", "wind_speed", "wind", "speed")

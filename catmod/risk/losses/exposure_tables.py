@@ -12,10 +12,10 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import wrap_longitude
 from catmod.core.errors import warn
 from catmod.inputs.readers import Table, columns, numbers, read_table
-from catmod.inputs.readers.resemblance import lookalikes, misspelt, resembles, words
 from catmod.inputs.readers.sites import LAT_RANGE, LON_RANGE
 from catmod.risk.losses import money, oed, unused
 from catmod.risk.losses.oed import COVERAGES, KEYS
+from catmod.toolkit.resemblance import lookalikes, misspelt, resembles, words
 
 VALUE = ("value", "tiv", "insured_value", "sum_insured", "total_insured_value", "exposure")
 NAME = ("LocNumber", "location_id", "loc_id", "location", "id", "name", "site", "station")

@@ -9,7 +9,7 @@ from catmod.core.data.hazard import Hazard
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers import Table, columns
-from catmod.inputs.readers.units import SPEED, Unit, is_known, parse_unit
+from catmod.toolkit.units import SPEED, Unit, is_known, parse_unit
 
 GUST_SECONDS = 3.0
 GUST_FACTORS = {5: 1.0, 60: 1.23, 120: 1.28, 180: 1.31, 600: 1.38, 3600: 1.45}

@@ -4,8 +4,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from catmod.core.errors import warn
 from catmod.inputs.readers import Table, numbers
-from catmod.inputs.readers.resemblance import lookalikes, resembles
 from catmod.inputs.readers.tables import sheet_of
+from catmod.toolkit.resemblance import lookalikes, resembles
 
 Uses = dict[str, str]
 """What each column that is used stands for, by its heading."""

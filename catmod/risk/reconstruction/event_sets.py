@@ -15,7 +15,6 @@ from catmod.core.registry import installed
 from catmod.engine.fitting import build_model, naming, single_threaded
 from catmod.engine.placement import simulation_sites
 from catmod.engine.windows import Windows
-from catmod.inputs.readers.units import SPEED
 from catmod.inputs.recipe import Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import Parser
 from catmod.inputs.recipe.tables import HazardOptions, UncertaintyOptions
@@ -39,6 +38,7 @@ from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sites import make_setting
 from catmod.store.model import Model
+from catmod.toolkit.units import SPEED
 
 _USUAL_MEMBERS, _USUAL_DAYS, _USUAL_STATION_ERROR = 100, 3, 0.05
 _PLAIN = HistoryOptions.model_construct(years=None, days=None, threshold=None, keep=None)

@@ -13,9 +13,9 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, warn
 from catmod.inputs.readers import Table, read_table
 from catmod.inputs.readers.dates import time_columns
-from catmod.inputs.readers.resemblance import lookalikes
 from catmod.risk.losses import money, unused
 from catmod.risk.reconstruction.storms import NAME_COLUMNS, read_dates
+from catmod.toolkit.resemblance import lookalikes
 
 LOSS = ("loss", "reported", "claims", "insured_loss", "ground_up_loss")
 _UNIT = (*money.CURRENCY_COLUMNS, "loss_unit", "unit", "units")

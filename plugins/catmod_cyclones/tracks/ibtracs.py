@@ -99,7 +99,7 @@ def _text(value: object) -> str:
 
 def _csv_chunks(path: Path) -> Iterator[pd.DataFrame]:
     """The columns that are used, with each row's line as its index."""
-    header, second = [*csv.reader(read_text(path, 1 << 14).split("\n")[:2]), []][:2]
+    header, second = csv.reader([*read_text(path, 1 << 14).split("\n"), ""][:2])
     has_units = "degrees_north" in "".join(second)
     header = [name.strip() for name in header]
     units = dict(zip(header, second, strict=False)) if has_units else {}

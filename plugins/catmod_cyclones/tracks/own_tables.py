@@ -97,7 +97,8 @@ def _parts(heading: str) -> tuple[str, tuple[str, ...], float | None]:
         count = {"one": 1, "ten": 10}.get(period[1].lower()) or int(period[1])
         seconds = count * _SECONDS[period[2][0].lower()]
     name = re.sub(r"[(\[][\s,;]*[)\]]", "", _NOTHING.sub("", _PERIOD.sub("", heading)))
-    name, units = re.sub(r"(?i)_(nm|nmi|mi|m|pa|kpa)$", r" (1 \1)", name.strip(" _")), []
+    units: list[str] = []
+    name = re.sub(r"(?i)_(nm|nmi|mi|m|pa|kpa)$", r" (1 \1)", name.strip(" _"))
     while (split := split_heading(name))[1]:
         name, units = split[0].strip(" _"), [*units, split[1].removeprefix("1 ")]
     if remark := re.search(r"[(\[](.*)[)\]]", name):

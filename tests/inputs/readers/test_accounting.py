@@ -87,7 +87,7 @@ def test_unused_columns_rows_and_stations_are_accounted_for(read, write):
 def test_inspect_lists_what_is_unused_and_a_clean_file_has_nothing(write):
     sites = write("station,lon,lat\nA,8,50\nB,9,51", "sites.csv")
     assert "Unused" not in inspect(write(table()), sites=sites)
-    path = write(table("station,date,gust (km/h),remark,observer", more=",none,me"))
+    path = write(table("station,date,gust (km/h),remark,observer", more=",fine,me"))
     for source, keys in (
         (path, {"sites": sites}),
         ({"observations": {"path": path, "sites": sites}}, {}),

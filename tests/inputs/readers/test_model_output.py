@@ -54,6 +54,7 @@ def test_a_leap_day_that_no_real_year_has_is_left_out_with_a_warning(read):
     assert seen.times.size == np.isfinite(seen.values[0, :, 0]).sum() == 365
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=25, deadline=None, suppress_health_check=list(HealthCheck))
 @given(unit=mangled("km hr-1"))
 def test_a_mangled_unit_changes_nothing_or_is_reported(read, unit):

@@ -12,7 +12,6 @@ import pandas as pd
 from catmod.core.errors import CatmodError, log, warn
 from catmod.inputs.readers import Table, columns, read_table
 from catmod.inputs.readers.messages import listed
-from catmod.inputs.readers.resemblance import lookalikes, misspelt
 from catmod.risk.exporters.atomic_output import write_csv
 from catmod.risk.exporters.oasis import layouts
 from catmod.risk.exporters.oasis.oed_values import VERSION, completed, field_text, is_money
@@ -20,6 +19,7 @@ from catmod.risk.losses import money, oed, unused
 from catmod.risk.losses.exposure import Portfolio
 from catmod.risk.losses.exposure_tables import CURRENCY, NAME, texts, value_columns
 from catmod.risk.losses.perils import COVERS
+from catmod.toolkit.resemblance import lookalikes, misspelt
 
 _ACCOUNT_KEYS = list(oed.KEYS[:2])
 ACCOUNT_FIELDS = (*_ACCOUNT_KEYS, "AccCurrency", "PolNumber", "PolPerilsCovered")
