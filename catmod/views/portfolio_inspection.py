@@ -14,6 +14,7 @@ from catmod.core.data.hazard import Hazard
 from catmod.core.errors import CatmodError, log
 from catmod.inputs.readers import Table, columns, files, read_table
 from catmod.inputs.readers.cells import is_parquet
+from catmod.inputs.readers.dates import time_columns
 from catmod.inputs.readers.messages import listed
 from catmod.inputs.readers.tables import sheet_of, unused_columns
 from catmod.risk.exporters.oasis.oed_files import ACCOUNT_FIELDS, account_fields, read_accounts
@@ -29,7 +30,9 @@ from catmod.toolkit.units import SPEED, is_understood, parse_unit
 
 Tables = dict[str, pd.DataFrame]
 
-_HINT = re.compile(r"(?i)tiv|val|insured|exposure|damage|md[dr]|ratio|loss|claim|reported|polnum")
+_HINT = re.compile(
+    r"(?i)tiv|val|insured|exposure|damage|md[dr]|ratio|loss|claim|reported|polnum|lat"
+)
 """A text file without one of these near its top is none of ours, and need not be read."""
 _UNUSED = "not used"
 
@@ -78,12 +81,29 @@ def _kinds(path: Path) -> list[str]:
         return []
     finally:
         log.setLevel(level)
+    if not (kind := _kind(table.columns)) or (kind == "exposure" and _is_series(table)):
+        return []
     others = sheet.others.values() if (sheet := sheet_of(table)) else ()
-    return (
-        list(dict.fromkeys(filter(None, map(_kind, (table.columns, *others)))))
-        if _kind(table.columns)
-        else []
-    )
+    valued = (header for header in others if _kind(header) != "exposure" or _has_values(header))
+    return list(dict.fromkeys(filter(None, [kind, *map(_kind, valued)])))
+
+
+def _has_values(headings: Sequence[str]) -> bool:
+    return bool(lookalikes(headings, (*exposure_tables.VALUE, *oed.COVERAGES)))
+
+
+def _is_series(table: Table) -> bool:
+    """Whether a table of positions holds observations: it has times, and few places or no value."""
+    if table.find(*oed.COVERAGES):
+        return False
+    try:
+        time_columns(table)
+    except CatmodError:
+        return bool(table.find(*columns.YEAR) and not _has_values(table.columns)) or any(
+            heading[:1].isdigit() for heading in table.columns
+        )
+    places = len(table.cells(*columns.LON).distinct)
+    return places <= len(table) / 2 or not _has_values(table.columns)
 
 
 def _kind(headings: Sequence[str]) -> str | None:
@@ -96,12 +116,11 @@ def _kind(headings: Sequence[str]) -> str | None:
     placed = has(*columns.LON) and has(*columns.LAT)
     if has("PolNumber", "AccCurrency") and not placed:
         return "accounts"
-    valued = not timed and lookalikes(headings, (*exposure_tables.VALUE, *oed.COVERAGES))
-    if has(*oed.COVERAGES) or (placed and valued):
+    if has(*oed.COVERAGES) or placed:
         return "exposure"
     if has(*curve_tables.RATIO, *curve_tables.DEGREE) and not (timed or has(*past_losses.LOSS)):
         return "curves"
-    named = has(*NAME_COLUMNS, "date") and not placed
+    named = has(*NAME_COLUMNS, "date")
     return "claims" if named and lookalikes(headings, past_losses.LOSS) else None
 
 
@@ -124,6 +143,13 @@ def _counted(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _exposure(table: Table, rules: list[CurveRules]) -> Tables:
+    if not table.find(*oed.COVERAGES, *exposure_tables.VALUE):
+        places = {"longitude": table.find(*columns.LON), "latitude": table.find(*columns.LAT)}
+        needs = {
+            "rows": f"{len(table):,}",
+            "a loss needs": "a column 'value', or OED's BuildingTIV",
+        }
+        return _shown(table, "locations", needs, unused.uses(places))
     choosing = [exposure_column(table, key) for each in rules for key in each.keys]
     rows = _counted(table, exposure_tables.read_rows(table, choosing))
     summary = {

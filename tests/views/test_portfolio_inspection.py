@@ -3,6 +3,8 @@ import pytest
 
 import catmod
 from catmod import CatmodWarning
+from catmod.core.data.held import input_path
+from catmod.views import portfolio_inspection
 from tests.inputs.readers.spreadsheets import xlsx
 from tests.risk.losses import samples
 
@@ -62,3 +64,11 @@ def test_a_workbook_in_climadas_layout_shows_both_its_tables_and_its_other_sheet
     assert summary["unused sheets"] == "assets, discount"
     assert summary["unused curves"] == "impact_fun_id 1"
     assert summary["unused perils"].startswith("FL")
+
+
+def test_positions_are_locations_unless_they_have_a_series():
+    places = pd.DataFrame({"lon": [8, 9], "lat": 50, "people": 100})
+    assert "'value'" in pairs(catmod.inspect(places)["Summary"])["a loss needs"]
+    days = pd.DataFrame({"when": pd.date_range("2001-01-01", periods=9).astype(str), "value": 9.5})
+    series = places[["lon", "lat"]].assign(station=["a", "b"]).merge(days, how="cross")
+    assert not portfolio_inspection.of_portfolio_files([input_path(series, "observations")], {})

@@ -261,7 +261,8 @@ def _doubt(key: str, ours: set[str], theirs: set[str]) -> str | None:
     for stray in strays:
         for own in by_digits.get(re.sub(r"\D", "", stray), []):
             same = re.sub(r"[\W_]", "", stray) == re.sub(r"[\W_]", "", own)
-            if same or misspelt(stray, own) or (own not in theirs and _alike(stray, own)):
+            whole = [re.sub(r"[()\[\]]", " ", each) for each in (stray, own)]
+            if same or misspelt(*whole) or (own not in theirs and _alike(*whole)):
                 return f"'{stray}' is not the curves' '{own}'"
         if ours <= standard and stray not in standard:
             return f"'{stray}' is not one of OED's codes"

@@ -79,7 +79,7 @@ def test_a_value_is_written_as_oed_has_it(written, name, given, expected):
         ({"ConstructionCode": 1050}, {}, "not one of OED's codes"),
         ({"LocExpiryDate": "01/02/2025"}, {}, "YYYY-MM-DD"),
         ({"LocPeril": "WW1", "LocDed6All": 5, "LocDedType6All": 2}, {}, "Write 5% as 0.05"),
-        ({}, {"AccCurrency": "JPY"}, "account file is in JPY, but .* is in GBP"),
+        ({}, {"AccCurrency": "JPY"}, "acc is in JPY, but .* is in GBP"),
         ({}, {"LayerLimit (JPY)": 5}, "is in JPY"),
         ({}, {"LayerParticipation": 50}, "from 0 to 1"),
         ({}, {"PolNumber": ""}, "PolNumber is blank"),

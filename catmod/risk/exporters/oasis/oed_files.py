@@ -51,6 +51,7 @@ def account_fields(table: Table) -> pd.DataFrame:
 def write_accounts(folder: Path, path: Path, peril: str) -> pd.DataFrame:
     """Write account.csv, and give its fields."""
     accounts = account_fields(read_accounts(path))
+    accounts.attrs["source"] = f"{path}"
     write_csv(folder / layouts.ACCOUNTS, accounts)
     codes = {code for text in set(accounts["PolPerilsCovered"]) for code in text.split(";")}
     if not any(peril in COVERS[code] for code in codes):
@@ -96,7 +97,7 @@ def write_locations(
     }
     order = {**found, **stand_ins} if is_oed else {**stand_ins, **found}
     locations = pd.DataFrame({**stand_ins, **found})[list(order)]
-    locations["LocCurrency"] = _currency(table, fields, only.get("AccCurrency", money.NO_CURRENCY))
+    locations["LocCurrency"] = _currency(table, fields, accounts)
     unnamed = locations["LocNumber"].eq("").any() or locations.duplicated(list(oed.KEYS)).any()
     if unnamed and not (is_oed and table.find("LocPerilsCovered")):
         locations["LocNumber"] = "line " + rows["line"].astype(str)
@@ -133,13 +134,14 @@ def check_files(folder: Path) -> None:
     money.one_currency(currencies)
 
 
-def _currency(table: Table, fields: Mapping[str, oed.Field], of_accounts: str) -> str:
+def _currency(table: Table, fields: Mapping[str, oed.Field], accounts: pd.DataFrame | None) -> str:
     """The one currency of the values, the locations' terms and the accounts."""
     unit, terms = table.find(*CURRENCY), [h for h, field in fields.items() if is_money(field)]
     if unit and len(terms) > len(value_columns(table)):
         _refuse_multiple(table, unit)
     stated = {f"{table.path}": money.table_currency(table, unit, terms)}
-    stated["the account file"] = "" if of_accounts == money.NO_CURRENCY else of_accounts
+    if accounts is not None and (own := accounts["AccCurrency"][0]) != money.NO_CURRENCY:
+        stated[accounts.attrs["source"]] = own
     return money.one_currency(stated) or money.NO_CURRENCY
 
 
