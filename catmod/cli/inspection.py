@@ -30,7 +30,7 @@ def inspect(
     ] = None,
     rows: Annotated[int, typer.Option(min=1, help="The most rows of a table to print.")] = 100,
 ) -> None:
-    """Show what is understood of files or a recipe: stations, period, units, gaps and flags."""
+    """Show what is understood of a recipe, observations, tracks, exposure, curves or claims."""
     from catmod.views import inspection
 
     named = {"sites": sites, "units": units}

@@ -10,6 +10,7 @@ import pytest
 
 import catmod
 from tests.risk.losses import samples
+from tests.risk.reconstruction.synthetic import DEPENDENCE, STORM, write_record
 
 pytestmark = [pytest.mark.engine, pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")]
 
@@ -56,3 +57,14 @@ def test_other_layouts(layout, compare, tmp_path):
     compare(
         events, samples.portfolio(events.sites), samples.write(tmp_path / "v.csv", samples.CURVE)
     )
+
+
+def test_the_members_of_a_rebuilt_storm_pass_climadas_check(engine, tmp_path):
+    python, parts = engine("CATMOD_CLIMADA_PYTHON"), {"marginal": {"use": "gpd", "quantile": 0.95}}
+    recipe = {"observations": write_record(tmp_path)[0], **parts, "dependence": DEPENDENCE}
+    storm = catmod.reconstruct(recipe, tmp_path / "storm", members=3, **STORM)
+    hazard = catmod.export(storm, "climada", tmp_path / "hazard.h5")
+    check = f"from climada.hazard import Hazard; Hazard.from_hdf5({str(hazard)!r}).check()"
+    home = {**os.environ, "HOME": str(tmp_path)}
+    result = subprocess.run([python, "-c", check], env=home, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
