@@ -64,6 +64,8 @@ def of_portfolio_files(paths: Sequence[Path], keys: Mapping[str, Any]) -> list[t
 
 def _kinds(path: Path) -> list[str]:
     """What the headings of a file, or of any of its sheets, make it."""
+    if files.archive_members(path) != [path]:
+        return []
     start = files.first_lines(path)
     if start and not _HINT.search(start[:8000]) and not is_parquet(path):
         return []

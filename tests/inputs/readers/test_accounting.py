@@ -126,6 +126,7 @@ def test_a_member_that_is_named_like_a_note_is_read_if_it_holds_data(tmp_path, r
     with account_of_unused() as account:
         np.testing.assert_allclose(read(path, units=None).values[0], KMH.T / 3.6)
     assert [name for kind, name in account if kind == "member"] == ["LICENCE.txt"]
+    assert "LICENCE.txt" in inspect(path)["Unused"].names.tolist()
 
 
 def test_a_member_that_is_named_like_the_data_and_not_read_is_reported(tmp_path, read):
