@@ -1,6 +1,6 @@
 """Uneven records and several networks, on the real gusts: the figures of docs/networks.md.
 
-Name the studies to run, such as `cuts countries`; by default, all of them.
+Name the studies to run, such as `cuts moves`; by default, all of them.
 """
 
 import os
@@ -10,12 +10,14 @@ from dataclasses import replace
 from datetime import date
 from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import catmod
+from catmod.inputs.readers.steps import find_steps
 from catmod_gpd_t.gpd import Gpd
 
 DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
@@ -31,20 +33,24 @@ FOLDERS = {
 WINTER = (10, 11, 12, 1, 2, 3)
 
 
-@cache
-def record(months=WINTER):
-    networks = [
+def tables(names=FOLDERS, **keys):
+    return [
         {
             "name": name,
-            "path": DATA / folder / "observations.csv.gz",
-            "sites": DATA / folder / "stations.csv",
+            "path": DATA / FOLDERS[name] / "observations.csv.gz",
+            "sites": DATA / FOLDERS[name] / "stations.csv",
             "units": "0.1 m/s" if name == "netherlands" else "m/s",
+            "months": WINTER,
+            "exclude": ["spike", "impossible"],
+            **keys,
         }
-        for name, folder in FOLDERS.items()
+        for name in names
     ]
-    return catmod.read_observations(
-        networks, months=months, exclude=["spike", "impossible"], end=date(2025, 3, 31)
-    )
+
+
+@cache
+def record():
+    return catmod.read_observations(tables(end=date(2025, 3, 31)))
 
 
 def years_of(observations):
@@ -122,8 +128,96 @@ def countries(first=1981, last=2013, whole_records=False, **options):
     print((100 * pd.DataFrame(moves).T[names]).round(1).to_string(na_rep=""))
 
 
+def moves():
+    for period in ((2004, 2013), (1981, 2013)):
+        countries(*period, seasonal=True)
+        countries(*period)
+    countries(1981, 2013, whole_records=True, seasonal=True, covariates="auto")
+
+
+def offsets():
+    """Those of the real networks, and a known one on every second German station."""
+    summary = Gpd(covariates="auto", reference_period=(1981, 2013)).fit(record()).summary()
+    print(*(f"{key}: {text}" for key, text in summary.items() if "offset" in key), sep="\n")
+    germany = part(record(), ["germany"], 1981, 2013)
+    first, second = (germany.at_sites(np.arange(k, len(germany.sites), 2)) for k in (0, 1))
+    for factor in (1.0, 0.85):
+        halves = [first, replace(second, values=factor * second.values)]
+        both = catmod.read_observations(
+            [{"name": n, "path": x} for n, x in zip("ab", halves, strict=True)]
+        )
+        print(factor, Gpd(covariates="auto").fit(both).summary()["offset_b"])
+
+
+def steps():
+    """Those of the German record, and known ones put into its stations that have none."""
+    germany = part(record(), ["germany"], 1981, 2013)
+    found = find_steps(germany)
+    print(f"{len(found)} steps at {found.station.nunique()} of {len(germany.sites)} stations")
+    complete = np.isfinite(germany.values[0]).mean(axis=0) > 0.8
+    sound = np.flatnonzero(complete & ~np.isin(germany.sites.name, found.station))[:20]
+    for size in (1.1, 1.2):
+        errors = []
+        for site in sound:
+            values = germany.values.copy()
+            values[0, years_of(germany) < 1998, site] *= size
+            own = find_steps(replace(germany, values=values))
+            own = own[own.station == germany.sites.name[site]]
+            own = own[(pd.to_datetime(own.date) - pd.Timestamp("1998-10-01")).abs().dt.days < 732]
+            errors += [own.before_percent.sum() - 100 * (size - 1)] * (len(own) > 0)
+        print(f"x{size}: {len(errors)} of {sound.size} found within two seasons, ", end="")
+        print(f"with a mean absolute error of {np.abs(errors).mean():.1f} points")
+
+
+def held_out():
+    """The excesses' log-likelihood on every second season, with the networks apart and pooled."""
+    whole = part(
+        record(), ["germany", "netherlands", "ireland", "france", "switzerland"], 1981, 2024
+    )
+    gains = []
+    for k in (0, 1):
+        known, new = (whole.of_years(np.arange(j, whole.years, 2)) for j in (k, 1 - k))
+        scores = []
+        for each in (known, replace(known, networks=())):
+            margins = margins_of(each, seasonal=True, offsets=False)
+            row, site = np.nonzero(new.values[0] > margins.threshold + 0.5)
+            value, day = new.values[0, row, site], new.day[row]
+            low, high, every = (
+                margins.exceedance(x, site, day)
+                for x in (value - 0.25, value + 0.25, margins.threshold[site] + 0.25)
+            )
+            score = pd.Series(np.log(np.maximum((low - high) / every, 1e-9)))
+            scores.append(score.groupby(new.sites.network[site]).sum())
+        gains.append(scores[0] - scores[1])
+    print(pd.DataFrame(gains).round(1).to_string())
+
+
+def book():
+    """Three countries' people as a portfolio, by `catmod losses` and by `catmod validate`."""
+    names = ["germany", "netherlands", "netherlands-coast", "france"]
+    people = pd.read_csv(DATA / "exposure" / "europe_nuts3.csv")
+    people = people[people.country.isin(["DE", "NL", "FR"]) & (people.lat > 42)]
+    people = people[["lon", "lat", "country"]].assign(value=1e5 * people.population_2018)
+    curve = pd.read_csv(DATA / "vulnerability" / "schwierz_welker.csv")
+    curve = pd.DataFrame({"intensity": curve.gust_ms, "damage_ratio": curve.mdr_schwierz})
+    recipe = {
+        "observations": tables(
+            names, months=[12, 1, 2], start=date(1981, 12, 1), end=date(2014, 2, 28)
+        ),
+        "marginal": {"use": "gpd", "covariates": "auto"},
+        "dependence": {"use": "gaussian", "range_km": 600, "smoothness": 0.6, "nugget": 0.1},
+        "simulator": {"use": "windows", "years": 300, "sites": people[["lon", "lat"]]},
+    }
+    with TemporaryDirectory() as folder:
+        events = catmod.run(recipe, Path(folder, "set"), workers=1)
+        print(catmod.loss_tables(events, people, curve, workers=1).summary.to_string())
+        verdicts = catmod.validate(events, exposure=people, vulnerability=curve)
+    for row in verdicts[verdicts.check.str.contains("loss|-by-")].itertuples():
+        print(row.check, "doubt" if row.doubtful else row.verdict, row.detail)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     with threadpool_limits(1):
-        for study in sys.argv[1:] or ["cuts", "countries"]:
+        for study in sys.argv[1:] or ["cuts", "moves", "held_out", "offsets", "steps", "book"]:
             globals()[study]()
