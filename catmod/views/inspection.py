@@ -22,6 +22,7 @@ from catmod.inputs.readers import columns, screen
 from catmod.inputs.readers.held_reader import stations_as_table
 from catmod.inputs.readers.messages import MissingKey, format_time, listed
 from catmod.inputs.readers.screening import site_quantiles
+from catmod.inputs.readers.steps import find_steps
 from catmod.inputs.recipe import Recipe
 from catmod.inputs.recipe.parsing import Parser, is_list_of_networks
 from catmod.store.model import Model
@@ -50,9 +51,9 @@ def inspect(source: str | Path | Sequence[str | Path] | Mapping[str, Any], **key
 
     Returns:
         Tables by their titles. For observations they are a summary, the stations, the percentage of
-        gaps by station and year, the largest values, the flags of `catmod.screen`, and whatever is
-        unused. For the files of a portfolio they are a summary, the use of each column, and any
-        curves or claims.
+        gaps by station and year, the largest values, the flags of `catmod.screen`, any networks and
+        steps, and whatever is unused. For the files of a portfolio they are a summary, the use of
+        each column, and any curves or claims.
 
     Example:
         ```python
@@ -179,6 +180,8 @@ def _tables(reader: Reader, lacking: dict[str, str]) -> tuple[str, Tables]:
         "calms": f"{censored.sum():,} known only to be below a reporting limit",
         "flags": listed(f"{n:,} {flag}" for flag, n in flags.flag.value_counts().items()) or "none",
     }
+    if len(steps := find_steps(observations)):
+        summary["steps"] = f"{len(steps):,}; what a whole network shares can't be told from climate"
     stations = _stations(observations, present, censored)
     return observations.hazard.variables[0], {
         "Summary": _items(summary, [("a recipe needs", text) for text in lacking.values()]),
@@ -187,6 +190,7 @@ def _tables(reader: Reader, lacking: dict[str, str]) -> tuple[str, Tables]:
         GAPS: _gaps(observations, present),
         "Largest values": _largest(observations, present & ~censored, flags),
         "Flags": flags,
+        **({"Steps": steps} if len(steps) else {}),
         **_unused(account),
     }
 

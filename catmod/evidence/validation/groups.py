@@ -13,8 +13,10 @@ from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.evidence import PartEvidence, SourcedEvidence
 from catmod.evidence.validation.portfolio import portfolio_of, valuation_of
 from catmod.evidence.validation.records import network_of
+from catmod.toolkit._countries import country_at
 
 _MOST_GROUPS = 30
+_OFFSHORE_KM = 100.0
 _SHOWN = ("verdict", "doubtful", "ratio", "lower", "upper", "too_short", "detail")
 
 
@@ -25,7 +27,7 @@ def station_groups(evidence: Evidence, sites: Sites) -> dict[str, Array]:
     blank there goes by its network. With fewer than two groups, the result is empty.
     """
     column = evidence.by if isinstance(evidence, SourcedEvidence) else None
-    columns = {**sites.covariates, **sites.labels}
+    columns = _columns(sites, column)
     if column is not None and column.lower() not in columns:
         if portfolio_of(evidence) is None:
             raise CatmodError(
@@ -49,7 +51,7 @@ def parts_of(evidence: SourcedEvidence, of_loss: bool) -> tuple[str, dict[str, P
         return "", {}
     same = {each.name: getattr(evidence, each.name) for each in fields(evidence) if each.init}
     column, portfolio = evidence.by, portfolio_of(evidence)
-    if column and portfolio and column.lower() not in {**sites.covariates, **sites.labels}:
+    if column and portfolio and column.lower() not in _columns(sites, column):
         if of_loss:
             labels = valuation_of(evidence, portfolio, by_group=True).groups.iloc[:, 0]
             _check_count(column, len(labels))
@@ -81,6 +83,16 @@ def by_group(column: str, checks: dict[str, list[Check]]) -> Iterator[Check]:
             detail=f"Ratios: {ratios}. Furthest out is {group}. {made[group].detail}",
             table=pd.DataFrame(rows),
         )
+
+
+def _columns(sites: Sites, wanted: str | None) -> dict[str, Array]:
+    """The stations' columns. Where their country is `wanted`, the map fills in any blanks."""
+    columns = {**sites.covariates, **sites.labels}
+    if wanted and wanted.lower() == "country":
+        stated = _as_text(columns.get("country", np.full(len(sites), "")))
+        mapped = country_at(sites.lon, sites.lat, _OFFSHORE_KM)
+        columns["country"] = np.where(stated == "", mapped, stated)
+    return columns
 
 
 def _badness(check: Check) -> tuple[bool, bool, float]:

@@ -1,6 +1,6 @@
 """What a network's instruments read, against those of the reference network.
 
-The log of each station's quantile is a regression on the covariates and the network, plus a smooth
+The log of each station's quantile is a regression on the terrain and the network, plus a smooth
 field and the station's own exposure. Far from other networks, a network's term would take up the
 climate of its region, so only networks that meet have one. The same goes for the log of the mean
 excess over that quantile, which noisy instruments raise.
@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components
 
-from catmod import Array, Observations, Record, log
+from catmod import Array, Observations, Record, Sites, log
+from catmod.toolkit.covariates import BUILT_IN, Terrain
 from catmod.toolkit.geometry import great_circle_km
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.threshold import SiteQuantiles
@@ -90,13 +91,14 @@ def estimate_offsets(
         ]
     )
     group = connected_components(np.maximum(near, near.T) >= _FEWEST_MEETING)[1]
-    design, offsets = domain.design(), []
-    slopes = np.flatnonzero(np.array(design.forms)[design.term] == "slope")
-    covariates = design.columns[:, slopes[slopes.size - len(domain.stations.covariates) :]]
+    offsets = []
     exceedances = quantiles.loss.count * (1 - quantiles.loss.quantile)
     for joined in (np.array(names)[group == each].tolist() for each in np.unique(group)):
         index = np.concatenate([members[name] for name in joined])
-        terms = np.c_[network[index, None] == joined[1:], np.ones(index.size), covariates[index]]
+        covariates = _exposure(observations.sites, domain, index) if joined[1:] else []
+        terms = np.column_stack(
+            [network[index, None] == joined[1:], np.ones(index.size), *covariates]
+        )
         if not joined[1:] or index.size < terms.shape[1] + _FEWEST_DEGREES:
             log.info("No offset is estimated for %s: too few stations meet others", joined[-1])
             continue
@@ -108,6 +110,18 @@ def estimate_offsets(
             offsets.append(Offset(network=name, reference=joined[0], level=first, spread=second))
             log.info("Offset of network '%s' %s", name, offsets[-1])
     return tuple(offsets)
+
+
+def _exposure(sites: Sites, domain: Domain, index: Array) -> list[Array]:
+    """The fit's covariates and the terrain's at some stations, standardised. Without the terrain,
+    a network on the coast or on summits would seem to read high."""
+    columns = {name: values[index] for name, values in domain.stations.covariates.items()}
+    if not domain.derived:
+        own = sites.take(index)
+        known = Terrain().described(own, BUILT_IN).covariates
+        columns = {name: known[name] for name in BUILT_IN} | columns
+    varying = [x for x in columns.values() if np.isfinite(x).any() and np.nanstd(x) > 0]
+    return [np.nan_to_num((x - np.nanmean(x)) / np.nanstd(x)) for x in varying]
 
 
 def _regression(values: Array, noise: Array, terms: Array, distance_km: Array) -> list[Estimate]:

@@ -12,13 +12,13 @@ from typing import Self
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from catmod import Array, CatmodWarning, Observations, Record, Sites, log
+from catmod import Array, CatmodWarning, Observations, Record, Sites, log, warn
 from catmod.toolkit.neighbours import inverse_distance_weights, nearest
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.surface import Surface
 
 _SAME_GROUND_KM = 75.0
-_FEWEST_EXCEEDANCES = 100
+_FEWEST_EXCEEDANCES, _FEW_EXCEEDANCES, _HALF_TRUSTED = 50, 200, 1000
 _NEIGHBOURS, _BORDER_KM = 12, 100.0
 
 
@@ -26,19 +26,21 @@ class Region(Record):
     """The stations at `index` among those of the fit, and the surfaces over their own `domain`.
 
     The surfaces are the log scale, the shape, the rate's slopes and the scale's. Each has one more
-    weight than the basis has functions, which is its slope on the threshold.
+    weight than the basis has functions, which is its slope on the threshold. At new sites, its
+    stations count for `trust`, which rises toward 1 with its number of exceedances.
     """
 
     index: Array
     domain: Domain
     surfaces: tuple[Surface, ...] = ()
+    trust: float = 1.0
 
     @classmethod
-    def of(cls, index: Array, whole: Domain) -> Self:
+    def of(cls, index: Array, whole: Domain, exceedances: float) -> Self:
         stations = whole.stations.take(index)
         with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # of covariates
             domain = Domain.around(stations, tuple(stations.covariates), whole.derived)
-        return cls(index=index, domain=domain)
+        return cls(index=index, domain=domain, trust=exceedances / (exceedances + _HALF_TRUSTED))
 
     def at(self, sites: Sites, threshold: Array) -> Array:
         """The parameters at new sites with these thresholds, with shape (surface, site)."""
@@ -70,7 +72,15 @@ def regions_of(observations: Observations, whole: Domain, above: Array) -> tuple
         return ()
     listed = "; ".join(" with ".join(names[region == each]) for each in range(count))
     log.info("Tails and seasonal cycles are fitted apart for: %s", listed)
-    return tuple(Region.of(np.flatnonzero(region[network] == k), whole) for k in range(count))
+    for each in np.flatnonzero(size < _FEW_EXCEEDANCES):
+        warn(
+            f"marginal 'gpd': network '{names[region == each][0]}' stands apart from the rest, so "
+            f"the tails of its stations rest on its own {size[each]:.0f} exceedances. To pool it "
+            "with a neighbour, put their stations in one [[observations]] table."
+        )
+    return tuple(
+        Region.of(np.flatnonzero(region[network] == k), whole, size[k]) for k in range(count)
+    )
 
 
 def assembled(regions: Sequence[Region], whole: Domain, functions: int) -> list[Surface]:
@@ -91,9 +101,11 @@ def blended(regions: Sequence[Region], stations: Sites, sites: Sites, threshold:
         stations, sites.lon, sites.lat, _NEIGHBOURS, taper="linear", softening_km=_BORDER_KM
     )
     values = np.zeros((len(regions[0].surfaces), len(sites)))
+    total = np.zeros(len(sites))
     for region in regions:
-        share = near @ np.isin(np.arange(len(stations)), region.index).astype(float)
+        share = near @ (region.trust * np.isin(np.arange(len(stations)), region.index))
+        total += share
         if (reached := share > 0).any():
             own = region.at(sites.take(reached), threshold[reached])
             values[:, reached] += share[reached] * own
-    return values
+    return values / total
