@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from catmod_gpd_t.gpd import Gpd
@@ -14,3 +16,10 @@ def test_the_commands_of_the_page_run(tmp_path):
     printed = run_page("docs/gpd.md", tmp_path)
     assert "office" in printed
     assert "extrapolated" in printed
+
+
+@pytest.mark.integration
+def test_the_commands_of_the_page_on_networks_run(tmp_path):
+    assert re.search(
+        r"level -(1[6-9]|2[0-4])\.\d% ± \d\.\d%, applied", run_page("docs/networks.md", tmp_path)
+    )
