@@ -14,7 +14,14 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.component import InputPath
 from catmod.inputs.readers import read_table
-from catmod.risk.losses.intensity import Wind, read_intensities, stated_wind, wind_factor
+from catmod.risk.losses import unused
+from catmod.risk.losses.intensity import (
+    UNIT_COLUMNS,
+    Wind,
+    read_intensities,
+    stated_wind,
+    wind_factor,
+)
 from catmod.risk.losses.perils import rows_for_peril
 
 _EDGE = ("edge", "edges", "bin_edge", "intensity")
@@ -95,6 +102,9 @@ class Bins:
         """A table's bins for the peril, and the wind that it says they are for."""
         table = read_table(path, expect=("bin_from", "bin_to", *_EDGE))
         rows = rows_for_peril(table, peril)
+        rest = unused.filled(table, [table.find(*_EDGE)])
+        if not table.find("unit", "units"):
+            unused.warn_of_lookalikes(table, rest, UNIT_COLUMNS, f"the edges are taken in {units}")
         every = np.arange(len(table)) + 1.0
         if table.find("bin_index"):
             every = table.numbers("bin_index")

@@ -207,7 +207,8 @@ def _warn_of_unused(
         unused.warn_of_lookalikes(table, rest, names, otherwise)
     for heading in (each for each in rest if each in table.distinct_columns):
         texts = [text for text in table.cells(heading).distinct.to_pylist() if text]
-        twin = lookalikes([heading], [*DEGREE, *_AFFECTED] if not found.degree else [])
+        rivals = [] if found.degree else [*DEGREE, *_AFFECTED, *RATIO[:3]]
+        twin = lookalikes([heading], rivals) and table.is_numeric(heading)
         names = map(columns.plain, (*RATIO, *INTENSITY))
         unit = all(map(_is_unit, texts)) or {"unit", "units"} & set(words(heading))
         if twin or unit or columns.plain(heading) in names:

@@ -50,6 +50,15 @@ def test_a_class_or_a_column_that_misses_is_reported(losses, columns, cells, mes
         losses(f"lon,lat,value,{columns}\n8,50,1000,{cells}\n", CLASSES)
 
 
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("damage_ratio_contents", 0.1), ("intensity_unt", "knots"), ("scale", "km/h"), ("paa", 1)],
+)
+def test_a_part_of_the_curves_that_is_not_used_is_reported(losses, heading, cell):
+    with pytest.warns(CatmodWarning, match=f"'{heading}' is not used"):
+        losses(curve=samples.CURVE.assign(**{heading: cell}))
+
+
 def test_each_curves_share_of_the_value_is_given(losses, caplog):
     exposure = 'lon,lat,value,OccupancyCode\n8,50,"3,000.0","1,100"\n8,50,1000,1050\n'
     with caplog.at_level(logging.INFO, "catmod"):
