@@ -38,6 +38,10 @@ class Cells:
         used = np.bincount(index, minlength=len(self.distinct)) > 0
         return type(self)(self.distinct.filter(used), (used.cumsum(dtype=np.int32) - 1)[index])
 
+    @property
+    def all_blank(self) -> bool:
+        return not pc.any(pc.not_equal(self.distinct, "")).as_py()
+
     def first_row(self, among: Array) -> int:
         """The first row that holds one of the distinct texts picked by a mask."""
         return int(among[self.index].argmax())

@@ -337,6 +337,10 @@ def _tidied(table: Table) -> Table:
     headings = [heading for heading, _ in kept]
     if rows.size > 1 and _is_units_row(*([cells[row] for _, cells in kept] for row in rows[:2])):
         units = [cells[rows[0]].strip("()[]") for _, cells in kept]
+        units = [
+            "" if u in ("-", columns.split_units(h)[1]) else u
+            for h, u in zip(headings, units, strict=True)
+        ]
         headings = [  # one that is not known is kept too, to be refused if it is needed
             f"{h} ({u})" if is_known(u) or (h and u and _NUMERAL.match(cells[rows[1]])) else h
             for (h, cells), u in zip(kept, units, strict=True)

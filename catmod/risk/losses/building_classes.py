@@ -55,7 +55,7 @@ def exposure_column(exposure: Table, key: str) -> str | None:
     if columns.plain(key) in map(columns.plain, _CLIMADA_IDS):
         names += _climada_column(exposure)
     heading = exposure.find(*names)
-    return heading if heading and exposure.cells(heading).distinct.to_pylist() != [""] else None
+    return heading if heading and not exposure.cells(heading).all_blank else None
 
 
 def _climada_column(exposure: Table) -> list[str]:

@@ -209,9 +209,9 @@ def _warn_of_unused(
         texts = [text for text in table.cells(heading).distinct.to_pylist() if text]
         rivals = [] if found.degree else [*DEGREE, *_AFFECTED, *RATIO[:3]]
         twin = lookalikes([heading], rivals) and table.is_numeric(heading)
-        names = map(columns.plain, (*RATIO, *INTENSITY))
+        second = columns.plain(heading) in map(columns.plain, (*RATIO, *INTENSITY))
         unit = all(map(_is_unit, texts)) or {"unit", "units"} & set(words(heading))
-        if twin or unit or columns.plain(heading) in names:
+        if twin or unit or second:
             used = ", ".join(f"'{each}'" for each in found if each)
             warn(
                 f"{table.path}: the column '{heading}' is not used, though it looks like a part of "

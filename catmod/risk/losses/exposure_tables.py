@@ -83,7 +83,7 @@ def read_rows(table: Table, choosing: Collection[str | None] = ()) -> pd.DataFra
     exposure_currency(table)
     if (empty := np.isnan(list(given.values())).all(axis=0)).any() and not empty.all():
         cause = f"{empty.sum():,} location(s) have no value at all. Fill it in, or write 0."
-        warn(str(table.fault(empty.argmax(), cause)))
+        warn(str(table.fault(int(empty.argmax()), cause)))
     # OED takes a blank for nothing insured.
     amounts = {each: np.nan_to_num(given.get(each, np.zeros(len(table)))) for each in COVERAGES}
     rows = pd.DataFrame({**found, "value": sum(amounts.values()), **amounts})

@@ -139,7 +139,7 @@ class Hazus:
 def _classes() -> tuple[dict[tuple[str, ...], int], dict[Codes, int]]:
     """The id of each mixture of Hazus's types, and that of each rule."""
     ids: dict[tuple[str, ...], int] = {}
-    rules = {}
+    rules: dict[Codes, int] = {}
     for use, occupancies in _OCCUPANCIES.items():
         for material, constructions in {ANY: [ANY], **_CONSTRUCTIONS}.items():
             id_ = ids.setdefault(_types(use, material), _IDS_PER_CLASS * (len(ids) + 1))

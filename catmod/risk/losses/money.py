@@ -153,7 +153,7 @@ def _headed(heading: str) -> Money | None:
 
 def _labelled(table: Table, heading: str | None) -> Money | None:
     """The unit of every row. Text that is not understood counts as a currency's name."""
-    if heading is None or table.cells(heading).distinct.to_pylist() == [""]:
+    if heading is None or table.cells(heading).all_blank:
         return None
     refuse_errors(table, heading)
     labels = table.labels(heading)

@@ -20,7 +20,7 @@ def filled(table: Table, used: Collection[str | None]) -> list[str]:
     """The headings that are not `used`, of the columns that hold anything."""
     rest = (each for each in dict.fromkeys(table.columns) if each and each not in used)
     twice = set(table.columns) - set(table.distinct_columns)
-    return [h for h in rest if h in twice or table.cells(h).distinct.to_pylist() != [""]]
+    return [h for h in rest if h in twice or not table.cells(h).all_blank]
 
 
 def warn_of_lookalikes(

@@ -51,5 +51,5 @@ def test_a_far_cell_costs_nothing(tmp_path, far):
 
 
 def test_an_unknown_unit_in_a_row_of_units_is_kept(write):
-    table = read_table(write("gust,ratio\nm/s,ppt\n20,0\n30,0.5\n"))
-    assert table.columns == ("gust (m/s)", "ratio (ppt)")
+    table = read_table(write("gust (m/s),ratio,id\nm/s,ppt,-\n20,0,1\n30,0.5,1\n"))
+    assert table.columns == ("gust (m/s)", "ratio (ppt)", "id")

@@ -189,7 +189,8 @@ def _named(
     table: Table, file: oed.File, known: Mapping[str, str], needed: Mapping[str, str]
 ) -> dict[str, oed.Field]:
     """Every heading's field. Those `known` have theirs, and those `needed` are no surprise."""
-    fields, unknown, taken = {}, [], {}
+    fields, unknown = {}, []
+    taken: dict[str, str] = {}
     for heading in filter(None, table.columns):
         field = _field(known.get(heading, heading), file)
         if heading not in known and field.name in known.values():  # as Longitude is beside lon
