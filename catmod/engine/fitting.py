@@ -20,15 +20,16 @@ from catmod.core.interfaces.marginal import FittedMarginal, Marginal
 from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import stages
 from catmod.core.registry import installed
+from catmod.engine.blending import blend_of, check_simulator
+from catmod.engine.bootstrap import with_replicates
 from catmod.engine.plausibility import recall_verdicts, warn_of_gross_misses
 from catmod.inputs.checksums import checksums
 from catmod.inputs.readers.steps import warn_of_steps
 from catmod.inputs.recipe import PartLike, Recipe, RecipeLike
 from catmod.inputs.recipe.parsing import is_list_of_networks
-from catmod.store.model import Fit, Model
+from catmod.store.model import Model
 from catmod.store.model.model import check_destination
 
-_FEWEST_SEASONS_TO_RESAMPLE = 5
 _USUAL_MARGINAL, _USUAL_DEPENDENCE = "gpd", "student-t"
 
 
@@ -98,6 +99,9 @@ def fit(
 def build_model(recipe: Recipe) -> Model:
     """Fit the parts that the recipe has tables for, and take the rest from its stored model."""
     stored = Model.load(recipe.model) if recipe.model else None
+    if recipe.blend or (stored and stored.blend):
+        with naming(recipe):
+            return _blend(recipe, stored)
     _check_complete(recipe, stored)
     refitting = bool(recipe.marginal or recipe.dependence)
     with _kept_warnings() as raised:
@@ -112,6 +116,25 @@ def build_model(recipe: Recipe) -> Model:
         raised = [text.replace(str(path), path.name) for text in raised]  # a model travels
     recall_verdicts(model.verdicts)
     return replace(model, warnings=tuple(dict.fromkeys([*model.warnings, *raised])))
+
+
+def fitted_to(recipe: Recipe, observations: Observations | None) -> Model:
+    """The recipe's model, with these observations in place of its own."""
+    stored = Model.load(recipe.model) if recipe.model else None
+    _check_complete(recipe, stored)
+    return _assemble(recipe, stored, observations)
+
+
+def _blend(recipe: Recipe, stored: Model | None) -> Model:
+    own = recipe.observations or recipe.hazard or recipe.marginal or recipe.dependence
+    if own or recipe.uncertainty.replicates or recipe.uncertainty.mix:
+        raise CatmodError(
+            "a blend takes everything that is fitted from its members, and cannot `mix` refits. "
+            "Leave it only [simulator], [output] and [[metrics]], and change the members' recipes."
+        )
+    model = stored or blend_of(recipe, build_model)
+    check_simulator(recipe, model)
+    return model
 
 
 def single_threaded() -> Any:
@@ -207,7 +230,10 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         same = parts["recipe"].get("simulator", {}).get("use") == recipe.simulator.name
         earlier = parts.get("simulator") if same else None
         parts["simulator"] = recipe.simulator.fit(observations, earlier)
-        made += ["simulator"] if parts["simulator"] is not earlier else []
+        if parts["simulator"] is not earlier:
+            made.append("simulator")
+            refits = parts.get("replicates", ())  # those of the earlier state no longer apply
+            parts["replicates"] = () if any(each.simulator for each in refits) else refits
     resolved = recipe.resolved()
     tables = {**parts["recipe"], **{name: resolved[name] for name in made}}
     files = checksums(path for name in made for path in getattr(recipe, name).input_files())
@@ -219,7 +245,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
     if made:
         parts["verdicts"] = {}  # they were of another fit
         parts["versions"] = installed().versions((k, table["use"]) for k, table in tables.items())
-    return _with_replicates(Model(**parts), recipe, observations)
+    return with_replicates(Model(**parts), recipe, observations)
 
 
 def _as_fitted(stored: Model) -> FittedMarginal:
@@ -233,51 +259,6 @@ def _as_fitted(stored: Model) -> FittedMarginal:
             "cent. Add a [marginal] table, to fit it again."
         )
     return stored.marginal
-
-
-def _with_replicates(model: Model, recipe: Recipe, observations: Observations | None) -> Model:
-    """Refit to whole seasons drawn with replacement, which keeps all dependence within them."""
-    wanted = recipe.uncertainty.replicates
-    if not wanted:
-        if recipe.uncertainty.mix and not model.replicates:
-            raise CatmodError("[uncertainty] mix: the model has no refits. Set `replicates`.")
-        return model
-    if not (observations and recipe.marginal and recipe.dependence):
-        raise CatmodError(
-            "[uncertainty] replicates: refitting needs [observations], [marginal] and "
-            "[dependence]. Add them, or remove `replicates`."
-        )
-    observed = np.unique(observations.year[np.isfinite(observations.values[0]).any(axis=1)])
-    if observed.size < _FEWEST_SEASONS_TO_RESAMPLE:
-        raise CatmodError(
-            f"[uncertainty] replicates: {observed.size} season(s) are too few to resample; "
-            f"{_FEWEST_SEASONS_TO_RESAMPLE} are needed. Remove `replicates`."
-        )
-    fits, failures, warned = [], [], []
-    for index, seed in enumerate(np.random.SeedSequence(recipe.uncertainty.seed).spawn(wanted)):
-        if index % 10 == 0:
-            log.info("Refitting to resampled seasons: %d of %d", index + 1, wanted)
-        sample = observations.of_years(np.random.default_rng(seed).choice(observed, observed.size))
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", CatmodWarning)
-                marginal = recipe.marginal.refit(model.marginal, sample)
-                data = marginal.probabilities(sample)
-                dependence = recipe.dependence.refit(model.dependence, data)
-                fits.append(Fit(marginal.calibrated(dependence), dependence))
-            warned += [str(w.message) for w in caught if w.category is CatmodWarning][:1]
-        except CatmodError as error:
-            failures.append(str(error))
-    if not fits:
-        raise CatmodError(f"[uncertainty] replicates: every refit failed. The first: {failures[0]}")
-    if failures:
-        warn(
-            f"{len(failures)} of {wanted} refits failed and are left out, so intervals may be too "
-            f"narrow. The first: {failures[0]}"
-        )
-    if warned:
-        warn(f"{len(warned)} of {wanted} refits gave warnings. The first: {warned[0]}")
-    return replace(model, replicates=tuple(fits))
 
 
 def _describe(observations: Observations) -> str:

@@ -11,9 +11,10 @@ from catmod.core.errors import CatmodError
 from catmod.core.interfaces.simulator import Simulator
 from catmod.core.interfaces.tags import get_tags
 from catmod.store.eventset.years import MEMBER, YEAR
-from catmod.store.model import Model
+from catmod.store.model.parts import FittedParts
 
 _YEARS_PER_REFIT = 10  # in a row, as sets have always been mixed
+_FEWEST_SHARED_OUT = 10_000  # validation draws years beyond a short set's
 
 
 class Year(NamedTuple):
@@ -35,17 +36,13 @@ class YearPlan:
     members: Sequence[int] = (0,)
     in_a_row: int = 1
     conditions: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    models: Sequence[int] = (0,)
+    """The members that are whole models, and not refits of one."""
 
     @classmethod
-    def of(cls, model: Model, simulator: Simulator, mix: bool) -> Self:
-        """The plan of a run. With `mix`, the members are the model's refits."""
-        state = model.simulator if simulator.fitted else None
-        tags = [model.tags("marginal"), model.tags("dependence"), get_tags(simulator, state)]
-        conditions = {
-            name: tuple(np.ravel(values).astype(float).tolist())
-            for each in tags
-            for name, values in each.conditions.items()
-        }
+    def of(cls, model: FittedParts, simulator: Simulator, mix: bool) -> Self:
+        """The plan of a run. The members are those of a blend, or with `mix` the model's refits."""
+        conditions = _conditions([each.model for each in model.blend] or [model], simulator)
         counts = {len(values) for values in conditions.values()}
         if len(counts - {1}) > 1 or 0 in counts or {YEAR, MEMBER} & set(conditions):
             raise CatmodError(
@@ -53,6 +50,10 @@ class YearPlan:
                 f"many as the others, and none may be named {YEAR} or {MEMBER}. Report this to the "
                 "plugin's author."
             )
+        if model.blend:
+            years = max(simulator.pool or simulator.years, _FEWEST_SHARED_OUT)
+            members = _in_proportion([each.weight for each in model.blend], years)
+            return cls(simulator.seed, members, 1, conditions, range(1, len(model.blend) + 1))
         if not mix:
             return cls(simulator.seed, conditions=conditions)
         in_a_row = _YEARS_PER_REFIT * ((simulator.pool or simulator.years) // simulator.years)
@@ -60,15 +61,18 @@ class YearPlan:
 
     @property
     def typical(self) -> Year:
-        """The model's own fit in the mean conditions, by which thresholds and metrics are set."""
-        return Year(0, tuple(float(np.mean(values)) for values in self.conditions.values()))
+        """The best fit, or a blend's first member, in the mean conditions."""
+        return Year(
+            self.models[0], tuple(float(np.mean(values)) for values in self.conditions.values())
+        )
 
     @property
     def extremes(self) -> set[Year]:
-        """The typical year, and those in which any condition is at its least or its greatest."""
+        """Each model's years in which the conditions are typical, or one is at an extreme."""
         columns = self.conditions.values()
         places = {each.index(end(each)) for each in columns for end in (min, max)}
-        return {self.typical, *(Year(0, self._values(place)) for place in places)}
+        values = {self.typical.values, *map(self._values, places)}
+        return {Year(member, each) for member in self.models for each in values}
 
     def year(self, number: int) -> Year:
         """The plan of the year, from 1, whose random stream has this number."""
@@ -88,3 +92,24 @@ class YearPlan:
 
     def _values(self, place: int) -> tuple[float, ...]:
         return tuple(values[place % len(values)] for values in self.conditions.values())
+
+
+def _conditions(
+    models: Sequence[FittedParts], simulator: Simulator
+) -> dict[str, tuple[float, ...]]:
+    """Where the models of a blend hold a condition at different values, each keeps its own."""
+    found: dict[str, set[tuple[float, ...]]] = {}
+    for model in models:
+        state = model.simulator if simulator.fitted else None
+        for tags in (model.tags("marginal"), model.tags("dependence"), get_tags(simulator, state)):
+            for name, values in tags.conditions.items():
+                found.setdefault(name, set()).add(tuple(np.ravel(values).astype(float).tolist()))
+    return {name: each.pop() for name, each in found.items() if len(each) == 1}
+
+
+def _in_proportion(weights: Sequence[float], years: int) -> list[int]:
+    """Members from 1 in the order of Sainte-Laguë's method, so that the first n years hold n times
+    each weight exactly wherever those are whole numbers, and otherwise very nearly."""
+    due = [(np.arange(int(years * weight) + 2) + 0.5) / weight for weight in weights]
+    member = np.repeat(np.arange(len(due)) + 1, [each.size for each in due])
+    return member[np.argsort(np.concatenate(due), kind="stable")[:years]].tolist()

@@ -1,9 +1,9 @@
 """What a year and an event are."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -21,6 +21,9 @@ from catmod.core.interfaces.dependence import FieldSampler, FittedDependence
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.tags import FromTags
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 MAX_SITES = 16_000_000
 _PILOT_YEARS = 10
@@ -231,6 +234,35 @@ class Simulator(ModelPart, ABC):
 
         Returns:
             A record that is stored with the model and becomes the stage's `state`, or None.
+        """
+        return None
+
+    def refits(self, fitted: Any, rngs: Sequence[np.random.Generator]) -> Sequence[Fitted] | None:
+        """Fit again for the bootstrap, if the simulator has a record of its own. It is optional.
+
+        Args:
+            fitted: What `fit` gave.
+            rngs: A generator for each refit, by which to draw the record's years with replacement.
+
+        Returns:
+            A refit for each generator, or None if there is nothing to resample.
+        """
+        return None
+
+    def rate_factors(
+        self, refits: Sequence[Any], events: "DataFrame", tables: "Mapping[str, DataFrame]"
+    ) -> Array | None:
+        """How much more often each refit brings some simulated events than the best fit does.
+
+        It is optional. Without it, the years that matter to a loss are drawn again from each refit.
+
+        Args:
+            refits: Some of those that `refits` gave.
+            events: Rows of an event set's table of events.
+            tables: The set's further tables, by name.
+
+        Returns:
+            The factors with shape (refit, event), or None.
         """
         return None
 

@@ -7,6 +7,7 @@ from catmod.core.errors import CatmodError, log
 from catmod.core.interfaces.component import ModelPart
 from catmod.core.interfaces.simulator import Simulator
 from catmod.core.registry import installed
+from catmod.engine.blending import simulator_of
 from catmod.engine.windows import Windows
 from catmod.inputs.recipe import PartLike, Recipe
 from catmod.store.model import Model
@@ -18,7 +19,9 @@ def with_simulator(
     """The recipe with this simulator, if one is given or it has none, and at these places."""
     place = {"grid": grid, "sites": sites}
     if simulator is None and recipe.simulator is None:
-        simulator = _usual(recipe, placed=grid is not None or sites is not None)
+        simulator = _of_members(recipe) or _usual(
+            recipe, placed=grid is not None or sites is not None
+        )
     recipe = recipe.with_tables(simulator=simulator)
     if grid is None and sites is None:
         return recipe
@@ -28,9 +31,16 @@ def with_simulator(
     return recipe.with_tables(simulator={"use": own.name, **options, **place})
 
 
+def _of_members(recipe: Recipe) -> dict[str, Any] | None:
+    """The table of the first member of a blend that has one."""
+    own = filter(None, (simulator_of(each.model) for each in recipe.blend))
+    return next((each.table() for each in own), None)
+
+
 def _usual(recipe: Recipe, placed: bool) -> str:
     """The simulator that was fitted with the model, or else `windows` if the model can use it."""
-    stored = Model.load(recipe.model) if recipe.model else None
+    named = Recipe.load(recipe.blend[0].model).model if recipe.blend else recipe.model
+    stored = Model.load(named) if named else None
     if stored and not (placed or stored.capabilities.every_step):
         raise CatmodError(
             f"{recipe.source}: this model has no observed sites to simulate at. Give `grid` or "

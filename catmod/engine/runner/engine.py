@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from catmod.core.data.capabilities import Capabilities
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning
@@ -23,7 +24,7 @@ from catmod.engine.pooling.screening import EventScreen, PreviewScreen, Screen
 from catmod.store.eventset.folder import Folder
 from catmod.store.eventset.manifest import Part
 from catmod.store.eventset.parts import PartWriter
-from catmod.store.model import Model
+from catmod.store.model.parts import FittedParts
 
 
 @dataclass(frozen=True)
@@ -48,20 +49,21 @@ class _Ready:
 
 
 class Engine:
-    """A model made ready to simulate one setting. `stage` and `simulation` are those of the
-    plan's typical year."""
+    """A model made ready to simulate one setting. `simulation` is that of the plan's typical
+    year, and metrics are measured on `stage`."""
 
     def __init__(
-        self, job: Job, model: Model, setting: Setting, margins: Margins | None = None
+        self, job: Job, model: FittedParts, setting: Setting, margins: Margins | None = None
     ) -> None:
         simulator = job.simulator
-        able = replace(model.capabilities, peak_footprints=get_tags(simulator).footprint == "peak")
-        self.job, self._model, self.setting = job, model, replace(setting, capabilities=able)
+        self.job, self.model = job, model
+        self.setting = replace(setting, capabilities=self._capabilities(model))
         self.plan = YearPlan.of(model, simulator, job.mix)
         self._stages = {0: self._stage(0, margins)}
         self._typical = self._prepare(self.plan.typical)
         self._prepared = {self.plan.typical: self._typical}
-        self.stage, self.simulation = self._typical.stage, self._typical.simulation
+        self.simulation = self._typical.simulation
+        self.stage = self._stages[0] if model.blend else self._typical.stage
         self.writer = PartWriter(self.stage, job.metrics, simulator.columns, simulator.tables)
         self._screens: dict[bool, Screen] = {}
 
@@ -89,12 +91,14 @@ class Engine:
 
     def screen(self, years: Iterable[int], second_look: bool = False) -> Array:
         """The figures of these years of a pool, with shape (year, figure)."""
-        screen, figures = self.screener(second_look), []
-        for planned, run in groupby(years, self.plan.year):
+        screen, numbers, figures = self.screener(second_look), list(years), []
+        plans = [self.plan.year(number) for number in numbers]
+        order = sorted(range(len(plans)), key=plans.__getitem__)
+        for planned, run in groupby(order, plans.__getitem__):
             ready = self._ready(planned)
             preview = ready.preview if isinstance(screen, PreviewScreen) else None
-            figures.append(screen(ready.simulation, preview, [*map(self._rng, run)]))
-        return np.concatenate(figures)
+            figures.append(screen(ready.simulation, preview, [self._rng(numbers[i]) for i in run]))
+        return np.concatenate(figures)[np.argsort(order)]
 
     def screener(self, second_look: bool = False) -> Screen:
         """What makes those figures, and knows how a pool is balanced on them."""
@@ -125,13 +129,18 @@ class Engine:
 
     def _stage(self, member: int, margins: Margins | None = None) -> Stage:
         """A member's stage, which keeps its samplers for every year that it draws."""
-        fit, setting, simulator = self._model.member(member), self.setting, self.job.simulator
+        fit, setting, simulator = self.model.member(member), self.setting, self.job.simulator
         dependence = fit.dependence
         if simulator.nugget is not None:
             dependence = dependence.with_nugget(simulator.nugget)
         margins = margins or fit.marginal.at(setting.sites, setting.hazard.season)
         state = fit.simulator if simulator.fitted else None
+        setting = replace(setting, capabilities=self._capabilities(fit))
         return Stage(**vars(setting), margins=margins, dependence=dependence, state=state)
+
+    def _capabilities(self, model: FittedParts) -> Capabilities:
+        peaks = get_tags(self.job.simulator).footprint == "peak"
+        return replace(model.capabilities, peak_footprints=peaks)
 
 
 def _kept(cache: dict[Any, Any], key: Any, make: Callable[[Any], Any]) -> Any:

@@ -141,6 +141,17 @@ def _write(years: range, drawn: list[int], engine: Engine, folder: Folder) -> Pa
     return engine.write(folder, years, drawn)
 
 
+def _fitted_parts(recipe: Recipe) -> Iterator[Any]:
+    """The marginals and dependences that a recipe brings, as options or as classes."""
+    yield from (recipe.marginal, recipe.dependence)
+    if recipe.model:
+        model = Model.load(recipe.model)
+        for own in [each.model for each in model.blend] or [model]:
+            yield from own.part_classes()
+    for member in recipe.blend:
+        yield from _fitted_parts(Recipe.load(member.model))
+
+
 class _Run:
     """One call of `run`. Nothing in the folder changes until the model has proved usable."""
 
@@ -151,8 +162,7 @@ class _Run:
             pooled_run.pool_size(recipe.simulator)
         self.pool: Pool | None = None
         self.job = Job(recipe.simulator, recipe.metrics, recipe.uncertainty.mix)
-        stored = Model.load(recipe.model).part_classes() if recipe.model else []
-        parts = [recipe.marginal, recipe.dependence, recipe.simulator, *recipe.metrics, *stored]
+        parts = [*_fitted_parts(recipe), recipe.simulator, *recipe.metrics]
         self.components = tuple((part.kind, part.name) for part in parts if part)
         self.resolved = recipe.resolved()
         self.inputs = checksums(recipe.input_files())
@@ -194,7 +204,7 @@ class _Run:
                     raise CatmodError(
                         f"{self.folder.shown}: another run got here first. Choose another --out."
                     )
-            files |= held.copies(model.recipe)
+            files |= held.copies(model.recipes())
             files = {f"model/{name}": content for name, content in files.items()} | {SITES: sites}
             return Draft.start(self.folder, manifest, files), engine, rows
 

@@ -10,7 +10,7 @@ import numpy as np
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodWarning, log
+from catmod.core.errors import CatmodError, CatmodWarning, log
 from catmod.core.interfaces.marginal import Marginal
 from catmod.core.interfaces.simulator import Setting, Simulator
 from catmod.engine.runner.engine import Engine, Job
@@ -89,6 +89,8 @@ def simulator_of(event_set: EventSet, pooled: bool = False) -> Simulator:
 def marginal_of(event_set: EventSet) -> Marginal:
     """The options that the set's marginal was fitted with."""
     assert event_set.model is not None
+    if event_set.model.blend:
+        raise CatmodError("it is a blend. Validate each member for this check.")
     return event_set.model.options.usable(event_set.model.options.marginal)
 
 

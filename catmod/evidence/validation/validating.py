@@ -150,8 +150,9 @@ def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verd
     """
     evidence.event_set.verify()
     checks, model = [evidence.source], evidence.event_set.model
-    with single_threaded(), bar("Diagnostics", 0, len(diagnostics()), progress) as advance:
-        for diagnostic in diagnostics():
+    every = diagnostics(evidence.event_set)
+    with single_threaded(), bar("Diagnostics", 0, len(every), progress) as advance:
+        for diagnostic in every:
             checks += _checks_of(diagnostic, evidence)
             if diagnostic in (Tail, Loss, SiteMargins):
                 column, parts = parts_of(evidence, of_loss=diagnostic is Loss)
@@ -159,6 +160,8 @@ def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verd
                 checks += by_group(column, each)
             advance(1)
     basis = basis_of(evidence)
+    if model and model.blend:
+        basis += " The set is a blend, so the checks of its members' own plugins are left out."
     if pool := evidence.event_set.pool:
         basis += (
             f" The set's years were chosen from a pool of {pool.size:,}, and count as independent."
@@ -174,8 +177,11 @@ def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verd
     return Verdicts(checks, basis.strip(), passed and bool(at_fit or not evidence.missing), at_fit)
 
 
-def diagnostics() -> list[type[Diagnostic]]:
-    """The installed diagnostics, the built-in ones first."""
+def diagnostics(event_set: EventSet) -> list[type[Diagnostic]]:
+    """The installed diagnostics, the built-in ones first. Plugins' are each of one kind of model,
+    and so are not for a blend."""
+    if event_set.model and event_set.model.blend:
+        return list(COMPONENTS)
     return sorted(installed().all(Diagnostic), key=lambda each: each not in COMPONENTS)
 
 

@@ -21,6 +21,7 @@ from catmod.core.interfaces.tags import get_tags
 from catmod.core.registry import installed
 from catmod.inputs.recipe.parsing import Parser, is_list_of_networks, read_toml
 from catmod.inputs.recipe.tables import (
+    BlendMember,
     HazardOptions,
     OutputOptions,
     StoredModel,
@@ -47,6 +48,7 @@ class Recipe:
     metrics: tuple[LossMetric, ...]
     output: OutputOptions
     uncertainty: UncertaintyOptions
+    blend: tuple[BlendMember, ...] = ()
 
     @classmethod
     def load(cls, recipe: Any) -> "Recipe":
@@ -104,6 +106,8 @@ class Recipe:
     def resolved(self) -> dict[str, Any]:
         """The recipe with every default filled in and every path absolute, fit for JSON."""
         content: dict[str, Any] = {"model": portable(str(self.model))} if self.model else {}
+        if self.blend:
+            content["blend"] = portable([each.model_dump(mode="json") for each in self.blend])
         for name in _TABLES:
             if (table := getattr(self, name)) is not None:
                 named = hasattr(table, "table")
@@ -116,6 +120,8 @@ class Recipe:
         paths = [path for table in tables if table is not None for path in table.input_files()]
         if self.model:
             paths.append(model_folder(self.model))
+        for member in self.blend:
+            paths += [*member.input_files(), *Recipe.load(member.model).input_files()]
         found = [p for path in paths for p in (path, *path.rglob("*"))]
         return sorted({path for path in found if path.is_file()})
 
@@ -154,7 +160,7 @@ def _is_model(path: Path) -> bool:
 
 
 def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
-    known = ("model", "metrics", *_TABLES)
+    known = ("model", "blend", "metrics", *_TABLES)
     for key in content:
         if key not in known:
             raise parser.fault("", key, f"unknown table or key. {suggest(key, known)}")
@@ -178,6 +184,7 @@ def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
         uncertainty=parser.options(
             UncertaintyOptions, content.get("uncertainty", {}), "uncertainty"
         ),
+        blend=_members(content, parser) if "blend" in content else (),
     )
     if recipe.hazard and (recipe.observations or recipe.model):
         cause = "the observations or the stored model already say this. Remove the table."
@@ -185,6 +192,20 @@ def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
     stated = recipe.observations or recipe.hazard
     recipe.check_combination(variables=len(stated.variables or ()) if stated else 0)
     return recipe
+
+
+def _members(content: Mapping[str, Any], parser: Parser) -> tuple[BlendMember, ...]:
+    tables = content["blend"]
+    if not isinstance(tables, list | tuple) or not tables:
+        raise parser.fault("blend", "", "write [[blend]], in double brackets, for each member.")
+    if "model" in content:
+        raise parser.fault("", "model", "a blend takes its place. Make it one of the members.")
+    members = tuple(parser.options(BlendMember, table, "blend") for table in tables)
+    for path in (each.model for each in members):
+        if not _is_model(path) and (path.is_dir() or "blend" in read_toml(path)[0]):
+            cause = "is no stored model, event set or recipe of one model. Name one of those."
+            raise parser.fault("blend", "model", f"{path} {cause}")
+    return members
 
 
 def parse_metrics(tables: Any, parser: Parser) -> tuple[LossMetric, ...]:

@@ -1,10 +1,13 @@
 """The tables of a recipe that belong to no component."""
 
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import Field, PositiveFloat, field_validator, model_validator
 
 from catmod.core.data.hazard import WHOLE_YEAR, Hazard, Months, Season, StepHours
+from catmod.core.data.model_folder import model_folder
 from catmod.core.interfaces.component import InputPath, Options
 
 
@@ -65,3 +68,15 @@ class StoredModel(Options):
     """The top-level key that names a stored model."""
 
     model: InputPath
+
+
+class BlendMember(Options):
+    """[[blend]]: one of several models, each of which draws a share of the years."""
+
+    model: InputPath
+    """A stored model, an event set or a recipe."""
+    weight: PositiveFloat
+    """Its share of the years."""
+
+    def input_files(self) -> Iterator[Path]:
+        yield model_folder(self.model)

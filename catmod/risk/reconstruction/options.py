@@ -74,6 +74,10 @@ class ReconstructionOptions(Options):
 
 def refuse_unconditional(recipe: Recipe, stored: Model | None) -> None:
     """Refuse a dependence that cannot be conditioned, before anything is fitted."""
+    if recipe.blend or (stored and stored.blend):
+        raise CatmodError(
+            f"{recipe.source}: a blend cannot rebuild storms. Use one of its members."
+        )
     dependence = recipe.dependence or (stored and stored.options.dependence)
     if dependence and not get_tags(dependence).conditional:
         name, every = dependence.name, installed().all(Dependence)

@@ -73,12 +73,26 @@ def site_levels(event_set: StoredTables, site: Any, ax: "Axes | None") -> "Axes"
 
 
 def exceedance(
-    largest: Array, total: Array, pool: Pool | None, column: str, ax: "Axes | None"
+    largest: Array,
+    total: Array,
+    pool: Pool | None,
+    column: str,
+    ax: "Axes | None",
+    curves: Any = None,
 ) -> "Axes":
-    """The curves of each year's `largest` and `total` value of a metric."""
+    """The curves of each year's `largest` and `total` value of a metric, with bars for any
+    parameter intervals in a table of `curves`."""
     axes, label = drawing.axes_for(ax), drawing.metric_label(column)
     draw_exceedance(axes, total, "Aggregate (AEP)", pool, drawing.SECOND)
     draw_exceedance(axes, largest, "Occurrence (OEP)", pool)
+    if curves is not None and "parameter_lower" in curves:
+        shown = curves[curves["return_period"] <= axes.get_xlim()[1]]
+        style = {"aggregate": (1.02, drawing.SECOND), "occurrence": (0.98, drawing.MODEL)}
+        for name, own in shown.groupby("curve"):
+            shift, colour = style[name]
+            bounds = own["parameter_lower"], own["parameter_upper"]
+            meaning = "90% parameter interval" if name == "occurrence" else None
+            axes.vlines(shift * own["return_period"], *bounds, colour, lw=2, label=meaning)
     axes.set(title="Exceedance curves", ylabel=label[0].upper() + label[1:])
     if total.max() >= 1000:
         axes.yaxis.set_major_formatter("{x:,.0f}")

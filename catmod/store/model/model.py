@@ -5,7 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any, Self
@@ -14,12 +14,14 @@ from catmod.core.data import held
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.model_folder import FILES, model_folder
 from catmod.core.data.nesting import load_json
+from catmod.core.data.record import Record
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, on_disk
 from catmod.core.registry import LOCAL, installed
 from catmod.store.model import plots
+from catmod.store.model.differences import differences, refit
 from catmod.store.model.packing import pack, unpack
-from catmod.store.model.parts import BASES, Fit, FittedParts
+from catmod.store.model.parts import BASES, Fit, FittedParts, Member
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +37,8 @@ class Model(FittedParts):
     model, `inputs` the SHA-256 of its files by name, and `replicates` the refits to resampled
     seasons. `simulator` is what the simulator fitted, if anything, and `verdicts` are those that
     `catmod validate --store` kept with the model. `uncalibrated` is the marginal as it was fitted,
-    if the dependence has changed it since.
+    if the dependence has changed it since. `blend` lists the `name`, `weight` and `model` of each
+    member of a blend.
     """
 
     def plot_return_levels(
@@ -103,7 +106,7 @@ class Model(FittedParts):
         check_destination(path, overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
         with TemporaryDirectory(dir=path.parent, prefix=".catmod-") as scratch:
-            files = held.copies(self.recipe) | self.to_files(path.resolve())
+            files = held.copies(self.recipes()) | self.to_files(path.resolve())
             for name, content in files.items():
                 Path(scratch, name).write_bytes(content)
             path.mkdir(exist_ok=True)
@@ -136,22 +139,7 @@ class Model(FittedParts):
 
     def to_files(self, folder: Path | None = None) -> dict[str, bytes]:
         """The stored form. With `folder`, input paths become relative to it, so it can travel."""
-        content = {
-            "format_version": FORMAT_VERSION,
-            "versions": self.versions,
-            "recipe": _map_text(self.recipe, lambda text: _relative(text, folder)),
-            "inputs": self.inputs,
-            "warnings": self.warnings,
-            **({"verdicts": self.verdicts} if self.verdicts else {}),
-            "hazard": self.hazard.model_dump(),
-            "sites": None if self.sites is None else self.sites.model_dump(),
-            **{k: part.model_dump() for k in BASES if (part := getattr(self, k)) is not None},
-            **({"uncalibrated": self.uncalibrated.model_dump()} if self.uncalibrated else {}),
-            "replicates": [
-                {"marginal": fit.marginal.model_dump(), "dependence": fit.dependence.model_dump()}
-                for fit in self.replicates
-            ],
-        }
+        content = {"format_version": FORMAT_VERSION, **_content(self, folder)}
         return dict(zip(FILES, pack(content), strict=True))
 
     @classmethod
@@ -163,36 +151,7 @@ class Model(FittedParts):
             version = load_json(files[FILES[0]])["format_version"]
             if version > FORMAT_VERSION:
                 raise CatmodError(f"format {version} is from a newer catmod. Upgrade catmod.")
-            content = unpack(*(files[name] for name in FILES))
-            recipe = _map_text(content["recipe"], lambda text: _absolute(text, folder))
-
-            def fitted(kind: str, holder: dict[str, Any], key: str | None = None) -> Any:
-                if (key or kind) not in holder:
-                    return None
-                name = recipe[kind]["use"]
-                if LOCAL in content["versions"] and (kind, name) not in installed().entries:
-                    raise CatmodError(
-                        f"its {kind} '{name}' was a class of the program that fitted it. Give the "
-                        "class to `catmod.register` first, or install it as a plugin."
-                    )
-                component = installed().get(BASES[kind], name)
-                return component.fitted.model_validate(holder[key or kind])
-
-            return cls(
-                hazard=Hazard.model_validate(content["hazard"]),
-                sites=content["sites"] and Sites.model_validate(content["sites"]),
-                recipe=recipe,
-                **{kind: fitted(kind, content) for kind in BASES if kind in content},
-                replicates=tuple(
-                    Fit(fitted("marginal", fit), fitted("dependence", fit))
-                    for fit in content["replicates"]
-                ),
-                inputs=content["inputs"],
-                versions=content["versions"],
-                warnings=tuple(content["warnings"]),
-                verdicts=content.get("verdicts", {}),
-                uncalibrated=fitted("marginal", content, "uncalibrated"),
-            )
+            return _opened(cls, unpack(*(files[name] for name in FILES)), folder)
         except CatmodError as error:
             raise CatmodError(f"{source}: {error}") from None
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -200,6 +159,78 @@ class Model(FittedParts):
             raise CatmodError(
                 f"{source}: the stored model is damaged ({cause}). Restore it, or fit it again."
             ) from None
+
+
+def _content(model: FittedParts, folder: Path | None) -> dict[str, Any]:
+    content: dict[str, Any] = {
+        "versions": model.versions,
+        "recipe": _map_text(model.recipe, lambda text: _relative(text, folder)),
+        "inputs": model.inputs,
+        "warnings": model.warnings,
+        **({"verdicts": model.verdicts} if model.verdicts else {}),
+    }
+    if model.blend:
+        members = [
+            {**each._asdict(), "model": _content(each.model, folder)} for each in model.blend
+        ]
+        return content | {"blend": members}
+    parts = {kind: part.model_dump() for kind in BASES if (part := getattr(model, kind))}
+    refits = {
+        kind: differences(best, [_dumped(getattr(fit, kind), best) for fit in model.replicates])
+        for kind, best in parts.items()
+    }
+    return content | {
+        "hazard": model.hazard.model_dump(),
+        "sites": _dumped(model.sites),
+        **parts,
+        "uncalibrated": _dumped(model.uncalibrated),
+        "refits": {"count": len(model.replicates), **refits},
+    }
+
+
+def _dumped(record: Record | None, otherwise: Any = None) -> Any:
+    return otherwise if record is None else record.model_dump()
+
+
+def _opened(cls: Any, content: dict[str, Any], folder: Path | None) -> Any:
+    notes = {"warnings": tuple(content["warnings"]), "verdicts": content.get("verdicts", {})}
+    if "blend" in content:
+        members = [x | {"model": _opened(cls, x["model"], folder)} for x in content["blend"]]
+        return replace(cls.blended([Member(**each) for each in members]), **notes)
+    recipe = _map_text(content["recipe"], lambda text: _absolute(text, folder))
+
+    def fitted(kind: str, stored: dict[str, Any] | None) -> Any:
+        if stored is None:
+            return None
+        name = recipe[kind]["use"]
+        if LOCAL in content["versions"] and (kind, name) not in installed().entries:
+            raise CatmodError(
+                f"its {kind} '{name}' was a class of the program that fitted it. Give the "
+                "class to `catmod.register` first, or install it as a plugin."
+            )
+        return installed().get(BASES[kind], name).fitted.model_validate(stored)
+
+    parts = {kind: fitted(kind, content.get(kind)) for kind in BASES}
+    refits = content.get("refits", {"count": 0})
+    replicates = content.get("replicates") or [  # format 1 held each one whole
+        {kind: refit(content[kind], refits[kind], index) for kind in BASES if refits.get(kind)}
+        for index in range(refits["count"])
+    ]
+    unchanged = parts | {"simulator": None}
+    return cls(
+        hazard=Hazard.model_validate(content["hazard"]),
+        sites=content["sites"] and Sites.model_validate(content["sites"]),
+        recipe=recipe,
+        **parts,
+        replicates=tuple(
+            Fit(**unchanged | {kind: fitted(kind, part) for kind, part in own.items()})
+            for own in replicates
+        ),
+        inputs=content["inputs"],
+        versions=content["versions"],
+        uncalibrated=fitted("marginal", content.get("uncalibrated")),
+        **notes,
+    )
 
 
 def check_destination(path: Path, overwrite: bool) -> None:

@@ -2,11 +2,11 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ from catmod.core.registry import installed
 from catmod.inputs.checksums import checksums
 from catmod.inputs.recipe.parsing import Parser
 from catmod.inputs.recipe.stored import StoredRecipe
+from catmod.store.model.mixture import Mixture
 
 _FIGURES_SHOWN = 6
 BASES: dict[str, Any] = {"marginal": Marginal, "dependence": Dependence, "simulator": Simulator}
@@ -40,6 +41,14 @@ class Fit:
     marginal: FittedMarginal
     dependence: FittedDependence
     simulator: Fitted | None = None
+
+
+class Member(NamedTuple):
+    """A model in a blend, and the share of the years that it draws."""
+
+    name: str
+    weight: float
+    model: "FittedParts"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +67,36 @@ class FittedParts(Described):
     warnings: tuple[str, ...] = ()
     verdicts: dict[str, Any] = field(default_factory=dict)
     uncalibrated: FittedMarginal | None = None
+    blend: tuple[Member, ...] = ()
+
+    @classmethod
+    def blended(cls, members: Sequence[Member]) -> Self:
+        """The blend of some `members`, whose weights add up to 1.
+
+        Its marginal is their mixture. Its sites, recipe and other parts are the first member's, and
+        it has as many refits as the member with the fewest.
+        """
+        models, first = [each.model for each in members], members[0].model
+        weights = tuple(each.weight for each in members)
+
+        def mixture(fits: Sequence[Any]) -> Mixture:
+            return Mixture(members=tuple(each.marginal for each in fits), weights=weights)
+
+        refits = zip(*(each.replicates for each in models), strict=False)
+        stated = {k: v for each in models for k, v in each.hazard if v is not None}
+        return cls(
+            hazard=first.hazard.model_copy(update=stated),
+            sites=first.sites,
+            marginal=mixture(models),
+            dependence=first.dependence,
+            simulator=first.simulator,
+            recipe=first.recipe,
+            replicates=tuple(replace(fits[0], marginal=mixture(fits)) for fits in refits),
+            inputs={name: digest for each in models[::-1] for name, digest in each.inputs.items()},
+            versions={name: version for each in models for name, version in each.versions.items()},
+            warnings=tuple(dict.fromkeys(text for each in models for text in each.warnings)),
+            blend=tuple(members),
+        )
 
     @cached_property
     def options(self) -> StoredRecipe:
@@ -71,21 +110,42 @@ class FittedParts(Described):
             kind: "marginal", "dependence" or "simulator".
 
         Returns:
-            Its tags.
+            Its tags. Those of a blend are its first member's.
         """
-        return self.options.tags(BASES[kind], getattr(self, kind))
+        own = self.blend[0].model if self.blend else self
+        return own.options.tags(BASES[kind], getattr(own, kind))
 
-    def member(self, number: int) -> Fit:
-        """One of the fits that can draw a year.
+    def member(self, number: int) -> "FittedParts":
+        """The model that draws some of a set's years.
 
         Args:
-            number: The `member` of years.parquet: 0 for the best fit, and from 1 for the refits.
+            number: The `member` of years.parquet. It is 0 for this model itself, and counts from 1
+                among the members of a blend, or else among the refits.
 
         Returns:
-            Its `marginal`, `dependence` and `simulator`.
+            That model.
         """
-        fit = self.replicates[number - 1] if number else self
-        return Fit(fit.marginal, fit.dependence, fit.simulator or self.simulator)
+        if not number:
+            return self
+        return self.blend[number - 1].model if self.blend else self.refit(number)
+
+    def refit(self, number: int, kinds: Sequence[str] = tuple(BASES)) -> Self:
+        """This model with the parts of one of its `replicates`.
+
+        Args:
+            number: Which of them, from 1.
+            kinds: The parts to take from it, among "marginal", "dependence" and "simulator".
+
+        Returns:
+            The model, which has no refits of its own.
+        """
+        if self.blend:
+            return self.blended(
+                [x._replace(model=x.model.refit(number, kinds)) for x in self.blend]
+            )
+        fit = self.replicates[number - 1]
+        parts = {kind: getattr(fit, kind) or getattr(self, kind) for kind in kinds}
+        return replace(self, **parts, replicates=(), verdicts={})
 
     @cached_property
     def _observations(self) -> Observations:
@@ -103,6 +163,10 @@ class FittedParts(Described):
         """The observations that the model was fitted to, read again from their unchanged files."""
         return self._observations
 
+    def recipes(self) -> list[dict[str, Any]]:
+        """The `recipe` of each member of a blend, or else this model's alone."""
+        return [each.model.recipe for each in self.blend] or [self.recipe]
+
     def part_classes(self) -> list[type[ModelPart]]:
         """The component classes of the marginal and the dependence."""
         kinds = ("marginal", "dependence")
@@ -111,17 +175,20 @@ class FittedParts(Described):
     @property
     def capabilities(self) -> Capabilities:
         """What the model can do, whichever simulator runs it."""
-        continuous = bool(self.tags("dependence").continuous)
+        models = [each.model for each in self.blend] or [self]
+        continuous = all(each.tags("dependence").continuous for each in models)
         return Capabilities(self.tags("marginal").every_step, continuous)
 
     def summary(self) -> pd.DataFrame:
         """The main fitted figures: part, name and value."""
-        rows = [
-            (f"{kind} {self.recipe[kind]['use']}", name, value)
-            for kind in BASES
-            if (fitted := getattr(self, kind)) is not None
-            for name, value in fitted.summary().items()
-        ]
+        rows: list[tuple[str, str, Any]] = [("blend", x.name, x.weight) for x in self.blend]
+        for label, model in [(f"{x.name}: ", x.model) for x in self.blend] or [("", self)]:
+            rows += [
+                (f"{label}{kind} {model.recipe[kind]['use']}", name, value)
+                for kind in BASES
+                if (fitted := getattr(model, kind)) is not None
+                for name, value in fitted.summary().items()
+            ]
         return pd.DataFrame(rows, columns=["part", "name", "value"], dtype=object)
 
     def return_levels(
@@ -182,9 +249,11 @@ class FittedParts(Described):
 
     def _facts(self) -> dict[str, str]:
         facts = self.hazard._facts()
+        if self.blend:
+            facts["blend"] = ", ".join(f"{each.name} {each.weight:.3g}" for each in self.blend)
         if self.sites is not None and self.capabilities.every_step:
             facts["sites"] = str(self.sites)
-        for kind in BASES:
+        for kind in () if self.blend else BASES:
             if (fitted := getattr(self, kind)) is not None:
                 figures = [f"{name} {figure(value)}" for name, value in fitted.summary().items()]
                 shown = figures[:_FIGURES_SHOWN] + ["…"] * (len(figures) > _FIGURES_SHOWN)

@@ -80,7 +80,9 @@ def report(
         "Joint extremes": partial(dependence.joint_extremes, checks=verdicts.checks),
         "Screening": margins.screening,
     }
-    builders |= {f"Diagnostic {each.name}": partial(_offered, each) for each in diagnostics()}
+    builders |= {
+        f"Diagnostic {each.name}": partial(_offered, each) for each in diagnostics(event_set)
+    }
     with single_threaded():
         first, rest = (
             [panel for name, build in group.items() for panel in _panels(name, build, evidence)]

@@ -33,7 +33,7 @@ _JOINT = {
 
 def variograms(evidence: Evidence) -> Iterator[Section]:
     event_set, model = evidence.event_set, evidence.event_set.model
-    if model is None or not event_set.capabilities.every_step:
+    if model is None or model.blend or not event_set.capabilities.every_step:
         return
     observations = network_of(evidence).observations if evidence.observations else None
     sites = observations.sites if observations else event_set.sites

@@ -96,6 +96,8 @@ def _facts(event_set: EventSet) -> dict[str, str]:
     manifest, hazard, model = event_set.manifest, stated_hazard(event_set), event_set.model
     first, last = (_MONTHS[month - 1] for month in (manifest.months[0], manifest.months[-1]))
     parts = [model.recipe[kind]["use"] for kind in ("marginal", "dependence")] if model else []
+    if model and model.blend:
+        parts = ["blend of " + " and ".join(f"{x.name} ({x.weight:.0%})" for x in model.blend)]
     real = "rebuilt storms" if "reconstruction" in manifest.recipe else "historical storms"
     parts += [manifest.recipe["simulator"]["use"] if model else real]
     return {

@@ -5,6 +5,7 @@ import pandas as pd
 
 from catmod import Array, CatmodError, Fitted, log, warn
 from catmod_cyclones.catalogue.counts import CountModel, Counts, season_year, trend
+from catmod_cyclones.catalogue.resampling import Resample
 from catmod_cyclones.tracks.best_tracks import find_storm
 from catmod_cyclones.tracks.generator import TrackGenerator
 from catmod_cyclones.tracks.imputation import QUANTITIES, complete_tracks
@@ -34,6 +35,8 @@ class Climate(Fitted):
     estimated: dict[str, float]
     sizes: SizeModel | None = None
     keeps_landfalls: bool = False
+    resample: Resample | None = None
+    """What makes this a refit to resampled years."""
 
     def summary(self) -> dict[str, float | int | str]:
         shares = {f"{name}_estimated": share for name, share in self.estimated.items()}

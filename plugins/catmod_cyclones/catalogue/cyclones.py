@@ -30,7 +30,7 @@ from catmod import (
     log,
     warn,
 )
-from catmod_cyclones.catalogue import climate, historical, inspection, real_storms
+from catmod_cyclones.catalogue import climate, historical, inspection, real_storms, resampling
 from catmod_cyclones.catalogue.climate import Climate
 from catmod_cyclones.catalogue.counts import CountModel
 from catmod_cyclones.catalogue.damaging import DamagingStorms
@@ -162,6 +162,27 @@ class Cyclones(HistoricalSimulator):
             raise CatmodError(
                 f"[simulator] {'storm' if self.storm else 'tracks'}: {error}"
             ) from None
+
+    def refits(self, fitted: Climate, rngs: Sequence[np.random.Generator]) -> list[Climate] | None:
+        if (counts := fitted.counts) is None:
+            return None
+        record = fitted.record
+        if record is None:
+            if not self.tracks:
+                raise CatmodError(
+                    "[uncertainty] replicates: a generator keeps none of its tracks, so they "
+                    "cannot be resampled. Give [simulator] `tracks` again, or remove `replicates`."
+                )
+            record = climate.history(self.read(), self.first_year, self.last_year, "poisson").record
+        assert record is not None
+        drawn = resampling.Resample.draw(record, counts, rngs, smooth=fitted.record is None)
+        return [fitted.model_copy(update={"resample": each}) for each in drawn]
+
+    def rate_factors(
+        self, refits: Sequence[Any], events: pd.DataFrame, tables: Mapping[str, pd.DataFrame]
+    ) -> Array | None:
+        drawn = [each.resample for each in refits]
+        return resampling.rate_factors(drawn, events, tables["tracks"]) if all(drawn) else None
 
     def prepare(self, stage: Stage) -> Simulation:
         if stage.hazard.units != ("m/s",):

@@ -47,7 +47,9 @@ class StormSource:
         self._climate, self._intensity = climate, change.intensity
         self._perturbation = perturbation or (Perturbation() if resampled else None)
         self._courses = climate.generator.sampler() if climate.generator else None
-        self._counts = counts and counts.model_copy(update={"mean": counts.mean * change.frequency})
+        # A refit draws too many storms, and keeps each with a chance that follows its factor.
+        rate = change.frequency * (climate.resample.greatest if climate.resample else 1)
+        self._counts = counts and counts.model_copy(update={"mean": counts.mean * rate})
         self.most = self._counts.most if self._counts else 1
         """The most storms that a year can have."""
         self.random = counts is not None or perturbation is not None
@@ -55,6 +57,12 @@ class StormSource:
 
     def year(self, rng: np.random.Generator, wanted: Wanted | None = None) -> list[DrawnStorm]:
         """A year's storms. Each is the same whichever others are `wanted`."""
+        drawn, resample = self._drawn(rng, wanted), self._climate.resample
+        if resample is None:
+            return drawn
+        return [x for x in drawn if x.rng.random() * resample.greatest < resample.factor(x.storm)]
+
+    def _drawn(self, rng: np.random.Generator, wanted: Wanted | None) -> list[DrawnStorm]:
         count = min(self._counts.draw(rng), self.most) if self._counts else 1
         keys = rng.bit_generator.random_raw(count).tolist()
         if self._courses is None:
