@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from catmod.engine.windows import Windows
     from catmod.evidence.comparison import compare
     from catmod.evidence.diagnostics import Check, Diagnostic, Evidence, Section
+    from catmod.evidence.scoring import score
     from catmod.evidence.validation import validate
     from catmod.inputs.readers import (
         SeriesReader,

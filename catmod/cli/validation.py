@@ -171,3 +171,47 @@ def _cell(row: Any, base: bool) -> str:
     )
     change = f" {row.ratio - 1:+4.0%}{'*' if row.differs else ' '}" if row.ratio >= 0 else ""
     return f"{value} [{lower}, {upper}]{'' if base else change}"
+
+
+@app.command()
+def score(
+    recipes: Annotated[
+        list[Path], typer.Argument(metavar="RECIPE...", help="Recipes of the same observations.")
+    ],
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write a recipe that blends them.")
+    ] = None,
+    exposure: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measure events by this portfolio's loss.")
+    ] = None,
+    vulnerability: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Its curves, or a published curve's name.")
+    ] = None,
+    folds: Annotated[int, typer.Option(help="The folds that the seasons are dealt into.")] = 5,
+    years: Annotated[int, typer.Option(help="The years to simulate from each fit.")] = 400,
+    seed: Annotated[int, typer.Option(help="The seed of those years.")] = 1,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
+) -> None:
+    """Score recipes on seasons that their fits did not see, and weight them for a blend."""
+    table = catmod.score(
+        recipes,
+        out,
+        exposure=exposure,
+        vulnerability=vulnerability,
+        folds=folds,
+        years=years,
+        seed=seed,
+        overwrite=overwrite,
+        progress=True,
+    )
+    best, parts = table["score"].idxmin(), table.loc[:, "sites":]
+    title = "Scores on held-out seasons (lower is better), and stacking weights"
+    print_table(title, table.drop(columns=list(parts)).round(3))
+    differences = table[["recipe"]].join(parts - parts.loc[best]).round(3)
+    print_table("Each part's difference from the best recipe's", differences)
+    print(f"\n{table['recipe'][best]} has the best score.")
+    for row in table.drop(index=best).itertuples():
+        alike = f"The record cannot tell {row.recipe} apart from it."
+        print(f"{row.recipe} is worse, by over two standard errors." if row.worse else alike)
+    if out:
+        print(f"Wrote the blend's recipe to {out}")
