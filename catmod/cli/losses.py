@@ -97,6 +97,10 @@ def _value(text: Any, annotation: Any) -> Any:
     return _file_or_list(text) if _allows(annotation, Path) else text.split(",")
 
 
+def _without_parameter(column: str) -> str:
+    return column.replace("_parameter", "")
+
+
 def _file_or_list(text: str) -> str | list[str]:
     named = "," not in text or any(letter.isalpha() for letter in text.replace("e", ""))
     return text if named else text.split(",")
@@ -122,6 +126,10 @@ def losses(
     out: Annotated[
         str | None, typer.Option(metavar="FOLDER", help="Write the loss tables here, as CSV.")
     ] = None,
+    uncertainty: Annotated[
+        bool,
+        typer.Option("--uncertainty", help="Add parameter intervals, from the model's refits."),
+    ] = False,
     vulnerability_dict: VulnerabilityDict = None,
     wind_factor: WindFactor = None,
     peril: Peril = None,
@@ -144,6 +152,7 @@ def losses(
             exposure,
             vulnerability,
             by=[name for names in by or () for name in names.split(",")],
+            uncertainty=uncertainty,
             workers=workers,
             progress=True,
             vulnerability_dict=vulnerability_dict,
@@ -154,17 +163,27 @@ def losses(
         )
         if scratch:
             for name, table in vars(tables).items():
-                if not name.startswith("_" if by else ("_", "group")):
+                if len(table.columns):
                     write_csv(scratch / f"{name}.csv", table)
             about["notes"] = " ".join(tables.notes)
     title = "Ground-up loss: the AAL and the 1-in-200 figures, with 95% sampling intervals"
-    print_table(title, tables.summary)
-    print_table("Exceedance curves: occurrence (OEP) and aggregate (AEP)", tables.curves)
+    print_table(title, tables.summary.loc[:, :"upper"])
+    if uncertainty:
+        refits = f"{len(tables.replicates)} refits"
+        title = f"Their 90% parameter intervals from {refits}, and the shares of that variance"
+        own = tables.summary.drop(columns=["lower", "upper"])
+        print_table(title, own.loc[:, (own != 0).any()].round(3))
+    shown = tables.curves.loc[:, : "parameter_upper" if uncertainty else None]
+    print_table("Exceedance curves: occurrence (OEP) and aggregate (AEP)", shown)
     if by:
         shown = tables.groups.nlargest(_MOST_GROUPS_SHOWN, "aal").sort_index()
         count = "" if len(shown) == len(tables.groups) else f" ({len(shown)} with the largest AAL)"
         title = f"By {', '.join(by)}{count}, with shares of the AAL and of the aggregate TVaR"
-        print_table(title, shown.drop(columns=["aal_lower", "aal_upper"]))
+        print_table(title, shown.loc[:, :"tail_share"].drop(columns=["aal_lower", "aal_upper"]))
+        if uncertainty:
+            bounds = shown.filter(regex="^a.._parameter_").rename(columns=_without_parameter)
+            labels = shown.loc[:, :"value"].drop(columns="value")
+            print_table("The groups' 90% parameter intervals", labels.join(bounds))
     for note in tables.notes:
         print(f"\n{note}")
     if out:

@@ -1,7 +1,7 @@
 """`catmod.loss_tables`: from a portfolio to event and year losses and exceedance curves."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, InitVar, dataclass, field
+from dataclasses import KW_ONLY, InitVar, dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from catmod.risk.losses.allocation import GroupYears
 from catmod.risk.losses.perils import usual_peril
 from catmod.risk.losses.portfolio import PortfolioLoss, Valuation
 from catmod.risk.losses.setting import loss_setting, part_year_note
+from catmod.risk.losses.uncertainty.intervals import Refits, require_refits
 from catmod.store.eventset import plots
 from catmod.store.eventset.curves import RETURN_PERIODS, exceedance_curves, mean_interval
 from catmod.store.eventset.manifest import Part
@@ -55,6 +56,11 @@ class LossTables(Described):
     curve_shares: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Each vulnerability `curve`, with the insured `value` that it takes and its `share` of all."""
     _: KW_ONLY
+    replicates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """With `uncertainty`, a row for each `replicate` of the model: its `aal`, and its `oep` and
+    `aep` losses at 200 years. The summary, the curves and the groups then also have the columns
+    `parameter_lower` and `parameter_upper`, which hold 90% of the replicates, and the shares of
+    their variance that come from the margins, the dependence and the rates of storms."""
     pool: InitVar[Pool | None] = None
 
     # A plot's bands need the pool. It has a slot, since programs take all in `vars` for tables.
@@ -78,7 +84,7 @@ class LossTables(Described):
         return self.summary.attrs.get("notes", ())
 
     def plot_exceedance(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Plot the OEP and AEP curves, with their 95% sampling bands.
+        """Plot the OEP and AEP curves, with their 95% sampling bands and any parameter intervals.
 
         Args:
             ax: The Matplotlib axes to draw on. By default, those of a new figure.
@@ -87,13 +93,15 @@ class LossTables(Described):
             The axes.
         """
         largest, total = (self.years[name].to_numpy(float) for name in ("largest", "total"))
-        return plots.exceedance(largest, total, self._pool, "loss", ax)
+        return plots.exceedance(largest, total, self._pool, "loss", ax, self.curves)
 
     def _facts(self) -> dict[str, str]:
         facts = {"years": f"{len(self.years):,}, with {self.years['events'].sum():,} loss events"}
-        for name, value, lower, upper in self.summary.itertuples(index=False):
+        for name, value, lower, upper, *more in self.summary.itertuples(index=False):
             top = figure(upper) if upper < np.inf else "no limit"
             facts[name] = f"{figure(value)} (95%: {figure(lower)} to {top})"
+            if more:
+                facts[name] += f", parameters (90%): {figure(more[0])} to {figure(more[1])}"
         if len(self.left_out):
             worth = figure(self.left_out["value"].sum())
             facts["left out"] = f"{len(self.left_out):,} location(s) worth {worth}"
@@ -107,6 +115,7 @@ def loss_tables(
     *,
     periods: float | Sequence[float] = RETURN_PERIODS,
     by: str | Sequence[str] | None = None,
+    uncertainty: bool = False,
     workers: int | None = None,
     progress: bool | None = None,
     **options: Any,
@@ -121,6 +130,7 @@ def loss_tables(
             a file or a DataFrame; or the name of a published curve.
         periods: The return periods of the curves, in years.
         by: Columns of the exposure, or "coverage", by which to break the losses down.
+        uncertainty: Whether to add the parameter uncertainty, from the refits of the set's model.
         workers: The number of threads, by default one a core.
         progress: Whether to show a progress bar. By default it is shown in a notebook.
         **options: The other options of the metric `portfolio-loss`.
@@ -137,6 +147,8 @@ def loss_tables(
     """
     event_set = EventSet(event_set)
     pool, periods = event_set.pool, return_periods(periods)
+    if uncertainty:
+        require_refits(event_set)
     table = {"exposure": exposure, "vulnerability": vulnerability, **options}
     table["peril"] = options.get("peril") or usual_peril(event_set)
     metric = Parser("losses", Path.cwd(), installed()).options(PortfolioLoss, table, "")
@@ -156,13 +168,35 @@ def loss_tables(
     if note := part_year_note(event_set.hazard.season):
         summary.attrs["notes"] = (note,)
     grouped = []
+    longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
     if by_year:
-        longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
         groups = valuation.groups
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
     left_out, shares = valuation.portfolio.excluded, valuation.portfolio.curve_shares
-    tables = (events, years, curves, summary, left_out, *grouped)
-    return LossTables(*tables, pool=pool, curve_shares=shares)
+    tables = LossTables(
+        events, years, curves, summary, left_out, *grouped, pool=pool, curve_shares=shares
+    )
+    if not uncertainty:
+        return tables
+    totals = by_year.total if by_year else years[["total"]].to_numpy(float)
+    with parallel(workers, progress):
+        wanted = [longest, *curves["return_period"]]
+        refits = Refits.of(event_set, valuation, totals, wanted, progress)
+    return _with_intervals(tables, refits, pool)
+
+
+def _with_intervals(tables: LossTables, refits: Refits, pool: Pool | None) -> LossTables:
+    changed = {
+        "replicates": refits.table(tables.summary, _CAPITAL_PERIOD),
+        "summary": refits.on_summary(tables.summary, _CAPITAL_PERIOD),
+        "curves": refits.on_curves(tables.curves),
+    }
+    changed["summary"].attrs["notes"] = (*tables.notes, *refits.notes)
+    if groups := len(tables.groups):
+        columns = refits.columns(groups).repeat(len(tables.curves))
+        changed["groups"] = refits.on_groups(tables.groups)
+        changed["group_curves"] = refits.on_curves(tables.group_curves, columns)
+    return replace(tables, pool=pool, **changed)
 
 
 def _event_losses(

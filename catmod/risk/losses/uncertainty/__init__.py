@@ -1,0 +1,1 @@
+"""How far a portfolio's losses would move, had the model been fitted to other years."""
