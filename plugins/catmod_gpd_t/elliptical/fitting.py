@@ -14,10 +14,18 @@ from catmod.toolkit.distributions import month_of
 from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.anisotropy import WhittleDependence
 from catmod_gpd_t.clustering import constant_share, season_shares
+from catmod_gpd_t.elliptical.instruments import beside_another, noise_parameters, noisy
 from catmod_gpd_t.elliptical.motion import Motion, fit_motion
 from catmod_gpd_t.elliptical.process import LARGEST_FITTED_NU, NO_TAIL_DEPENDENCE, Process
 from catmod_gpd_t.elliptical.seasonality import fit_months, with_monthly_clustering
-from catmod_gpd_t.elliptical.spatial_fit import SHORT_RANGE, TAIL, Space, SpatialProblem, supported
+from catmod_gpd_t.elliptical.spatial_fit import (
+    NOISE,
+    SHORT_RANGE,
+    TAIL,
+    Space,
+    SpatialProblem,
+    supported,
+)
 from catmod_gpd_t.maximum_likelihood import FreeParameter
 from catmod_gpd_t.pairwise_likelihood import CellTable, PairLikelihood, TailClasses
 
@@ -67,19 +75,25 @@ def fit_process(
 
     def problem_of(classes: TailClasses, folds: int = 1) -> SpatialProblem:
         likelihood = PairLikelihood(classes, classes.pairs(folds=folds))
-        return SpatialProblem(likelihood, classes.points, make)
+        return SpatialProblem(likelihood, classes.points, make, data.observations.sites.network)
 
     seasons, gain = int(classes.reported.any(axis=1).sum()), None
     enough = seasons >= _FEWEST_SEASONS and classes.reported.any(axis=0).sum() >= _FEWEST_SITES
     choosing = best is None and enough and not fixed.stationary
     problem = problem_of(classes, min(seasons, _FOLDS) if choosing else 1)
+    if best is not None:
+        free |= noise_parameters(best.instrument_noise or ())
+    elif seasons >= _FEWEST_SEASONS and (beside := beside_another(data.observations)):
+        free |= noise_parameters(noisy(problem_of(classes, min(seasons, _FOLDS)), free, beside))
     if best is None:
         whole = problem.fit(Space({}), free)
     else:
         whole = problem.fit(_space_of(best), free | (SHORT_RANGE if best.short_share else {}))
     if choosing:
         whole, gain = supported(problem, whole, free)
-    process = problem.process(whole).model_copy(update={"held_out_gain": gain})
+    noise = {k.removeprefix(NOISE): whole.working[k] for k in free if k.startswith(NOISE)}
+    found = {"held_out_gain": gain, "instrument_noise": noise or None}
+    process = problem.process(whole).model_copy(update=found)
     if best is None and fixed.fit_tail and process.looks_gaussian:
         log.info("The tail dependence is %s.", NO_TAIL_DEPENDENCE)
     if seasonal:

@@ -79,6 +79,7 @@ class Process(FittedDependence):
     With a `geography`, ranges and velocities are on its deformed map, and `nugget` is the usual
     one. `short_share` of the nugget has an exponential correlation of `short_range_km` on the flat
     map. `held_out_gain` is what a geography gained in log-likelihood, with its standard error.
+    `instrument_noise` is the share of some networks' variance that the fit set aside as their own.
     """
 
     range_km: Pair
@@ -96,6 +97,7 @@ class Process(FittedDependence):
     short_share: float = 0.0
     short_range_km: float = 0.0
     held_out_gain: Pair | None = None
+    instrument_noise: dict[str, float] | None = None
 
     @property
     def correlation(self) -> CoxIsham:
@@ -251,4 +253,6 @@ class Process(FittedDependence):
             lines["over the map"] = "stationary, as the record supports no more"
         if self.held_out_gain:
             lines["held-out gain of varying"] = "{:.1f} ± {:.1f}".format(*self.held_out_gain)
+        for name, share in (self.instrument_noise or {}).items():
+            lines[f"noise of {name}"] = f"{share:.0%} of its variance, which is not simulated"
         return lines

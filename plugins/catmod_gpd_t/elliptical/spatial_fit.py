@@ -18,6 +18,8 @@ from catmod_gpd_t.maximum_likelihood import FreeParameter
 from catmod_gpd_t.pairwise_likelihood import PairLikelihood
 
 TAIL = "1/nu"
+NOISE = "noise of "
+"""Before a network's name: the share of its stations' variance that comes of their instruments."""
 SHORT_RANGE = {
     "short_share": FreeParameter(0.0, 0.5, 0.0, 0.9),
     "log_short_range": FreeParameter(np.log(40), 1.0, np.log(10), np.log(150)),
@@ -41,11 +43,15 @@ class Space:
 
 @dataclass(frozen=True, eq=False)
 class SpatialProblem:
-    """Pairs of the sites at `points` (km), and how working parameters `make` a process."""
+    """Pairs of the sites at `points` (km), and how working parameters `make` a process.
+
+    `network` names that of each site, for the parameters of `NOISE`.
+    """
 
     likelihood: PairLikelihood
     points: Array
     make: Callable[[Mapping[str, float]], Process]
+    network: Array | None = None
 
     def process(self, space: Space) -> Process:
         return self.make(space.working).model_copy(update={"geography": space.geography})
@@ -54,7 +60,14 @@ class SpatialProblem:
         process, pairs = self.process(space), self.likelihood.pairs
         places = process.places(self.points)
         correlation = process.between(places[pairs.first], places[pairs.second])
-        return self.likelihood(correlation, process.degrees_of_freedom)
+        return self.likelihood(correlation * self._read(space.working), process.degrees_of_freedom)
+
+    def _read(self, working: Mapping[str, float]) -> Array:
+        """The share of each pair's correlation that its instruments pass on."""
+        share, pairs = np.ones(len(self.points)), self.likelihood.pairs
+        for name in (name for name in working if name.startswith(NOISE)):
+            share[self.network == name.removeprefix(NOISE)] = np.sqrt(1 - working[name])
+        return share[pairs.first] * share[pairs.second]
 
     def fit(
         self,
@@ -112,11 +125,12 @@ class SpatialProblem:
         process, pairs = self.process(space), self.likelihood.pairs
         places = process.places(self.points)
         first, second = places[pairs.first], places[pairs.second]
-        correlation = process.between(first, second)
+        correlation, read = process.between(first, second), self._read(space.working)
         slopes = np.zeros((correlation.size, len(names)))
         for column, name in enumerate(names):
-            nudged = self.make({**space.working, name: space.working[name] + _NUDGE})
-            slopes[:, column] = (nudged.between(first, second) - correlation) / _NUDGE
+            working = {**space.working, name: space.working[name] + _NUDGE}
+            nudged = self.make(working).between(first, second) * (self._read(working) / read)
+            slopes[:, column] = (nudged - correlation) / _NUDGE
         if mapped:
             assert space.geography
             # A pair's correlation hangs on the weights through its two places alone.
@@ -135,7 +149,11 @@ class SpatialProblem:
             )
             jacobian = space.geography.jacobian(self.points).reshape(3 * len(self.points), -1)
             slopes = np.hstack([slopes, by_place @ jacobian])
-        nu = process.degrees_of_freedom
+        nu, correlation, slopes = (
+            process.degrees_of_freedom,
+            correlation * read,
+            slopes * read[:, None],
+        )
         of_pairs, products = self.likelihood.derivatives(correlation, nu, TAIL in names)
         weighted = slopes * np.sqrt(products[0, 0])[:, None]
         score, information = of_pairs[0] @ slopes, weighted.T @ weighted

@@ -97,7 +97,7 @@ class Gpd(GpdOptions, Marginal):
         )
 
     def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
-        """Keep the threshold, smoothing and offsets of `fitted`, and fit the rest again."""
+        """Keep the threshold, smoothing and offsets of `fitted`; fit the rest to `observations`."""
         if fitted.domain is None:
             return fitted
         index = fitted.domain.stations.index_in(observations.sites)

@@ -17,7 +17,7 @@ from catmod.toolkit.neighbours import inverse_distance_weights, nearest
 from catmod_gpd_t.gpd.domain import Domain
 from catmod_gpd_t.gpd.surface import Surface
 
-_SAME_GROUND_KM = 75.0
+SAME_GROUND_KM = 75.0
 _FEWEST_EXCEEDANCES, _FEW_EXCEEDANCES, _HALF_TRUSTED = 50, 200, 1000
 _NEIGHBOURS, _BORDER_KM = 12, 100.0
 
@@ -49,6 +49,17 @@ class Region(Record):
         return values.clip(*np.transpose([(each.low, each.high) for each in self.surfaces])).T
 
 
+def networks_apart_km(observations: Observations) -> tuple[Array, Array, Array]:
+    """The networks that have sites, the reference first; each site's index among them; and the
+    median distance from the stations of each to the nearest of each other."""
+    sites = observations.sites
+    label = np.asarray(sites.network)
+    names = np.array([each.name for each in observations.networks if each.name in label])
+    members = [sites.take(label == name) for name in names]
+    km = [[np.median(nearest(b, a.lon, a.lat)[1]) for b in members] for a in members]
+    return names, (label[:, None] == names).argmax(axis=1), np.array(km)
+
+
 def regions_of(observations: Observations, whole: Domain, above: Array) -> tuple[Region, ...]:
     """The regions of a record with so many exceedances at each station; none if it is all one.
 
@@ -56,11 +67,8 @@ def regions_of(observations: Observations, whole: Domain, above: Array) -> tuple
     """
     if not observations.networks[1:]:
         return ()
-    sites = observations.sites
-    names, network = np.unique(np.asarray(sites.network), return_inverse=True)
-    members = [sites.take(network == each) for each in range(names.size)]
-    km = np.array([[np.median(nearest(b, a.lon, a.lat)[1]) for b in members] for a in members])
-    joins = km <= _SAME_GROUND_KM
+    names, network, km = networks_apart_km(observations)
+    joins = km <= SAME_GROUND_KM
     while True:
         count, region = connected_components(joins)
         size = np.bincount(region[network], above)

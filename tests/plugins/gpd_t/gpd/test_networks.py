@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import ndtr, ndtri
 
 import catmod
 from catmod import CatmodError, CatmodWarning, Season, Sites
@@ -153,3 +154,22 @@ def test_a_network_that_nothing_links_to_the_period_is_named(uneven):
     far = replace(uneven, sites=Sites(name=SITES.name, lon=SITES.lon + 90, lat=SITES.lat))
     with pytest.warns(CatmodWarning, match="such as b:S0-0, missed much of 1980 to 2009"):
         Gpd().fit(merged(a=uneven, b=hidden(far, (uneven.year >= 10)[:, None])))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0.3, 0.0])
+def test_a_networks_own_noise_stays_out_of_the_nugget(noise):
+    uniform = chances(stations(60), 30, stormy=True)  # with a nugget of 0.1
+    latent = ndtri(uniform.values)
+    own = np.random.default_rng(1).standard_normal(latent.shape)
+    latent[..., 30:] = (np.sqrt(1 - noise) * latent + np.sqrt(noise) * own)[..., 30:]
+    whole = with_values(uniform, level(ndtr(latent)))
+    both = merged(a=whole.at_sites(np.arange(30)), b=whole.at_sites(np.arange(30, 60)))
+    options = {"use": "gaussian", "smoothness": 0.5, "stationary": True, "clustering": False}
+    options |= {"velocity_km_day": [0, 0], "velocity_sd_km_day": [0, 0], "dispersion": [1, 1]}
+    model = catmod.fit(both, dependence=options, uncertainty={"replicates": 1})
+    for process in (model.dependence, model.replicates[0].dependence):
+        assert process.nugget == pytest.approx(0.1, abs=0.04)
+        assert process.instrument_noise == (
+            pytest.approx({"b": noise}, abs=0.05) if noise else None
+        )
