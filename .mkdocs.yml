@@ -80,6 +80,8 @@ nav:
       - Variograms: variograms.md
   - Losses:
       - Ground-up losses: losses.md
+      - How sure is the 1-in-200?: uncertainty.md
+      - Methods of uncertainty: uncertainty-methods.md
       - Vulnerability: vulnerability.md
       - Exports: exports.md
   - Developing:

@@ -16,12 +16,13 @@ def blocks(page):
     return _BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
 
 
-def run_page(page, cwd, skip=None):
+def run_page(page, cwd, skip=None, smaller=()):
     """Run a page's `sh` and `python` blocks in order in `cwd`, and return all that they print.
 
     A block whose first line is `# file: NAME` is written to that file instead; the line itself
     is dropped. `event_sets/` is copied into `cwd`. Each Python block is a program of its own.
-    Blocks that match the regular expression `skip` are left out.
+    Blocks that match the regular expression `skip` are left out. `smaller` has pairs of a text and
+    what to put in its place, for a page whose sizes would take too long.
     """
     cwd = Path(cwd)
     outputs = shutil.ignore_patterns("output")
@@ -30,6 +31,8 @@ def run_page(page, cwd, skip=None):
     runners = {"sh": ["bash", "-euo", "pipefail", "-c"], "python": [sys.executable, "-c"]}
     printed = []
     for language, text in blocks(page):
+        for old, new in smaller:
+            text = text.replace(old, new)
         if named := re.match(r"# file: (\S+)\n", text):
             (cwd / named[1]).parent.mkdir(parents=True, exist_ok=True)
             (cwd / named[1]).write_text(text[named.end() :], encoding="utf-8")

@@ -173,6 +173,8 @@ def losses(
         title = f"Their 90% parameter intervals from {refits}, and the shares of that variance"
         own = tables.summary.drop(columns=["lower", "upper"])
         print_table(title, own.loc[:, (own != 0).any()].round(3))
+    if len(tables.members):
+        print_table("Model error: each member's own years, with their 1-in-200", tables.members)
     shown = tables.curves.loc[:, : "parameter_upper" if uncertainty else None]
     print_table("Exceedance curves: occurrence (OEP) and aggregate (AEP)", shown)
     if by:

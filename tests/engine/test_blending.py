@@ -69,6 +69,7 @@ def test_each_members_refits_make_the_blends(tmp_path):
     events = run(blend((members[0], 0.5), (members[1], 0.5)), tmp_path, 100)
     tables = catmod.loss_tables(events, BOOK, known.CURVE, uncertainty=True)
     first, second = tables.years.groupby(events.year_table()["member"])["total"].sum() / 100
+    assert tables.members["aal"].tolist() == pytest.approx([2 * first, 2 * second])
     wanted = first * (np.array(scales[0]) / 3) ** 3 + second
     np.testing.assert_allclose(tables.replicates["aal"], wanted, rtol=0.02)  # a table's pieces
 

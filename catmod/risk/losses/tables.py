@@ -27,6 +27,8 @@ from catmod.store.eventset.parallel import map_parts, parallel
 from catmod.store.eventset.peaks import part_peaks, run_starts
 from catmod.store.eventset.pool import Pool
 from catmod.store.eventset.reading import EventSet
+from catmod.store.eventset.years import MEMBER
+from catmod.toolkit.return_periods import return_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +58,9 @@ class LossTables(Described):
     curve_shares: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Each vulnerability `curve`, with the insured `value` that it takes and its `share` of all."""
     _: KW_ONLY
+    members: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """For a blend, a row for each `member`: its `name`, its `years`, and the `aal` and the 200-year
+    `oep` and `aep` losses of those years alone. Their spread is the model error."""
     replicates: pd.DataFrame = field(default_factory=pd.DataFrame)
     """With `uncertainty`, a row for each `replicate` of the model: its `aal`, and its `oep` and
     `aep` losses at 200 years. The summary, the curves and the groups then also have the columns
@@ -174,7 +179,15 @@ def loss_tables(
         grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
     left_out, shares = valuation.portfolio.excluded, valuation.portfolio.curve_shares
     tables = LossTables(
-        events, years, curves, summary, left_out, *grouped, pool=pool, curve_shares=shares
+        events,
+        years,
+        curves,
+        summary,
+        left_out,
+        *grouped,
+        pool=pool,
+        curve_shares=shares,
+        members=_members(event_set, years),
     )
     if not uncertainty:
         return tables
@@ -197,6 +210,19 @@ def _with_intervals(tables: LossTables, refits: Refits, pool: Pool | None) -> Lo
         changed["groups"] = refits.on_groups(tables.groups)
         changed["group_curves"] = refits.on_curves(tables.group_curves, columns)
     return replace(tables, pool=pool, **changed)
+
+
+def _members(event_set: EventSet, years: pd.DataFrame) -> pd.DataFrame:
+    drawn_by = event_set.year_table().get(MEMBER)
+    if drawn_by is None or not drawn_by.any() or not (event_set.model and event_set.model.blend):
+        return pd.DataFrame()
+    rows = []
+    for member, own in years.groupby(drawn_by):
+        levels = return_level(own[["largest", "total"]], _CAPITAL_PERIOD)
+        oep, aep = levels if len(own) >= _CAPITAL_PERIOD else (np.nan, np.nan)
+        name = event_set.model.blend[member - 1].name
+        rows.append((member, name, len(own), own["total"].mean(), oep, aep))
+    return pd.DataFrame(rows, columns=[MEMBER, "name", "years", "aal", "oep", "aep"])
 
 
 def _event_losses(
