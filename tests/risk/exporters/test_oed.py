@@ -82,6 +82,7 @@ def test_a_value_is_written_as_oed_has_it(written, name, given, expected):
         ({}, {"AccCurrency": "JPY"}, "acc is in JPY, but .* is in GBP"),
         ({}, {"LayerLimit (JPY)": 5}, "is in JPY"),
         ({}, {"LayerParticipation": 50}, "from 0 to 1"),
+        ({"CondTag": "coast"}, {}, "has no CondTag 'coast'"),
         ({}, {"PolNumber": ""}, "PolNumber is blank"),
         ({}, {"CondDed6All": 5}, "CondDed6All is given, so OED requires CondNumber"),
     ],

@@ -231,3 +231,13 @@ def _require_accounts(table: Table, locations: pd.DataFrame, accounts: pd.DataFr
                 f"the account file has no AccNumber '{account}' in PortNumber '{portfolio}', so "
                 "Oasis would refuse this location. Write the ids alike in both files.",
             )
+    if "CondTag" in locations:
+        keys = [*_ACCOUNT_KEYS, "CondTag"]
+        tags = set(accounts.reindex(columns=keys).itertuples(index=False, name=None))
+        for row, *key in locations[keys].drop_duplicates().itertuples():
+            if key[-1] not in ("", "0") and tuple(key) not in tags:
+                raise table.fault(
+                    row,
+                    f"the account '{key[1]}' has no CondTag '{key[-1]}', so Oasis would refuse "
+                    "this location. Add the condition, or leave the tag blank.",
+                )
