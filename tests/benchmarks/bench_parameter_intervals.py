@@ -12,7 +12,7 @@ import numpy as np
 import catmod
 from tests import known_winters as known
 
-RECORDS, STATIONS, REPLICATES, YEARS = 40, 12, 30, 1000
+RECORDS, STATIONS, REPLICATES, YEARS = 40, 12, 30, 600
 
 
 def summary(model, out, **options):

@@ -135,3 +135,14 @@ def test_a_compound_poisson_year_has_its_closed_forms():
     worse = stats.poisson(2).sf(np.arange(30))
     tvar = 200 * np.minimum(worse, 1 / 200).sum()
     assert found[[0, 1, 2, 4]] == pytest.approx([2, 1, 1, tvar], rel=1e-3)
+
+
+def test_a_calmer_refit_has_the_losses_of_its_own_catalogue(tmp_path):
+    """With the same seed, and its values above the threshold are among those that were stored."""
+    model = with_refits([{"marginal": {"rate": 0.012, "shape": -0.05}}])
+    tables = catmod.loss_tables(
+        run(model, tmp_path / "best", 100), BOOK, known.CURVE, uncertainty=True
+    )
+    own = catmod.loss_tables(run(model.refit(1), tmp_path / "own", 100), BOOK, known.CURVE)
+    assert tables.replicates["aal"].item() == pytest.approx(own.average, rel=1e-4)
+    assert tables.replicates[["oep", "aep"]].isna().all(axis=None)

@@ -19,7 +19,7 @@ from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.years import MEMBER, YEAR
 
 _FEWEST_YEARS, _SHARE_OF_YEARS, _MOST_CELLS = 1000, 0.15, 100_000_000
-_RAREST = 1e-15
+_RAREST, _CALM = 1e-15, -1e9
 
 
 def margins_factors(
@@ -70,7 +70,7 @@ def margins_factors(
                 for refit in range(refits + 1):
                     level = margins(each, refit).level(chance, *where) if refit else value
                     stored = level.astype(np.float32) > event_set.setting.floor[site]
-                    losses = valuation.losses(row, site, np.where(stored, level, -np.inf))
+                    losses = valuation.losses(row, site, np.where(stored, level, _CALM))
                     losses = with_whole(losses).astype(np.float32)
                     np.maximum.at(largest[refit], place[year[own[first]]], losses)
                     np.add.at(total[refit], place[year[own[first]]], losses)
