@@ -70,6 +70,7 @@ nav:
   - Models:
       - Windstorms: windstorms.md
       - Peaks over threshold: gpd.md
+      - No threshold: egpd.md
       - Terrain: terrain.md
       - Hurricanes: hurricanes.md
       - Hurricane tracks: hurricane-tracks.md
