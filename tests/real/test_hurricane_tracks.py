@@ -32,7 +32,7 @@ def past_of(climate):
 
 
 def with_generator(climate):
-    generator = fit_generator(climate.record, climate.counts.observed.size, climate.sizes)
+    generator = fit_generator(climate.record, climate.sizes)
     return climate.model_copy(update={"generator": generator})
 
 

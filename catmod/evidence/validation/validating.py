@@ -102,9 +102,9 @@ def validate(
     output = OutputFile(out, event_set.folder, "validation.json", f'"{_KIND}"', f"a {_KIND}")
     model = None if store is None else stored_verdicts.destination(event_set, store)
     evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations, by, **options)
-    if model and evidence.observations is None:
-        raise CatmodError(f"{store}: there are no verdicts to store. {evidence.source.detail}")
     verdicts = run_checks(evidence, progress)
+    if model and evidence.observations is None and (evidence.missing or not basis_of(evidence)):
+        raise CatmodError(f"{store}: there are no verdicts to store. {evidence.source.detail}")
     checks = [_as_json(check, check.name in verdicts.at_fit) for check in verdicts.checks]
     content = {
         "kind": _KIND,
@@ -167,7 +167,8 @@ def run_checks(evidence: SourcedEvidence, progress: bool | None = False) -> Verd
             f" The set's years were chosen from a pool of {pool.size:,}, and count as independent."
         )
     at_fit: set[str] = set()
-    if evidence.missing and model and model.verdicts:
+    unrecorded = evidence.observations is None and not basis_of(evidence)  # nor are past storms
+    if (evidence.missing or unrecorded) and model and model.verdicts:
         checks, at_fit = stored_verdicts.restored(model, checks)
         basis += (
             " The observations are not here, so the verdicts marked 'at fit' are those that the "

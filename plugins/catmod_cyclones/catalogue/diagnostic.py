@@ -25,9 +25,9 @@ from catmod_cyclones.catalogue.storm_source import ClimateChange
 _FEWEST_YEARS = 20
 _NO_RECORD = "the tracks that the generator was fitted to are not at hand"
 _TOO_FEW_YEARS = f"it needs {_FEWEST_YEARS} simulated years"
-# A generator is calibrated to the resampled record, so it is doubted by the size of a miss alone.
+# A generator is doubted by the size of a miss alone, which must allow for the record's luck.
 # A miss of twice the rms that is allowed is large. A short record is more uneven.
-_MOST_RMS, _MOST_RMS_IF_SHORT, _MOST_LARGE_SHARE = 0.05, 0.07, 0.05
+_MOST_RMS, _MOST_RMS_IF_SHORT, _MOST_LARGE_SHARE = 0.08, 0.11, 0.05
 _LEAST_JUDGED_MS = 25.0
 
 

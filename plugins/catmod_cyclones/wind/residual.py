@@ -35,9 +35,9 @@ from catmod_cyclones.wind.residual_law import FULL_WIND_MS, LIMIT_SD, with_resid
 from catmod_cyclones.wind.swath import Swaths, WindField
 
 Terrain = Literal["open", "landscape"]
-PEAK_EXCESS, _USUAL_SD_MS = 0.1, 3.1
+PEAK_EXCESS, _USUAL_SD_MS, _USUAL_SD_SHARE = 0.1, 2.5, 0.1
 USUAL_DEPENDENCE = {"use": "variogram", "model": "exponential", "range_km": 130}
-"""These three are fitted to peak gusts by tests/benchmarks/bench_hurricane_winds.py."""
+"""These come from errors of peak gusts: see tests/benchmarks/bench_hurricane_winds.py."""
 _FEW_STORMS = 10
 _RING_EDGES_KM = (0, 25, 50, 75, 100, 150, 200, 250, 300, 400, 500, 750, 1001)
 
@@ -71,6 +71,7 @@ class FittedResidual(FittedMarginal):
     wind_field: WindField = "georgiou"
     terrain: Terrain = "landscape"
     peak_excess: float = 0.0
+    sd_share: float = 0.0
     by_radius: ResidualSummary | None = None
     by_time: ResidualSummary | None = None
 
@@ -93,6 +94,7 @@ class ResidualMargins(Margins):
     def __init__(self, sites: Sites, season: Season, fitted: FittedResidual) -> None:
         super().__init__(sites, season)
         self._bias, self._sd, self._fitted = fitted.bias, fitted.sd, fitted
+        self._law = fitted.bias, fitted.sd, fitted.sd_share
         self._gust = np.ones(len(sites), np.float32)
         if fitted.land_factor is None:
             self.factor = fitted.sea_factor * self.exposure.land_to_sea
@@ -141,7 +143,7 @@ class ResidualMargins(Margins):
 
     def surface_wind(self, gradient: Array, score: Array, site: Array) -> Array:
         """The surface wind whose residual has this normal score."""
-        wind = with_residual(self._factor.take(site) * gradient, score, self._bias, self._sd)
+        wind = with_residual(self._factor.take(site) * gradient, score, *self._law)
         return wind * self._gust.take(site)
 
     def above(
@@ -150,18 +152,21 @@ class ResidualMargins(Margins):
         """The sites whose `surface_wind` is above their `floor`, or is NaN, and that wind."""
         from catmod_cyclones.wind.residual_kernels import above
 
-        return above(floor, gradient, score, site, self._factor, self._gust, self._bias, self._sd)
+        return above(floor, gradient, score, site, self._factor, self._gust, *self._law)
 
     def chance_above(self, wind: float | Array, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""
         mean = self.factor * gradient
         needed = (self._sustained(wind) - mean) / np.clip(mean / FULL_WIND_MS, 1e-9, 1)
-        return self.exceedance(needed, np.arange(len(self.sites)), np.zeros(1))
+        spread = np.maximum(max(self._sd, 1e-12), self._fitted.sd_share * mean)
+        return ndtr((self._bias - needed) / spread)
 
     def least_gradients(self, wind: float | Array) -> Array:
         """The gradient wind below which each site's surface wind cannot be above `wind`."""
         wind, most = self._sustained(wind), max(self._bias + LIMIT_SD * self._sd, 0)
-        return np.maximum(wind - most, wind / (1 + most / FULL_WIND_MS)).clip(0) / self.factor
+        least = np.maximum(wind - most, wind / (1 + most / FULL_WIND_MS))
+        growing = (wind - max(self._bias, 0)) / (1 + LIMIT_SD * self._fitted.sd_share)
+        return np.minimum(least, growing).clip(0) / self.factor
 
     def least_gradient(self, wind: float) -> float:
         """The least of the `least_gradients`."""
@@ -199,7 +204,10 @@ class WindResidual(Marginal):
     bias: float | None = Field(default=None, ge=-15, le=15)
     """The residual's mean in m/s; 0 without data."""
     sd: float | None = Field(default=None, ge=0, le=15)
-    """The residual's standard deviation in m/s; 3.1 without data. 0 switches residuals off."""
+    """The residual's standard deviation in m/s; 2.5 without data. 0 switches residuals off."""
+    sd_share: float | None = Field(default=None, ge=0, le=0.2)
+    """The standard deviation is this share of the wind, where that is more than `sd`. It is 0.1,
+    or 0 if `sd` is given or fitted."""
 
     def __catmod_tags__(self, fitted: Any = None) -> Tags:
         return Tags(every_step=False)
@@ -221,7 +229,7 @@ class WindResidual(Marginal):
         return None
 
     def given(self, hazard: Hazard) -> FittedResidual:
-        return self._with(SEA_FACTOR, 0.0, _USUAL_SD_MS)
+        return self._with(SEA_FACTOR, 0.0, _USUAL_SD_MS, _USUAL_SD_SHARE * (self.sd is None))
 
     def fit(self, observations: Observations) -> FittedResidual:
         chosen = "wind_field" in self.model_fields_set
@@ -255,7 +263,9 @@ class WindResidual(Marginal):
         }
         return fitted.model_copy(update=details)
 
-    def _with(self, sea_factor: float, bias: float, sd: float) -> FittedResidual:
+    def _with(
+        self, sea_factor: float, bias: float, sd: float, share: float = 0.0
+    ) -> FittedResidual:
         """These values, except where the options give others."""
         sea_factor = self.sea_factor or sea_factor
         usual = LAND_TO_SEA * sea_factor if self.wind_field == "georgiou" else None
@@ -267,6 +277,7 @@ class WindResidual(Marginal):
             land_factor=self.land_factor or usual,
             bias=bias if self.bias is None else self.bias,
             sd=sd if self.sd is None else self.sd,
+            sd_share=share if self.sd_share is None else self.sd_share,
         )
 
 

@@ -9,10 +9,12 @@ LIMIT_SD = 5.0
 FULL_WIND_MS = 17.5
 
 
-def with_residual(mean: Any, score: Any, bias: float, sd: float) -> Any:
+def with_residual(mean: Any, score: Any, bias: float, sd: float, share: float) -> Any:
     """A mean one-minute wind plus the residual of a normal score, for numbers or arrays.
 
+    Its standard deviation is `sd`, or that `share` of the wind if that is more.
     Below gale force the residual shrinks with the wind, so that calm stays calm.
     """
-    residual = bias + sd * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
+    spread = np.maximum(sd, share * mean)
+    residual = bias + spread * np.minimum(np.maximum(score, -LIMIT_SD), LIMIT_SD)
     return np.maximum(mean + residual * np.minimum(mean * (1 / FULL_WIND_MS), 1), 0)

@@ -33,8 +33,8 @@ def stored_and_screened(root, out, years, dependence=None, **options):
 )
 def test_damaging_winds_are_the_stored_ones(root, tmp_path, options):
     stored, screened = stored_and_screened(root, tmp_path, 25, **options)
-    # Left out are median winds under 25.7 m/s, which five residuals of 4.1 take to 46.
-    severe = stored > 46.5
+    # Left out are median winds under 25.7 m/s, which five residuals of a tenth take to 39.
+    severe = stored > 39
     assert severe.sum() > 100
     np.testing.assert_allclose(screened[severe], stored[severe], rtol=1e-5)
     assert (screened <= stored * (1 + 1e-5)).all()
@@ -44,5 +44,5 @@ def test_damaging_winds_are_the_stored_ones(root, tmp_path, options):
 def test_residuals_that_a_year_draws_together_are_left_out(root, tmp_path):
     gaussian = {"use": "gaussian", "range_km": [100, 100], "smoothness": 1, "nugget": 1}
     stored, screened = stored_and_screened(root, tmp_path, 25, gaussian)
-    residual = (stored - screened)[screened > 45]
-    assert residual.std() == pytest.approx(4.1, abs=3.5 * 4.1 / np.sqrt(2 * residual.size))
+    residual = (stored / np.maximum(screened, 1) - 1)[screened > 45]
+    assert residual.std() == pytest.approx(0.1, abs=3.5 * 0.1 / np.sqrt(2 * residual.size))
