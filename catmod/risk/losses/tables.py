@@ -172,11 +172,11 @@ def loss_tables(
     summary = _summary(years, pool)
     if note := part_year_note(event_set.hazard.season):
         summary.attrs["notes"] = (note,)
-    grouped = []
+    grouped = pd.DataFrame(), pd.DataFrame()
     longest = max(p for p in (1, *RETURN_PERIODS) if p <= min(len(years), _CAPITAL_PERIOD))
     if by_year:
         groups = valuation.groups
-        grouped = [by_year.summary(groups, longest), by_year.curves(groups, periods)]
+        grouped = by_year.summary(groups, longest), by_year.curves(groups, periods)
     left_out, shares = valuation.portfolio.excluded, valuation.portfolio.curve_shares
     tables = LossTables(
         events,
