@@ -164,9 +164,9 @@ def _located(steps: Sequence[KnownStep], observations: Observations) -> list[Kno
     """The steps, with their stations named as the record names them."""
     names = observations.sites.name.tolist()
     index = match_names([step.station for step in steps], names)
-    if index.min() < 0:
+    if unknown := [step.station for step, i in zip(steps, index, strict=True) if i < 0]:
         raise CatmodError(
-            f"`steps`: there is no station '{steps[index.argmin()].station}'. Correct or remove "
+            f"`steps`: there is no station '{unknown[0]}'. Correct or remove "
             f"it. The stations are: {listed(names)}."
         )
     return [s.model_copy(update={"station": names[i]}) for s, i in zip(steps, index, strict=True)]

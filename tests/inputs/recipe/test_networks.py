@@ -123,3 +123,14 @@ def test_unlike_instruments_and_twins_are_noted():
     with pytest.warns(CatmodWarning, match="network 'a': .*excluded 200"):
         left = catmod.read_observations([gusts | {"exclude_values": [{"station": "a:2"}]}])
     assert left.sites.name.tolist() == ["a:1"]
+
+
+@pytest.mark.integration
+def test_a_storm_after_the_fits_end_is_rebuilt_from_the_stored_networks(folder):
+    text = RECIPE.replace("months = [12, 1, 2]", "months = [12, 1, 2]\nend = 1999-12-31")
+    (folder / "recipe.toml").write_text(text)
+    catmod.fit(folder / "recipe.toml", folder / "model")
+    recipe = {"model": folder / "model", "simulator": {"use": "windows", "years": 1}}
+    rebuilt = catmod.reconstruct(recipe, folder / "storm", start="2000-01-10", end="2000-01-12")
+    assert set(rebuilt.sites.name) == {"west:1", "west:2", "east:1", "east:2"}
+    assert rebuilt.manifest.recipe["observations"]["networks"][1]["end"] == "2000-01-12"
