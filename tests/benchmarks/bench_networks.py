@@ -132,7 +132,7 @@ def moves():
     for period in ((2004, 2013), (1981, 2013)):
         countries(*period, seasonal=True)
         countries(*period)
-    countries(1981, 2013, whole_records=True, seasonal=True, covariates="auto")
+    countries(1981, 2013, whole_records=True, seasonal=True)
 
 
 def offsets():
