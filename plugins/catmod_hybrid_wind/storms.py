@@ -72,7 +72,7 @@ class Storms(Simulator):
         return np.full(len(margins.sites), stated)
 
     def prepare(self, stage: Stage) -> Simulation:
-        if not stage.capabilities.continuous:
+        if stage.dependence.independent_steps:
             raise CatmodError(
                 "[simulator]: storms are cut from unbroken time, and this model draws each step "
                 "on its own. Use simulator 'windows', or fit the dependence again with its "

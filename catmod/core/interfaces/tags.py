@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from inspect import getattr_static
+from inspect import getattr_static, isabstract
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -77,6 +77,8 @@ def get_tags(component: Any, fitted: Any = None) -> Tags:
     Returns:
         The tags.
     """
+    if isabstract(component):
+        return Tags()
     if isinstance(component, type):
         component = component.model_construct()  # type: ignore[attr-defined]
     return _with_attributes(component.__catmod_tags__(fitted), component, fitted)

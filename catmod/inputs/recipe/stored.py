@@ -41,7 +41,7 @@ class StoredRecipe:
     def simulator_tags(self) -> Tags:
         """Those of a plain simulator where there is none, or its plugin is not installed."""
         try:
-            return self.tags(Simulator) if Simulator.kind in self._tables else Tags()
+            return self.tags(Simulator)
         except CatmodError:
             return Tags()
 
@@ -62,7 +62,7 @@ class StoredRecipe:
             part = getattr(self, base.kind)
         except CatmodError:  # its plugin has other options now, but the fit still serves
             part = installed().get(base, self._tables[base.kind]["use"])
-        return get_tags(part, fitted)
+        return get_tags(part, fitted) if part else Tags()
 
     def usable(self, component: Any, *without: str) -> Any:
         """One of these components with its files found, and some options at their defaults."""
