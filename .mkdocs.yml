@@ -61,6 +61,7 @@ nav:
   - Using catmod:
       - Python and notebooks: python.md
       - Observations: observations.md
+      - Several networks: networks.md
       - Recipes: recipes.md
       - Event sets: event-sets.md
       - Long runs: running.md

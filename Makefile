@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.has-catmod
 	$(BIN)/catmod run event_sets/germany_annual.toml --out event_sets/output/germany_annual --overwrite
 	$(BIN)/catmod losses event_sets/output/germany_annual --vulnerability klawa-ulbrich --by region \
-		--exposure event_sets/portfolios/synthetic_germany.csv
+		--uncertainty --exposure event_sets/portfolios/synthetic_germany.csv
 
 test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
