@@ -125,7 +125,9 @@ class TailClasses:
             centres = rng.permutation(sites)[: most // (4 * (_NEIGHBOURS + 1))]
             near = k_nearest(self.points, self.points[centres], _NEIGHBOURS + 1)[1]
             close = np.array([np.repeat(centres, near.shape[1]), near.ravel()])
-            drawn = rng.integers(sites, size=(2, _DRAWS_A_PAIR * most))
+            # Pairs among the centres alone, as the cost of a geography grows with the sites.
+            among = np.sort(centres)
+            drawn = among[rng.integers(among.size, size=(2, _DRAWS_A_PAIR * most))]
             drawn = drawn[:, (self.reported[:, drawn[0]] & self.reported[:, drawn[1]]).any(axis=0)]
             chosen = np.hstack([close, drawn[:, : most - close.shape[1]]])
             first, second = np.unique(chosen if steps else np.sort(chosen, axis=0), axis=1)

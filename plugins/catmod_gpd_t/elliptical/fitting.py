@@ -4,7 +4,7 @@ Neither later step alters the law of one day's field, so nothing is lost by taki
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -74,12 +74,14 @@ def fit_process(
     make = partial(fixed.process, projection=projection)
 
     def problem_of(classes: TailClasses, folds: int = 1) -> SpatialProblem:
-        likelihood = PairLikelihood(classes, classes.pairs(folds=folds))
-        return SpatialProblem(likelihood, classes.points, make, data.observations.sites.network)
+        pairs = classes.pairs(folds=folds)
+        paired, (first, second) = np.unique([pairs.first, pairs.second], return_inverse=True)
+        likelihood = PairLikelihood(classes, replace(pairs, first=first, second=second))
+        network = data.observations.sites.take(paired).network
+        return SpatialProblem(likelihood, classes.points[paired], make, network)
 
     seasons, gain = int(classes.reported.any(axis=1).sum()), None
-    enough = seasons >= _FEWEST_SEASONS and classes.reported.any(axis=0).sum() >= _FEWEST_SITES
-    choosing = best is None and enough and not fixed.stationary
+    choosing = best is None and seasons >= _FEWEST_SEASONS and not fixed.stationary
     problem = problem_of(classes, min(seasons, _FOLDS) if choosing else 1)
     if best is not None:
         free |= noise_parameters(best.instrument_noise or ())
@@ -89,7 +91,7 @@ def fit_process(
         whole = problem.fit(Space({}), free)
     else:
         whole = problem.fit(_space_of(best), free | (SHORT_RANGE if best.short_share else {}))
-    if choosing:
+    if choosing and len(problem.points) >= _FEWEST_SITES:
         whole, gain = supported(problem, whole, free)
     noise = {k.removeprefix(NOISE): whole.working[k] for k in free if k.startswith(NOISE)}
     found = {"held_out_gain": gain, "instrument_noise": noise or None}

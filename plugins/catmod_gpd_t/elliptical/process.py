@@ -141,8 +141,12 @@ class Process(FittedDependence):
 
     def correlation_of(self, points: Array) -> Callable[[Array], Array]:
         """A function that gives the same-day correlations among some of these points (km)."""
-        places = self.places(points)
-        return lambda index: self.between(places[index[:, None]], places[index])
+
+        def among(index: Array) -> Array:
+            places = self.places(points[index])
+            return self.between(places[np.arange(index.size)[:, None]], places)
+
+        return among
 
     def in_month(self, month: int) -> Self:
         """The process of a calendar month: this one, unless it is seasonal."""

@@ -199,3 +199,13 @@ def test_conditional_fields_have_the_kriged_mean_and_variance():
     sd = np.sqrt(1 - (weights * wanted[:30, 30:]).sum(axis=0))
     assert (np.abs(drawn.mean(axis=0) - values @ weights) < 4 * sd / np.sqrt(2000)).all()
     assert drawn.std(axis=0) == pytest.approx(sd, rel=4 / np.sqrt(4000))
+
+
+@pytest.mark.slow
+def test_a_grid_of_observations_is_fitted_on_a_sample_of_its_cells():
+    cells = Sites.on_grid(Grid(west=5, south=47, lon_step=0.25, lat_step=0.2, columns=40, rows=33))
+    truth = true_correlation(points := MAP.km(cells.lon, cells.lat))
+    found = fitted(record(truth, 1, seasons=15), cells).correlation_of(points)(
+        np.arange(len(cells))
+    )
+    assert rms((found - truth)[np.triu_indices(len(cells), 1)]) < 0.03
