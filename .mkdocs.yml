@@ -70,6 +70,7 @@ nav:
       - Real storms rebuilt: reconstruction.md
   - Models:
       - Windstorms: windstorms.md
+      - The European catalogue: europe.md
       - Peaks over threshold: gpd.md
       - No threshold: egpd.md
       - Terrain: terrain.md
