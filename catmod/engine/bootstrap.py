@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from catmod.core.data.observations import Observations
+from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning, log, warn
 from catmod.inputs.recipe import Recipe
 from catmod.store.model import Fit, Model
@@ -36,12 +37,12 @@ def with_replicates(model: Model, recipe: Recipe, observations: Observations | N
     else:
         assert observations
         fits = _refits(model, recipe, observations, seeds)
-    pairs = zip(fits, states or [None] * wanted, strict=True)
-    replicates = tuple(replace(fit, simulator=state) for fit, state in pairs if fit)
-    return replace(model, replicates=replicates)
+    if states:
+        fits = [fit and replace(fit, simulator=x) for fit, x in zip(fits, states, strict=True)]
+    return replace(model, replicates=tuple(filter(None, fits)))
 
 
-def observed_seasons(observations: Observations) -> np.ndarray:
+def observed_seasons(observations: Observations) -> Array:
     """The seasons, from 0, in which any site has a value."""
     return np.unique(observations.year[np.isfinite(observations.values[0]).any(axis=1)])
 

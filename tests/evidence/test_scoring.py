@@ -110,9 +110,9 @@ def test_the_true_model_beats_three_wrong_ones(monkeypatch):
 
     drawn, forecast = {}, Candidate.forecast
 
-    def once(self, record, seasons, sites, simulator):
-        if (key := (self.name, simulator.seed)) not in drawn:
-            drawn[key] = forecast(self, record, seasons, sites, simulator)
+    def once(self, past, seasons, years, seed):
+        if (key := (self.recipe.source, seed)) not in drawn:
+            drawn[key] = forecast(self, past, seasons, years, seed)
         return drawn[key]
 
     monkeypatch.setattr(Candidate, "forecast", once)

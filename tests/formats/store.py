@@ -25,6 +25,7 @@ PAIRS = [
     ({"use": "gpd", "body": True, "seasonal": True, "trend": "year"}, {"use": "student-t"}),
     ({"use": "gpd"}, {"use": "empirical", "days": 3}),
     ({"use": "gpd", "covariates": ["roughness"]}, {"use": "max-stable"}),
+    ({"use": "egpd"}, {"use": "gaussian"}),
     ({"use": "power-normal"}, {"use": "multiscale-gaussian"}),
     ({"use": "hybrid"}, {"use": "hybrid"}),
     ({"use": "log-normal"}, {"use": "spde"}),
@@ -62,7 +63,13 @@ def main():
             model.save(folder / "models" / dependence["use"])
         gulf = catmod.Model.load(HERE.parents[1] / "event_sets/models/gulf_hurricane")
         tables = {kind: {"use": table["use"]} for kind, table in gulf.recipe.items()}
-        replace(gulf, recipe=tables).save(folder / "models" / "cyclones")
+        replace(gulf, recipe=tables, replicates=gulf.replicates[:2]).save(
+            folder / "models" / "cyclones"
+        )
+        members = [
+            {"model": folder / "models" / x, "weight": 0.5} for x in ("gaussian", "empirical")
+        ]
+        catmod.fit({"blend": members}, folder / "models" / "blend")
         stated = {
             "hazard": {"variables": ["gust"], "units": "m/s", "months": [12, 1, 2]},
             "marginal": {"use": "gpd", "threshold": 22, "rate": 0.02, "scale": 3, "shape": -0.1},

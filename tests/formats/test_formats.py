@@ -27,8 +27,9 @@ def expected(version):
 
 
 def test_the_present_formats_are_kept():
-    for number in (manifest.FORMAT_VERSION, model.FORMAT_VERSION):
-        assert HERE / f"version_{number}_from_{catmod.__version__}" in VERSIONS
+    newest = HERE / f"version_{model.FORMAT_VERSION}_from_{catmod.__version__}"
+    assert newest in VERSIONS
+    assert catmod.EventSet(newest / "events").manifest.format_version == manifest.FORMAT_VERSION
 
 
 @pytest.mark.parametrize("version", VERSIONS, ids=lambda path: path.name)

@@ -9,7 +9,9 @@ import numpy as np
 
 from catmod.core.data.event import Event
 from catmod.core.data.hazard import Hazard
+from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
+from catmod.core.interfaces.component import Fitted
 from catmod.core.interfaces.dependence import FieldSampler
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.real_event import RealEvent
@@ -54,6 +56,18 @@ class HistoricalSimulator(Simulator, ABC):
             The length of the record in years, and a function that draws its events once.
         """
         raise CatmodError(f"Simulator '{self.name}' cannot draw members. Leave out --members.")
+
+    def fit_years(self, years: Array, length: int) -> Fitted:
+        """As `fit`, but to some years of the record alone. `catmod score` needs it, and `members`.
+
+        Args:
+            years: Those years, from 1 as in `history`.
+            length: The length of the record that they were chosen from, which must be this one's.
+
+        Returns:
+            A record that can be the stage's `state`.
+        """
+        raise CatmodError(f"Simulator '{self.name}' cannot hold years out, and so is not scored.")
 
     def real_events(
         self, setting: Setting, margins: Margins, stored: Any, observed: Hazard, stations: Margins

@@ -1,82 +1,118 @@
-"""A recipe as something to fit to some seasons, and to simulate at the observed sites."""
+"""A recipe as something to fit to some seasons, and to simulate where the record can judge it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError
-from catmod.engine.fitting import fitted_to, naming
+from catmod.core.interfaces.history import HistoricalSimulator
+from catmod.core.interfaces.simulator import Simulator
+from catmod.core.interfaces.tags import get_tags
+from catmod.engine.fitting import build_model, fitted_to, naming
+from catmod.engine.placement import simulation_sites
 from catmod.engine.runner.engine import Engine, Job
-from catmod.engine.windows import Windows, season_windows
+from catmod.engine.windows import Windows
 from catmod.evidence.scoring.parts import Forecast
+from catmod.evidence.scoring.past import Past, observed, of_events, peaks_of, sample_of
 from catmod.inputs.recipe import Recipe
 from catmod.inputs.recipe.tables import UncertaintyOptions
 from catmod.store.eventset.sites import make_setting
 from catmod.store.model import Model
 
-_LEAST_COVERAGE = 0.8
+_USUAL_HOURS = 72
 
 
 class Candidate:
-    """A stored model is fitted again from its own tables, since it has seen every season. Stated
-    parameters have seen none, and are used as they are."""
+    """A recipe that is fitted to the sites' own observations.
 
-    def __init__(self, given: Any, name: str) -> None:
-        recipe = Recipe.load(given)
-        self.name, self.path = name, Path(given) if isinstance(given, str | Path) else None
-        if recipe.source == "recipe":
-            recipe = replace(recipe, source=name)
-        with naming(recipe):
-            stored = Model.load(recipe.model) if recipe.model else None
-            if recipe.blend or (stored and stored.blend):
-                raise CatmodError("a blend is not scored. Score its members.")
-            if stored and (recipe.observations or "observations" in stored.recipe):
-                kinds = ("observations", "marginal", "dependence")
-                lacking = [k for k in kinds if k in stored.recipe and not getattr(recipe, k)]
-                recipe = recipe.with_tables(**{kind: stored.recipe[kind] for kind in lacking})
-                recipe = replace(recipe, model=None)
-            self.recipe = replace(recipe, uncertainty=UncertaintyOptions())
-            self.observations = recipe.observations.read() if recipe.observations else None
+    A stored model is fitted again from its own tables, since it has seen every season. Stated
+    parameters have seen none, and are used as they are.
+    """
 
-    def forecast(
-        self, record: Observations, seasons: Array, sites: Sites, simulator: Windows
-    ) -> Forecast:
-        """Years at some sites of the `record`, from a fit to some of its seasons."""
-        own = self.observations and self.observations.of_years(seasons)
+    def __init__(self, recipe: Recipe, stored: Model | None, path: Path | None) -> None:
+        if stored and (recipe.observations or "observations" in stored.recipe):
+            kinds = ("observations", "marginal", "dependence")
+            lacking = [k for k in kinds if k in stored.recipe and not getattr(recipe, k)]
+            recipe = recipe.with_tables(**{kind: stored.recipe[kind] for kind in lacking})
+            recipe = replace(recipe, model=None)
+        self.recipe, self.path = recipe, path
+        self._observations = recipe.observations.read() if recipe.observations else None
+
+    def past(self, rivals: Sequence["Candidate"]) -> Past:
+        """The record by which all the `rivals` are judged, among them this one."""
+        records = [(x.recipe.source, x._observations) for x in rivals if x._observations]
+        lengths = (get_tags(x.recipe.simulator).event_hours for x in rivals if x.recipe.simulator)
+        days = max(round(next(filter(None, lengths), _USUAL_HOURS) / 24), 1)
+        return observed(records, days)
+
+    def forecast(self, past: Past, seasons: Array, years: int, seed: int) -> Forecast:
+        """So many years at the record's sites, from a fit to some of its seasons."""
         with naming(self.recipe):
-            model = fitted_to(replace(self.recipe, simulator=None), own)
-            if not model.hazard.matches(record.hazard):
+            model, simulator = self._fitted(past, seasons)
+            if not (hazard := simulator.hazard(model.hazard)).matches(past.hazard):
                 raise CatmodError(
-                    f"it describes {model.hazard}, and the observations are {record.hazard}. Make "
-                    "them agree."
+                    f"it describes {hazard}, and the record is {past.hazard}. Make them agree."
                 )
-            nugget = self.recipe.simulator and self.recipe.simulator.nugget
-            simulator = simulator.model_copy(update={"nugget": nugget})
-            margins = model.marginal.at(sites, model.hazard.season)
-            setting = make_setting(model.hazard, sites, margins.threshold, "exceedances")
+            simulator = simulator.model_copy(update={"years": years, "seed": seed, "pool": None})
+            margins = model.marginal.at(past.sites, hazard.season)
+            setting = make_setting(hazard, past.sites, simulator.threshold(margins), "exceedances")
             engine = Engine(Job(simulator, (), False), model, setting, margins)
-        steps = simulator.steps_at_once(model.hazard.season)
-        peaks = np.full((simulator.years, engine.room, len(sites)), -np.inf, np.float32)
-        for _, year, event in engine.events(range(1, simulator.years + 1)):
-            np.maximum.at(peaks[year - 1, event.start // steps], event.site, event.values[0])
-        return Forecast(peaks, setting.threshold)
+        events = ((year, event) for _, year, event in engine.events(range(1, years + 1)))
+        return Forecast(peaks_of(events, years, setting, past.days), setting.threshold)
+
+    def _fitted(self, past: Past, seasons: Array) -> tuple[Model, Simulator]:
+        seen = self._observations and self._observations.of_years(seasons)
+        nugget = self.recipe.simulator.nugget if self.recipe.simulator else None
+        model = fitted_to(replace(self.recipe, simulator=None), seen)
+        return model, Windows(days=past.days, nugget=nugget)
 
 
-def observed_peaks(record: Observations, season: int, simulator: Windows) -> Array:
-    """A season's peaks, with shape (window, site), and NaN where a window has too many gaps."""
-    steps = simulator.steps_at_once(record.hazard.season)
-    lengths = np.array([len(each) for each in season_windows(record.hazard.season, steps)])
-    rows = np.flatnonzero(record.year == season)
-    window, values = record.step[rows] // steps, record.values[0, rows]
-    peaks, counts = (
-        np.full((lengths.size, values.shape[1]), np.nan),
-        np.zeros((lengths.size, values.shape[1])),
-    )
-    np.fmax.at(peaks, window, values)
-    np.add.at(counts, window, np.isfinite(values))
-    return np.where(counts >= _LEAST_COVERAGE * lengths[:, None], peaks, np.nan)
+class CandidateWithHistory(Candidate):
+    """A recipe whose simulator has a record of its own, such as tracks. Only that record is held
+    out, and its events are modelled as the first recipe models them."""
+
+    def __init__(self, recipe: Recipe, stored: Model | None, path: Path | None) -> None:
+        assert recipe.simulator
+        if stored and stored.recipe.get("simulator", {}).get("use") == recipe.simulator.name:
+            own = {key: getattr(recipe.simulator, key) for key in recipe.simulator.model_fields_set}
+            recipe = recipe.with_tables(simulator=stored.recipe["simulator"] | own)
+        self.recipe, self.path = recipe, path
+        self._simulator = cast(HistoricalSimulator, recipe.simulator)
+
+    @cached_property
+    def _model(self) -> Model:
+        return build_model(replace(self.recipe, simulator=None))
+
+    def past(self, rivals: Sequence[Candidate]) -> Past:
+        model, simulator = self._model, self._simulator
+        with naming(self.recipe):
+            sites = sample_of(simulation_sites(simulator, None, model.marginal.covariates()))
+            hazard = simulator.hazard(model.hazard)
+            margins = model.marginal.at(sites, hazard.season)
+            setting = make_setting(hazard, sites, simulator.threshold(margins), "exceedances")
+            sampler = model.dependence.sampler(sites, hazard.season, 1)
+            years, draw = simulator.members(setting, margins, model.simulator, sampler)
+        return of_events(draw(np.random.default_rng(0)), years, setting, _USUAL_HOURS // 24)
+
+    def _fitted(self, past: Past, seasons: Array) -> tuple[Model, Simulator]:
+        state = self._simulator.fit_years(seasons + 1, past.seasons.size)
+        return replace(self._model, simulator=state), self._simulator
+
+
+def candidate(given: Any, name: str) -> Candidate:
+    """The candidate for a recipe, a stored model or an event set, which messages call `name`."""
+    recipe = replace(Recipe.load(given), source=name, uncertainty=UncertaintyOptions())
+    with naming(recipe):
+        stored = Model.load(recipe.model) if recipe.model else None
+        if recipe.blend or (stored and stored.blend):
+            raise CatmodError("a blend is not scored. Score its members.")
+        if stored and stored.simulator and not recipe.simulator:
+            recipe = recipe.with_tables(simulator=stored.recipe["simulator"])
+        history = recipe.simulator and get_tags(recipe.simulator).history
+        path = Path(given) if isinstance(given, str | Path) else None
+        return (CandidateWithHistory if history else Candidate)(recipe, stored, path)

@@ -12,28 +12,24 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.in_memory import TableLike
-from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, CatmodWarning, on_disk, warn
 from catmod.core.interfaces.simulator import Setting
-from catmod.core.interfaces.tags import get_tags
 from catmod.core.progress import bar
 from catmod.core.registry import installed
-from catmod.engine.bootstrap import observed_seasons
 from catmod.engine.fitting import single_threaded
 from catmod.engine.metrics.cubic import cubic_excess
-from catmod.engine.windows import Windows
 from catmod.evidence.scoring.brier import stacking_weights
-from catmod.evidence.scoring.candidates import Candidate, observed_peaks
+from catmod.evidence.scoring.candidates import Candidate, candidate
 from catmod.evidence.scoring.parts import PARTS, Damage, Judge
+from catmod.evidence.scoring.past import Past
 from catmod.inputs.recipe.parsing import Parser
 from catmod.risk.exporters.atomic_output import atomic_output
 from catmod.risk.losses.portfolio import PortfolioLoss, Valuation
 from catmod.toolkit.neighbours import nearest, spread_out
 
-_FEWEST_SEASONS, _MOST_SITES, _REGIONS = 5, 150, 4
-_FLOOR_QUANTILE = 0.98
+_FEWEST_SEASONS, _REGIONS = 5, 4
 _STANDARD_ERRORS = 2
 
 
@@ -52,7 +48,7 @@ def score(
     """Score recipes on seasons that their fits did not see.
 
     The seasons are dealt into folds. For each fold, every recipe is fitted to the other seasons and
-    simulated at the observed sites.
+    simulated at the observed sites. For hurricanes, the years of the tracks are held out.
 
     Args:
         recipes: Recipes of the same observations, as TOML files, dicts, stored models or event
@@ -83,16 +79,19 @@ def score(
         raise CatmodError("score: give 2 or more --folds, 50 or more --years, and a --seed from 0.")
     if (exposure is None) != (vulnerability is None):
         raise CatmodError("Give --exposure and --vulnerability together, or neither.")
-    candidates = [Candidate(given, name) for name, given in _named(recipes).items()]
+    named = _named(recipes)
+    candidates = [candidate(given, name) for name, given in named.items()]
+    if len({type(each) for each in candidates}) > 1:
+        raise CatmodError("score: some recipes have tracks and some have not. Score them apart.")
     if out is not None:
         _check_destination(on_disk(out), candidates, overwrite)
-    record = _shared_record(candidates)
-    floor = np.nanquantile(record.values[0], _FLOOR_QUANTILE, axis=0)
-    damage = _damage(record, floor, exposure, vulnerability)
-    simulators = (each.recipe.simulator for each in candidates)
-    hours = next(filter(None, (each and get_tags(each).event_hours for each in simulators)), 72)
-    simulator = Windows(days=max(round(hours / 24), 1), years=years)
-    seasons, regions, products = observed_seasons(record), _regions(record.sites), []
+    past = candidates[0].past(candidates)
+    if (seasons := past.seasons).size < _FEWEST_SEASONS:
+        raise CatmodError(
+            f"score: {seasons.size} season(s) are too few to hold some out; {_FEWEST_SEASONS} are "
+            "needed. Add data."
+        )
+    damage, regions, products = _damage(past, exposure, vulnerability), _regions(past.sites), []
     folds = min(folds, seasons.size)
     with (
         single_threaded(),
@@ -102,16 +101,15 @@ def score(
         warnings.simplefilter("always", CatmodWarning)
         for fold in range(folds):
             held_out, forecasts = seasons[fold::folds], []
-            own = simulator.model_copy(update={"seed": seed * folds + fold})
             for each in candidates:
                 seen = np.setdiff1d(seasons, held_out)
-                forecasts.append(each.forecast(record, seen, record.sites, own))
+                forecasts.append(each.forecast(past, seen, years, seed * folds + fold))
                 advance(1)
-            judge = Judge(forecasts, floor, damage, regions)
-            products += [judge(observed_peaks(record, season, own)) for season in held_out]
+            judge = Judge(forecasts, past.floor, damage, regions)
+            products += [judge(past.peaks[season]) for season in held_out]
     if texts := [str(each.message) for each in caught if each.category is CatmodWarning]:
         warn(f"The fits gave {len(texts)} warning(s). The first: {texts[0]}")
-    table = _table([each.name for each in candidates], np.array(products))
+    table = _table(list(named), np.array(products))
     if out is not None:
         with atomic_output(str(out), None, overwrite) as scratch:
             scratch.write_text(_blend(on_disk(out), candidates, table["weight"]), encoding="utf-8")
@@ -134,46 +132,14 @@ def _named(recipes: Any) -> dict[str, Any]:
     return named
 
 
-def _shared_record(candidates: Sequence[Candidate]) -> Observations:
-    """The observations by which all are judged, at a sample of the sites that all have."""
-    fitted = [(each.name, each.observations) for each in candidates if each.observations]
-    if not fitted:
-        raise CatmodError("score: no recipe has [observations] to score against. Add them to one.")
-    for each in candidates:
-        if each.recipe.marginal and not get_tags(each.recipe.marginal).every_step:
-            raise CatmodError(
-                f"{each.name}: its storms are on tracks, and `score` needs a marginal of the "
-                "sites' own observations. Use `catmod validate` with `last_year` to hold years out."
-            )
-    name, record = fitted[0]
-    shared = np.isfinite(record.values[0]).any(axis=0)
-    for other, own in fitted[1:]:
-        if not (own.hazard.matches(record.hazard) and np.array_equal(own.times, record.times)):
-            raise CatmodError(
-                f"{other} and {name} have observations of other kinds or times, so their scores "
-                "would not compare. Give them the same `months`, `start` and `end`."
-            )
-        shared &= record.sites.index_in(own.sites) >= 0
-    if not shared.any():
-        raise CatmodError("score: the recipes have no observed site in common. Give them some.")
-    index = np.flatnonzero(shared)
-    record = record.at_sites(index[np.sort(spread_out(record.sites.take(index), _MOST_SITES))])
-    if (seasons := observed_seasons(record).size) < _FEWEST_SEASONS:
-        raise CatmodError(
-            f"{name}: {seasons} season(s) are too few to hold some out; {_FEWEST_SEASONS} are "
-            "needed. Add data."
-        )
-    return record
-
-
-def _damage(record: Observations, floor: Array, exposure: Any, vulnerability: Any) -> Damage:
+def _damage(past: Past, exposure: Any, vulnerability: Any) -> Damage:
+    floor = past.floor
     if exposure is None:
         unit = np.where(floor > 0, floor, 1)
         return lambda site, peak: cubic_excess(peak - (floor - unit)[site], unit[site])
     files = {"exposure": exposure, "vulnerability": vulnerability}
     options = Parser("score", Path.cwd(), installed()).options(PortfolioLoss, files, "")
-    points = record.sites.model_copy(update={"grid": None, "cell": None})
-    return Valuation(options, Setting(record.hazard, points, floor, floor)).site_losses
+    return Valuation(options, Setting(past.hazard, past.sites, floor, floor)).site_losses
 
 
 def _regions(sites: Sites) -> Array:

@@ -105,6 +105,8 @@ def _model(
     model = (like.model if like and not own else None) or build_model(
         replace(recipe, simulator=None)
     )
+    if model.blend:
+        raise CatmodError("A blend has no one model of real storms. Use one of its members.")
     return model.hazard, model.marginal, model.dependence if drawn else None, model.simulator
 
 

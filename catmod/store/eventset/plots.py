@@ -91,7 +91,7 @@ def exceedance(
         for name, own in shown.groupby("curve"):
             shift, colour = style[name]
             bounds = own["parameter_lower"], own["parameter_upper"]
-            meaning = "90% parameter interval" if name == "occurrence" else None
+            meaning = "90% parameter interval" if name == "occurrence" else ""
             axes.vlines(shift * own["return_period"], *bounds, colour, lw=2, label=meaning)
     axes.set(title="Exceedance curves", ylabel=label[0].upper() + label[1:])
     if total.max() >= 1000:

@@ -57,6 +57,12 @@ class MixedMargins(Margins):
         own = [each.season_level(probability, variable) for each in self._members]
         return _between(own, lambda x: self.season_exceedance(x, variable) > probability)
 
+    def parameters(self) -> dict[str, Array]:
+        """The weighted mean of those that every member has."""
+        own = [each.parameters() for each in self._members]
+        shared = (name for name in own[0] if all(name in each for each in own))
+        return {name: self._mean([each[name] for each in own]) for name in shared}
+
     def prediction_sd(self, value: Array, site: Array, variable: int = 0) -> Array:
         return self._mean([each.prediction_sd(value, site, variable) for each in self._members])
 

@@ -216,7 +216,7 @@ def _opened(cls: Any, content: dict[str, Any], folder: Path | None) -> Any:
         {kind: refit(content[kind], refits[kind], index) for kind in BASES if refits.get(kind)}
         for index in range(refits["count"])
     ]
-    unchanged = parts | {"simulator": None}
+    unchanged: dict[str, Any] = parts | {"simulator": None}
     return cls(
         hazard=Hazard.model_validate(content["hazard"]),
         sites=content["sites"] and Sites.model_validate(content["sites"]),

@@ -70,6 +70,13 @@ def history(
 ) -> Climate:
     """The storms of some years that reach gale force, and their counts."""
     tracks, years, first_month = gales(tracks, first_year, last_year, fewest_years)
+    return of_years(tracks, years, first_month, counts)
+
+
+def of_years(tracks: pd.DataFrame, years: Array, first_month: int, counts: CountModel) -> Climate:
+    """The climate of those of some `gales` that began in these years."""
+    starts = tracks.groupby("storm")["time"].transform("min").to_numpy()
+    tracks = tracks[np.isin(season_year(starts, first_month), years)].reset_index(drop=True)
     storms = tracks.groupby("storm").agg(start=("time", "min"), peak=("wind_ms", "max"))
     year = np.searchsorted(years, season_year(storms["start"].to_numpy(), first_month))
     observed = np.bincount(year, minlength=years.size)

@@ -219,6 +219,18 @@ class Cyclones(HistoricalSimulator):
     ) -> tuple[int, list[RealEvent]]:
         return real_storms.real_events(self._record(stored), setting, margins, observed, stations)
 
+    def fit_years(self, years: Array, length: int) -> Climate:
+        if self.storm or not self.tracks:
+            raise CatmodError("years are held out of a record. Give `tracks`, and no `storm`.")
+        tracks, own, first_month = climate.gales(self.read(), self.first_year, self.last_year)
+        if own.size != length:
+            raise CatmodError(
+                f"its tracks cover {own.size} years, and the first recipe's {length}. Give them "
+                "the same `first_year` and `last_year`."
+            )
+        counts = self.counts or "auto"
+        return self._by_method(climate.of_years(tracks, own[years - 1], first_month, counts))
+
     def _record(self, stored: Any) -> Climate:
         if self.climate_change:
             log.info("Real storms are modelled as they were, without `climate_change`")
@@ -230,6 +242,9 @@ class Cyclones(HistoricalSimulator):
         if self.storm:
             return climate.scenario(self.read(), self.storm)
         found = climate.history(self.read(), self.first_year, self.last_year, self.counts or "auto")
+        return self._by_method(found)
+
+    def _by_method(self, found: Climate) -> Climate:
         if self.method != "generate":
             return found
         from catmod_cyclones.tracks.generator_fit import fit_generator

@@ -58,3 +58,17 @@ def test_a_refits_loss_counts_each_event_by_its_source(model, tmp_path):
     assert (tables.summary["rates_share"] == 1).all()
     stored = sum(len(content) for content in model.to_files().values())
     assert stored < 1.5 * sum(len(content) for content in model.refit(1).to_files().values())
+
+
+@pytest.mark.integration
+def test_hurricanes_are_scored_on_held_out_years_of_their_tracks(tmp_path):
+    synthetic.track_record().to_csv(path := tmp_path / "tracks.csv", index=False)
+    fewer = synthetic.recipe(path, climate_change={"frequency": 0.2})
+    table = catmod.score([synthetic.recipe(path), fewer], folds=3, years=50)
+    assert table["worse"].tolist() == [False, True] and table["weight"][0] > 0.5
+    half = catmod.Recipe.load(fewer).simulator.fit_years(np.arange(1, 7), len(years_of(path)))
+    assert set(half.record.table()["year"]) == set(years_of(path)[:6])
+
+
+def years_of(path):
+    return np.unique(pd.read_csv(path)["time"].str[:4].astype(int))

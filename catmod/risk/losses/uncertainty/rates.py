@@ -50,7 +50,7 @@ def rates_factors(
     for start, stop in zip(table.indptr[:-1], table.indptr[1:], strict=True):
         loss, own = table.data[start:stop], rates[:, table.indices[start:stop]]
         found.append([_figures(loss, each, periods) for each in own])
-    stacked = np.moveaxis(np.array(found), 0, -1)
+    stacked: Array = np.moveaxis(np.array(found), 0, -1)
     return factors(stacked[1:], stacked[0])
 
 
