@@ -1,12 +1,13 @@
 """US hurricanes against recorded losses, FEMA's counties and ASCE 7-10's design winds.
 
 `python -m tests.benchmarks hurricane_losses` needs the real data in CATMOD_SHARED. Arguments: a
-stored model (the shipped one), the record's members (40) and the catalogue's years (10,000).
+stored model (the shipped one), the record's members (20) and the catalogue's years (3,000).
 """
 
 import os
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,12 +30,13 @@ def losses(shared, model, members, years, folder):
     table = us.counties(shared)
     record = us.recipe(model, table, tracks=shared / peaks.HURDAT, last_year=2017)
     sets = {
-        "median": catmod.historical(record, folder / "median"),
-        "members": catmod.historical(record, folder / "members", members=members),
-        "catalogue": catmod.run(us.recipe(model, table), folder / "set", years=years, workers=1),
+        "median": partial(catmod.historical, record),
+        "members": partial(catmod.historical, record, members=members),
+        "catalogue": partial(catmod.run, us.recipe(model, table), years=years, workers=1),
     }
     states = {"FEMA": table.groupby("region")["fema"].sum()}
-    for name, event_set in sets.items():
+    for name, make in sets.items():
+        event_set = make(folder / name)
         found = catmod.loss_tables(event_set, table, "hazus", by="fips", workers=1)
         counties = us.by_county(table, found)
         states[name] = counties.groupby("region")["aal"].sum()
@@ -47,7 +49,7 @@ def losses(shared, model, members, years, folder):
     sums = storms.groupby("category")[["modelled", "normalised"]].sum()
     print(storms.nlargest(12, "normalised").round(), sums["modelled"] / sums["normalised"])
     print(pd.DataFrame(states).nlargest(9, "FEMA").round(2))
-    print("emanuel:", catmod.loss_tables(sets["members"], table, "emanuel", workers=1).average)
+    print("emanuel:", catmod.loss_tables(folder / "members", table, "emanuel", workers=1).average)
 
 
 def design_winds(shared, model):
@@ -57,27 +59,29 @@ def design_winds(shared, model):
         margins = model.marginal.at(peaks.places(points), catmod.Season()).averaged(3)
         return return_winds(storms, margins, years) / peaks.MS_PER_MPH
 
-    storms = list(generated_storms(model.simulator, 400_000, np.random.default_rng(0)))
+    storms = list(generated_storms(model.simulator, 150_000, np.random.default_rng(0)))
     ratio = gusts(table, storms, 1700) / table["asce710_1700yr_mph"]
     hurricanes = ratio[table["asce710_1700yr_mph"] > ASCE_FLOOR_MPH]
-    for name, each in {"all": ratio, "over the floor": hurricanes}.items():
+    cells = (2 * table.loc[hurricanes.index, ["lon", "lat"]]).round()
+    thinned = hurricanes[~cells.duplicated()]
+    for name, each in {"over the floor": hurricanes, "one to each half degree": thinned}.items():
         print(f"ASCE, {name}: {each.size} points, median {each.median():.3f}, ", end="")
         print(f"rms {peaks.rms(each - 1):.1%}")
     record = history(read_tracks(shared / peaks.HURDAT), None, None, "auto").record
     past = [(storm.hourly(), 1 / 125) for storm in record.storms()]
-    for years in (10, 25, 50, 100, 700, 1700):
+    for years in (50, 1700):
         ours, theirs = (gusts(MIAMI, each, years).item() for each in (storms, past))
         print(
             f"Miami's {years}-year gust: {ours:.0f} mph" + f", record {theirs:.0f}" * (years < 125)
         )
 
 
-def main(model=EVENT_SETS / "models/gulf_hurricane", members=40, years=10_000):
+def main(model=EVENT_SETS / "models/gulf_hurricane", members=20, years=3000):
     warnings.simplefilter("ignore")
     shared = Path(os.environ["CATMOD_SHARED"])
-    design_winds(shared, model)
     with TemporaryDirectory() as folder:
         losses(shared, model, int(members), int(years), Path(folder))
+    design_winds(shared, model)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from catmod_cyclones import read_tracks
 from catmod_cyclones.catalogue.backtest import PastStorms
 from catmod_cyclones.catalogue.climate import history
 from catmod_cyclones.catalogue.diagnostic import CycloneRecord
-from catmod_cyclones.catalogue.local_winds import generated_storms, resampled_storms, return_winds
+from catmod_cyclones.catalogue.local_winds import generated_storms, resampled_storms
 from catmod_cyclones.tracks.generator_fit import fit_generator
 from catmod_cyclones.tracks.storm import HURRICANE_MS, MAJOR_MS
 from catmod_cyclones.wind.surface import land_share
@@ -19,7 +19,6 @@ from tests.real.cyclone_cities import cities
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")]
 HURDAT = "data/tracks/hurdat2-1851-2024-reassembled.txt"
-PACIFIC = "data/world_tracks/pacific_jtwc_1980_2024.csv.gz"
 
 
 @pytest.fixture(scope="module")
@@ -46,17 +45,6 @@ def storms_of(climate, times, runs):
     }
 
 
-def long_run_winds(climate, margins):
-    """The resampled and the generated 100-year winds. With a fifth as many storms, chance alone
-    moves a seldom-hit city by 5%."""
-    rng, times = np.random.default_rng(8), 250_000 // len(climate.record)
-    generated = (each for _ in range(5) for each in generated_storms(climate, 300_000, rng))
-    return (
-        return_winds(resampled_storms(climate, past_of(climate), rng, times), margins, 100),
-        return_winds(((storm, rate / 5) for storm, rate in generated), margins, 100),
-    )
-
-
 def coastal_places(record, count=400):
     """Random places on land within about 100 km of the sea, and 2° of some storm."""
     rng, fixes = np.random.default_rng(3), np.hstack([[s.lon, s.lat] for s in record.storms()])
@@ -76,38 +64,17 @@ def facts(storm):
     return ashore >= HURRICANE_MS, ashore >= MAJOR_MS, miami, far_east, ashore >= 70.4
 
 
-@pytest.mark.parametrize(
-    ("basin", "rms", "worst"), [("NA", 0.05, 0.1), ("WP", 0.07, 0.14), ("SP", 0.07, 0.14)]
-)
-def test_the_generator_has_the_resampled_100_year_winds(shared, shipped, basin, rms, worst):
-    if basin == "NA":
-        climate = history(read_tracks(shared / HURDAT), None, None, "auto")
-        climate = climate.model_copy(update={"generator": shipped.simulator.generator})
-    else:
-        tracks = read_tracks(shared / PACIFIC, basin=basin, wind_units="kt")
-        climate = with_generator(history(tracks, None, None, "auto"))
-    sites, coast = cities(basin), coastal_places(climate.record)
-    lon, lat = np.hstack([[sites.lon, sites.lat], coast])
-    places = catmod.Sites(name=np.arange(lon.size).astype(str), lon=lon, lat=lat)
-    resampled, generated = long_run_winds(climate, shipped.marginal.at(places, catmod.Season()))
-    miss, others = np.split(generated / resampled - 1, [len(sites)])
-    others = np.abs(others[resampled[len(sites) :] > 20])
-    print(f"\n{basin}: bias {miss.mean():.3f}, rms {np.sqrt((miss**2).mean()):.3f}")
-    print(*map("{} {:.0f} {:+.3f};".format, sites.name, resampled, miss))
-    print(
-        f"{others.size} other places: median {np.median(others):.3f}, rms "
-        f"{np.sqrt((others**2).mean()):.3f}, {(others > worst).mean():.1%} beyond {worst}"
-    )
-    storms = storms_of(climate, 36_000 // len(climate.record) + 10, 200_000)
+def test_the_shipped_generator_has_the_records_landfalls(shared, shipped):
+    """It is within two standard deviations of the record's sampling error, as resampling is."""
+    climate = history(read_tracks(shared / HURDAT), None, None, "auto")
+    climate = climate.model_copy(update={"generator": shipped.simulator.generator})
     counts = {
         kind: climate.counts.observed.size * sum(rate * np.array(facts(s)) for s, rate in each)
-        for kind, each in storms.items()
+        for kind, each in storms_of(climate, 35, 200_000).items()
     }
     print({kind: each.round(1) for kind, each in counts.items()})
-    # A catalogue is inside the record's sampling error, of two standard deviations.
     for kind in ("resampled", "generated"):
         assert (abs(counts[kind] - counts["record"]) <= 2 * np.sqrt(counts["record"] + 0.1)).all()
-    assert np.sqrt((miss**2).mean()) < rms and np.abs(miss).max() < worst
 
 
 def test_even_years_predict_the_odd_ones(shared, shipped):

@@ -1,7 +1,10 @@
-"""The wind fields against reported radii, Isaac's H*Wind, buoy 42040 and normalised losses.
+"""The wind fields against reported radii, measured winds and normalised losses.
 
-`pytest -s -m "" tests/real/test_hurricane_winds.py` prints the figures of docs/hurricane-winds.md.
+The benchmarks `hurricane_winds` and `hurricane_losses` print the manual's figures, but for the
+radii, which `pytest -s -m ""` prints here.
 """
+
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,11 +13,14 @@ import pytest
 import catmod
 from catmod.toolkit.terrain import is_land
 from catmod_cyclones import complete_tracks, read_tracks
+from catmod_cyclones.catalogue.climate import history
 from catmod_cyclones.tracks.formats import KNOT_MS, RADII
 from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.wind.radii import MEAN_TO_FARTHEST
 from catmod_cyclones.wind.rankine import RankineVortex
 from catmod_cyclones.wind.size import ATLANTIC, SizeModel, _Fixes
+from tests.real import hurricane_losses as us
+from tests.real import hurricane_peaks as peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 
@@ -32,13 +38,6 @@ def extended(shared):
 def years(path, first, last):
     tracks = read_tracks(path)
     return complete_tracks(tracks[tracks["storm"].str[4:].astype(int).between(first, last)])
-
-
-def history(hurdat, out, sites, marginal, **simulator):
-    sites.to_csv(out.with_suffix(".csv"), index=False)
-    simulator |= {"use": "cyclones", "tracks": str(hurdat), "sites": str(out.with_suffix(".csv"))}
-    recipe = {"hazard": {"variables": ["wind"], "units": "m/s"}, "simulator": simulator}
-    return catmod.historical(recipe | {"marginal": {"use": "wind-residual", **marginal}}, out)
 
 
 def test_the_radii_field_is_nearer_to_isaacs_hwind(shared, extended):
@@ -94,77 +93,44 @@ def test_sizes_learnt_to_2014_give_the_radii_of_later_hurricanes(hurdat):
     assert quantiles["synthetic"][1] == pytest.approx(quantiles["reported"][1], rel=0.2)
 
 
-@pytest.mark.slow
-def test_gusts_at_buoy_42040(shared, hurdat, tmp_path):
-    """In every storm that either field takes to gale force there, if the buoy lasted through it."""
-    files, heights = shared / "data/gulf_buoy_42040/*.gz", {1995: 5, 2010: 10}
-    options = {"use": "ndbc", "variables": ["gst"], "anemometer_height_m": heights}
-    buoy = catmod.read_observations(files, position=(-88.2, 29.2), **options)
-    measured = pd.Series(buoy.values[0, :, 0], buoy.times).dropna()
-    site = pd.DataFrame({"station": ["42040"], "lon": [-88.2], "lat": [29.2]})
-    period = {"first_year": 1995, "last_year": 2017, "averaging_seconds": 3, "threshold_wind": 1}
-    table = {}
-    for field in ("radii", "georgiou"):
-        past = history(hurdat, tmp_path / field, site, {"wind_field": field}, **period)
-        table[field] = past.footprints().merge(past.events()).set_index("source")["wind"]
-    table = pd.DataFrame(table).fillna(0).query("radii > 21 or georgiou > 21")
-    fixes = read_tracks(hurdat).assign(km=lambda t: np.hypot(t["lon"] + 88.2, t["lat"] - 29.2))
-    closest = fixes.sort_values("km").drop_duplicates("storm").set_index("storm").loc[table.index]
-    half = pd.Timedelta(hours=18)
-    around = [measured[time - half : time + half] for time in closest["time"]]
-    table = table.assign(name=closest["name"], measured=[each.max() for each in around])
-    table = table[[len(each) >= 30 for each in around]]
-    error = table[["radii", "georgiou"]].sub(table["measured"], axis=0)
-    rms = np.sqrt((error**2).mean())
-    print(f"\n{table.round(1)}\nbias\n{error.mean().round(1)}\nrms\n{rms.round(1)}")
-    assert rms["radii"] < rms["georgiou"]
-
-
-STATES = {"FL": "Florida", "TX": "Texas", "LA": "Louisiana", "NC": "North Carolina"}
-STATES |= {"NY": "New York", "SC": "South Carolina", "MS": "Mississippi", "AL": "Alabama"}
-DOLLARS_A_HEAD = 200_000
-MATCHING_CURVE = "emanuel:v_half=51"
+def test_gusts_on_land_are_near_aras(shared, hurdat):
+    record = history(read_tracks(hurdat), 2013, 2017, "poisson").record
+    table = peaks.ara(shared).query("measured > 30")[::5]
+    now = peaks.modelled(table, record)
+    plain = peaks.modelled(table, record, peak_excess=0, terrain="landscape")
+    assert peaks.rms(now["error"]) < 3.5 < peaks.rms(plain["error"])
+    assert (now["gust"] > 60).sum() <= (now["measured"] > 60).sum() < (plain["gust"] > 60).sum()
 
 
 @pytest.mark.slow
-def test_losses_rank_storms_as_the_normalised_ones_do(shared, hurdat, tmp_path):
-    counties = pd.read_csv(shared / "data/exposure/us_counties.csv", dtype={"fips": str})
-    counties = counties.query("-107 < longitude < -66 and latitude > 24")
-    counties = counties.rename(columns={"longitude": "lon", "latitude": "lat", "fips": "station"})
-    value = counties["population"] * DOLLARS_A_HEAD / 1e9
-    exposure = tmp_path / "exposure.csv"
-    counties[["lon", "lat", "state_name"]].assign(value=value).to_csv(exposure, index=False)
-    sites = counties[["station", "lon", "lat"]]
-    local = history(hurdat, tmp_path / "local", sites, {}, last_year=2017)
-    marine = history(hurdat, tmp_path / "marine", sites, {"land_factor": 0.9}, last_year=2017)
-    runs = {"local": (local, "emanuel"), "matched": (local, MATCHING_CURVE)}
-    runs["marine"] = marine, "emanuel:v_half=86"
-    tables = {
-        name: catmod.loss_tables(events, exposure, curve, by="state_name", workers=1)
-        for name, (events, curve) in runs.items()
-    }
+def test_typhoons_are_wide_enough_for_hong_kong(shared):
+    tracks = read_tracks(shared / peaks.JTWC, basin="WP", wind_units="kt")
+    record = history(tracks, 1988, 2023, "poisson").record
+    rows = peaks.modelled(peaks.hong_kong(shared, tracks), record, terrain="landscape")
+    for _, ring in rows.groupby(rows["km"] > 150):
+        storms = ring.groupby("storm")["error"].mean()
+        assert abs(storms.mean()) < 3 * storms.sem()
 
-    events = local.events()
-    named, number = events["name"] != events["source"], events["source"].str[2:4].str.lstrip("0")
-    events["key"] = events["source"].str[4:] + "_" + events["name"].where(named, number)
-    for name, table in tables.items():
-        losses = table.events.set_index("event_id")["loss"]
-        events[name] = events["event_id"].map(losses).fillna(0)
-    past = pd.read_csv(shared / "data/industry_losses/us_hurricanes_weinkle_2018.csv")
-    past["normalised"] = past["Normalized PL 2018"] / 1e9
-    past["key"] = past["Storm ID"].replace("1964_Isabel", "1964_Isbell")
-    storms = past.merge(events, on="key")[["key", "Storm Name", "normalised", *runs]]
-    assert len(storms) == len(past.dropna(subset="Year"))
-    ranks = storms[list(runs)].corrwith(storms["normalised"], method="spearman")
-    print(f"\n{len(storms)} storms\n{storms.nlargest(12, 'normalised').round(1)}\n{ranks.round(2)}")
-    print("AAL", past["normalised"].sum() / local.years, *(t.average for t in tables.values()))
-    for code, state in STATES.items():
-        alone, among = past["State"] == code, past["State"].str.contains(code, na=False)
-        bounds = [past["normalised"][each].sum() / local.years for each in (alone, among)]
-        modelled = [t.groups.set_index("state_name").loc[state, "aal"] for t in tables.values()]
-        print(state, np.round(bounds, 2), np.round(modelled, 2))
-    assert (ranks > 0.6).all()
-    # The curve was chosen to match the total, so only the share of each half can disagree.
-    early = storms["key"] < "1959"
-    shares = [storms[name][early].sum() / storms[name].sum() for name in ("matched", "normalised")]
-    assert shares[0] == pytest.approx(shares[1], abs=0.15)
+
+@pytest.mark.slow
+def test_only_tokyos_winds_bring_the_warning(shared):
+    def learn(name):
+        path = shared / f"data/world_tracks/pacific_{name}_1980_2024.csv.gz"
+        with warnings.catch_warnings(record=True, action="always") as said:
+            history(read_tracks(path, basin="WP", wind_units="kt"), 2010, 2019, "poisson")
+        return any("not interchangeable" in str(each.message) for each in said)
+
+    assert learn("wmo") and not learn("jtwc")
+
+
+@pytest.mark.slow
+def test_hazus_gives_the_recorded_losses(root, shared, hurdat, tmp_path):
+    table = us.counties(shared)
+    model = root / "event_sets/models/gulf_hurricane"
+    record = us.recipe(model, table, tracks=hurdat, last_year=2017)
+    past = catmod.historical(record, tmp_path, members=20)
+    losses = catmod.loss_tables(past, table, "hazus", by="fips", workers=1)
+    counties = us.by_county(table, losses)
+    assert 10 < losses.average < 17
+    assert us.within_three(us.by_storm(shared, past, losses)) >= 0.65
+    assert counties["aal"].corr(counties["fema"], method="spearman") > 0.8

@@ -14,6 +14,7 @@ from catmod_cyclones.tracks.record import TrackRecord
 from catmod_cyclones.wind.rankine import RankineVortex, rounded
 from catmod_cyclones.wind.size import ATLANTIC, SizeModel
 from catmod_cyclones.wind.swath import Swaths
+from tests import docs
 
 TRACKS = """storm,name,time,lon,lat,wind_ms,rmax_km
 a,ALMA,2001-09-01 00:00,-87.5,27,55,40
@@ -141,3 +142,20 @@ def test_tokyos_winds_are_told_from_the_jtwcs(tmp_path):
 def test_typhoons_decay_more_slowly_than_hurricanes(tmp_path):
     east, west = (SizeModel.fit(complete_tracks(typhoon(tmp_path, 135, x))) for x in (130, -60))
     assert np.exp(east.mean - west.mean)[0] == pytest.approx([1, 0.8, 1, 1, 1])
+
+
+@pytest.mark.integration
+def test_the_shipped_typhoons_reach_the_five_countries(root, tmp_path):
+    events = catmod.run(
+        root / "event_sets/west_pacific_typhoon.toml", tmp_path, years=10, workers=1
+    )
+    sites, hit = events.sites, events.footprints()["site_id"].unique() - 1
+    cities = [(139.7, 35.7), (129.0, 35.2), (121.5, 25.0), (114.1, 22.4), (121.0, 14.6)]
+    for lon, lat in cities:
+        assert np.hypot(sites.lon - lon, sites.lat - lat)[hit].min() < 0.1
+    assert len(events.events()) == pytest.approx(251, abs=3.5 * np.sqrt(251))
+
+
+@pytest.mark.integration
+def test_the_manuals_losses_run(tmp_path):
+    assert "aal" in docs.run_page("docs/hurricane-losses.md", tmp_path).lower()
