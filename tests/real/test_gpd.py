@@ -91,7 +91,7 @@ def test_colorado_rain_with_a_body_keeps_its_dry_days(colorado):
 
 
 def test_german_stations_exceed_their_thresholds_on_two_days_in_a_hundred(germany, german_fit):
-    table = at_stations(german_fit, germany)
+    table = at_stations(german_fit.as_recorded(), germany)
     assert table.query("days > 20 * 90")["observed_rate"].between(0.015, 0.025).all()
     assert table["rate"].to_numpy() == pytest.approx(table["observed_rate"], abs=0.0025)
 
@@ -149,7 +149,7 @@ def test_german_stations_left_out_are_predicted(germany, german_fit):
 
 def test_dutch_thresholds_fall_between_whole_metres_a_second(shared):
     observations = read(shared, "netherlands_gust", units="0.1 m/s", months=WINTER)
-    table = at_stations(RECIPE.fit(observations), observations)
+    table = at_stations(RECIPE.fit(observations).as_recorded(), observations)
     assert (table["threshold"] % 1).between(0.3, 0.7).all()
     assert table["rate"].to_numpy() == pytest.approx(table["observed_rate"], abs=0.001)
     # One step changes the rate by a factor of 1.5 or more, so 2% cannot be hit.

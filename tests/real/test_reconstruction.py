@@ -2,13 +2,22 @@ import numpy as np
 import pytest
 
 import catmod
+from catmod_gpd_t.gpd.fitted import FittedGpd
 from tests.benchmarks.bench_reconstruction import left_out, read, scores
 
 pytestmark = pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 
 
 @pytest.mark.slow
-def test_left_out_german_stations_beat_inverse_distance_weighting(shared, tmp_path):
+def test_left_out_german_stations_beat_inverse_distance_weighting(shared, tmp_path, monkeypatch):
+    known, find = {}, FittedGpd._error_covariance
+
+    def once(self, variable):  # every storm opens its fold's model, and would work this out again
+        if (key := self.tails[0].log_likelihood) not in known:
+            known[key] = find(self, variable)
+        return known[key]
+
+    monkeypatch.setattr(FittedGpd, "_error_covariance", once)
     found = scores(left_out(read("germany"), tmp_path))
     assert found["RMSE"] < 0.75 * found["RMSE of IDW"]
     assert 0.85 < found["in the 90% interval"] < 0.95
