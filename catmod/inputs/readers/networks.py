@@ -74,7 +74,7 @@ class Networks(Reader):
         starts, ends = [r.start for r in readers if r.start], [r.end for r in readers if r.end]
         return {
             "networks": networks,
-            "path": [path for reader in readers for path in reader.path],
+            "path": tuple(path for reader in readers for path in reader.path),
             "variables": readers[0].variables,
             "months": readers[0].months,
             "start": min(starts) if len(starts) == len(readers) else None,
