@@ -111,10 +111,10 @@ class TailClasses:
             counts[index] = table.reshape(folds, size, size)[:, :-1, :-1]
         kept = counts.any(axis=(1, 2, 3))
         first, second = first[kept], second[kept]
-        counts = counts[kept].reshape(first.size, folds, (size - 1) ** 2)
+        tables = counts[kept].reshape(first.size, folds, (size - 1) ** 2)
         east, north = (self.points[second] - self.points[first]).T
         lag = steps / self.observations.hazard.season.steps_per_day
-        return PairCounts(first, second, east, north, lag, counts.sum(axis=1, dtype=float), counts)
+        return PairCounts(first, second, east, north, lag, tables.sum(axis=1, dtype=float), tables)
 
     def _choose(self, steps: int, most: int) -> tuple[Array, Array]:
         sites = len(self.points)
