@@ -10,6 +10,7 @@ from catmod.toolkit.terrain import is_land
 from catmod_cyclones import read_tracks
 from catmod_cyclones.catalogue.backtest import PastStorms
 from catmod_cyclones.catalogue.climate import history
+from catmod_cyclones.catalogue.diagnostic import CycloneRecord
 from catmod_cyclones.catalogue.local_winds import generated_storms, resampled_storms
 from catmod_cyclones.tracks.generator_fit import fit_generator
 from catmod_cyclones.tracks.storm import HURRICANE_MS, MAJOR_MS
@@ -101,3 +102,18 @@ def test_even_years_predict_the_odd_ones(shared, shipped):
     score = {k: -poisson.logpmf(seen, mean.clip(0.01)).mean() for k, mean in expected.items()}
     print("\n", score, {k: mean.sum(axis=1) for k, mean in expected.items()}, seen.sum(axis=1))
     assert score["generated"] < score["record"] and score["resampled"] < score["record"]
+
+
+def test_the_generator_of_release_0_2_0_is_doubted_for_miami(root, shared, tmp_path):
+    old = catmod.Model.load(root / "tests/formats/version_1/models/cyclones")
+    old.recipe["simulator"]["tracks"] = [str(shared / HURDAT)]
+    old.inputs.update(catmod.Model.load(root / "event_sets/models/gulf_hurricane").inputs)
+    old.save(tmp_path / "model")
+    grid = {"lon": [-98, -80], "lat": [18, 31], "step": 0.25}
+    recipe = {"model": tmp_path / "model", "simulator": {"use": "cyclones", "grid": grid}}
+    event_set = catmod.run(recipe, tmp_path / "set", years=100, workers=1)
+    checks = {each.name: each for each in CycloneRecord().checks(catmod.Evidence(event_set, None))}
+    print(*(f"\n{each.verdict} {each.detail}" for each in checks.values()))
+    table = checks["cyclone-return-winds"].table
+    miami = great_circle_km(table["lon"], table["lat"], -80.19, 25.76).argmin()
+    assert checks["cyclone-return-winds"].doubtful and table["ratio"][miami] < 0.95

@@ -15,6 +15,7 @@ from catmod_cyclones.catalogue.backtest import LOCAL_HURRICANES, Backtest, PastS
 from catmod_cyclones.catalogue.counts import trend
 from catmod_cyclones.catalogue.gates import Gates, ratio_tests
 from catmod_cyclones.catalogue.local_winds import (
+    RETURN_YEARS,
     WINDS_MS,
     CoastalWinds,
     return_wind_table,
@@ -24,9 +25,9 @@ from catmod_cyclones.catalogue.storm_source import ClimateChange
 _FEWEST_YEARS = 20
 _NO_RECORD = "the tracks that the generator was fitted to are not at hand"
 _TOO_FEW_YEARS = f"it needs {_FEWEST_YEARS} simulated years"
-# A generator is doubted by the size of a miss alone, which must allow for the record's luck.
-# A miss of twice the rms that is allowed is large.
-_MOST_RMS, _MOST_LARGE_SHARE = 0.08, 0.05
+# A generator is fitted to the record that judges it, so it is doubted by the size of a miss alone.
+# A miss of twice the rms that is allowed is large. A short record is more uneven.
+_MOST_RMS, _MOST_RMS_IF_SHORT, _MOST_LARGE_SHARE = 0.05, 0.07, 0.05
 _LEAST_JUDGED_MS = 25.0
 
 
@@ -228,7 +229,8 @@ def _return_winds_check(name: str, found: _Results) -> Check:
     if judged.empty:
         return Check(name, "skip", f"No site's wind reaches {_LEAST_JUDGED_MS:g} m/s that often.")
     miss = judged["ratio"] - 1
-    rms, large = float(np.sqrt((miss**2).mean())), int((miss.abs() > 2 * _MOST_RMS).sum())
+    most = _MOST_RMS if found.past.years.size >= RETURN_YEARS else _MOST_RMS_IF_SHORT
+    rms, large = float(np.sqrt((miss**2).mean())), int((miss.abs() > 2 * most).sum())
     low, high = (judged.iloc[int(end)] for end in (miss.argmin(), miss.argmax()))
     ends = " to ".join(
         f"{row.generated:.0f} m/s against {row.resampled:.0f} (lon {row.lon:g}, lat {row.lat:g})"
@@ -236,9 +238,9 @@ def _return_winds_check(name: str, found: _Results) -> Check:
     )
     detail = (
         f"The {low.return_period}-year wind is {rms:.1%} (rms) from the resampled record's, "
-        f"and over {2 * _MOST_RMS:.0%} from it at {large} of {len(judged)} sites: from {ends}."
+        f"and over {2 * most:.0%} from it at {large} of {len(judged)} sites: from {ends}."
     )
-    doubtful = rms > _MOST_RMS or large > _MOST_LARGE_SHARE * len(judged)
+    doubtful = rms > most or large > _MOST_LARGE_SHARE * len(judged)
     return Check(
         name, "pass", detail, table, doubtful=doubtful, ratio=float(judged["ratio"].mean())
     )
