@@ -97,7 +97,7 @@ class Egpd(Marginal):
         return fitted
 
     def refit(self, fitted: FittedEgpd, observations: Observations) -> FittedEgpd:
-        """Keep the smoothing and the censoring levels of `fitted`, and start from its values."""
+        """Fit to `observations` from the values of `fitted`, with its smoothing and censoring."""
         index = fitted.domain.stations.index_in(observations.sites)
         if (index < 0).any():
             raise CatmodError(
