@@ -87,7 +87,7 @@ class Reference:
         blocks, present = self._blocks, np.isfinite(values)
         seen, steps = blocks.counts(present), np.diff(blocks.first_row, append=len(values))
         years = season_years(self.observations)[blocks.first_row]
-        wanted = (self._by_season(seen).any(axis=1)[self._season]) * steps
+        wanted = (self._by_season(seen).sum(axis=1) > 0)[self._season] * steps
         wanted *= (years >= self.period[0]) & (years <= self.period[1])
         if not wanted.any():
             raise CatmodError("[marginal] reference_period: none of its seasons is observed.")
