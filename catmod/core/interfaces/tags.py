@@ -60,6 +60,9 @@ class Tags:
     """Simulator: every year is a realisation of the same one event."""
     history: bool = False
     """Simulator: it models the real events of its record, as a `HistoricalSimulator`."""
+    smoothed_refit: bool = False
+    """Simulator: this refit smooths over the events of its resampled record, so the refits vary
+    less than the record does. A parameter interval then says that it may be too narrow."""
 
     inspect_file: "Callable[[Path], Tables | None] | None" = None
     """Gives the tables that `catmod inspect` shows of a file, or None if it is of another kind."""

@@ -113,12 +113,14 @@ class Cyclones(HistoricalSimulator):
         return self
 
     def __catmod_tags__(self, fitted: Any = None) -> Tags:
+        resample = fitted.resample if isinstance(fitted, Climate) else None
         return Tags(
             conditions=self.climate_change.model_dump() if self.climate_change else {},
             footprint="peak",
             peril="WTC",
             scenario=self.storm is not None,
             history=True,
+            smoothed_refit=resample is not None and resample.slopes is not None,
             inspect_file=self.inspect_file,
             inspect_inputs=self.inspect_inputs,
         )

@@ -56,8 +56,20 @@ def test_a_refits_loss_counts_each_event_by_its_source(model, tmp_path):
     wanted = [pd.Series(x.times, x.storms)[by_source.index] @ by_source for x in drawn]
     np.testing.assert_allclose(tables.replicates["aal"], wanted, rtol=1e-5)
     assert (tables.summary["rates_share"] == 1).all()
+    assert not any("too narrow" in note for note in tables.notes)
     stored = sum(len(content) for content in model.to_files().values())
     assert stored < 1.5 * sum(len(content) for content in model.refit(1).to_files().values())
+
+
+def test_an_interval_from_smoothed_refits_says_that_it_may_be_too_narrow(tmp_path, monkeypatch):
+    draw = Resample.draw  # as for a generator, which would take minutes to fit
+    monkeypatch.setattr(Resample, "draw", lambda *given, smooth: draw(*given, smooth=True))
+    synthetic.track_record().to_csv(path := tmp_path / "tracks.csv", index=False)
+    model = catmod.fit(synthetic.recipe(path) | {"uncertainty": {"replicates": 20}})
+    events = catmod.run(model, tmp_path / "set", years=5, grid=synthetic.PACIFIC, workers=1)
+    book = events.site_table()[["lon", "lat"]].assign(value=1e6)
+    notes = catmod.loss_tables(events, book, "emanuel", uncertainty=True).notes
+    assert any("too narrow" in note for note in notes)
 
 
 @pytest.mark.integration

@@ -11,6 +11,7 @@ import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.interfaces.tags import get_tags
 from catmod.engine.fitting import single_threaded
 from catmod.risk.losses.portfolio import Valuation
 from catmod.risk.losses.uncertainty.dependence import dependence_factors
@@ -78,6 +79,12 @@ class Refits:
                         "The dependence's part of the parameter interval is hard to tell from "
                         "sampling noise, and may be larger than shown. Simulate more years."
                     )
+        simulator, members = event_set.options.simulator, [x.model for x in model.blend] or [model]
+        if any(get_tags(simulator, x.replicates[0].simulator).smoothed_refit for x in members):
+            notes.append(
+                "This model's refits smooth over single storms, so its parameter interval may be "
+                "too narrow. Compare it with that of a model which resamples the real storms."
+            )
         if count < _ENOUGH_REFITS:
             notes.append(f"{count} refits are too few for a 90% interval. Fit with 50 or more.")
         return cls(periods, parts, tuple(notes))
