@@ -32,10 +32,10 @@ def few_resamples(monkeypatch):
 def test_the_right_model_passes_every_check(right):
     table = catmod.validate(right)
     assert set(table.verdict) == {"pass"}, table.to_string()
-    assert len(table) == 21
+    assert len(table) == 22
     assert not table.doubtful.any()
     sized = table.dropna(subset="lower")
-    assert len(sized) == 17
+    assert len(sized) == 18
     assert (sized.ratio.between(sized.lower, sized.upper)).all()
     assert "300 stored years" in table.attrs["basis"]
 

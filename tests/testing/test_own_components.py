@@ -189,7 +189,10 @@ def test_a_stored_marginal_takes_a_new_dependence_as_a_fresh_fit_does(
         direct = fitted_together(marginal, dependence)
         levels = [each.return_levels([1, 200]).level for each in (swapped, direct)]
         np.testing.assert_allclose(*levels, rtol=1e-6)
-        assert swapped.dependence.summary() == pytest.approx(direct.dependence.summary(), rel=1e-4)
+        assert swapped.dependence.summary() == {
+            name: value if isinstance(value, str) else pytest.approx(value, rel=1e-4)
+            for name, value in direct.dependence.summary().items()
+        }
 
 
 @pytest.mark.slow
@@ -199,7 +202,8 @@ def test_cyclones_take_any_dependence_or_refuse_it(dependence, fitted, root, tmp
     gulf = catmod.Model.load(root / "event_sets/models/gulf_hurricane")
     other = fitted("dependence", dependence)
     recipe = gulf.recipe | {"dependence": other.recipe["dependence"]}
-    replace(gulf, dependence=other.dependence, recipe=recipe).save(tmp_path / "model")
+    swapped = replace(gulf, dependence=other.dependence, recipe=recipe, replicates=())
+    swapped.save(tmp_path / "model")
     stored = {"model": tmp_path / "model", "simulator": {"use": "cyclones", "grid": GULF}}
     try:
         events = catmod.run(stored, tmp_path / "events", years=10, workers=1)

@@ -107,7 +107,7 @@ def test_awkward_sets_are_drawn(case, tmp_path, unrendered):
     assert {"Verdicts", "Exceedance curves", "Worst events"} <= set(Page(html).titles)
     assert "could not be drawn" not in html
     assert ("Historical storms" in html) == (case in ("grid", "peaks"))
-    assert ("intervals are from 3 refits" in html) == (case == "mixed")
+    assert ("intervals are from 3 bootstrap refits" in html) == (case == "mixed")
 
 
 def test_the_page_opens_with_the_doubts_and_says_what_a_value_is(tmp_path, monkeypatch, undrawn):
