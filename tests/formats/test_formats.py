@@ -52,6 +52,7 @@ def test_model(path):
     assert got["replicates"] == wanted["replicates"]
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("path", MODELS, ids=_named)
 def test_a_model_simulates_the_climate_that_it_was_stored_with(path, tmp_path):
     stored = json.loads(CLIMATES.read_text())[path.parents[1].name][path.name]

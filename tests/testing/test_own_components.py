@@ -83,6 +83,7 @@ def test_simulator(name):
     testing.check_simulator(make(catmod.Simulator, name))
 
 
+@pytest.mark.integration
 def test_the_simulator_of_cyclones(root):
     model = catmod.Model.load(root / "event_sets/models/gulf_hurricane")
     testing.check_simulator(make(catmod.Simulator, "cyclones", grid=GULF), model)

@@ -172,6 +172,7 @@ def test_the_stated_error_of_a_pooled_set_is_the_true_one():
     assert np.var(means) / np.mean(stated) == pytest.approx(1, abs=3 * np.sqrt(2 / 200))
 
 
+@pytest.mark.integration
 def test_the_stated_error_of_a_screened_metric_allows_for_its_balance():
     """The metric has no part in the strata, and the screening sees it with a small error."""
     rng, true, stated, unguided = np.random.default_rng(10), [], [], []

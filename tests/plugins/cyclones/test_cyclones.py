@@ -58,6 +58,7 @@ def test_a_catalogue_matches_its_record(catalogue):
     assert len(sections) == 3
 
 
+@pytest.mark.integration
 def test_validate_passes_a_catalogue(catalogue):
     assert catmod.validate(catalogue).attrs["passed"]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from catmod import CatmodError, Evidence, Model, Observations, Probabilities
+from catmod import CatmodError, Evidence, Model, Observations, Probabilities, Tags
 from catmod_gpd_t.elliptical import Gaussian
 from catmod_gpd_t.elliptical.process import Month
 from catmod_gpd_t.elliptical.seasonality import margins_are_seasonal
@@ -107,7 +107,7 @@ def test_the_check_of_extent_passes_the_true_months_and_fails_one_range_for_all(
 
     def check(process, hazard=YEAR):
         model = Model(hazard, SITES, marginal, process, recipe={})
-        event_set = SimpleNamespace(model=model, manifest=SimpleNamespace(recipe={}))
+        event_set = SimpleNamespace(model=model, options=SimpleNamespace(simulator_tags=Tags()))
         return list(StormExtent().checks(Evidence(event_set, observations)))
 
     (right,), (wrong,) = check(seasonal_process(0.0)), check(seasonal_process(0.0).in_month(4))
