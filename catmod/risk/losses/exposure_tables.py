@@ -128,9 +128,14 @@ def _unused_values(table: Table, rows: pd.DataFrame, rest: list[str]) -> list[st
         elif alike or COVERAGES[0] not in value_columns(table):
             sizes = _sizes(table, heading)
             copies = (rows[each] for each in ("value", *COVERAGES))
-            if sizes[0].any() and not any(np.allclose(s, c, atol=1) for c in copies for s in sizes):
+            if sizes[0].any() and not any(_is_copy(s, c) for c in copies for s in sizes):
                 found += [heading] * bool(alike or sizes[0].sum() >= total.sum())
     return found
+
+
+def _is_copy(one: Array, other: Array) -> bool:
+    """Whether they differ only by rounding. Amounts in millions can all be within 1 of nothing."""
+    return bool(np.allclose(one, other, atol=1) and np.isclose(one.sum(), other.sum(), rtol=0.01))
 
 
 def _sizes(table: Table, heading: str) -> list[Array]:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from catmod import CatmodError, CatmodWarning
-from catmod.risk.losses.exposure_tables import exposure_currency, read_exposure
+from catmod.risk.losses.exposure_tables import exposure_currency, read_exposure, read_rows
 from catmod.risk.losses.money import one_currency
 from catmod.risk.losses.portfolio import PortfolioLoss, Valuation
 from catmod.risk.losses.setting import loss_setting
@@ -170,6 +170,13 @@ def test_a_mangled_file_gives_the_same_loss_a_warning_or_a_refusal(outcome, file
 @given(mangled())
 def test_many_more_manglings(outcome, files):
     check(outcome, files)
+
+
+def test_unused_amounts_in_millions_do_not_pass_for_an_empty_coverage(tmp_path):
+    rows = "Longitude,Latitude,BuildingTIV_m,ContentsTIV\n8,50,0.9,20000\n"
+    (tmp_path / "book.csv").write_text(rows)
+    with pytest.warns(CatmodWarning, match="'BuildingTIV_m' is not used"):
+        read_rows(read_exposure(tmp_path / "book.csv"))
 
 
 def check(outcome, files):
