@@ -105,7 +105,8 @@ def test_pairs_that_straddle_events_are_shown_and_not_judged(right, observed):
 
 
 @pytest.mark.slow
-def test_false_alarms_are_rare(tmp_path):
+def test_false_alarms_are_rare(tmp_path, monkeypatch):
+    monkeypatch.undo()  # the rate is that of `validate` as users run it, without the short cuts
     records = 30
     outcomes = world.false_alarms(tmp_path, records)
     assert sum(bool(failed) for failed, _ in outcomes) <= binom.ppf(0.99, records, 0.05)
