@@ -74,6 +74,7 @@ def test_each_members_refits_make_the_blends(tmp_path):
     np.testing.assert_allclose(tables.replicates["aal"], wanted, rtol=0.02)  # a table's pieces
 
 
+@pytest.mark.integration
 def test_members_may_be_recipes_and_event_sets(models, tmp_path, cli):
     grid = {"lon": [8, 9], "lat": [50, 51], "step": 0.5}
     catmod.run(models[0], tmp_path / "set", years=2, grid=grid, workers=1)

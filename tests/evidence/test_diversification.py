@@ -23,6 +23,7 @@ def two_countries(tmp_path_factory):
     return observations, world.write(observations, tmp_path_factory.mktemp("two"))
 
 
+@pytest.mark.integration
 def test_the_figures_are_plain_counts_and_a_right_model_passes(two_countries, tmp_path):
     observations, table = two_countries
     evidence = gather(world.run(table, tmp_path / "set"))

@@ -16,6 +16,7 @@ FILES = {
 
 @pytest.mark.filterwarnings("ignore::catmod.CatmodWarning")
 @pytest.mark.parametrize("name", FILES)
+@pytest.mark.integration
 def test_reader(name, shared, monkeypatch):
     monkeypatch.chdir(shared / "data")
     path, options = FILES[name]

@@ -35,6 +35,7 @@ def site(root, tmp_path, monkeypatch):
     return folder
 
 
+@pytest.mark.integration
 def test_broken_and_duplicate_plugins_leave_the_others_working(site, tmp_path, cli):
     (site / "broken.py").write_text("import a_library_that_is_missing\n")
     (site / "twin.py").write_text(

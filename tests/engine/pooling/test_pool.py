@@ -74,6 +74,7 @@ def test_each_catalogue_is_kept_with_the_same_chance(tmp_path):
     assert np.abs(counts - 100).max() < 4 * np.sqrt(400 * 0.25 * 0.75)
 
 
+@pytest.mark.integration
 def test_balance_helps_a_region_that_strata_alone_do_not():
     rng, variances = np.random.default_rng(3), []
     for _ in range(5):
@@ -144,6 +145,7 @@ def test_swaps_across_strata_bring_the_catalogues_closer(monkeypatch):
     assert misfit("_SWAPPED_AT_ONCE", 500) < misfit("_SWAPPED_AT_ONCE", 200) < unswapped
 
 
+@pytest.mark.integration
 def test_a_second_look_at_the_worst_years_makes_up_for_a_rough_view():
     rng, variances = np.random.default_rng(9), []
     for _ in range(5):
@@ -244,6 +246,7 @@ def test_a_run_stopped_while_screening_resumes_to_the_same_rows(tmp_path, monkey
     assert run(tmp_path / "stopped").footprints().equals(run(tmp_path / "whole").footprints())
 
 
+@pytest.mark.integration
 def test_the_preview_shows_the_fields_that_are_drawn_in_full(tmp_path):
     recipe = catmod.Recipe.load(STORMS)
     events = catmod.run(recipe, tmp_path, years=200, workers=1)
@@ -260,6 +263,7 @@ def test_the_preview_shows_the_fields_that_are_drawn_in_full(tmp_path):
     )
 
 
+@pytest.mark.integration
 def test_the_second_look_is_at_the_worst_years_in_full_and_at_a_metrics_own(tmp_path):
     corner = {"use": "ssi", "column": "corner", "region": {"lon": [6, 7.5], "lat": [48, 49]}}
     recipe = catmod.Recipe.load(STORMS | {"metrics": [corner]})

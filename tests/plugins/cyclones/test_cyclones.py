@@ -131,6 +131,7 @@ def test_a_scenarios_residuals_have_the_stated_spread_and_correlation(scenario, 
         assert np.corrcoef(errors.T)[0, 1] == pytest.approx(correlation, abs=limit)
 
 
+@pytest.mark.integration
 def test_another_dependence_gives_the_residuals(scenario):
     options = {"range_km": 200.0, "smoothness": 0.5, "nugget": 1.0, "degrees_of_freedom": 4.0}
     mean = scenario(sd=0, years=1, keep="all").footprints()["wind"].to_numpy()

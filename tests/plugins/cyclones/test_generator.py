@@ -35,6 +35,7 @@ def gulf_record(years=30):
     return tracks.assign(lon=tracks["lon"] + 44, lat=tracks["lat"] / 2 + 16.5)
 
 
+@pytest.mark.integration
 def test_the_generator_learns_a_climate_across_the_date_line():
     tracks = track_record(30)
     record = record_of(tracks.assign(lon=(tracks["lon"] + 140) % 360 - 180, lat=-tracks["lat"] - 8))

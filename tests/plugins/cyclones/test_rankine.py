@@ -95,6 +95,7 @@ def test_a_sites_peak_depends_on_neither_the_other_sites_nor_the_cut(wind, rmax_
 
 
 @pytest.mark.parametrize("power", [0.35, 0.7])
+@pytest.mark.integration
 def test_a_known_vortex_is_recovered_from_its_radii(tmp_path, power):
     """Reported radii are the farthest reach, which is the mean over 0.85."""
     radii = 30 * (55 / THRESHOLDS) ** (1 / power)

@@ -37,6 +37,7 @@ def test_the_rate_of_storms_has_the_standard_error_of_the_yearly_counts(model, s
     assert rates.mean() == pytest.approx(counts.mean, abs=4 * error / np.sqrt(400))
 
 
+@pytest.mark.integration
 def test_a_refit_draws_each_storm_as_often_as_its_year_was_drawn(model):
     refit, years = model.replicates[0].simulator, 150
     source, rng = StormSource(refit), np.random.default_rng(1)

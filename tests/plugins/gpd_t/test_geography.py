@@ -136,6 +136,7 @@ def test_a_short_range_is_recovered_from_near_stations():
 
 
 @pytest.mark.parametrize("where", ["grid", "coarse grid", "stations"])
+@pytest.mark.integration
 def test_fields_have_the_stated_correlation_and_unit_variance(where):
     step = 1.0 if where == "coarse grid" else 0.15
     size = {"columns": int(10 / step) + 4, "rows": int(6.5 / step) + 4}

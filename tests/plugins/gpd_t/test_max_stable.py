@@ -8,6 +8,7 @@ from catmod_gpd_t.max_stable import MaxStable
 from tests.plugins.gpd_t.simulated import WINTER, censored, draw_years, exceedance, stations
 
 
+@pytest.mark.integration
 def test_margins_are_frechet_and_extremal_coefficients_match_the_closed_form():
     distance, radius, draws = np.array([0, 50, 200, 500, 900.0]), 400, 8000
     sites = Sites(name=list("abcde"), lon=distance / KM_PER_DEGREE, lat=np.zeros(5))

@@ -40,6 +40,7 @@ def test_the_hundred_year_wind_is_recovered(truth, name):
 
 
 @pytest.mark.parametrize("stretch", [1, 4])
+@pytest.mark.integration
 def test_yearly_maxima_follow_the_storm_peaks_however_long_storms_last(hurricanes, stretch):
     kernels = kernel.stretched(hurricanes.dependence.anomaly_kernels, time=stretch)
     field = hurricanes.dependence.model_copy(update={"anomaly_kernels": kernels})

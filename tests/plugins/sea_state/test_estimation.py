@@ -107,6 +107,7 @@ def test_blocks_cover_seasonal_ice_and_thinning_finds_the_hour_with_data():
     np.testing.assert_array_equal(thinned_rows(step, step[:, None] % 4 == 2, 6, 24), step[2::4])
 
 
+@pytest.mark.integration
 def test_a_non_stationary_field_is_recovered_and_its_order_found():
     sites = seas.sea_cells(172, 30, 1.0, 14, 11)
     truth = seas.wavy_field(4, 1, 600, 3.3, 0.01, amplitude=1.0)

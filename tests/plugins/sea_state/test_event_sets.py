@@ -89,6 +89,7 @@ def test_a_set_from_the_right_model_passes_the_plugins_checks(event_set, source)
     assert table.distance["model"] < table.distance["conditional-mean"] < table.distance["proxy"]
 
 
+@pytest.mark.integration
 def test_the_checks_fail_on_other_seas(event_set):
     rough = np.random.default_rng(1).normal(size=(2, 300, 34)) + np.reshape([1, 0], (2, 1, 1))
     evidence = catmod.Evidence(event_set, seas.observations(event_set.sites, rough))

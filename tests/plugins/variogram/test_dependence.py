@@ -33,6 +33,7 @@ def draw(fitted, sites, windows, seed=1):
 
 
 @pytest.mark.parametrize("kind", PLACES)
+@pytest.mark.integration
 def test_each_method_has_unit_variance_and_the_correlation(kind):
     sites, count = PLACES[kind], 1500
     source = fields_of(EXPONENTIAL, sites)

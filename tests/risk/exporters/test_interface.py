@@ -96,6 +96,7 @@ def test_unfinished_and_damaged_sets_are_refused(events, tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == ["events"]
 
 
+@pytest.mark.integration
 def test_the_command_turns_flags_into_options(events, tmp_path, cli):
     flags = [
         "--bins",

@@ -16,6 +16,7 @@ ALL = {"output": {"keep": "all"}}
 ON_GRID = {"simulator": {"use": "windows", "grid": GRID}}
 
 
+@pytest.mark.integration
 def test_members_keep_to_the_rounded_observations_and_fill_gaps(record, models, tmp_path):
     rebuilt = catmod.reconstruct({"model": models[True], **ALL}, tmp_path, members=60, **STORM)
     events, drawn = rebuilt.events(), fields(rebuilt)
