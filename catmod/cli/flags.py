@@ -15,6 +15,9 @@ WindFactor = Annotated[
 Peril = Annotated[
     str | None, typer.Option(metavar="CODE", help="The OED peril that locations must cover.")
 ]
+Bins = Annotated[
+    str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
+]
 MaxDistance = Annotated[
     float | None, typer.Option(help="How far from a site a location in no cell may be.")
 ]

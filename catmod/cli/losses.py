@@ -8,7 +8,7 @@ import typer
 from typer.core import TyperGroup
 
 import catmod
-from catmod.cli.flags import MaxDistance, Overwrite, Peril, VulnerabilityDict, WindFactor
+from catmod.cli.flags import Bins, MaxDistance, Overwrite, Peril, VulnerabilityDict, WindFactor
 from catmod.cli.printing import print_table
 from catmod.core.errors import CatmodError
 
@@ -134,9 +134,7 @@ def losses(
     wind_factor: WindFactor = None,
     peril: Peril = None,
     max_distance_km: MaxDistance = None,
-    bins: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
-    ] = None,
+    bins: Bins = None,
     workers: Workers = None,
     overwrite: Overwrite = False,
 ) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import catmod
-from catmod.cli.flags import MaxDistance, Peril, VulnerabilityDict, WindFactor
+from catmod.cli.flags import Bins, MaxDistance, Peril, VulnerabilityDict, WindFactor
 from catmod.cli.losses import _file_or_list
 from catmod.cli.printing import print_table
 
@@ -49,9 +49,7 @@ def validate(
     wind_factor: WindFactor = None,
     peril: Peril = None,
     max_distance_km: MaxDistance = None,
-    bins: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="Intensity bin edges, or a table of them.")
-    ] = None,
+    bins: Bins = None,
     store: Annotated[
         Path | None,
         typer.Option(metavar="MODEL", help="Keep the verdicts in the stored model that made DIR."),
