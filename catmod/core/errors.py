@@ -28,6 +28,11 @@ def warn(message: str) -> None:
     warnings.warn(message, CatmodWarning, stacklevel=users_level())
 
 
+def unwarned() -> warnings.catch_warnings:
+    """Hold back catmod's warnings, where they were given already or are of a sample of sites."""
+    return warnings.catch_warnings(action="ignore", category=CatmodWarning)
+
+
 def users_level() -> int:
     """The `stacklevel` at which the caller's warning names the user's own line of code."""
     level, frame = 1, sys._getframe(1)

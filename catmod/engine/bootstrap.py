@@ -7,7 +7,7 @@ import numpy as np
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, CatmodWarning, log, warn
+from catmod.core.errors import CatmodError, CatmodWarning, log, unwarned, warn
 from catmod.inputs.recipe import Recipe
 from catmod.store.model import Fit, Model
 from catmod.toolkit._responding import given_indices
@@ -81,7 +81,7 @@ def _refits(
                 marginal = recipe.marginal.refit(best, sample)
                 response = None
                 if indices and model.response:
-                    with warnings.catch_warnings(action="ignore", category=CatmodWarning):
+                    with unwarned():
                         response = recipe.marginal.respond(marginal, sample, indices)
                 data = given_indices(marginal.probabilities(sample), response, indices)
                 dependence = recipe.dependence.refit(model.dependence, data)

@@ -1,6 +1,5 @@
 """Fitting the response to climate indices, and judging the view that a run takes."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from catmod.core.data.climate import Climate, ClimateIndices, Response
 from catmod.core.data.observations import Observations
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, CatmodWarning, log, warn
+from catmod.core.errors import CatmodError, log, unwarned, warn
 from catmod.core.interfaces.marginal import FittedMarginal, Marginal
 from catmod.core.interfaces.simulator import Simulator
 from catmod.core.interfaces.tags import get_tags
@@ -137,7 +136,7 @@ def _exceedances_ratio(
         view = np.exp([climate.anomaly(year) @ slopes for year in years]).mean()
         return float(view / np.exp((climate.values - climate.values.mean(axis=0)) @ slopes).mean())
     some, season = sites.take(spread_out(sites, _SITES_SAMPLED)), model.hazard.season
-    with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # said for all sites
+    with unwarned():  # said for all sites
         own, recorded = (x.at(some, season) for x in (model.marginal, model.marginal.as_recorded()))
     margins = responding(own, model.response, simulator.factors)
     view = np.mean([margins.under(year).season_exceedance(own.threshold) for year in years])

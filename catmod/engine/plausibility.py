@@ -1,6 +1,5 @@
 """Gross misses that show without simulating, of which `fit` and `run` warn."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy.special import pdtrc
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodWarning, log, warn
+from catmod.core.errors import log, unwarned, warn
 from catmod.core.interfaces.marginal import FittedMarginal, Margins
 
 _PERIOD = 200
@@ -24,7 +23,7 @@ def warn_of_gross_misses(marginal: FittedMarginal, observations: Observations) -
     index = np.flatnonzero(np.isfinite(observations.values[0]).any(axis=0))
     index = np.sort(np.random.default_rng(0).permutation(index)[:_MOST_SITES])
     observations = observations.at_sites(index)
-    with warnings.catch_warnings(action="ignore", category=CatmodWarning):
+    with unwarned():
         margins = marginal.as_recorded().at(observations.sites, observations.hazard.season)
     values, steps = observations.values[0], margins.season.steps_per_year
     years = np.isfinite(values).sum(axis=0) / steps

@@ -1,6 +1,5 @@
 """An event's severity and metrics, as far as a coarse preview of its field shows them."""
 
-import warnings
 from collections.abc import Sequence
 from itertools import product
 
@@ -9,7 +8,7 @@ from scipy.special import ndtri
 
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodWarning
+from catmod.core.errors import unwarned
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting
 from catmod.engine.metrics.cubic import cubic_excess
@@ -57,7 +56,7 @@ class PreviewFigures:
         measured = np.zeros((len(meter.types), preview.sites.size, _RATIOS.size))
         counts = np.bincount(self.cell, minlength=preview.sites.size)
         members = np.split(np.argsort(self.cell, kind="stable"), np.cumsum(counts)[:-1])
-        with warnings.catch_warnings(action="ignore", category=CatmodWarning):
+        with unwarned():
             for (cell, site), (rung, ratio) in product(enumerate(members), enumerate(_RATIOS)):
                 values = (ratio * setting.threshold[site]).astype(np.float32)
                 kept = values > setting.floor[site]

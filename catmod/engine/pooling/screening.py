@@ -5,14 +5,13 @@ They come from the simulator's preview where it has one, and else from the damag
 themselves. The years that a preview shows to be the worst get a second look, in full.
 """
 
-import warnings
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodWarning
+from catmod.core.errors import unwarned
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting, Simulation
@@ -59,7 +58,7 @@ class Screen:
         self, simulation: Simulation, preview: Preview | None, rngs: Sequence[np.random.Generator]
     ) -> Array:
         """For years of any one member of the plan, and its preview if the screen uses one."""
-        with warnings.catch_warnings(action="ignore", category=CatmodWarning):
+        with unwarned():
             year, events = self._events(simulation, preview, rngs)
         figures = np.zeros((len(rngs), self.balance.weights.size), np.float32)
         if year.size:

@@ -1,6 +1,5 @@
 """Simulating and storing a run of years. The same code runs in every process."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 from catmod.core.data.capabilities import Capabilities
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.preview import Preview
@@ -131,7 +130,7 @@ class Engine:
     def _ready(self, year: Year) -> _Ready:
         if year in self._prepared:
             return self._prepared[year]
-        with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # said already
+        with unwarned():  # said already
             return _kept(self._prepared, year, self._prepare)
 
     def _lean(self, ready: _Ready) -> Simulation:

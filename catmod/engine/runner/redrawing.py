@@ -1,6 +1,5 @@
 """`catmod.redraw`: the footprints of stored years, drawn again from each year's own stream."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from catmod.core.data import arguments
-from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.errors import CatmodError, unwarned
 from catmod.engine.fitting import single_threaded
 from catmod.engine.runner.engine import Engine, Job
 from catmod.store.eventset.manifest import Part
@@ -72,7 +71,7 @@ class Redrawn(EventSet):
             )
         severities = tuple(options.usable(x) for x in options.metrics if x.name == "ssi")
         job = Job(options.simulator, severities, options.uncertainty.mix)
-        with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # the run said it
+        with unwarned():  # the run said it
             return Engine(job, self.model, self.setting)
 
 

@@ -13,7 +13,6 @@ import sys
 import threading
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed, wait
 from contextlib import contextmanager, suppress
@@ -24,7 +23,7 @@ from typing import Any, Self, TypeAlias
 
 import psutil
 
-from catmod.core.errors import CatmodError, CatmodWarning, log
+from catmod.core.errors import CatmodError, log, unwarned
 from catmod.core.registry import LOCAL, installed
 from catmod.engine.fitting import single_threaded
 from catmod.engine.runner.engine import Engine, Job
@@ -110,8 +109,7 @@ def perform(assignment: Assignment, task: Task) -> Any:
     """One task. The engine is kept for the next, one to a thread since it reuses buffers."""
     folder = Folder(assignment.location)
     if getattr(_engines, "token", None) != assignment.token:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CatmodWarning)  # the main process has said it all
+        with unwarned():  # the main process has said it all
             _refuse_unlike("A worker", environment(assignment.components), assignment.environment)
             if not folder.exists("manifest.json"):
                 raise CatmodError(

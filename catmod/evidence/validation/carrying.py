@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.marginal import Margins
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.network import Network
 from catmod.risk.losses.portfolio import Valuation
 from catmod.risk.losses.setting import StoredSetting

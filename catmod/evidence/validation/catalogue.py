@@ -1,6 +1,5 @@
 """Simulated years at the observed sites: the stored ones where they serve, else fresh ones."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -10,7 +9,7 @@ import numpy as np
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, CatmodWarning, log
+from catmod.core.errors import CatmodError, log, unwarned
 from catmod.core.interfaces.marginal import Marginal
 from catmod.core.interfaces.simulator import Setting, Simulator
 from catmod.engine.runner.engine import Engine, Job
@@ -92,11 +91,6 @@ def marginal_of(event_set: EventSet) -> Marginal:
     if event_set.model.blend:
         raise CatmodError("it is a blend. Validate each member for this check.")
     return event_set.model.options.usable(event_set.model.options.marginal)
-
-
-def unwarned() -> warnings.catch_warnings:
-    """Hold back a marginal's warnings about a sample of sites, whose counts would mislead."""
-    return warnings.catch_warnings(action="ignore", category=CatmodWarning)
 
 
 def mixes(event_set: EventSet) -> bool:

@@ -5,9 +5,9 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, log
+from catmod.core.errors import CatmodError, log, unwarned
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import marginal_of, unwarned
+from catmod.evidence.validation.catalogue import marginal_of
 from catmod.evidence.validation.evidence import PartEvidence
 from catmod.evidence.validation.formatting import percentile
 from catmod.evidence.validation.network import Network

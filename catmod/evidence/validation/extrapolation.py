@@ -5,10 +5,9 @@ import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.marginal import Margins
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.formatting import many, place
 from catmod.evidence.validation.portfolio import portfolio_of, site_losses, steep_curve
 from catmod.store.eventset.reading import EventSet

@@ -7,10 +7,10 @@ import pandas as pd
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, log
+from catmod.core.errors import CatmodError, log, unwarned
 from catmod.engine.metrics.cubic import cubic_excess
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import marginal_of, unwarned
+from catmod.evidence.validation.catalogue import marginal_of
 from catmod.evidence.validation.evidence import PartEvidence, SourcedEvidence
 from catmod.evidence.validation.records import network_of
 

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from catmod.core.data.in_memory import TableLike
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, suggest, warn
+from catmod.core.errors import CatmodError, suggest, unwarned, warn
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.registry import installed
 from catmod.engine.metrics.cubic import levelled, relative_excess
 from catmod.evidence.diagnostics import Evidence
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.evidence import PartEvidence, SourcedEvidence
 from catmod.inputs.recipe.parsing import Parser
 from catmod.risk.losses.portfolio import PortfolioLoss, Valuation

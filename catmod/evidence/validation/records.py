@@ -8,11 +8,11 @@ import numpy as np
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.registry import installed
 from catmod.evidence.diagnostics import Diagnostic, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import Catalogue, catalogue_at, unwarned
+from catmod.evidence.validation.catalogue import Catalogue, catalogue_at
 from catmod.evidence.validation.evidence import PartEvidence, in_sample
 from catmod.evidence.validation.network import Network
 from catmod.evidence.validation.parametric_bootstrap import Bootstrap

@@ -8,12 +8,12 @@ import pandas as pd
 
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.registry import installed
 from catmod.engine.metrics.cubic import cubic_excess
 from catmod.engine.runner.engine import Engine, Job
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
-from catmod.evidence.validation.catalogue import by_year, mixes, simulator_of, unwarned
+from catmod.evidence.validation.catalogue import by_year, mixes, simulator_of
 from catmod.evidence.validation.formatting import many, place
 from catmod.store.eventset.manifest import REVISION
 from catmod.store.eventset.pool import origins

@@ -1,7 +1,6 @@
 """What a loss needs to know of an event set beyond its rows."""
 
 import calendar
-import warnings
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from catmod.core.data.hazard import WHOLE_YEAR, Hazard, Season
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, CatmodWarning, log, warn
+from catmod.core.errors import CatmodError, log, unwarned, warn
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.simulator import Setting
 from catmod.risk.losses.perils import usual_peril
@@ -32,8 +31,7 @@ class StoredSetting(Setting):
     def margins(self) -> Margins | None:
         if (model := self.event_set.model) is None:
             return None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CatmodWarning)  # the run has said it all
+        with unwarned():  # the run has said it all
             return model.marginal.at(self.sites, self.hazard.season)
 
 

@@ -1,14 +1,13 @@
 """How far rebuilt storms can be trusted: their error at stations that are left out, and whether
 any station reported near the sites."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodWarning, warn
+from catmod.core.errors import unwarned, warn
 from catmod.core.interfaces.dependence import FittedDependence, LatentBounds
 from catmod.risk.reconstruction.members import values_at
 from catmod.risk.reconstruction.stations import StationRecord
@@ -34,8 +33,7 @@ class LeftOut:
     ) -> None:
         self._record, stations = record, record.observations.sites
         unknown = stations.model_copy(update={"name": np.char.add("near ", stations.name)})
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CatmodWarning)  # these margins are not stored
+        with unwarned():  # these margins are not stored
             self._margins = model.marginal.at(unknown, model.hazard.season)
         season = model.hazard.season
         self._sampler = dependence.conditional_sampler(stations, stations, season, steps)

@@ -4,14 +4,12 @@ Every station is judged by its own distribution, so a summit's 40 m/s is no more
 than a valley's 20.
 """
 
-import warnings
-
 import numpy as np
 from scipy.special import ndtri
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodWarning, warn
+from catmod.core.errors import unwarned, warn
 from catmod.core.interfaces.dependence import LatentBounds
 from catmod.core.interfaces.marginal import Distribution, Margins
 from catmod.store.model import Model
@@ -35,8 +33,7 @@ class StationRecord:
     def __init__(self, observations: Observations, model: Model) -> None:
         self.observations = observations
         self.low, self.high = value_bounds(observations)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", CatmodWarning)  # only the sites' margins are stored
+        with unwarned():  # only the sites' margins are stored
             self.margins: Margins = model.marginal.at(observations.sites, model.hazard.season)
         self._station = np.arange(len(observations.sites))
         self._fitted = np.ones(self._station.size, bool)

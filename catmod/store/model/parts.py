@@ -1,6 +1,5 @@
 """The fitted parts of a model, and what can be told from them without simulating."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,7 +18,7 @@ from catmod.core.data.display import Described, figure
 from catmod.core.data.hazard import Hazard
 from catmod.core.data.observations import Observations
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.component import Fitted, ModelPart
 from catmod.core.interfaces.dependence import Dependence, FittedDependence
 from catmod.core.interfaces.marginal import FittedMarginal, Marginal
@@ -174,7 +173,7 @@ class FittedParts(Described):
         for path, digest in checksums(reader.input_files()).items():
             if digest not in self.inputs.values():
                 raise CatmodError(f"{path} has changed since the model was fitted. Restore it.")
-        with warnings.catch_warnings(action="ignore", category=CatmodWarning):  # the fit said it
+        with unwarned():  # the fit said it
             return reader.read()
 
     def observations(self) -> Observations:

@@ -9,9 +9,9 @@ import pandas as pd
 from catmod.core.data.climate import Climate
 from catmod.core.data.display import amount
 from catmod.core.data.record import Array
+from catmod.core.errors import unwarned
 from catmod.core.interfaces.marginal import Margins
 from catmod.evidence.diagnostics import Section
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.evidence.validation.evidence import SourcedEvidence
 from catmod.risk.losses.setting import view_note
 from catmod.store.eventset.curves import exceedance_curve, mean_interval

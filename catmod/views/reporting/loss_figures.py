@@ -10,8 +10,7 @@ import pandas as pd
 from catmod.core.data.display import amount, percent
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
-from catmod.core.errors import CatmodError, log
-from catmod.evidence.validation.catalogue import unwarned
+from catmod.core.errors import CatmodError, log, unwarned
 from catmod.evidence.validation.evidence import SourcedEvidence
 from catmod.evidence.validation.portfolio import NOMINAL_VALUE, steep_curve
 from catmod.inputs.readers import Table

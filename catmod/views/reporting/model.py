@@ -10,8 +10,8 @@ import pandas as pd
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Grid, Sites
+from catmod.core.errors import unwarned
 from catmod.evidence.diagnostics import Evidence, Section
-from catmod.evidence.validation.catalogue import unwarned
 from catmod.store.drawing import HEAT, colour_limits, plain
 from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.site_maxima import site_return_levels

@@ -1,6 +1,5 @@
 """The three parts together, as each refit's figures and as intervals on the loss tables."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, CatmodWarning
+from catmod.core.errors import CatmodError, unwarned
 from catmod.core.interfaces.tags import get_tags
 from catmod.engine.fitting import single_threaded
 from catmod.risk.losses.portfolio import Valuation
@@ -63,7 +62,7 @@ class Refits:
         ones = np.ones((count, 1 + 4 * len(periods), totals.shape[1]))
         parts, notes = dict.fromkeys(_PARTS, ones), []
         # The refits' extremes lie beyond any curve, and the best fit has said all else.
-        with single_threaded(), warnings.catch_warnings(action="ignore", category=CatmodWarning):
+        with single_threaded(), unwarned():
             left = _refitted(event_set) if totals.any() else []
             if "marginal" in left and model.capabilities.every_step:
                 parts["margins"] = margins_factors(event_set, valuation, totals, periods)
