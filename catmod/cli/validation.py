@@ -84,7 +84,7 @@ def validate(
 
 def _print_verdicts(table: "DataFrame", details: bool) -> None:
     """A row for each check, and then the sentences of those that a row does not explain."""
-    from catmod.evidence.validation.formatting import outcome, ratio_text
+    from catmod.evidence.validation.formatting import outcome, ratio_text, tally
 
     width = min(shutil.get_terminal_size((100, 0)).columns, 120)
     rows = list(table.itertuples())
@@ -111,11 +111,9 @@ def _print_verdicts(table: "DataFrame", details: bool) -> None:
         typer.echo(f"{badge(word)} " + f"\n{indent}".join([*named, *said]))
     if table.attrs["basis"]:
         typer.echo(f"\n{textwrap.fill(table.attrs['basis'], width)}")
-    passed, failed, skipped = ((table.verdict == v).sum() for v in ("pass", "fail", "skip"))
-    typer.echo(
-        f"\n{passed} passed, {failed} failed, {skipped} skipped. Of the passes, "
-        f"doubtful: {table.doubtful.sum()}; too short a record to tell: {table.too_short.sum()}."
-    )
+    counts = tally(rows)
+    order = ("pass", "fail", "skip", "doubt", "short")
+    typer.echo(f"\n{', '.join(counts[kind] for kind in order)}.")
 
 
 @app.command()

@@ -1,5 +1,7 @@
 """Figures as text."""
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,14 @@ import numpy as np
 from catmod.core.data.sites import Sites
 from catmod.evidence.diagnostics import ratio_figure
 from catmod.toolkit.geometry import lon_lat, unit_vectors
+
+OUTCOMES = {
+    "fail": "failed",
+    "doubt": "doubtful",
+    "short": "too short to tell",
+    "pass": "passed",
+    "skip": "skipped",
+}
 
 
 def many(count: Any, noun: str) -> str:
@@ -48,6 +58,12 @@ def outcome(check: Any) -> str:
     if check.verdict != "pass":
         return str(check.verdict)
     return "doubt" if check.doubtful else "short" if check.too_short else "pass"
+
+
+def tally(checks: Iterable[Any]) -> dict[str, str]:
+    """For each `outcome`, how many of the checks had it: 3 too short to tell."""
+    found = Counter(map(outcome, checks))
+    return {kind: f"{found[kind]} {words}" for kind, words in OUTCOMES.items()}
 
 
 def ratio_text(check: Any) -> str:

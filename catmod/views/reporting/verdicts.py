@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from catmod.evidence.diagnostics import RULE, Check, Evidence, Section
-from catmod.evidence.validation.formatting import many, outcome, ratio_text
+from catmod.evidence.validation.formatting import OUTCOMES, many, outcome, ratio_text, tally
 from catmod.evidence.validation.validating import Verdicts
 from catmod.store.drawing import plain
 from catmod.views.reporting import page
@@ -21,24 +21,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _KINDS = {
-    "fail": ("failed", "#c62f22", "X"),
-    "doubt": ("doubtful", "#d98e04", "D"),
-    "short": ("too short to tell", "#7b8794", "o"),
-    "pass": ("passed", "#2f8f6b", "o"),
-    "skip": ("skipped", "", ""),
+    "fail": ("#c62f22", "X"),
+    "doubt": ("#d98e04", "D"),
+    "short": ("#7b8794", "o"),
+    "pass": ("#2f8f6b", "o"),
 }
-"""Each outcome's words, colour and marker."""
+"""Each outcome's colour and marker."""
 _MOST_DOUBTS, _MOST_WARNINGS, _LETTERS_OF_DOUBTS = 10, 2, 1200
 _REACH, _TICKS = 5.0, (0.25, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 4)
 
 
 def badges(verdicts: Verdicts) -> str:
     """How many checks had each outcome. One that was too short to tell is not among the passes."""
-    found = [outcome(check) for check in verdicts.checks]
-    return "".join(
-        _badge(kind if kind in found else "none", f"{found.count(kind)} {words}")
-        for kind, (words, *_) in _KINDS.items()
-    )
+    found, counts = set(map(outcome, verdicts.checks)), tally(verdicts.checks)
+    return "".join(_badge(kind if kind in found else "none", x) for kind, x in counts.items())
 
 
 def doubts(evidence: Evidence, verdicts: Verdicts) -> Iterator[Panel]:
@@ -132,12 +128,12 @@ def _draw(checks: Sequence[Check], figure: "Figure") -> None:
     sizes[np.isfinite(sizes[:, 1]) & np.isnan(sizes[:, 2]), 2] = np.inf  # as stored, it is null
     ratio, lower, upper = sizes.clip(1 / _REACH, _REACH).T
     kinds, rows = np.array([outcome(check) for check in checks]), np.arange(len(checks))
-    for kind, (words, colour, marker) in _KINDS.items():
+    for kind, (colour, marker) in _KINDS.items():
         if not (own := kinds == kind).any():
             continue
         style: dict[str, Any] = {"color": colour, "ls": "", "clip_on": False, "zorder": 3}
         axes.hlines(rows[own], lower[own], upper[own], color=colour, lw=2, alpha=0.6)
-        face = "white" if kind == "short" else colour
+        face, words = "white" if kind == "short" else colour, OUTCOMES[kind]
         axes.plot(ratio[own], rows[own], marker=marker, ms=6, mfc=face, label=words, **style)
         for end, arrow in ((lower, "<"), (upper, ">")):
             beyond = own & np.isin(end, (1 / _REACH, _REACH))
