@@ -197,7 +197,7 @@ def _blend(out: Path, candidates: Sequence[Candidate], table: pd.DataFrame) -> s
     lines = ["# The weights are from `catmod score`. The [simulator] is the first member's."]
     figures = table[["score", "difference", "standard_error", *PARTS]].to_dict("records")
     for each, share, own in zip(candidates, hundredths, figures, strict=True):
-        if share and each.path:
+        if each.path:
             path = Path(os.path.relpath(each.path.resolve(), out.resolve().parent)).as_posix()
             name = json.dumps(path, ensure_ascii=False)
             lines += ["", "[[blend]]", f"model = {name}", f"weight = {share / 100:g}"]

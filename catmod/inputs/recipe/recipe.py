@@ -60,6 +60,7 @@ class Recipe:
     uncertainty: UncertaintyOptions
     blend: tuple[BlendMember, ...] = ()
     climate: ClimateOptions | None = None
+    _unweighted: tuple[BlendMember, ...] = ()
 
     @classmethod
     def load(cls, recipe: Any) -> "Recipe":
@@ -184,6 +185,7 @@ def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
 
     model = {"model": content["model"]} if "model" in content else None
     hazard, climate = content.get("hazard"), content.get("climate")
+    members = _members(content, parser) if "blend" in content else ()
     recipe = Recipe(
         source=parser.source,
         marginal=part(Marginal),
@@ -197,7 +199,8 @@ def _parse(content: Mapping[str, Any], parser: Parser) -> Recipe:
         uncertainty=parser.options(
             UncertaintyOptions, content.get("uncertainty", {}), "uncertainty"
         ),
-        blend=_members(content, parser) if "blend" in content else (),
+        blend=tuple(each for each in members if each.weight),
+        _unweighted=tuple(each for each in members if not each.weight),
         climate=None if climate is None else parser.options(ClimateOptions, climate, "climate"),
     )
     if recipe.hazard and (recipe.observations or recipe.model):
@@ -215,7 +218,9 @@ def _members(content: Mapping[str, Any], parser: Parser) -> tuple[BlendMember, .
     if "model" in content:
         raise parser.fault("", "model", "a blend takes its place. Make it one of the members.")
     members = tuple(parser.options(BlendMember, table, "blend") for table in tables)
-    for path in (each.model for each in members):
+    if not any(each.weight for each in members):
+        raise parser.fault("blend", "weight", "every weight is 0. Give some member a share.")
+    for path in (each.model for each in members if each.weight):
         if not _is_model(path) and (path.is_dir() or "blend" in read_toml(path)[0]):
             cause = "is no stored model, event set or recipe of one model. Name one of those."
             raise parser.fault("blend", "model", f"{path} {cause}")

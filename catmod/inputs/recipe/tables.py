@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, FiniteFloat, PositiveFloat, field_validator, model_validator
+from pydantic import (
+    Field,
+    FiniteFloat,
+    NonNegativeFloat,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from catmod.core.data.hazard import WHOLE_YEAR, Hazard, Months, Season, StepHours
 from catmod.core.data.model_folder import model_folder
@@ -75,8 +82,8 @@ class BlendMember(Options):
 
     model: InputPath
     """A stored model, an event set or a recipe."""
-    weight: PositiveFloat
-    """Its share of the years."""
+    weight: NonNegativeFloat
+    """Its share of the years. With 0 it is no member, and only its scores are kept."""
     scores: dict[str, FiniteFloat] = Field(default_factory=dict)
     """Its figures from `catmod score`, which the report shows. They change nothing."""
 

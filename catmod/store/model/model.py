@@ -41,7 +41,8 @@ class Model(FittedParts):
     `catmod validate --store` kept with the model. `uncalibrated` is the marginal as it was fitted,
     if the dependence has changed it since. `blend` lists the `name`, `weight` and `model` of each
     member of a blend. `response` is how the marginal moves with climate indices. A member's
-    `scores` are those that `catmod score` gave it.
+    `scores` are those that `catmod score` gave it. A blend's own are those of the recipes that got
+    no weight, with keys such as "gaussian: score".
     """
 
     def plot_return_levels(

@@ -45,13 +45,19 @@ def blend(evidence: SourcedEvidence) -> Iterator[Section]:
 
 
 def scores(evidence: Evidence) -> Iterator[Section]:
-    members = evidence.event_set.model.blend if evidence.event_set.model else ()
-    if rows := [{"member": x.name, **x.model.scores} for x in members if x.model.scores]:
+    if not (model := evidence.event_set.model) or not model.blend:
+        return
+    unweighted: dict[str, dict[str, float]] = {}
+    for key, value in model.scores.items():
+        name, _, figure = key.rpartition(": ")
+        unweighted.setdefault(name, {})[figure] = value
+    scored = [(x.name, x.weight, x.model.scores) for x in model.blend]
+    scored += [(name, 0.0, own) for name, own in unweighted.items()]
+    if rows := [{"recipe": name, "weight": weight, **own} for name, weight, own in scored if own]:
         text = (
             "From `catmod score`, on seasons that the fits did not see. Lower is better, and the "
-            "score is the sum of the last four columns. The record tells a member from the best "
-            "recipe only if the difference is over two standard errors. Recipes that got no weight "
-            "are not listed."
+            "score is the sum of the last four columns. The record tells a recipe from the best "
+            "only if the difference is over two standard errors."
         )
         yield Section("Scores", text, table=pd.DataFrame(rows))
 

@@ -72,12 +72,20 @@ def test_the_page_gives_networks_files_seed_versions_and_a_recipe_that_runs(tmp_
     assert again.footprints().equals(events.footprints())
 
 
-def test_a_blends_scores_are_shown_by_member(refitted, tmp_path):
+def test_a_blends_scores_include_the_recipes_that_got_no_weight(refitted, tmp_path):
     member = {"model": refitted.folder.shown, "weight": 0.5}
-    recipe = {"blend": [member | {"scores": {"score": 1.5}}, member]}
-    events = catmod.run(recipe, tmp_path / "set", years=2, workers=1)
+    (tmp_path / "a: b.toml").write_text("It is never read.")
+    loser = {"model": tmp_path / "a: b.toml", "weight": 0, "scores": {"score": 2.5}}
+    with pytest.raises(catmod.CatmodError, match="every weight is 0"):
+        catmod.fit({"blend": [loser]})
+    recipe = {"blend": [loser, member | {"scores": {"score": 1.5}}, member]}
+    events = catmod.EventSet(catmod.run(recipe, tmp_path / "set", years=2, workers=1).folder.shown)
     (section,) = composition.scores(catmod.Evidence(events, None))
-    assert section.table.to_dict("records") == [{"member": "set", "score": 1.5}]
+    assert section.table.to_dict("records") == [
+        {"recipe": "set", "weight": 0.5, "score": 1.5},
+        {"recipe": "a: b", "weight": 0, "score": 2.5},
+    ]
+    assert len(events.model.blend) == 2
 
 
 plain = st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
