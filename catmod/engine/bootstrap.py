@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from catmod.core.data.climate import ClimateIndices
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, CatmodWarning, log, unwarned, warn
@@ -15,7 +16,9 @@ from catmod.toolkit._responding import given_indices
 _FEWEST_SEASONS = 5
 
 
-def with_replicates(model: Model, recipe: Recipe, observations: Observations | None) -> Model:
+def with_replicates(
+    model: Model, recipe: Recipe, observations: Observations | None, indices: ClimateIndices | None
+) -> Model:
     """The model with the refits that the recipe asks for.
 
     A simulator with a record of its own, such as tracks, resamples that. The marginal and the
@@ -37,7 +40,7 @@ def with_replicates(model: Model, recipe: Recipe, observations: Observations | N
         fits: list[Fit | None] = [Fit(model.marginal, model.dependence)] * wanted
     else:
         assert observations
-        fits = _refits(model, recipe, observations, seeds)
+        fits = _refits(model, recipe, observations, indices, seeds)
     if states:
         fits = [fit and replace(fit, simulator=x) for fit, x in zip(fits, states, strict=True)]
     return replace(model, replicates=tuple(filter(None, fits)))
@@ -63,14 +66,17 @@ def _obstacle(recipe: Recipe, observations: Observations | None) -> str | None:
 
 
 def _refits(
-    model: Model, recipe: Recipe, observations: Observations, seeds: list[np.random.SeedSequence]
+    model: Model,
+    recipe: Recipe,
+    observations: Observations,
+    indices: ClimateIndices | None,
+    seeds: list[np.random.SeedSequence],
 ) -> list[Fit | None]:
     """One for each seed, or None where the refit failed."""
     assert recipe.marginal and recipe.dependence
     observed, best = observed_seasons(observations), model.uncalibrated or model.marginal
     fits: list[Fit | None] = []
     failures, warned, wanted = [], [], len(seeds)
-    indices = recipe.climate.read() if recipe.climate and model.response else None
     for index, seed in enumerate(seeds):
         if index % 10 == 0:
             log.info("Refitting to resampled seasons: %d of %d", index + 1, wanted)
@@ -79,11 +85,11 @@ def _refits(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", CatmodWarning)
                 marginal = recipe.marginal.refit(best, sample)
-                response = None
+                data, response = marginal._shared_probabilities(sample), None
                 if indices and model.response:
                     with unwarned():
                         response = recipe.marginal.respond(marginal, sample, indices)
-                data = given_indices(marginal.probabilities(sample), response, indices)
+                data = given_indices(data, response, indices)
                 dependence = recipe.dependence.refit(model.dependence, data)
                 if response and model.response:  # its years draw from the same seasons
                     response = response.model_copy(update={"climate": model.response.climate})

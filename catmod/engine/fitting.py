@@ -232,6 +232,9 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
     indices = recipe.climate.read() if recipe.climate else None
     if indices:
         made.append("climate")
+    data = None
+    if recipe.dependence and observations:
+        data = parts["marginal"]._shared_probabilities(observations)  # the response needs them too
     if indices and not simulator_responds(recipe):
         marginal = parts["marginal"]
         parts["response"] = marginal_response(recipe.marginal, marginal, observations, indices)
@@ -239,9 +242,8 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         parts["response"] = None
     if recipe.dependence:
         made.append("dependence")
-        if observations:
+        if data:
             log.info("Fitting dependence '%s'", recipe.dependence.name)
-            data = parts["marginal"].probabilities(observations)
             data = given_indices(data, parts.get("response"), indices)
             parts["dependence"] = recipe.dependence.fit(data)
         else:
@@ -280,7 +282,7 @@ def _assemble(recipe: Recipe, stored: Model | None, observations: Observations |
         judge_response(model.climate)
     elif not model.climate:
         tables.pop("climate", None)
-    return with_replicates(model, recipe, observations)
+    return with_replicates(model, recipe, observations, indices)
 
 
 def _as_fitted(stored: Model) -> FittedMarginal:

@@ -151,7 +151,7 @@ class LogNormal(Marginal):
         return FittedLogNormal(log_mean=log_mean, log_sd=log_sd, quantile=self.quantile)
 
     def respond(self, fitted: Any, observations: Observations, indices: ClimateIndices) -> Response:
-        return fit_response(fitted.probabilities(observations), indices, tail=False)
+        return fit_response(fitted._shared_probabilities(observations), indices, tail=False)
 
     def fit(self, observations: Observations) -> FittedLogNormal:
         if self.median is not None or self.log_sd is not None:

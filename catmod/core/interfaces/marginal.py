@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -234,6 +235,17 @@ class FittedMarginal(Fitted, ABC):
         return Probabilities(
             observations, exceedance, np.broadcast_to(rate, values.shape), margins.whole
         )
+
+    def _shared_probabilities(self, observations: Observations) -> Probabilities:
+        """`probabilities`, which are not worked out again while any caller still holds them."""
+        for data, marginal in _IN_USE.items():
+            if marginal is self and data.observations is observations:
+                return data
+        _IN_USE[data := self.probabilities(observations)] = self
+        return data
+
+
+_IN_USE: WeakKeyDictionary[Probabilities, FittedMarginal] = WeakKeyDictionary()
 
 
 class Marginal(ModelPart, ABC):

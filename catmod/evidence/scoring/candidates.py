@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -70,18 +70,19 @@ class Candidate:
             setting = make_setting(hazard, past.sites, simulator.threshold(margins), "exceedances")
         run = {"years": years, "seed": seed, "pool": None, "factors": None}
 
-        @cache
-        def simulated(**held: float) -> Forecast:
+        def simulated(held: dict[str, float]) -> Forecast:
             job = Job(simulator.model_copy(update=run | {"climate": held}), (), False)
             with naming(self.recipe):
                 engine = Engine(job, model, setting, margins)
             events = ((year, event) for _, year, event in engine.events(range(1, years + 1)))
             return Forecast(peaks_of(events, years, setting, past.days), setting.threshold)
 
+        usual = cache(partial(simulated, {}))  # it serves every season whose indices are not held
+
         def forecast(season: int, unknown: str | None) -> Forecast:
             known = self._indices_of(season).items()
             held = {name: x for name, x in known if name != unknown and np.isfinite(x)}
-            return simulated.__wrapped__(**held) if held else simulated()
+            return simulated(held) if held else usual()
 
         return forecast
 

@@ -109,7 +109,7 @@ def report(
         "Recipe": provenance.recipes,
         "Input files": provenance.inputs,
     }
-    if Sampling.of(event_set).storm or rebuilt.is_one_storm(event_set):
+    if Sampling.of(event_set).storm:
         del body["Exceedance curves"], body["Return levels"]
     with single_threaded():
         first, rest = (

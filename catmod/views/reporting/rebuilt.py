@@ -25,11 +25,6 @@ _MOST_STORMS, _LEAST_STORED = 15, 0.5
 _KEYS = ["event_id", "year", "season_day", "month", "day", "first_step", "steps"]
 
 
-def is_one_storm(event_set: EventSet) -> bool:
-    """Whether the set's years are members of one rebuilt storm, and so have no return periods."""
-    return TABLE in event_set.manifest.recipe and real_events(event_set)["storm"].max() == 0
-
-
 def rarity(evidence: SourcedEvidence, catalogue: "str | Path | EventSet") -> Section:
     """The return periods of the worst storms. A catalogue that does not compare is refused."""
     catalogue, portfolio = EventSet(catalogue), evidence.portfolio

@@ -107,7 +107,7 @@ class Egpd(Marginal):
         return fitted
 
     def respond(self, fitted: Any, observations: Observations, indices: ClimateIndices) -> Response:
-        return fit_response(fitted.probabilities(observations), indices)
+        return fit_response(fitted._shared_probabilities(observations), indices)
 
     def refit(self, fitted: FittedEgpd, observations: Observations) -> FittedEgpd:
         """Fit to `observations` from the values of `fitted`, with its smoothing and censoring."""

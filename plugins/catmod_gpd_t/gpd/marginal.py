@@ -111,7 +111,7 @@ class Gpd(GpdOptions, Marginal):
 
     def respond(self, fitted: Any, observations: Observations, indices: ClimateIndices) -> Response:
         period = None if fitted.timing.trend else fitted.reference_period
-        return fit_response(fitted.probabilities(observations), indices, period=period)
+        return fit_response(fitted._shared_probabilities(observations), indices, period=period)
 
     def refit(self, fitted: FittedGpd, observations: Observations) -> FittedGpd:
         """Keep the threshold, smoothing and offsets of `fitted`; fit the rest to `observations`."""

@@ -77,7 +77,7 @@ class WindMarginal(Marginal):
     """The quantile over the season that is each site's threshold."""
 
     def respond(self, fitted: Any, observations: Observations, indices: ClimateIndices) -> Response:
-        return fit_response(fitted.probabilities(observations), indices, tail=False)
+        return fit_response(fitted._shared_probabilities(observations), indices, tail=False)
 
     def _check_limit(self, wind: float, meaning: str) -> None:
         if self.max_wind is not None and self.max_wind <= wind:
