@@ -57,7 +57,7 @@ def plugins(
         for kind, rows in table.groupby("kind", sort=False):
             print(f"{kind}:")
             for row in rows.itertuples():
-                print(f"  {row.name:<21}{row.summary} [{row.plugin}]")
+                print(f"  {row.name:<20} {row.summary} [{row.plugin}]")
         return
     chosen = [e for e in entries if name in (e.component.name, e.plugin)]
     if not chosen:

@@ -29,6 +29,13 @@ def test_plugins_shows_a_components_options(cli):
     assert "degrees_of_freedom" in cli("plugins", "student-t").stdout
 
 
+def test_plugins_keeps_a_long_name_apart_from_its_summary(capsys):
+    from catmod.cli.getting_started import plugins
+
+    plugins()
+    assert "  environmental-contours For wave height" in capsys.readouterr().out
+
+
 def test_a_fault_is_one_line_and_a_failing_status(cli, tmp_path):
     result = cli("run", "none.toml", "--out", "out", cwd=tmp_path)
     assert result.returncode == 1
