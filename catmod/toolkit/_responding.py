@@ -1,4 +1,10 @@
-"""Any margins, in a year with particular climate indices or under stated factors."""
+"""Any margins, in a year with particular climate indices or under stated factors.
+
+Let z be a value's normal score under the fitted marginal, and z₀ the threshold's. In a season whose
+indices are c above their means, its score is k₀ - a·c + (z - z₀) k₁ exp(-b·c) above the threshold,
+and k₀ - a·c + (z - z₀) k₂ below it. Here a is the shift and b the stretch. The constants k make the
+record's seasons together give the marginal back: exactly at two levels, and closely between them.
+"""
 
 from collections.abc import Mapping, Sequence
 from copy import copy

@@ -3,6 +3,11 @@
 A step's field is the largest of infinitely many storms. Storm i is √(2π) max(0, ε_i) / Γ_i on a
 disc and 0 outside it, where the ε_i are Gaussian fields, and the Γ_i of the storms that cover any
 one site are a unit Poisson process. Discs are round in the space where the ranges are equal.
+
+A pair's exponent has the exact overlap of two discs. The paper's 1 - d/2r is that of intervals on
+a line, which no simulation in the plane would match. In time, a step's field is the larger of
+`persistence` times the last and 1 - `persistence` times a new one, which keeps the margins and
+the exponent.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,15 @@
-"""Dependence `spde`."""
+"""Dependence `spde`.
+
+Each standardised variable X solves
+
+    [κ⁻²(κ² - ∇·H∇)]^(α/2) X = white noise,   κ² = |H̃|^(-1/2),   H = κ² H̃,
+    H̃ = [[exp h₁, c], [c, exp h₂]],   c = tanh(h₃/2) · exp((h₁ + h₂)/2),
+
+where each h is a sum of cosines across the observations, and H̃ is in km². The range along an axis
+of H̃ with the eigenvalue λ is √(8(α - 1)λ). In triangles that touch land, H is multiplied by
+`barrier`². The period is driven by a noise V, and the height by √(1 - r²) W + r V, where W is
+independent of V and r = ρ / √(1 + ρ²).
+"""
 
 from typing import Any
 

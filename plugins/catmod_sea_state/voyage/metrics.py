@@ -1,4 +1,14 @@
-"""Metrics `fatigue` and `broaching`: sections 6.1 and 6.2 of Hildeman, Bolin and Rychlik."""
+"""Metrics `fatigue` and `broaching`: sections 6.1 and 6.2 of Hildeman, Bolin and Rychlik.
+
+Each column adds up a rate per second, in which v is the ship's velocity along the waves' direction:
+
+    fatigue               0.47 (C·Hs)^β / γ · |1/Tz - 2πv / (g Tz²)|
+    broaching_overtaking  μ = (1 - r) √(v² m₂₀ + 2v m₁₁ + m₀₂) / (4π √m₀₀), where v > 0
+    broaching_dangerous   μ · P(the slope is dangerous), where the waves come from astern
+    broaching             that rate · 0.05 (Hs / Tm01)^7.5, by default
+
+The spectral moments are mᵢⱼ = ∫ (ω²/g)ⁱ (-ω)ʲ S(ω) dω, and r is the `rho` of `waves.Overtaking`.
+"""
 
 from typing import Self
 

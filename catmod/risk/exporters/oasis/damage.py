@@ -79,6 +79,9 @@ def _among(ratios: Array) -> Array:
 
 
 def _ladder() -> Array:
-    """Ratios evenly spaced in log(x) + 5x: 10% apart where small, and 0.016 apart near 1."""
+    """Ratios evenly spaced in log(x) + 5x: 10% apart where small, and 0.016 apart near 1.
+
+    Sharing a damage between two of them adds up to 0.25% of its mean square to the variance.
+    """
     even = np.linspace(np.log(_LEAST_RATIO), 5, _MOST_DAMAGE_BINS - 1)
     return np.r_[0, lambertw(5 * np.exp(even)).real / 5].astype(np.float32)
