@@ -83,8 +83,8 @@ def storm_clustering(evidence: Evidence, name: str) -> Check:
     shown, test = worst_figure(scores, _NEGLIGIBLE)
     detail = (
         "The variance over the mean of a season's number of events with a return period of "
-        f"{figure(periods[shown])} years or more, where it fits worst: "
-        f"{contrast(table.iloc[shown])}"
+        f"{figure(periods[shown])} year{'s' * bool(periods[shown] != 1)} or more, "
+        f"where it fits worst: {contrast(table.iloc[shown])}"
     )
     return Check.from_test(
         name, detail, test, tolerance=_TOLERANCE, negligible=_NEGLIGIBLE, table=table

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from catmod.core.data.display import amount
 from catmod.core.data.sites import Sites
 from catmod.evidence.diagnostics import ratio_figure
 from catmod.toolkit.geometry import lon_lat, unit_vectors
@@ -25,7 +26,9 @@ def many(count: Any, noun: str) -> str:
 
 
 def figure(value: float) -> str:
-    """A number to two or three figures."""
+    """A number to two or three figures, and in the manner of 5.36bn from a million up."""
+    if 1e6 <= abs(value) < np.inf:
+        return amount(value)
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.{3 if abs(value) >= 1 else 2}g}"
 
 

@@ -15,7 +15,7 @@ from catmod.evidence.validation.portfolio import portfolio_of, valuation_of
 from catmod.evidence.validation.records import network_of
 from catmod.toolkit._countries import country_at
 
-_MOST_GROUPS = 30
+MOST_GROUPS = 30
 _OFFSHORE_KM = 100.0
 _SHOWN = ("verdict", "doubtful", "ratio", "lower", "upper", "too_short", "detail")
 
@@ -43,8 +43,13 @@ def station_groups(evidence: Evidence, sites: Sites) -> dict[str, Array]:
     return {name: label == name for name in names} if names[1:] else {}
 
 
-def parts_of(evidence: SourcedEvidence, of_loss: bool) -> tuple[str, dict[str, PartEvidence]]:
-    """What the checks of the margins, or those of loss, are grouped by, and each group."""
+def parts_of(
+    evidence: SourcedEvidence, of_loss: bool, strict: bool = False
+) -> tuple[str, dict[str, PartEvidence]]:
+    """What the checks of the margins, or those of loss, are grouped by, and each group.
+
+    A portfolio with too many groups to check has none, or is refused if `strict`.
+    """
     try:
         sites = network_of(evidence).sites
     except NotApplicable:
@@ -54,6 +59,8 @@ def parts_of(evidence: SourcedEvidence, of_loss: bool) -> tuple[str, dict[str, P
     if column and portfolio and column.lower() not in _columns(sites, column):
         if of_loss:
             labels = valuation_of(evidence, portfolio, by_group=True).groups.iloc[:, 0]
+            if len(labels) > MOST_GROUPS and not strict:
+                return "", {}
             _check_count(column, len(labels))
             return column, {
                 str(label) or "other": PartEvidence(**same, whole=evidence, portfolio_group=group)
@@ -109,9 +116,9 @@ def _in_brief(check: Check) -> str:
 
 
 def _check_count(column: str, groups: int) -> None:
-    if groups > _MOST_GROUPS:
+    if groups > MOST_GROUPS:
         raise CatmodError(
-            f"--by (`by`): '{column}' gives {groups:,} groups, and the limit is {_MOST_GROUPS}. "
+            f"--by (`by`): '{column}' gives {groups:,} groups, and the limit is {MOST_GROUPS}. "
             "Name a column such as a country or a region."
         )
 

@@ -133,15 +133,16 @@ def evidence_for(
     vulnerability: "TableLike | None",
     observations: Observations | None = None,
     by: str | None = None,
+    strict: bool = True,
     **options: Any,
 ) -> SourcedEvidence:
-    """The observations and the portfolio to judge a set by."""
+    """The observations and the portfolio to judge a set by. `strict` is as for `parts_of`."""
     if event_set.choice:
         raise CatmodError("A record is judged in its own climate. Give the set without `where`.")
     portfolio = find_portfolio(event_set, exposure, vulnerability, **options)
     evidence = replace(gather(event_set, recipe, observations), portfolio=portfolio, by=by)
     if by:
-        parts_of(evidence, of_loss=True)  # for its faults
+        parts_of(evidence, of_loss=True, strict=strict)  # for its faults
     return evidence
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from catmod.core.data.arguments import one_period
 from catmod.core.data.coverage import coverage
+from catmod.core.data.display import amount
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.store import drawing
@@ -96,7 +97,9 @@ def exceedance(
     parameter intervals in a table of `curves`. For one storm, its members' percentiles."""
     axes, label = drawing.axes_for(ax), drawing.metric_label(column)
     axes.set_ylabel(label[0].upper() + label[1:])
-    if total.max() >= 1000:
+    if total.max() >= 1e6:
+        axes.yaxis.set_major_formatter(lambda x, _: amount(x))
+    elif total.max() >= 1000:
         axes.yaxis.set_major_formatter("{x:,.0f}")
     if sampling.storm:
         axes.axhline(total.mean(), color=drawing.SECOND, ls="--", label="Mean")

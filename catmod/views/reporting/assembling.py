@@ -75,7 +75,9 @@ def report(
     """
     event_set = EventSet(event_set)
     output = OutputFile(out, event_set.folder, "report.html", page.MARK, "a catmod report")
-    evidence = evidence_for(event_set, recipe, exposure, vulnerability, observations, by)
+    evidence = evidence_for(
+        event_set, recipe, exposure, vulnerability, observations, by, strict=False
+    )
     rarity = [] if catalogue is None else [rebuilt.rarity(evidence, catalogue)]
     verdicts = run_checks(evidence, progress)
     log.info("Drawing the report")
@@ -89,6 +91,7 @@ def report(
         "Return period": lambda _: rarity,
         "Verdicts": partial(judged.chart, verdicts=verdicts),
         "Limits": provenance.limits,
+        "Loss by group": loss_figures.all_groups,
         "Exceedance curves": events.curves,
         "Return levels": model.level_maps,
         "Loss against the record": partial(loss.against_record, checks=verdicts.checks),

@@ -12,6 +12,7 @@ from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, log, unwarned
 from catmod.evidence.validation.evidence import SourcedEvidence
+from catmod.evidence.validation.groups import MOST_GROUPS
 from catmod.evidence.validation.portfolio import NOMINAL_VALUE, steep_curve
 from catmod.inputs.readers import Table
 from catmod.risk.losses.allocation import group_column
@@ -30,6 +31,7 @@ from catmod.views.reporting.provenance import is_wind
 
 _COUNTRY_COLUMNS = ("CountryCode", "country")
 _MOST_COUNTRIES, _OFFSHORE_KM = 8, 100.0
+_GROUPS_IN_OPENING, _GROUPS_LISTED = 10, 200
 
 
 class _ByCountry(Valuation):
@@ -65,8 +67,30 @@ def tables_of(evidence: SourcedEvidence) -> LossTables | None:
 
 def section(evidence: SourcedEvidence) -> Iterator[Panel]:
     found = _losses(evidence)
-    table = "" if found.tables is None else page.table(_table(found.tables), "figures")
-    yield Panel("Loss", table + page.paragraphs(found.text, "note"))
+    table, text = "", found.text
+    if found.tables is not None:
+        table = page.table(_table(found.tables, _GROUPS_IN_OPENING), "figures")
+        if (count := len(found.tables.groups)) > _GROUPS_IN_OPENING:
+            text += f" {_largest(_GROUPS_IN_OPENING, count)} More are under Loss by group."
+    yield Panel("Loss", table + page.paragraphs(text, "note"))
+
+
+def all_groups(evidence: SourcedEvidence) -> Iterator[Panel]:
+    """The groups, where they are too many for the opening page."""
+    tables = tables_of(evidence)
+    if tables is None or (count := len(tables.groups)) <= _GROUPS_IN_OPENING:
+        return
+    notes = []
+    if count > _GROUPS_LISTED:
+        notes += [_largest(_GROUPS_LISTED, count), "`catmod losses --by` writes them all."]
+    if count > MOST_GROUPS:
+        notes += [f"With over {MOST_GROUPS} groups, only the whole is checked against the record."]
+    table = page.table(_table(tables, _GROUPS_LISTED), "figures")
+    yield Panel("Loss by group", page.paragraphs(" ".join(notes)) + table)
+
+
+def _largest(shown: int, count: int) -> str:
+    return f"Of {count:,} groups, these are the {shown} with the largest mean loss."
 
 
 def _losses(evidence: SourcedEvidence) -> _Losses:
@@ -186,16 +210,20 @@ def _countries(sites: Sites, among: Array, reach_km: float) -> Array:
     return label
 
 
-def _table(tables: LossTables) -> pd.DataFrame:
-    """A row for the whole and for each group. Every figure has its value and its two intervals."""
+def _table(tables: LossTables, most: int) -> pd.DataFrame:
+    """A row for the whole and for the `most` groups with the largest losses. Every figure has its
+    value and its two intervals."""
     source, groups = source_of(tables), tables.groups
+    aal = groups["aal"] if len(groups) > 1 else ()
+    largest = np.argsort(np.asarray(aal), kind="stable")[::-1][:most]
+    each, by_group = len(tables.curves), _rows(groups)
     if source.sampling.storm:
         rows = [
             {("", "figure"): x["figure"]} | _cells("", x, "value") for x in _rows(tables.summary)
         ]
-        if len(groups) > 1:
-            for row, name in zip(_rows(groups), groups.iloc[:, 0], strict=True):
-                rows.append({("", "figure"): f"mean loss, {name}"} | _cells("", row, "aal", "aal_"))
+        for place in largest:
+            name = f"mean loss, {groups.iloc[place, 0]}"
+            rows.append({("", "figure"): name} | _cells("", by_group[place], "aal", "aal_"))
         return _headed(rows)
     curves = f"return_period == {source.period}"
     names = {"occurrence": "OEP", "aggregate": "AEP"}
@@ -208,12 +236,10 @@ def _table(tables: LossTables) -> pd.DataFrame:
 
     whole = _cells("AAL", _rows(tables.summary)[0], "value")
     rows = [figures("All", source.value, whole, tables.curves)]
-    if len(groups) > 1:
-        each = len(tables.curves)
-        for place in groups["aal"].to_numpy().argsort(kind="stable")[::-1]:
-            row, own = _rows(groups)[place], tables.group_curves[place * each : (place + 1) * each]
-            name = str(groups.iloc[place, 0]) or "other"
-            rows.append(figures(name, row["value"], _cells("AAL", row, "aal", "aal_"), own))
+    for place in largest:
+        row, own = by_group[place], tables.group_curves[place * each : (place + 1) * each]
+        name = str(groups.iloc[place, 0]) or "other"
+        rows.append(figures(name, row["value"], _cells("AAL", row, "aal", "aal_"), own))
     return _headed(rows)
 
 

@@ -50,7 +50,7 @@ def subject(evidence: Evidence, verdicts: Verdicts) -> Iterator[Panel]:
         "Length": Sampling.of(event_set).length(manifest.years) + pooled,
         "Events": f"{sum(part.events for part in manifest.parts):,}",
         "Model": _model_in_words(event_set),
-        **({} if manifest.seed is None else {"Seed": str(manifest.seed)}),
+        **({"Seed": seed} if (seed := _seed(event_set)) else {}),
         "Made with": f"catmod {manifest.versions.get('catmod', '')}",
     }
     names = [PurePath(name).name for name in (model.inputs if model else manifest.inputs)]
@@ -126,7 +126,7 @@ def inputs(evidence: SourcedEvidence) -> Iterator[Panel]:
         for digest, name in (fitted | own | now).items()
     ]
     facts = {
-        "Seed": "none" if manifest.seed is None else str(manifest.seed),
+        "Seed": _seed(evidence.event_set) or "none",
         **({"Fitted with": _versions(model.versions)} if model else {}),
         "Run with": _versions(manifest.versions),
         "Reported with": f"catmod {version('catmod')}",
@@ -164,6 +164,16 @@ def _value(value: Any) -> str:
     if isinstance(value, float):
         return repr(value)
     return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
+
+
+def _seed(event_set: EventSet) -> str:
+    """That of the simulated years, or of the members of real storms. It is blank without either."""
+    recipe, seed = event_set.manifest.recipe, event_set.manifest.seed
+    if "reconstruction" in recipe:
+        seed = recipe["reconstruction"].get("seed")
+    elif recipe.get("historical", {}).get("members"):
+        seed = recipe.get("simulator", {}).get("seed")
+    return "" if seed is None else str(seed)
 
 
 def _versions(versions: Mapping[str, str]) -> str:

@@ -60,6 +60,18 @@ def test_a_portfolios_figures_and_both_errors_are_those_of_loss_tables(refitted,
     assert rows_of(refitted, book, curve, by)[name][:4] == ["2.00bn", *wanted]
 
 
+def test_many_cedants_leave_the_largest_on_the_opening_page_and_are_all_listed(refitted):
+    book = pd.DataFrame({"lon": 2, "lat": 48, "value": range(1, 41), "cedant": range(1, 41)})
+    curve = pd.DataFrame({"intensity": [0, 26, 200], "damage_ratio": [0, 0, 1]})
+    with pytest.raises(catmod.CatmodError, match="gives 40 groups"):
+        catmod.validate(refitted, exposure=book, vulnerability=curve, by="cedant")
+    evidence = evidence_for(refitted, None, book, curve, by="cedant", strict=False)
+    (opening,), (listed,) = loss_figures.section(evidence), loss_figures.all_groups(evidence)
+    assert re.findall(r"<tr><td>(\d+)<", opening.body) == [str(x) for x in range(40, 30, -1)]
+    assert len(re.findall(r"<tr><td>(\d+)<", listed.body)) == 40
+    assert "only the whole is checked" in listed.body
+
+
 def test_the_page_gives_networks_files_seed_versions_and_a_recipe_that_runs(tmp_path, undrawn):
     tables = two_networks(world.record(world.stations(12), 4, seasons=3, gaps=False), tmp_path)
     events = world.run(tables, tmp_path / "set", simulator={"years": 2, "seed": 4711})
