@@ -62,7 +62,9 @@ def reconstruct(
     )
     events = rebuilt.events()
     if not events["member"].is_unique or events.empty:
-        print(f"Wrote {len(events):,} rebuilt storms in {rebuilt.years:,} years to {out}")
+        runs = rebuilt.manifest.recipe["reconstruction"]["members"]
+        drawn, years = f"{runs:,} members of " * (runs > 1), rebuilt.years // runs
+        print(f"Wrote {drawn}{len(events) // runs:,} rebuilt storms in {years:,} years to {out}")
         worst = events[events["member"] == 1].nlargest(5, "ssi")
         print_table("Worst storms by SSI", worst.drop(columns=_KEYS).loc[:, :"date"])
     else:

@@ -41,7 +41,9 @@ def losses(shared, model, members, years, folder):
         counties = us.by_county(table, found)
         states[name] = counties.groupby("region")["aal"].sum()
         rank = counties["aal"].corr(counties["fema"], method="spearman")
-        error = found.years["total"].std() / np.sqrt(event_set.years)
+        runs = members if name == "members" else 1  # they add no years to the record's
+        annual = found.years["total"].to_numpy().reshape(runs, -1).mean(axis=0)
+        error = annual.std(ddof=1) / np.sqrt(annual.size)
         print(f"{name}: AAL {found.average:.1f} ± {error:.1f}, rank {rank:.3f} at {len(counties)}")
         if name != "catalogue":
             storms = us.by_storm(shared, event_set, found)

@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import catmod
+from catmod.evidence.validation.formatting import outcome
 from tests.evidence import world
 
 DATA = Path(os.environ.get("CATMOD_SHARED", Path(__file__).parents[3] / "shared")) / "data"
@@ -37,7 +38,7 @@ def real(folder):
         table = catmod.validate(event_set)
         print(f"\n{name}: validated in {time.process_time() - start:.1f} CPU-seconds")
         for row in table.itertuples():
-            print(f"  {'doubt' if row.doubtful else row.verdict} {row.check}: {row.detail}")
+            print(f"  {outcome(row)} {row.check}: {row.detail}")
 
 
 def alarms(folder):

@@ -160,4 +160,6 @@ def diversification(tables: LossTables) -> pd.DataFrame:
     if source.sampling.storm:
         rows = [("loss", *rows[1][1:])]
     table = pd.DataFrame(rows, columns=["figure", "standalone", "portfolio"])
+    same = np.isclose(table["standalone"], table["portfolio"], rtol=1e-12, atol=0)
+    table["standalone"] = table["standalone"].mask(same, table["portfolio"])
     return table.assign(benefit=1 - table["portfolio"] / table["standalone"].replace(0, np.nan))
