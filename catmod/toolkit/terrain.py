@@ -10,7 +10,6 @@ lengths are part of the stored format: add better ones beside them, and do not c
 """
 
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -52,26 +51,32 @@ _ROUGHNESS_M = np.array(
 """For each IGBP class of land cover, the length of the nearest Davenport class of roughness."""
 _WATER, _BUILT_UP = 0, 13
 _SAMPLES, _POINTS_AT_ONCE = 96, 1024
+_BANDS = 18
 
 
-@cache
-def _altitude() -> Array:
-    with np.load(Path(__file__).with_name("altitude.npz"), allow_pickle=False) as file:
-        return file["codes"]
+class _World:
+    """A map that starts at 90°N, 180°W. Its file holds bands of latitude, numbered from the north,
+    and each is unpacked when a point first falls in it."""
+
+    def __init__(self, name: str, per_degree: int) -> None:
+        self._path, self._per_degree = Path(__file__).with_name(name), per_degree
+        self._codes = np.empty((180 * per_degree, 360 * per_degree), np.uint8)
+        self._unpacked: set[int] = set()
+
+    def at(self, lon: ArrayLike, lat: ArrayLike) -> Array:
+        rows, columns = self._codes.shape
+        row = np.floor((90 - np.asarray(lat)) * self._per_degree).astype(int).clip(0, rows - 1)
+        column = np.floor((np.asarray(lon) + 180) * self._per_degree).astype(int) % columns
+        height = rows // _BANDS
+        for band in range(row.min(initial=rows) // height, row.max(initial=0) // height + 1):
+            if band not in self._unpacked:
+                with np.load(self._path, allow_pickle=False) as file:
+                    self._codes[band * height : (band + 1) * height] = file[f"band_{band}"]
+                self._unpacked.add(band)
+        return self._codes[row, column]
 
 
-@cache
-def _land_cover() -> Array:
-    with np.load(Path(__file__).with_name("land_cover.npz"), allow_pickle=False) as file:
-        return file["igbp"]
-
-
-def _pixels(world: Array, lon: ArrayLike, lat: ArrayLike) -> Array:
-    """The values at some points of a map that starts at 90°N, 180°W."""
-    rows, columns = world.shape
-    row = np.floor((90 - np.asarray(lat)) * (rows // 180)).astype(int).clip(0, rows - 1)
-    column = np.floor((np.asarray(lon) + 180) * (rows // 180)).astype(int) % columns
-    return world[row, column]
+_ALTITUDE, _LAND_COVER = _World("altitude.npz", CELLS_PER_DEGREE), _World("land_cover.npz", 20)
 
 
 def is_land(lon: ArrayLike, lat: ArrayLike) -> Array:
@@ -84,7 +89,7 @@ def is_land(lon: ArrayLike, lat: ArrayLike) -> Array:
     Returns:
         One boolean for each point.
     """
-    return _pixels(_altitude(), lon, lat) != _SEA
+    return _ALTITUDE.at(lon, lat) != _SEA
 
 
 def elevation_m(lon: ArrayLike, lat: ArrayLike) -> Array:
@@ -97,7 +102,7 @@ def elevation_m(lon: ArrayLike, lat: ArrayLike) -> Array:
     Returns:
         Metres above sea level at each point, and 0 at sea.
     """
-    codes = _pixels(_altitude(), lon, lat)
+    codes = _ALTITUDE.at(lon, lat)
     return np.where(codes == _SEA, 0.0, _LOWEST_M + _METRES_PER_CODE * codes)
 
 
@@ -113,7 +118,7 @@ def is_water(lon: ArrayLike, lat: ArrayLike) -> Array:
     Returns:
         One boolean for each point.
     """
-    return _pixels(_land_cover(), lon, lat) == _WATER
+    return _LAND_COVER.at(lon, lat) == _WATER
 
 
 def is_built_up(lon: ArrayLike, lat: ArrayLike) -> Array:
@@ -126,7 +131,7 @@ def is_built_up(lon: ArrayLike, lat: ArrayLike) -> Array:
     Returns:
         One boolean for each point.
     """
-    return _pixels(_land_cover(), lon, lat) == _BUILT_UP
+    return _LAND_COVER.at(lon, lat) == _BUILT_UP
 
 
 def roughness_m(lon: ArrayLike, lat: ArrayLike, radius_km: float = 0.0) -> Array:
@@ -142,7 +147,7 @@ def roughness_m(lon: ArrayLike, lat: ArrayLike, radius_km: float = 0.0) -> Array
         and 1 over forests and towns.
     """
     if not radius_km:
-        return _ROUGHNESS_M[_pixels(_land_cover(), lon, lat)]
+        return _ROUGHNESS_M[_LAND_COVER.at(lon, lat)]
     return np.exp(neighbourhood(lambda x, y: np.log(roughness_m(x, y)), lon, lat, radius_km))
 
 

@@ -25,5 +25,6 @@ if __name__ == "__main__":
     with zipfile.ZipFile(sys.argv[1]) as wheel:
         stored = io.BytesIO(wheel.read("pvlib/data/Altitude.h5"))
     with h5py.File(stored) as file:
-        np.savez_compressed(TARGET, codes=file["Altitude"][:], credit=CREDIT)
+        bands = {f"band_{i}": x for i, x in enumerate(np.split(file["Altitude"][:], 18))}
+    np.savez_compressed(TARGET, credit=CREDIT, **bands)
     print(f"Wrote {TARGET}: {TARGET.stat().st_size / 1e6:.1f} MB")

@@ -38,5 +38,6 @@ def land_cover(wheel):
 
 
 if __name__ == "__main__":
-    np.savez_compressed(TARGET, igbp=land_cover(sys.argv[1]), credit=CREDIT)
+    bands = {f"band_{i}": x for i, x in enumerate(np.split(land_cover(sys.argv[1]), 18))}
+    np.savez_compressed(TARGET, credit=CREDIT, **bands)
     print(f"Wrote {TARGET}: {TARGET.stat().st_size / 1e6:.1f} MB")
