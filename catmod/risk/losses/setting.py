@@ -8,6 +8,7 @@ import numpy as np
 
 from catmod.core.data.hazard import WHOLE_YEAR, Hazard, Season
 from catmod.core.data.record import Array
+from catmod.core.data.sites import Sites
 from catmod.core.errors import CatmodError, log, unwarned, warn
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.simulator import Setting
@@ -19,6 +20,7 @@ _CYCLONE_WINDS = {"averaging_seconds": 60.0, "height_m": 10.0}
 _RATE, _PERCENTILE = 0.02, "percentile_98"
 _NEARLY = (0.015, 0.022)
 """A fitted 98% quantile is exceeded at about these rates. Tied values make the rate low."""
+_SAMPLED = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +31,23 @@ class StoredSetting(Setting):
 
     @cached_property
     def margins(self) -> Margins | None:
+        return self._margins_at(self.sites)
+
+    def plainly_at_percentile_98(self) -> bool:
+        """Whether the thresholds are the 98th percentiles at every one of a sample of the sites,
+        whose margins are much quicker to work out than those of all."""
+        some = np.arange(len(self.sites))[:: len(self.sites) // _SAMPLED + 1]
+        margins = self._margins_at(self.sites.take(some)) if self.capabilities.every_step else None
+        if margins is None:
+            return False
+        rate = margins.season_exceedance(self.threshold[some])
+        return bool(_NEARLY[0] <= rate.min() and rate.max() <= _NEARLY[1])
+
+    def _margins_at(self, sites: Sites) -> Margins | None:
         if (model := self.event_set.model) is None:
             return None
         with unwarned():  # the run has said it all
-            return model.marginal.at(self.sites, self.hazard.season)
+            return model.marginal.at(sites, self.hazard.season)
 
 
 def stated_hazard(event_set: EventSet) -> Hazard:
@@ -113,8 +128,22 @@ def with_percentile_98(setting: Setting, margins: Margins) -> Setting:
 
 def percentile_98(setting: Setting) -> Array:
     """The value that each site exceeds on 2% of the season's steps: usually its threshold."""
+    plainly = isinstance(setting, StoredSetting) and setting.plainly_at_percentile_98()
+    level = setting.threshold if plainly else _percentile_98(setting)
+    if (hours := setting.hazard.season.step_hours) != 24:
+        warn(
+            "klawa-ulbrich is relative to the 98th percentile of daily maxima, but this set has "
+            f"steps of {hours:g} hours, whose percentile is lower. Losses are too high: fit daily "
+            "maxima, or lower the curve's `scale`."
+        )
+    if (level <= 0).any():
+        raise CatmodError("klawa-ulbrich divides by each site's 98th percentile, but one is zero.")
+    return level
+
+
+def _percentile_98(setting: Setting) -> Array:
     margins: Margins | None = getattr(setting, "margins", None)
-    level, hours = setting.threshold, setting.hazard.season.step_hours
+    level = setting.threshold
     if margins is None and _PERCENTILE in setting.sites.covariates:
         if np.isnan(level := setting.sites.covariates[_PERCENTILE]).any():
             raise CatmodError(
@@ -137,12 +166,4 @@ def percentile_98(setting: Setting) -> Array:
             )
         if not _NEARLY[0] <= rate <= _NEARLY[1]:
             level = margins.season_level(_RATE)
-    if hours != 24:
-        warn(
-            "klawa-ulbrich is relative to the 98th percentile of daily maxima, but this set has "
-            f"steps of {hours:g} hours, whose percentile is lower. Losses are too high: fit daily "
-            "maxima, or lower the curve's `scale`."
-        )
-    if (level <= 0).any():
-        raise CatmodError("klawa-ulbrich divides by each site's 98th percentile, but one is zero.")
     return level
