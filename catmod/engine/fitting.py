@@ -110,9 +110,10 @@ def fit(
     return model
 
 
-def build_model(recipe: Recipe) -> Model:
-    """Fit the parts that the recipe has tables for, and take the rest from its stored model."""
-    stored = Model.load(recipe.model) if recipe.model else None
+def build_model(recipe: Recipe, stored: Model | None = None) -> Model:
+    """Fit the parts that the recipe has tables for, and take the rest from its stored model,
+    which is opened unless it is given."""
+    stored = stored or (Model.load(recipe.model) if recipe.model else None)
     if recipe.blend or (stored and stored.blend):
         with naming(recipe):
             return _blend(recipe, stored)

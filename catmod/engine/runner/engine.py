@@ -55,12 +55,17 @@ class Engine:
     year, and metrics are measured on `stage`."""
 
     def __init__(
-        self, job: Job, model: FittedParts, setting: Setting, margins: Margins | None = None
+        self,
+        job: Job,
+        model: FittedParts,
+        setting: Setting,
+        margins: Margins | None = None,
+        plan: YearPlan | None = None,
     ) -> None:
         simulator = job.simulator
         self.job, self.model = job, model
         self.setting = replace(setting, capabilities=self._capabilities(model))
-        self.plan = YearPlan.of(model, simulator, job.mix)
+        self.plan = plan or YearPlan.of(model, simulator, job.mix)
         margins = margins or model.marginal.at(setting.sites, setting.hazard.season)
         self._stages = {0: self._stage(0, margins)}
         self._typical = self._prepare(self.plan.typical)

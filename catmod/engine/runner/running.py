@@ -51,6 +51,7 @@ from catmod.store.eventset.sites import make_setting, sites_file
 from catmod.store.eventset.writing import Draft, existing_manifest
 from catmod.store.eventset.years import YEARS, years_file
 from catmod.store.model import Model
+from catmod.store.model.parts import BASES
 
 _ROWS_PER_PART = 2_000_000
 _MOST_YEARS_PER_PART = 100
@@ -155,12 +156,11 @@ def _rehearse(engine: Engine) -> None:
     next(engine.events(range(1, 2)), None)
 
 
-def _fitted_parts(recipe: Recipe) -> Iterator[Any]:
+def _fitted_parts(recipe: Recipe, stored: Model | None = None) -> Iterator[Any]:
     """The marginals and dependences that a recipe brings, as options or as classes."""
     yield from (recipe.marginal, recipe.dependence)
     if recipe.model:
-        model = Model.load(recipe.model)
-        for own in model.models():
+        for own in (stored or Model.load(recipe.model)).models():
             yield from own.part_classes()
     for member in recipe.blend:
         yield from _fitted_parts(Recipe.load(member.model))
@@ -177,7 +177,8 @@ class _Run:
         self.pool: Pool | None = None
         stores = recipe.output.keep != "none"
         self.job = Job(recipe.simulator, recipe.metrics, recipe.uncertainty.mix, stores)
-        parts = [*_fitted_parts(recipe), recipe.simulator, *recipe.metrics]
+        self.stored = Model.load(recipe.model) if recipe.model else None
+        parts = [*_fitted_parts(recipe, self.stored), recipe.simulator, *recipe.metrics]
         self.components = tuple((part.kind, part.name) for part in parts if part)
         self.resolved = recipe.resolved()
         self.inputs = checksums(recipe.input_files())
@@ -207,9 +208,7 @@ class _Run:
             rows = self._estimate(engine, contents.model, old.years - done)
             with _writing(self.folder):
                 return Draft(self.folder, old), engine, rows
-        # Simulate from the stored form, so that every worker and every resumed run is alike.
-        files = build_model(self.recipe).to_files()
-        model = Model.from_files(files, self.recipe.source)
+        model, files = self._model()
         manifest, sites, engine = self._place(model)
         rows = self._estimate(engine, model, manifest.years)
         with _writing(self.folder):
@@ -250,6 +249,15 @@ class _Run:
             return on_processes(assignment, workers, here, partial(_rehearse, engine))
         return nullcontext(lambda tasks: map(here, tasks))
 
+    def _model(self) -> tuple[Model, dict[str, bytes]]:
+        """The model and its files. What has been fitted is read back from them, so that it is
+        the same here as in every worker and every resumed run."""
+        model = build_model(self.recipe, self.stored)
+        files, parts = model.to_files(), (*BASES, "response", "replicates", "blend")
+        if not (self.stored and all(getattr(model, x) is getattr(self.stored, x) for x in parts)):
+            model = Model.from_files(files, self.recipe.source)
+        return model, files
+
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep
         with naming(self.recipe):
@@ -264,8 +272,9 @@ class _Run:
             setting = make_setting(
                 simulator.hazard(model.hazard), sites, simulator.threshold(margins), keep
             )
-            judge_view(model, simulator, YearPlan.of(model, simulator, self.job.mix), sites)
-            engine = Engine(self.job, model, setting, margins)
+            plan = YearPlan.of(model, simulator, self.job.mix)
+            judge_view(model, simulator, plan, sites)
+            engine = Engine(self.job, model, setting, margins, plan)
             pooled_run.check_memory(engine)
         plain = self.job.footprints and not engine.writer.meter.tables
         manifest = Manifest.of(

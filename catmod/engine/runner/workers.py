@@ -4,7 +4,6 @@ A worker reads the model and the sites from the event set's folder, so a task is
 worker can redo one that another lost.
 """
 
-import gc
 import operator
 import os
 import pickle
@@ -25,6 +24,7 @@ import psutil
 
 from catmod.core.errors import CatmodError, log, unwarned
 from catmod.core.registry import LOCAL, installed
+from catmod.core.starting import collect_rarely
 from catmod.engine.fitting import single_threaded
 from catmod.engine.runner.engine import Engine, Job
 from catmod.engine.runner.interrupts import heeding_ctrl_c, ignoring_ctrl_c
@@ -34,7 +34,6 @@ from catmod.store.eventset.manifest import Manifest
 
 _NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba")
 _CONNECT_SECONDS = 10
-_OBJECTS_PER_COLLECTION = 50_000  # the libraries make a million lasting ones as they load
 _engines = threading.local()
 
 Task: TypeAlias = Callable[[Engine, Folder], Any]
@@ -132,7 +131,7 @@ def _start_worker(parent: int) -> None:
     # loky takes any growth of 300 MB for a leak, and restarts the worker with a warning. Here it is
     # compiled code and prepared fields, which a new worker would only make again.
     process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -45,11 +46,15 @@ def unpack(text: bytes, archive: bytes) -> dict[str, Any]:
     """The inverse of `pack`, with tuples as lists and arrays read-only."""
     with np.load(io.BytesIO(archive), allow_pickle=False) as arrays:
 
+        @cache
+        def read(name: str) -> Array:
+            array: Array = arrays[name]
+            array.flags.writeable = False
+            return array
+
         def restore(item: dict[str, Any]) -> Any:
             if _ARRAY in item:
-                array: Array = arrays[item[_ARRAY]]
-                array.flags.writeable = False
-                return array
+                return read(item[_ARRAY])
             return float(item[_FLOAT]) if _FLOAT in item else item
 
         return load_json(text, object_hook=restore)
