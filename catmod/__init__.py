@@ -4,10 +4,10 @@ The names here, `catmod.toolkit` and `catmod.testing` are the public API. Each i
 first use, so that the command line starts quickly.
 """
 
-import ast
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from catmod.core.starting import on_first_use
 
 if TYPE_CHECKING:
     from catmod.core.data.climate import Climate, ClimateIndices, Response, Slope
@@ -68,24 +68,15 @@ if TYPE_CHECKING:
     from catmod.views.reporting import report
 
 # The imports above are the one list of public names.
-_MODULES = {
-    alias.name: node.module or ""
-    for block in ast.parse(Path(__file__).read_bytes()).body
-    if isinstance(block, ast.If)
-    for node in block.body
-    if isinstance(node, ast.ImportFrom)
-    for alias in node.names
-}
-globals().update(__all__=sorted(_MODULES))  # type checkers would take a computed one for empty
+_NAMES, _imported = on_first_use(__name__, __file__)
+globals().update(__all__=_NAMES)  # type checkers would take a computed one for empty
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("catmod")
-    if name not in _MODULES:
-        raise AttributeError(f"module 'catmod' has no attribute '{name}'")
-    return getattr(import_module(_MODULES[name]), name)
+    return _imported(name)
 
 
 def __dir__() -> list[str]:
-    return sorted(_MODULES)
+    return list(_NAMES)

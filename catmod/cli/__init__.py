@@ -20,8 +20,7 @@ from catmod.cli import (
     validation,
 )
 from catmod.core.errors import CatmodError, CatmodWarning, log
-
-_OBJECTS_PER_COLLECTION = 50_000
+from catmod.core.starting import collect_rarely
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -59,10 +58,8 @@ def _options(
 
 def main() -> None:
     """Run a command. A fault the user can mend ends in one message and exit status 1."""
-    # The libraries make a million lasting objects, which the collector would search again and
-    # again while they load, and once more at the end.
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    collect_rarely()
+    atexit.register(gc.freeze)  # or it would search every object once more at the end
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     log.propagate = False

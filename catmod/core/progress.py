@@ -27,12 +27,18 @@ def bar(title: str, done: int, total: int, shown: bool | None) -> Iterator[Calla
     if shown is not False and in_notebook():
         yield from _notebook_bar(title, done, total)
         return
+    if not (shown and sys.stderr and sys.stderr.isatty()):  # a log gets one plain line
+        counts: list[int] = []
+        yield counts.append
+        if shown:
+            print(f"{title}: {done + sum(counts):,} of {total:,}", file=sys.stderr)
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     console = Console(stderr=True, force_jupyter=False)
-    with Progress(*columns, console=console, disable=not shown) as progress:
+    with Progress(*columns, console=console) as progress:
         task = progress.add_task(title, total=total, completed=done)
         yield lambda count: progress.advance(task, count)
 

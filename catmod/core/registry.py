@@ -18,6 +18,7 @@ from catmod.core.interfaces.component import Component
 C = TypeVar("C", bound=Component)
 LOCAL = "local"
 """What stands for the plugin of a class that was given to `register`."""
+_BUILT_IN = "catmod.builtins"
 _LOADING = RLock()  # a Dask worker's threads share the registry
 
 
@@ -49,15 +50,14 @@ class Registry:
         points.sort(key=lambda pair: (pair[0] != "catmod", pair[1].name))
         registry._waiting = [point for _, point in points]
         # Alone they cannot clash, so each is imported only when a name is looked for.
-        while registry._waiting and points[-1][0] != "catmod":
-            registry._load_next()
+        if any(name != "catmod" for name, _ in points):
+            registry._load_all()
         return registry
 
     @property
     def entries(self) -> dict[tuple[str, str], Entry]:
         """Every component, by kind and name."""
-        while self._waiting:
-            self._load_next()
+        self._load_all()
         return self._entries
 
     @entries.setter
@@ -71,15 +71,31 @@ class Registry:
 
     def find(self, key: tuple[str, str]) -> Entry | None:
         """The component of this kind and name, if there is one."""
-        while self._waiting and key not in self._entries:
-            self._load_next()
+        for point in tuple(self._waiting):
+            if key in self._entries:
+                break
+            if point.value != _BUILT_IN:
+                self._load(point)
+                continue
+            for component in point.load().of_kind(key[0]):
+                if component.name == key[1]:
+                    return Entry(component, _BUILT_IN, _own_version())
         return self._entries.get(key)
 
-    def _load_next(self) -> None:
+    def _load_all(self) -> None:
         with _LOADING:
             if not self._waiting:
                 return
-            point = self._waiting[0]
+            for point in tuple(self._waiting):
+                self._load(point)
+            # The core's own come first, whatever has been looked for before.
+            ordered = sorted(self._entries.items(), key=lambda item: item[1].plugin != _BUILT_IN)
+            self._entries = dict(ordered)
+
+    def _load(self, point: EntryPoint) -> None:
+        with _LOADING:
+            if point not in self._waiting:
+                return
             try:
                 self._add(point.load(), point.value, point.dist.version if point.dist else "")
             except (Exception, SystemExit) as error:
@@ -91,8 +107,7 @@ class Registry:
 
     def add(self, plugin: object, name: str, version: str = "") -> None:
         """Register the components of a module or object that implements the hook."""
-        while self._waiting:
-            self._load_next()
+        self._load_all()
         self._add(plugin, name, version)
 
     def _add(self, plugin: object, name: str, version: str) -> None:
@@ -151,8 +166,8 @@ class Registry:
     def versions(self, components: Iterable[tuple[str, str]]) -> dict[str, str]:
         """The versions of catmod and of the plugins behind the given kinds and names."""
         entries = filter(None, map(self.find, components))
-        plugins = {e.plugin: e.version for e in entries if e.plugin != "catmod.builtins"}
-        return {"catmod": version("catmod"), **plugins}
+        plugins = {e.plugin: e.version for e in entries if e.plugin != _BUILT_IN}
+        return {"catmod": _own_version(), **plugins}
 
     def _report(self, problem: str) -> None:
         self.problems.append(problem)
@@ -168,6 +183,11 @@ def _checked(component: Any) -> type[Component]:
     if not isinstance(getattr(component, "name", None), str):
         raise TypeError(f"{component.__name__} has no `name`")
     return component
+
+
+@cache
+def _own_version() -> str:
+    return version("catmod")
 
 
 @cache

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,6 @@ from catmod.core.data.in_memory import TableLike
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError, log, warn
 from catmod.core.registry import installed
-from catmod.engine.runner.redrawing import Redrawn
 from catmod.inputs.recipe.parsing import Parser
 from catmod.risk.losses.allocation import group_figures
 from catmod.risk.losses.group_losses import GroupLosses
@@ -22,7 +21,6 @@ from catmod.risk.losses.portfolio import PortfolioLoss, Valuation
 from catmod.risk.losses.results import LossTables, Source, source_of
 from catmod.risk.losses.setting import loss_setting, set_notes
 from catmod.risk.losses.stored import StoredLosses, measured_as, only_portfolio, unchanged
-from catmod.risk.losses.uncertainty.intervals import Place, Refits, require_refits
 from catmod.store.eventset.curves import RETURN_PERIODS
 from catmod.store.eventset.manifest import Part
 from catmod.store.eventset.parallel import map_parts, parallel
@@ -31,6 +29,9 @@ from catmod.store.eventset.reading import EventSet
 from catmod.store.eventset.sampling import Sampling, percentile_name
 from catmod.store.eventset.years import MEMBER
 from catmod.toolkit.return_periods import return_level
+
+if TYPE_CHECKING:  # it brings the whole engine, which few losses need
+    from catmod.risk.losses.uncertainty.intervals import Place, Refits
 
 _CAPITAL_PERIOD = 200
 _STORM_PERIOD = 20  # the 95th percentile of one storm's members
@@ -77,6 +78,8 @@ def loss_tables(
     """
     event_set, periods = EventSet(event_set), return_periods(periods)
     if uncertainty:
+        from catmod.risk.losses.uncertainty.intervals import require_refits
+
         require_refits(event_set)
     by = [by] if isinstance(by, str) else list(by or ())
     metric, own = _portfolio(event_set, exposure, vulnerability, options)
@@ -86,6 +89,8 @@ def loss_tables(
     if own and uncertainty:
         event_set._require_footprints("the parameter uncertainty")
     if own and source is valuation:
+        from catmod.engine.runner.redrawing import Redrawn
+
         lacks = f"{event_set.folder.shown}: its losses were not stored by {', '.join(by)}"
         advice = "`by` in its [[metrics]] table would store them"
         if source is None:
@@ -168,6 +173,8 @@ def valued_tables(
     )
     if not uncertainty:
         return tables
+    from catmod.risk.losses.uncertainty.intervals import Refits
+
     assert isinstance(valuation, Valuation)
     totals = by_group.totals() if by_group else years[["total"]].to_numpy(float)
     with parallel(workers, progress):
@@ -176,7 +183,7 @@ def valued_tables(
     return _with_intervals(tables, refits, places)
 
 
-def _with_intervals(tables: LossTables, refits: Refits, places: list[Place]) -> LossTables:
+def _with_intervals(tables: LossTables, refits: "Refits", places: "list[Place]") -> LossTables:
     source = source_of(tables)
     changed = {
         "replicates": refits.table(tables.summary, places),
@@ -244,7 +251,7 @@ def _year_losses(events: pd.DataFrame, years: int) -> pd.DataFrame:
     return table.reindex(pd.RangeIndex(1, years + 1, name="year"), fill_value=0).reset_index()
 
 
-def _summary(years: pd.DataFrame, sampling: Sampling) -> tuple[pd.DataFrame, list[Place]]:
+def _summary(years: pd.DataFrame, sampling: Sampling) -> tuple[pd.DataFrame, "list[Place]"]:
     """The summary, and where on the curves its rows after the mean lie."""
     average, lower, upper = sampling.mean(years["total"])
     rows = [

@@ -12,7 +12,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
 import fsspec
 
 from catmod.core.data.record import Record
@@ -224,6 +223,8 @@ class Folder:
 
     @contextmanager
     def _file_lock(self) -> Iterator[None]:
+        import filelock
+
         lock = filelock.FileLock(self.path(_LOCK))
         try:
             lock.acquire(timeout=0)
