@@ -36,7 +36,7 @@ def of_kind(kind: str) -> Iterator[type[Component]]:
     elif kind == "exporter":
         from catmod.risk import exporters
 
-        yield from exporters.COMPONENTS
+        yield from (exporters.OasisExporter, exporters.ClimadaExporter, exporters.NetcdfExporter)
 
 
 @hookimpl

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from catmod.core.data.climate import FEWEST_SEASONS, ClimateIndices, Response, Slope
 from catmod.core.data.hazard import month_of
@@ -73,7 +73,9 @@ def fit_response(
         record = _Record(np.where(rows, chance, np.nan), rate, starts, known)
         shift = seasons.fit(record.passes(rate if tail else np.full(rate.shape, 0.5)))
         share = float(np.mean(rate, where=np.isfinite(record.chance)))
-        slopes += shift.slopes(climate.names, f"rate{label}", _density(ndtri(share)) / share / unit)
+        slopes += shift.slopes(
+            climate.names, f"rate{label}", _density(scipy.special.ndtri(share)) / share / unit
+        )
         kept[0, part] = shift.kept / unit
         if tail:
             stretch = seasons.fit(record.excesses(anomaly @ shift.kept.T))
@@ -111,8 +113,8 @@ class _Record:
         )
 
         def working(predictor: Array) -> tuple[Array, Array]:
-            score = (ndtri(usual.clip(1e-6, 1 - 1e-6)) + predictor).clip(-6, 6)
-            mean, density = ndtr(score), _density(score)
+            score = (scipy.special.ndtri(usual.clip(1e-6, 1 - 1e-6)) + predictor).clip(-6, 6)
+            mean, density = scipy.special.ndtr(score), _density(score)
             return (found - mean) / density, steps * density**2 / (mean - mean**2)
 
         return working
@@ -121,12 +123,13 @@ class _Record:
         """The log-linear model of the excesses' scores, over what each season's `shift` implies."""
         above = self.chance < self.rate
         row, site = above.nonzero()
-        start, excess = -ndtri(self.rate[row, site]), np.zeros((2, *above.shape), np.float32)
+        start = -scipy.special.ndtri(self.rate[row, site])
+        excess = np.zeros((2, *above.shape), np.float32)
         moved = np.zeros((self.known.size, shift.shape[1]))
         moved[self.known] = shift
         lowered = start - moved[np.searchsorted(self.starts, row, "right") - 1, site]
-        excess[0, row, site] = -ndtri(self.chance[row, site].clip(min=1e-9)) - start
-        excess[1, row, site] = _density(lowered) / ndtr(-lowered) - lowered
+        excess[0, row, site] = -scipy.special.ndtri(self.chance[row, site].clip(min=1e-9)) - start
+        excess[1, row, site] = _density(lowered) / scipy.special.ndtr(-lowered) - lowered
         found, implied, count = map(self._totals, (*excess, above))
         return lambda predictor: (found / implied.clip(min=1e-9) * np.exp(-predictor) - 1, count)
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from catmod.core.data.record import Array
 
@@ -35,8 +35,9 @@ def whittle(distance: ArrayLike, smoothness: float) -> Array:
     d = np.asarray(distance, dtype=float)
     apart = np.maximum(d, 1e-300)
     with np.errstate(invalid="ignore"):
-        log = (1 - smoothness) * np.log(2) - special.gammaln(smoothness)
-        log = log + smoothness * np.log(apart) + np.log(special.kve(smoothness, apart)) - apart
+        log = (1 - smoothness) * np.log(2) - scipy.special.gammaln(smoothness)
+        bessel = scipy.special.kve(smoothness, apart)
+        log = log + smoothness * np.log(apart) + np.log(bessel) - apart
     return np.where(d == 0, 1.0, np.where(d > 1e4, 0.0, np.minimum(np.exp(log), 1.0)))
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
@@ -82,7 +82,7 @@ class KrigingSampler(ConditionalSampler):
         index, error = step * stations + station, observed.error_sd[seen]
         covariance = part.among_stations[np.ix_(index, index)]
         covariance += (station[:, None] == station) * np.outer(error, error)
-        precision = linalg.inv(covariance, check_finite=False) if index.size else covariance
+        precision = scipy.linalg.inv(covariance, check_finite=False) if index.size else covariance
         chain_rng, field_rng = rng.spawn(2)
         bounds = observed.lower[seen], observed.upper[seen]
         chain = _truncated(chain_rng, precision, *bounds, self._nu)
@@ -157,7 +157,8 @@ def _truncated(
     directions = np.zeros((min(loose.size, _DIRECTIONS), lower.size))
     if loose.size:
         among = precision[np.ix_(loose, loose)]
-        directions[:, loose] = linalg.eigh(among, subset_by_index=(0, len(directions) - 1))[1].T
+        _, vectors = scipy.linalg.eigh(among, subset_by_index=(0, len(directions) - 1))
+        directions[:, loose] = vectors.T
     sweeps = _LOOSE_SWEEPS if loose.size else _TIGHT_SWEEPS
     x, precision = np.clip(0.0, lower, upper), np.ascontiguousarray(precision)
     terms = (rng, x, lower, upper, precision, directions, directions @ precision, float(nu or 0))

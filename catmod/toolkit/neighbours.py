@@ -7,8 +7,8 @@ interpolates. Longitudes and latitudes are in degrees.
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import EARTH_RADIUS_KM, Sites
@@ -106,7 +106,7 @@ def inverse_distance_weights(
     taper: Literal["shepard", "linear"] | None = None,
     softening_km: float = 1e-8,
     own: Array | None = None,
-) -> sparse.csr_array:
+) -> "scipy.sparse.csr_array":
     """Weights w = 1 / (distance² + `softening_km`²) on the sites nearest to each point.
 
     Args:
@@ -140,7 +140,7 @@ def inverse_distance_weights(
     return _weights(site.clip(max=len(sites) - 1), weight, len(sites), own)
 
 
-def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
+def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> "scipy.sparse.csr_array":
     """Bilinear weights among those of a grid's four surrounding cells that are sites.
 
     Where none is, or the sites are no grid, the four nearest are weighted by inverse distance.
@@ -175,7 +175,7 @@ def bilinear_weights(sites: Sites, lon: Array, lat: Array) -> sparse.csr_array:
 
 def triangle_weights(
     sites: Sites, lon: Array, lat: Array, own: Array | None = None
-) -> tuple[sparse.csr_array, Array]:
+) -> tuple["scipy.sparse.csr_array", Array]:
     """Linear weights on Delaunay triangles of the sites.
 
     A point outside the triangles takes the nearest place on their edge.
@@ -244,16 +244,18 @@ def smooth(sites: Sites, values: Array, radius_km: float) -> Array:
     return result.reshape(values.shape)
 
 
-def _weights(site: Array, weight: Array, sites: int, own: Array | None = None) -> sparse.csr_array:
+def _weights(
+    site: Array, weight: Array, sites: int, own: Array | None = None
+) -> "scipy.sparse.csr_array":
     points, count = site.shape
     if own is not None:  # two stations may share a position
         site[own >= 0, 0], weight[own >= 0] = own[own >= 0], np.eye(count)[0]
     weight = weight / weight.sum(axis=1, keepdims=True)
     starts = count * np.arange(points + 1)
-    return sparse.csr_array((weight.ravel(), site.ravel(), starts), (points, sites))
+    return scipy.sparse.csr_array((weight.ravel(), site.ravel(), starts), (points, sites))
 
 
-def _pruned(weights: sparse.csr_array) -> sparse.csr_array:
+def _pruned(weights: "scipy.sparse.csr_array") -> "scipy.sparse.csr_array":
     """Without weights of rounding size, which would bring in a neighbour's gaps."""
     weights.data[weights.data <= 1e-9] = 0
     weights.eliminate_zeros()

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import gammaincinv, ndtr, pdtr, pdtrc
 
 from catmod.core.data.record import Array
 
@@ -113,7 +113,10 @@ def poisson_test(observed: int, expected: float) -> RatioTest:
         Expected over observed, with Garwood's interval and the p-value.
     """
     lower, upper = poisson_interval(observed)
-    tail = min(pdtr(observed, expected), pdtrc(observed - 1, expected) if observed else 1)
+    tail = min(
+        scipy.special.pdtr(observed, expected),
+        scipy.special.pdtrc(observed - 1, expected) if observed else 1,
+    )
     return RatioTest(*_over(expected, np.array([observed, upper, lower])), min(2 * float(tail), 1))
 
 
@@ -127,7 +130,8 @@ def poisson_interval(count: ArrayLike) -> tuple[Array, Array]:
         The lower and the upper ends.
     """
     count = np.asarray(count, float)
-    return gammaincinv(np.maximum(count, 1e-9), _BAND[0]), gammaincinv(count + 1, _BAND[1])
+    lower = scipy.special.gammaincinv(np.maximum(count, 1e-9), _BAND[0])
+    return lower, scipy.special.gammaincinv(count + 1, _BAND[1])
 
 
 def normal_test(observed: float, simulated: float, log_error: float) -> RatioTest:
@@ -143,7 +147,7 @@ def normal_test(observed: float, simulated: float, log_error: float) -> RatioTes
         Their ratio, with its interval and p-value.
     """
     ratio, reach = float(simulated / observed), float(np.exp(1.96 * log_error))
-    p = 2 * ndtr(-abs(np.log(ratio)) / max(log_error, 1e-12))
+    p = 2 * scipy.special.ndtr(-abs(np.log(ratio)) / max(log_error, 1e-12))
     return RatioTest(ratio, ratio / reach, ratio * reach, float(p))
 
 

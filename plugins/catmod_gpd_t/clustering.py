@@ -10,8 +10,8 @@ from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import numpy as np
+import scipy
 from pydantic import Field, StrictBool
-from scipy import special
 
 from catmod import Array, Probabilities, warn
 
@@ -102,19 +102,19 @@ def season_shares(
 
 def _density(rate: Array) -> Array:
     """The normal density, but for a constant, at the level that is exceeded at this rate."""
-    return np.exp(-(special.ndtri(rate.clip(1e-9, 1 - 1e-9)) ** 2) / 2)
+    return np.exp(-(scipy.special.ndtri(rate.clip(1e-9, 1 - 1e-9)) ** 2) / 2)
 
 
 def _hermite(rate: Array, nu: float | None) -> Array:
     """a_n for each site, such that the exceedances of two sites in different events have the
     covariance Σ a_n a'_n rⁿ when their Gaussian parts have correlation r (Mehler's formula)."""
     rate = rate.clip(1e-9, 1 - 1e-9)
-    level = -special.stdtrit(nu, rate) if nu else -special.ndtri(rate)
+    level = -scipy.special.stdtrit(nu, rate) if nu else -scipy.special.ndtri(rate)
     score, weight = np.polynomial.hermite_e.hermegauss(61)
     weight = weight / weight.sum()
     # Each event has its own χ², so the coefficients are averaged over it.
     root = (
-        np.sqrt(special.chdtri(nu, special.ndtr(score).clip(max=1 - 1e-16)) / nu)
+        np.sqrt(scipy.special.chdtri(nu, scipy.special.ndtr(score).clip(max=1 - 1e-16)) / nu)
         if nu
         else np.ones(61)
     )

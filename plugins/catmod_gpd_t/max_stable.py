@@ -14,8 +14,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Self
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy import special
 
 from catmod import (
     Array,
@@ -144,8 +144,8 @@ def _weak_storms() -> tuple[Array, Array]:
     """Normal scores, and the quantiles at them of the largest of the storms with Γ > `_STRONG`."""
     z = np.geomspace(0.02, 8, 2000)
     a = _STRONG * z / _ROOT_2PI
-    exponent = (np.exp(-(a**2) / 2) - _ROOT_2PI * a * special.ndtr(-a)) / z
-    return special.ndtri_exp(-exponent), z
+    exponent = (np.exp(-(a**2) / 2) - _ROOT_2PI * a * scipy.special.ndtr(-a)) / z
+    return scipy.special.ndtri_exp(-exponent), z
 
 
 class MaxStable(WhittleDependence):

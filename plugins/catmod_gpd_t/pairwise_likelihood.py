@@ -12,7 +12,7 @@ from functools import lru_cache
 from typing import Self
 
 import numpy as np
-from scipy import sparse, special
+import scipy
 
 from catmod import Array, CatmodError, Probabilities
 from catmod.toolkit.geometry import Projection
@@ -165,7 +165,7 @@ def joint_exceedance(edges: Array, nu: float | None) -> Array:
     `edges` runs from 1 to 0. The derivative by that angle is in closed form (Genz 2004, for the
     t), and is integrated up from correlation -1 by two-point Gauss rules.
     """
-    a = -special.stdtrit(nu, edges[1:-1]) if nu else -special.ndtri(edges[1:-1])
+    a = -scipy.special.stdtrit(nu, edges[1:-1]) if nu else -scipy.special.ndtri(edges[1:-1])
     width = np.pi / _INTERVALS
     offsets = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
     angle = (-np.pi / 2 + width * (np.arange(_INTERVALS)[:, None] + offsets))[..., None, None]
@@ -196,7 +196,8 @@ class CellTable:
         columns = knot.astype(np.int32)[..., None] + np.array([-1, 0, 1], np.int32)
         starts = np.arange(pairs + 1, dtype=np.int32) * 3 * nodes
         shape = (pairs, _INTERVALS + 1)
-        return sparse.csr_array((share.ravel(), columns.ravel(), starts), shape=shape) @ self.table
+        shares = scipy.sparse.csr_array((share.ravel(), columns.ravel(), starts), shape=shape)
+        return shares @ self.table
 
 
 class PairLikelihood:

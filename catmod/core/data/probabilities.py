@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
@@ -51,9 +51,9 @@ class Probabilities:
                 'truth random, set `censored_below = "none"`.'
             )
         if self.whole:
-            return -ndtri(np.clip(self.exceedance, 1e-12, 1 - 1e-12))
+            return -scipy.special.ndtri(np.clip(self.exceedance, 1e-12, 1 - 1e-12))
         from scipy.stats import rankdata
 
         values = self.observations.values
         ranks = rankdata(values, axis=1, nan_policy="omit")
-        return ndtri(ranks / (np.isfinite(values).sum(axis=1, keepdims=True) + 1))
+        return scipy.special.ndtri(ranks / (np.isfinite(values).sum(axis=1, keepdims=True) + 1))

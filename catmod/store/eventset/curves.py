@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import bdtr, ndtri
 
 from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
@@ -119,7 +119,8 @@ def mean_interval(
     confidence = pool.confidence(confidence, values) if pool else confidence
     scores = (values - mean) / spread
     skew = float((scores * scores * scores).mean() / np.sqrt(values.size))
-    shifted = ndtri((1 + confidence) / 2) * np.array([1, -1]) - skew / 6
+    reach = NormalDist().inv_cdf(min((1 + confidence) / 2, 1 - 1e-15))
+    shifted = reach * np.array([1, -1]) - skew / 6
     root = np.cbrt(1 + skew * shifted)
     pivot = 3 * shifted / (root * root + root + 1)  # 3 (root - 1) / skew, safe at no skew
     lower, upper = mean - pivot * spread / np.sqrt(values.size - 1)
@@ -138,6 +139,10 @@ def _quantile_bounds(ascending: Array, chance: float, confidence: float) -> tupl
 def _counts_above(years: int, chance: float, confidence: float) -> tuple[int, int]:
     middle, reach = years * chance, 10 * np.sqrt(years * chance) + 10
     counts = np.arange(max(int(middle - reach), 0), min(years, int(middle + reach)) + 1)
+    # Each binomial probability follows from the one before, and those beyond the reach are nil.
+    steps = np.log((years - counts[:-1]) / counts[1:] * chance / max(1 - chance, 1e-300))
+    logs = np.cumsum(np.r_[0, steps])
+    below = np.cumsum(np.exp(logs - logs.max()))
     tails = [(1 - confidence) / 2, (1 + confidence) / 2]
-    fewest, most = counts[0] + np.searchsorted(bdtr(counts, years, chance), tails)
+    fewest, most = counts[0] + np.searchsorted(below / below[-1], tails)
     return int(fewest), int(most)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from scipy.special import erf, erfinv
+import scipy
 
 from catmod.core.data.nesting import load_json
 from catmod.core.data.record import Array
@@ -90,7 +90,7 @@ class Pool:
         """The confidence at which a plain run's interval has the `wanted` one in this set: for
         the mean of a yearly figure, or for its level at a return `period`."""
         ratio = self.level_variance_ratio(annual, period) if period else self.variance_ratio(annual)
-        return float(erf(erfinv(wanted) * np.sqrt(ratio)))
+        return float(scipy.special.erf(scipy.special.erfinv(wanted) * np.sqrt(ratio)))
 
     def level_variance_ratio(self, annual: Array, period: float) -> float:
         """The same for a return level. Few years pass one, so the levels near it are pooled.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from catmod.core.data.arguments import return_periods
 from catmod.core.data.capabilities import Capabilities
@@ -260,7 +260,7 @@ class FittedParts(Described):
             tails = [(1 - band) / 2, (1 + band) / 2]
             bounds = np.quantile(levels[1:], tails, axis=0)
             site = np.tile(np.arange(len(sites)), len(periods))
-            unseen = ndtri(tails[1]) * best.prediction_sd(levels[0], site)
+            unseen = scipy.special.ndtri(tails[1]) * best.prediction_sd(levels[0], site)
             widened = levels[0] + [[-1], [1]] * np.hypot(bounds - levels[0], unseen)
             table["lower"], table["upper"] = np.where(unseen > 0, widened, bounds)
         return table

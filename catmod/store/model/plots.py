@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import betaincinv
+import scipy
 
 from catmod.core.data.arguments import one_period
 from catmod.core.data.hazard import Hazard
@@ -116,7 +116,9 @@ def quantiles(model: FittedParts, site: Any, ax: "Axes | None") -> "Axes":
         raise CatmodError(f"Site '{own.name[0]}' has too few values for a quantile plot.")
     rank = np.unique(np.geomspace(1, count, _RANKS).round().astype(int))
     # Among n independent steps, the k-th largest has a Beta(k, n + 1 - k) chance of exceedance.
-    chances = betaincinv(rank, values.size + 1 - rank, np.array([[0.5], [0.975], [0.025]]))
+    chances = scipy.special.betaincinv(
+        rank, values.size + 1 - rank, np.array([[0.5], [0.975], [0.025]])
+    )
     middle, low, high = _levels(margins, chances)
     axes, label = drawing.axes_for(ax), value_label(model.hazard)
     drawing.draw_quantiles(axes, middle, low, high, values[rank - 1])

@@ -1,7 +1,7 @@
 """Simulation at a few hundred sites, by a Cholesky factor of the whole event's covariance."""
 
 import numpy as np
-from scipy.linalg import blas, cholesky, lapack
+import scipy
 
 from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
@@ -37,9 +37,8 @@ class ExactField:
         if key not in self._factors:
             self._factors[key] = self._factorise(velocity)
         noise = rng.standard_normal(self._size, dtype=np.float32)
-        return blas.stpmv(self._size, self._factors[key], noise, lower=True).reshape(
-            -1, self._sites
-        )
+        field = scipy.linalg.blas.stpmv(self._size, self._factors[key], noise, lower=True)
+        return field.reshape(-1, self._sites)
 
     def _factorise(self, velocity: Array) -> Array:
         """The lower Cholesky factor, packed by columns."""
@@ -55,6 +54,6 @@ class ExactField:
             for column in range(0, (steps - apart) * sites, sites):
                 row = column + apart * sites
                 covariance[row : row + sites, column : column + sites] = block
-        factor = cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
-        packed = lapack.dtrttp(factor, uplo="L")[0] / np.sqrt(1 + _JITTER)
+        factor = scipy.linalg.cholesky(covariance, lower=True, overwrite_a=True, check_finite=False)
+        packed = scipy.linalg.lapack.dtrttp(factor, uplo="L")[0] / np.sqrt(1 + _JITTER)
         return np.where(np.abs(packed) < 1e-12, 0, packed).astype(np.float32)  # no slow subnormals

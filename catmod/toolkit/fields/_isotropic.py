@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from scipy import fft, linalg
+import scipy
 
 from catmod.core.data.record import Array
 from catmod.core.data.sites import Sites
@@ -62,7 +62,7 @@ class DenseFields(Fields):
     def __init__(self, correlation: Correlation, points: Array) -> None:
         matrix = correlation_matrix(correlation, points) / (1 + JITTER)
         np.fill_diagonal(matrix, 1)
-        self._factor = linalg.cholesky(matrix).astype(np.float32)
+        self._factor = scipy.linalg.cholesky(matrix).astype(np.float32)
 
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:
         while True:
@@ -135,12 +135,12 @@ class GridFields(Fields):
     """By circulant embedding, with a real FFT along only those rows that are wanted."""
 
     def __init__(self, correlation: Correlation, torus: Torus) -> None:
-        sides = [fft.next_fast_len(int(side), real=True) for side in torus.sides]
+        sides = [scipy.fft.next_fast_len(int(side), real=True) for side in torus.sides]
         north, east = (
             np.minimum(np.arange(side), side - np.arange(side)) * spacing
             for side, spacing in zip(sides, torus.spacing_km, strict=True)
         )
-        power = fft.fft2(correlation(np.hypot(north[:, None], east))).real.clip(min=0)
+        power = scipy.fft.fft2(correlation(np.hypot(north[:, None], east))).real.clip(min=0)
         # A column stands for its mirror image too, if it is not its own, and is counted twice.
         mirrored = 2 * np.arange(sides[1] // 2 + 1) % sides[1] != 0
         share = power[:, : mirrored.size] / power.sum() / np.where(mirrored, 2, 1)
@@ -158,8 +158,9 @@ class GridFields(Fields):
         waves, width = normals(rng, self._amplitude.shape), self._width
         waves *= self._amplitude
         first, last = place.min() // width, place.max() // width
-        half = fft.fft(waves.view(np.complex64), axis=0, overwrite_x=True)[first : last + 1]
-        return fft.irfft(half, width, norm="forward", overwrite_x=True).take(place - first * width)
+        half = scipy.fft.fft(waves.view(np.complex64), axis=0, overwrite_x=True)[first : last + 1]
+        rows = scipy.fft.irfft(half, width, norm="forward", overwrite_x=True)
+        return rows.take(place - first * width)
 
 
 def correlation_matrix(correlation: Correlation, points: Array) -> Array:

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import sparse
-from scipy.special import expit
+import scipy
 
 from catmod import Array
 from catmod_gpd_t.egpd.distribution import RATE, ExtendedPareto
@@ -32,7 +31,7 @@ _STEP = 1e-5
 
 def family(shared: Array, mixture: bool) -> ExtendedPareto:
     """The distribution with these first parameters. Zeros give a mixture that is usual in gusts."""
-    weight = float(expit(shared[1] + _USUAL_LOGIT)) if mixture else 0.0
+    weight = float(scipy.special.expit(shared[1] + _USUAL_LOGIT)) if mixture else 0.0
     return ExtendedPareto(float(shared[0]), weight, 1 + float(np.exp(shared[2] + _USUAL_LOG_RATIO)))
 
 
@@ -46,7 +45,7 @@ class Classes:
 
     edges: Array
     counts: Array
-    by_group: sparse.csr_array
+    by_group: "scipy.sparse.csr_array"
     terms: Array
     departure: Array
     mixture: bool
@@ -64,7 +63,7 @@ class Classes:
         row, site = np.nonzero(np.isfinite(values))
         rank = np.searchsorted(_EDGES, ((values - low) / span)[row, site])
         group = Blocks.of(observations).group_of_row
-        by_group = sparse.csr_array(
+        by_group = scipy.sparse.csr_array(
             (
                 np.ones(row.size),
                 (

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+import scipy
 
 from catmod import Array, warn
 from catmod_gpd_t.elliptical.geography import LARGEST_WEIGHTS, Geography
@@ -103,8 +103,10 @@ class SpatialProblem:
         best = objective(values := values.clip(lower, upper))
         for _ in range(_MOST_STEPS):
             score, information = self._derivatives(space(values), list(free), bool(geography))
-            root = linalg.cholesky(information + np.diag(sd**-2))
-            target = linalg.solve_triangular(root, score - (values - centre) / sd**2, trans="T")
+            root = scipy.linalg.cholesky(information + np.diag(sd**-2))
+            target = scipy.linalg.solve_triangular(
+                root, score - (values - centre) / sd**2, trans="T"
+            )
             box = np.maximum(lower - values, -1), np.minimum(upper - values, 1)
             step, before = lsq_linear(root, target, box, method="bvls").x, best
             for halvings in range(_MOST_HALVINGS):
@@ -143,7 +145,7 @@ class SpatialProblem:
             )
             entries = np.column_stack([-east, -north, one, east, north, other])
             columns = 3 * np.column_stack([pairs.first, pairs.second])[..., None] + np.arange(3)
-            by_place = sparse.csr_array(
+            by_place = scipy.sparse.csr_array(
                 (entries.ravel(), columns.ravel(), 6 * np.arange(correlation.size + 1)),
                 shape=(correlation.size, 3 * len(self.points)),
             )

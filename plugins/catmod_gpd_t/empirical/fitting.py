@@ -3,9 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.linalg import cho_factor, cho_solve
-from scipy.special import ndtr
 
 from catmod import (
     Array,
@@ -99,7 +98,7 @@ class Empirical(Dependence):
             tail = replace(
                 data,
                 observations=observations,
-                exceedance=ndtr(-scores[None]),
+                exceedance=scipy.special.ndtr(-scores[None]),
                 rate=np.broadcast_to(_TAIL, scores[None].shape),
             )
             shares = season_shares(tail, lambda sites: loadings[sites] @ loadings[sites].T, None)
@@ -163,8 +162,8 @@ def fill_gaps(scores: Array) -> tuple[Array, Array]:
         for gaps, rows in groups:
             if gaps.size:
                 block = np.ix_(gaps, gaps)
-                factor = cho_factor(precision[block], check_finite=False)
-                covariance = cho_solve(factor, np.eye(gaps.size), check_finite=False)
+                factor = scipy.linalg.cho_factor(precision[block], check_finite=False)
+                covariance = scipy.linalg.cho_solve(factor, np.eye(gaps.size), check_finite=False)
                 filled[np.ix_(rows, gaps)] = -pull[np.ix_(rows, gaps)] @ covariance
                 unexplained[block] += rows.size * covariance
         before, correlation = correlation, _normalised(filled.T @ filled + unexplained)

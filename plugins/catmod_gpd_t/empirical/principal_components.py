@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from catmod import Array, CatmodError, FieldSampler, FittedDependence, Season, Sites, warn
 from catmod.toolkit.distributions import StandardNormal
@@ -81,7 +81,7 @@ class _PatternField:
     """Patterns at the observed sites, carried to the simulated ones with unit variance."""
 
     def __init__(
-        self, factor: Array, loadings: Array, weights: sparse.csr_array, keep_rest: bool
+        self, factor: Array, loadings: Array, weights: "scipy.sparse.csr_array", keep_rest: bool
     ) -> None:
         self._factor = factor.astype(np.float32)
         self._loadings = np.ascontiguousarray(loadings[:, : factor.shape[1]])
@@ -95,14 +95,14 @@ class _PatternField:
         )
         self.white[variance < 1e-12] = 1
         scale = np.sqrt((1 - self.white) / variance.clip(min=1e-12))
-        self._weights = (sparse.diags_array(scale) @ weights).astype(np.float32)
+        self._weights = (scipy.sparse.diags_array(scale) @ weights).astype(np.float32)
 
     def draw(self, rng: np.random.Generator, velocity: Array) -> Array:
         amounts = self._factor @ normals(rng, self._factor.shape[2])
         return np.ascontiguousarray((self._weights @ (self._loadings @ amounts.T)).T)
 
 
-def interpolation(source: Sites, sites: Sites) -> sparse.csr_array:
+def interpolation(source: Sites, sites: Sites) -> "scipy.sparse.csr_array":
     """Weights from the observed sites to the simulated ones, with a warning of any far outside."""
     weights, inside = triangle_weights(source, sites.lon, sites.lat, sites.index_in(source))
     distance_km = nearest(source, sites.lon, sites.lat)[1]

@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import Literal, Self
 
 import numpy as np
-from scipy.linalg import eigh
+import scipy
 
 from catmod import Array, Record
 
@@ -157,7 +157,7 @@ def _thin_plate_modes(knots: Array) -> Array:
     """The smoothest mixtures of radial functions, each of unit bending energy (Wood 2003)."""
     plane = np.c_[np.ones(len(knots)), knots]
     off_plane = np.eye(len(knots)) - plane @ np.linalg.pinv(plane)
-    energy, modes = eigh(off_plane @ _radial(knots, knots) @ off_plane)
+    energy, modes = scipy.linalg.eigh(off_plane @ _radial(knots, knots) @ off_plane)
     kept = np.flatnonzero(energy > 1e-7 * energy[-1])[::-1][:_MOST_RANK]
     return modes[:, kept] / np.sqrt(energy[kept])
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from catmod import Array, CatmodError, Record, Sites, warn
 from catmod.toolkit.covariates import BUILT_IN, Terrain
-from catmod.toolkit.geometry import Projection, nearest_edge
+from catmod.toolkit.geometry import Projection, great_circle_km, nearest_edge
 from catmod.toolkit.neighbours import nearest
 from catmod_gpd_t.gpd.basis import FEWEST_FOR_A_SLOPE, Basis, Design
 
@@ -68,8 +68,10 @@ class Domain(Record):
 
     def extrapolated(self, sites: Sites) -> Array:
         """Which sites lie well outside the domain. Warns of those, and refuses absurd ones."""
-        distance_km = nearest(self.stations, sites.lon, sites.lat)[1]
-        limit_km = max(_NEVER_REFUSED_KM, self.size_km)
+        stations, limit_km = self.stations, max(_NEVER_REFUSED_KM, self.size_km)
+        distance_km = great_circle_km(stations.lon[0], stations.lat[0], sites.lon, sites.lat)
+        if distance_km.max() > limit_km:  # only then is it worth finding the nearest
+            distance_km = nearest(stations, sites.lon, sites.lat)[1]
         if distance_km.max() > limit_km:
             worst = distance_km.argmax()
             raise CatmodError(

@@ -1,7 +1,7 @@
 """Signs that a fitted tail, though it converged, should not be trusted."""
 
 import numpy as np
-from scipy.special import expit
+import scipy
 
 from catmod import Array, Observations, log, warn
 from catmod_gpd_t.gpd.excess import Excesses
@@ -92,7 +92,7 @@ def warn_of_poor_threshold(
     stations: Array, threshold: float, tail: Tail, unrounded: Unrounded
 ) -> None:
     """Warn of a fixed threshold that is too low for some stations, or that splits a tie."""
-    if (often := expit(tail.logit_rate.at_stations) > _HIGH_RATE).any():
+    if (often := scipy.special.expit(tail.logit_rate.at_stations) > _HIGH_RATE).any():
         warn(
             f"[marginal] threshold: {_some(stations, often)}, exceed it over {_HIGH_RATE:.0%} of "
             "the time. That is no tail, and biases the shape of the others too. Raise it, or use "

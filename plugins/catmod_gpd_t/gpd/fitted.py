@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.special import expit, logit
 
 from catmod import (
     Array,
@@ -63,10 +63,11 @@ class Tail(Record):
     def as_recorded(self) -> Self:
         if self.departures is None:
             return self
-        rate = np.minimum(expit(self.logit_rate.at_stations) * self.departures[0], HIGHEST_RATE)
+        rate = scipy.special.expit(self.logit_rate.at_stations) * self.departures[0]
+        logit_rate = scipy.special.logit(np.minimum(rate, HIGHEST_RATE))
         log_scale = self.log_scale.at_stations + np.log(self.departures[1])
         changes = {
-            "logit_rate": self.logit_rate.model_copy(update={"at_stations": logit(rate)}),
+            "logit_rate": self.logit_rate.model_copy(update={"at_stations": logit_rate}),
             "log_scale": self.log_scale.model_copy(update={"at_stations": log_scale}),
         }
         return self.model_copy(update={**changes, "departures": None})
@@ -177,7 +178,7 @@ class FittedGpd(FittedMarginal):
         figures: dict[str, float | int | str] = {}
         for name, surface, inverse_link in (
             ("threshold", tail.threshold, np.asarray),
-            ("rate", tail.logit_rate, expit),
+            ("rate", tail.logit_rate, scipy.special.expit),
             ("scale", tail.log_scale, np.exp),
             ("shape", tail.shape, np.asarray),
         ):
@@ -236,7 +237,7 @@ class FittedGpd(FittedMarginal):
             stations = tail.rate_slopes[-1].at_stations, tail.scale_slopes[-1].at_stations
             rate_slopes[:, -1] = trend.shrunk(rate_slopes[:, -1], stations[0], "rate")
             scale_slopes[:, -1] = trend.shrunk(scale_slopes[:, -1], stations[1], "scale")
-        rate = expit(logit_rate) * np.exp(-self.timing.log_mean(rate_slopes))
+        rate = 1 / (1 + np.exp(-logit_rate)) * np.exp(-self.timing.log_mean(rate_slopes))
         body = None
         if tail.body and self.domain:
             body = tail.body.at(self.domain.stations, sites, station, threshold)

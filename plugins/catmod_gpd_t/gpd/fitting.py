@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from catmod import Array, CatmodError, Observations
 from catmod_gpd_t.gpd import fit_warnings
@@ -195,14 +195,14 @@ class TailFitter:
             return logit_rate
         own, likelihood = at_stations(slopes), RateSlopes(counts, self._blocks.means(self._terms))
         unseen = np.exp(self.timing.log_mean(own) - likelihood.log_mean(own))
-        rate = np.minimum(expit(logit_rate.at_stations) * unseen, HIGHEST_RATE)
-        return logit_rate.model_copy(update={"at_stations": logit(rate)})
+        rate = np.minimum(scipy.special.expit(logit_rate.at_stations) * unseen, HIGHEST_RATE)
+        return logit_rate.model_copy(update={"at_stations": scipy.special.logit(rate)})
 
     def _block_rates(self, logit_rate: Surface, slopes: Sequence[Surface]) -> Array:
         """The fitted rate with shape (block, site)."""
         own = at_stations(slopes) if slopes else np.empty((logit_rate.at_stations.size, 0))
         change = np.exp(self._blocks.means(self._terms) @ own.T - self.timing.log_mean(own))
-        return np.minimum(expit(logit_rate.at_stations) * change, HIGHEST_RATE)
+        return np.minimum(scipy.special.expit(logit_rate.at_stations) * change, HIGHEST_RATE)
 
     def _surfaces(
         self, threshold: Surface, counts: Counts, excesses: Excesses, earlier: Tail | None

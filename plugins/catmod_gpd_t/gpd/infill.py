@@ -6,7 +6,7 @@ the residuals of the gaps are drawn given those of the stations that did report.
 """
 
 import numpy as np
-from scipy.special import boxcox, inv_boxcox
+import scipy
 
 from catmod import Array, CatmodError, Observations, log, warn
 from catmod.toolkit.neighbours import nearest
@@ -33,7 +33,7 @@ def infill(
             "[marginal] infill: the Box-Cox transform takes no negative values, and there is one "
             f"of {np.nanmin(values):g}. Correct it, or remove `infill`."
         )
-    transformed = boxcox(values.astype(float), power)
+    transformed = scipy.special.boxcox(values.astype(float), power)
     covariates = _aligned(predictors, observations)
     covered = np.isfinite(covariates).all(axis=0)
     usable, fewest = covered & np.isfinite(values), _VALUES_A_COEFFICIENT * (len(covariates) + 1)
@@ -57,7 +57,7 @@ def infill(
         spread[site] = max(np.sqrt(regression.scale), 1e-9)
         explained[site] = regression.rsquared if regression.centered_tss else 0.0
     residuals = _conditional_draws((transformed - mean) / spread, usable & enough)
-    filled = inv_boxcox(np.maximum(mean + spread * residuals, -1 / power), power)
+    filled = scipy.special.inv_boxcox(np.maximum(mean + spread * residuals, -1 / power), power)
     _report(np.isnan(values), filled, explained, names)
     return filled
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+import scipy
 
 from catmod import (
     Array,
@@ -61,7 +61,7 @@ class Gpd(GpdOptions, Marginal):
         self._check_variables(hazard)
         tail = Tail(
             threshold=Surface.constant(self.threshold),
-            logit_rate=Surface.constant(logit(self.rate)),
+            logit_rate=Surface.constant(scipy.special.logit(self.rate)),
             log_scale=Surface.constant(np.log(self.scale)),
             shape=Surface.constant(self.shape),
         )

@@ -7,8 +7,7 @@ excess over that quantile, which noisy instruments raise.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from catmod import Array, Observations, Record, Sites, log
 from catmod.toolkit.covariates import BUILT_IN, Terrain
@@ -70,6 +69,8 @@ def estimate_offsets(
     `quantiles` are those of the reference period, and the mean excesses are divided by
     `scale_departure` to be so too.
     """
+    from scipy.sparse.csgraph import connected_components
+
     level, network = quantiles.estimates.value, observations.sites.network
     if network is None:
         return ()
@@ -135,12 +136,12 @@ def _regression(values: Array, noise: Array, terms: Array, distance_km: Array) -
     degrees, fits = values.size - terms.shape[1], []
     for range_km in _RANGES_KM:
         for ratio in _SMOOTH_TO_OWN:
-            factor = cho_factor(own + ratio * np.exp(-distance_km / range_km))
-            weighted = cho_solve(factor, terms)
+            factor = scipy.linalg.cho_factor(own + ratio * np.exp(-distance_km / range_km))
+            weighted = scipy.linalg.cho_solve(factor, terms)
             information = terms.T @ weighted + 1e-9 * np.eye(terms.shape[1])
             estimate = np.linalg.solve(information, weighted.T @ values)
             rest = values - terms @ estimate
-            size = max(rest @ cho_solve(factor, rest), 1e-12)
+            size = max(rest @ scipy.linalg.cho_solve(factor, rest), 1e-12)
             cost = degrees * np.log(size) + np.linalg.slogdet(information)[1]
             cost += 2 * np.log(np.diag(factor[0])).sum()
             fits.append(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from catmod import Array, warn
 from catmod_gpd_t.gpd.basis import Design
@@ -38,9 +38,9 @@ def rate_at_quantile(counts: Counts, rate: float, design: Design, site_effects: 
     """
     seen, above = counts.totals()
     own = (above + _PRIOR_EXCEEDANCES) / (seen + _PRIOR_EXCEEDANCES / rate)
-    smooth = np.full(seen.size, logit(rate))
-    weights = design.to_weights[:, 0] * logit(rate)
-    return Surface.of(weights, smooth, logit(own) if site_effects else smooth)
+    smooth = np.full(seen.size, scipy.special.logit(rate))
+    weights = design.to_weights[:, 0] * scipy.special.logit(rate)
+    return Surface.of(weights, smooth, scipy.special.logit(own) if site_effects else smooth)
 
 
 def fit_rate(
@@ -52,17 +52,19 @@ def fit_rate(
     information = seen * own * (1 - own)
     if smoothing is None:
         errors = counts.blocks.grouped(counts.above - counts.seen * above / np.maximum(seen, 1))
-        estimates = SiteEstimates(logit(own), information, errors / information)
+        estimates = SiteEstimates(scipy.special.logit(own), information, errors / information)
         smoothing = choose_smoothing(design, estimates, _PLAUSIBLE_LOGIT, site_effects)
     columns, to_weights = smoothing.scaled(design)
     # Site effects act on the surface as overdispersion, which is a weight for each site.
-    rough = expit(columns @ (smoothing.hat(design, information) @ logit(own)))
+    rough = scipy.special.expit(
+        columns @ (smoothing.hat(design, information) @ scipy.special.logit(own))
+    )
     weight = 1 / (1 + seen * rough * (1 - rough) * smoothing.site)
     coefficients = _logistic_gam(columns, above * weight, (seen - above) * weight)
     smooth = columns @ coefficients
     effects = _site_effects(smooth, seen, above, smoothing.site)
     surface = Surface.of(to_weights @ coefficients, smooth, smooth + effects, smoothing)
-    return surface if site_effects else surface.beside(logit(own))
+    return surface if site_effects else surface.beside(scipy.special.logit(own))
 
 
 def _logistic_gam(columns: Array, hits: Array, misses: Array) -> Array:
@@ -94,7 +96,9 @@ def _site_effects(smooth: Array, seen: Array, above: Array, variance: float) -> 
     """The most probable effect on each site's logit, by bisection."""
     effect = np.zeros(smooth.size)
     for step in 10 * 0.5 ** np.arange(40 if variance else 0):
-        effect += step * np.sign(above - seen * expit(smooth + effect) - effect / variance)
+        effect += step * np.sign(
+            above - seen * scipy.special.expit(smooth + effect) - effect / variance
+        )
     return effect
 
 

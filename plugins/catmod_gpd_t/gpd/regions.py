@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from catmod import Array, CatmodWarning, Observations, Record, Sites, log, warn
 from catmod.toolkit.neighbours import inverse_distance_weights, nearest
@@ -65,6 +64,8 @@ def regions_of(observations: Observations, whole: Domain, above: Array) -> tuple
 
     A network joins one that most of its stations are near, or the nearest if its own are too few.
     """
+    from scipy.sparse.csgraph import connected_components
+
     if not observations.networks[1:]:
         return ()
     names, network, km = networks_apart_km(observations)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
 
 from catmod import Array, Sites
 from catmod.toolkit.geometry import great_circle_km
@@ -74,6 +73,8 @@ class SeasonEffects:
 
     def _levels(self, relative: Array) -> Array:
         """The generalised least squares mean of each station's column."""
+
+        from scipy.sparse.linalg import LinearOperator, cg
 
         def score(values: Array) -> Array:
             return np.sum(self.precision * (values - self._smoothed(values)), axis=0)

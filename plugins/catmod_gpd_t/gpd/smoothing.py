@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from catmod import Array, Record
 from catmod_gpd_t.gpd.basis import Design
@@ -190,8 +190,8 @@ class _MixedModel:
         size = np.sqrt(terms[self.term])
         columns = self.columns * size
         weighted = columns / diagonal[:, None]
-        factor = cho_factor(columns.T @ weighted + np.eye(size.size), lower=True)
-        inverse = cho_solve(factor, np.eye(size.size))
+        factor = scipy.linalg.cho_factor(columns.T @ weighted + np.eye(size.size), lower=True)
+        inverse = scipy.linalg.cho_solve(factor, np.eye(size.size))
         coefficients = inverse @ (weighted.T @ data)
         residual = (data - columns @ coefficients) / diagonal[:, None]
         value = 2 * np.log(np.diag(factor[0])).sum() + np.log(diagonal).sum()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+import scipy
 
 from catmod import Array, CatmodError, warn
 from catmod_gpd_t.gpd.basis import Design
@@ -115,7 +115,9 @@ def minimise_pinball(
     centre = np.median(start)
     kept = 1 / (1 + stiffness * smoothing.site)
     weighted = columns.T * (stiffness * kept)
-    solver = cho_solve(cho_factor(weighted @ columns + np.eye(columns.shape[1])), weighted)
+    solver = scipy.linalg.cho_solve(
+        scipy.linalg.cho_factor(weighted @ columns + np.eye(columns.shape[1])), weighted
+    )
     free, dual = start, np.zeros(start.size)
     for _ in range(MOST_STEPS):
         target = free + dual - centre

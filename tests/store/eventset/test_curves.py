@@ -2,9 +2,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 from catmod import CatmodError
-from catmod.store.eventset.curves import exceedance_curve, exceedance_curves, mean_interval
+from catmod.store.eventset.curves import (
+    _counts_above,
+    exceedance_curve,
+    exceedance_curves,
+    mean_interval,
+)
 from catmod.store.eventset.pool import Pool
 from tests.risk.losses import samples
 
@@ -77,3 +83,10 @@ def test_a_pools_intervals_are_narrower_and_still_cover_the_truth():
         widths.append(np.diff(mean[1:]) / np.diff(mean_interval(kept)[1:]))
     assert (np.mean(covered, axis=0) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)).all()
     assert np.mean(widths) < 0.7
+
+
+@pytest.mark.parametrize("years", [1, 7, 200, 100_000])
+@pytest.mark.parametrize("period", [1, 1.5, 200])
+def test_the_counts_of_years_above_a_level_are_binomial_quantiles(years, period):
+    wanted = stats.binom.ppf([0.025, 0.975], years, 1 / period)
+    assert _counts_above(years, 1 / period, 0.95) == tuple(wanted)
