@@ -93,7 +93,8 @@ def terrain(left: Axes, right: Axes) -> None:
 @picture
 def europe(left: Axes, right: Axes) -> None:
     events = simulated("europe_annual", 20)
-    footprint(left, events, events.worst(2)["event_id"].iloc[1], "Peak gust (m/s)")
+    widest = events.events().query("month in (12, 1, 2)").nlargest(1, "exceedance_area")
+    footprint(left, events, widest["event_id"].iloc[0], "Peak gust (m/s)")
     margins = events.model.marginal.at(events.sites, events.hazard.season)
     draw_map(
         right, events.sites, margins.season_level(1 / (365 * 200)), "Gust (m/s)", cmap="YlOrRd"
@@ -237,11 +238,13 @@ def variograms(left: Axes, right: Axes) -> None:
 
 
 def report() -> Path:
-    """A screenshot of the report on the starter study. It needs Chromium."""
+    """A screenshot of the report on the starter study, with refits. It needs Chromium."""
     study = Path(_scratch.name, "study")
-    catmod.init(study)
-    page = catmod.report(catmod.run(study / "recipe.toml", study / "events", years=300, workers=1))
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1000,1050"]
+    recipe = catmod.init(study)
+    recipe.write_text(f"{recipe.read_text()}\n[uncertainty]\nreplicates = 20\n")
+    page = catmod.report(catmod.run(recipe, study / "events", years=2000, workers=1))
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", "--window-size=1250,960"]
+    flags += ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
     screenshot = study / "report.png"
     subprocess.run(["chromium", *flags, f"--screenshot={screenshot}", page.as_uri()], check=True)
     return screenshot
