@@ -19,7 +19,7 @@ _RECIPE = """\
 # `catmod plugins` lists what `use` can name, and `catmod plugins gpd` shows a model's options.
 
 [observations]
-path = "synthetic_observations.csv"   # station, date, value; or date and a column a station
+path = "synthetic_observations.csv"   # station, date, value; or date and a column for each station
 sites = "synthetic_stations.csv"      # station, lon, lat, then covariates
 units = "m/s"
 months = [12, 1, 2]

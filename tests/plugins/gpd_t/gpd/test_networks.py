@@ -1,8 +1,10 @@
 """Uneven records and several networks, with known stormy seasons and offsets."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr, ndtri
 
@@ -130,6 +132,21 @@ def test_an_offset_is_recovered_and_kept_off_other_sites(factor):
     )
     np.testing.assert_allclose(at_new, 1, atol=0.02)
     np.testing.assert_allclose(at_stations, np.repeat([1, factor], 30), rtol=0.02)
+
+
+@pytest.mark.integration
+def test_a_fit_to_a_list_of_tables_finds_the_network_that_reads_low(tmp_path):
+    catmod.init(tmp_path)
+    gusts = pd.read_csv(tmp_path / "synthetic_observations.csv")
+    second = gusts.station.isin(gusts.station.unique()[1::2])
+    networks = [
+        {"name": "first", "path": gusts[~second]},
+        {"name": "second", "path": gusts[second], "factor": 0.8},
+    ]
+    sites = tmp_path / "synthetic_stations.csv"
+    model = catmod.fit(networks, sites=sites, units="m/s", months=[12, 1, 2])
+    offset = model.marginal.summary()["offset_second"]
+    assert re.search(r"level -(1[6-9]|2[0-4])\.\d% ± \d\.\d%, applied", offset)
 
 
 def test_a_distant_network_has_no_offset_and_moves_nothing_at_home():
