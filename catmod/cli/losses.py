@@ -128,7 +128,7 @@ def losses(
         str | None,
         typer.Option(
             metavar="FILE",
-            help="A table of intensity and damage_ratio, or klawa-ulbrich or emanuel.",
+            help="A table of intensity and damage_ratio, or hazus, klawa-ulbrich or emanuel.",
         ),
     ] = None,
     by: Annotated[
