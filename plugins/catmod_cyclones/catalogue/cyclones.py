@@ -212,7 +212,7 @@ class Cyclones(HistoricalSimulator):
             )
         factors = {k: v for k, v in stage.conditions.items() if k in ClimateChange.model_fields}
         change = ClimateChange(**factors) if factors else self.climate_change or ClimateChange()
-        return Catalogue(stage, self.perturb, change, self.factors)
+        return Catalogue(stage, self.perturb, change, self.factors, self.years)
 
     @classmethod
     def recipe_for(

@@ -16,7 +16,7 @@ from catmod_cyclones.wind.footprint import Footprints, Swept
 from catmod_cyclones.wind.residual import ResidualMargins
 from catmod_cyclones.wind.swath import Swaths
 
-_PILOT_STORMS, _PILOT_HITS = 200, 40  # the trial ends at whichever comes first
+_PILOT_STORMS, _PILOT_HITS = 200, 40  # the trial ends at either, or at the length of the run
 
 
 class _SweptStorm(NamedTuple):
@@ -35,7 +35,9 @@ class Catalogue(Simulation):
         perturb: Perturbation | None,
         change: ClimateChange,
         factors: tuple[Factors, ...] | None,
+        years: int,
     ) -> None:
+        self._years = years
         self._stage, self._days, self._counts = stage, stage.hazard.season.days, stage.state.counts
         self._made_from = stage.state, stage.margins, stage.hazard, stage.floor, perturb, factors
         regional = [each for each in factors or () if each.countries or each.polygon]
@@ -71,7 +73,7 @@ class Catalogue(Simulation):
         sizes: list[int] = []
         for year in range(1, years + 1):
             sizes += [event.site.size for event in self.year(rng) if event.site.size]
-            if len(sizes) >= _PILOT_HITS:
+            if len(sizes) >= _PILOT_HITS or (sizes and year >= self._years):
                 return sum(sizes) / year
         rows = sum(sizes)
         if not rows:
