@@ -40,6 +40,14 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
+# NumPy's functions are compiled again for each set of options, so loops do well to share these.
+_QUICK = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+kernel = compiled(**_QUICK)
+"""For a loop that Python calls, and that meets no NaN or infinity and never divides by zero."""
+helper = compiled(**_QUICK, no_cpython_wrapper=True)
+"""The same for a function that only compiled code calls. A call from Python would crash."""
+
+
 def _load_without_compiler(cache: Any) -> None:
     """Before it reads stored code, Numba imports all that it knows how to compile, which takes a
     third of a second. That code needs only its run-time library and the secret of its hashes."""

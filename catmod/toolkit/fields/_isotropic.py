@@ -84,12 +84,12 @@ class ScatteredFields(Fields):
         neighbours = Vecchia(distinct, count)
         weights, spread = neighbours.regressions(correlation, 1.0)
         nearby = KDTree(distinct[neighbours.order]).indices
-        scale = recursion_variances(nearby, neighbours.index, weights, spread) ** -0.5
         # Near points are held together, for the cache. Each draws its noise by its former number.
         self._former = former = depth_first(nearby, neighbours.index)
         number = np.argsort(former)
         index = number.astype(np.int32)[neighbours.index[former]]
-        self._terms, self._scale = (index, weights[former], spread[former]), scale[former]
+        self._terms = index, weights[former], spread[former]
+        self._scale = recursion_variances(number[nearby], *self._terms) ** -0.5
         self._place = number[np.argsort(neighbours.order)[place.ravel()]]
 
     def stream(self, rng: np.random.Generator) -> Iterator[Array]:

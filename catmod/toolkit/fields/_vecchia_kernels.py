@@ -6,7 +6,7 @@ Each point comes after its `neighbours`, which have shape (point, count).
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import kernel
 
 LANES = 32
 """So many points are worked on at once, in the innermost loops, which the compiler vectorises."""
@@ -15,7 +15,7 @@ PIECE_BITS = 47
 _NEGLIGIBLE_SHARE = 1e-5
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def regress(
     places: Array,
     cubics: Array,
@@ -78,7 +78,7 @@ def depth_first(nearby: Array, neighbours: Array) -> Array:
     return order
 
 
-@compiled()
+@kernel
 def _descend(nearby: Array, neighbours: Array, order: Array, path: Array, listed: Array) -> None:
     listed[0], count = True, 1
     for point in nearby:
@@ -94,7 +94,7 @@ def _descend(nearby: Array, neighbours: Array, order: Array, path: Array, listed
                 count, depth = count + 1, depth - 1
 
 
-@compiled()
+@kernel
 def mark_ancestors(neighbours: Array, needed: Array) -> None:
     """Add to the points that are `needed` all on which their values depend."""
     for i in range(needed.size - 1, -1, -1):
@@ -103,7 +103,7 @@ def mark_ancestors(neighbours: Array, needed: Array) -> None:
                 needed[np.uint32(neighbours[i, k])] = True
 
 
-@compiled(fastmath=True)
+@kernel
 def recurse(noise: Array, needed: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
     """Each `needed` value in turn as a weighted sum of earlier ones, plus its noise.
 
@@ -125,36 +125,43 @@ def recursion_variances(nearby: Array, neighbours: Array, weights: Array, spread
     `nearby` lists the points with near ones together. Those share most of their ancestors, so
     several are traced at once.
     """
-    variances, touched = np.empty(spread.size), np.zeros(spread.size, bool)
+    variances, touched = np.empty(spread.size), np.zeros((spread.size // 8 + 1, 8), bool)
     shares, own = np.zeros((spread.size, 2 * LANES), np.float32), np.empty(2 * LANES, np.float32)
+    marks = touched.ravel(), touched.view(np.uint64).ravel()
     for first in range(0, spread.size, own.size):
         traced, total = nearby[first : first + own.size], np.zeros(own.size)
-        shares[traced, np.arange(traced.size)], touched[traced] = 1, True
-        _trace(neighbours, weights, spread, shares, touched, own, total)
+        shares[traced, np.arange(traced.size)], touched.flat[traced] = 1, True
+        _trace(neighbours, weights, spread, shares, *marks, own, total)
         variances[traced] = total[: traced.size]
     return variances
 
 
-@compiled(fastmath=True)
+@kernel
 def _trace(
     neighbours: Array,
     weights: Array,
     spread: Array,
     shares: Array,
     touched: Array,
+    eights: Array,
     own: Array,
     total: Array,
 ) -> None:
-    for j in range(spread.size - 1, -1, -1):
-        if not touched[j]:
+    """Few points are `touched`, so they are sought by `eights`, a view of the same bytes."""
+    for eight in range(eights.size - 1, -1, -1):
+        if not eights[eight]:
             continue
-        size, touched[j] = np.float32(0), False
-        for lane in range(own.size):
-            own[lane], shares[j, lane] = shares[j, lane], 0
-            total[lane] += (own[lane] * spread[j]) ** 2
-            size += abs(own[lane])
-        for k in range(neighbours.shape[1] if size > _NEGLIGIBLE_SHARE else 0):
-            earlier, weight = np.uint32(neighbours[j, k]), np.float32(weights[j, k])
-            touched[earlier] |= weight != 0
+        for point in range(8 * eight + 7, 8 * eight - 1, -1):
+            j = np.uint32(point)
+            if not touched[j]:
+                continue
+            size, touched[j] = np.float32(0), False
             for lane in range(own.size):
-                shares[earlier, lane] += own[lane] * weight
+                own[lane], shares[j, lane] = shares[j, lane], 0
+                total[lane] += (own[lane] * spread[j]) ** 2
+                size += abs(own[lane])
+            for k in range(neighbours.shape[1] if size > _NEGLIGIBLE_SHARE else 0):
+                earlier, weight = np.uint32(neighbours[j, k]), np.float32(weights[j, k])
+                touched[earlier] |= weight != 0
+                for lane in range(own.size):
+                    shares[earlier, lane] += own[lane] * weight

@@ -8,9 +8,16 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import compiled, helper, kernel
 from catmod_cyclones.tracks.map_kernels import stretch
-from catmod_cyclones.tracks.markov_chain import STEP_HOURS, Chain, is_ashore, month_of, node_of, run
+from catmod_cyclones.tracks.markov_chain import (
+    STEP_HOURS,
+    Chain,
+    is_ashore,
+    month_of,
+    next_storm,
+    node_of,
+)
 
 # All of these give stored generators their meaning, and must not change.
 KNOTS, FIRST_KNOT_MS, KNOT_STEP_MS = 8, 18.0, 8.0
@@ -27,14 +34,14 @@ TRACK_TERMS = _FIRST_MONTH_TERM + MONTHS + KNOTS
 _SEA_HOURS = 6  # before a landfall counts as another
 
 
-@compiled()
+@kernel
 def accepted_courses(
     chain: Chain, terms: Array, tail: Array | None, rng: np.random.Generator, count: int
 ) -> list[tuple[float, Array]]:
     """The first runs of the chain that the calibration accepts, with any `tail` stretched."""
     found: list[tuple[float, Array]] = []
     while len(found) < count:
-        day, course = run(chain, rng)
+        day, course = next_storm(chain, rng)
         if rng.random() < _acceptance(day, course, chain.land, terms, tail):
             if tail is not None:
                 _stretch(chain, tail, day, course)
@@ -42,7 +49,7 @@ def accepted_courses(
     return found
 
 
-@compiled()
+@kernel
 def weighted_courses(
     chain: Chain, terms: Array, tail: Array | None, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array, Array]:
@@ -52,7 +59,7 @@ def weighted_courses(
     ends, shares = np.empty(count, np.int64), np.empty(count)
     kept, used, total = 0, 0, 0.0
     for _ in range(count):
-        day, course = run(chain, rng)
+        day, course = next_storm(chain, rng)
         accepted = _acceptance(day, course, chain.land, terms, tail)
         total += accepted
         chance = min(3 * accepted * min(_peak(course) / 55, 1.0) ** 3, 1.0)
@@ -70,8 +77,14 @@ def weighted_courses(
     return courses[:, :used].copy(), ends[:kept], shares[:kept] / total
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
+    """`_exposure`, for Python to call."""
+    return _exposure(day, course, land)
+
+
+@helper
+def _exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
     """The calibration's terms that a storm touches, and by how much.
 
     They are, in order: its first month; its peak wind; the wind of its strongest landfall; and
@@ -133,10 +146,10 @@ def exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
     return index[:count], amount[:count]
 
 
-@compiled(no_cpython_wrapper=True)
+@compiled(inline="always")
 def _acceptance(day: float, course: Array, land: Array, terms: Array, tail: Array | None) -> float:
     if tail is None:
-        index, amount = exposure(day, course, land)
+        index, amount = _exposure(day, course, land)
     else:
         index, amount = _track_exposure(day, course, land)
     score = 0.0
@@ -145,7 +158,7 @@ def _acceptance(day: float, course: Array, land: Array, terms: Array, tail: Arra
     return float(1 / (1 + np.exp(-score)))
 
 
-@compiled()
+@kernel
 def trial_storms(
     chain: Chain, count: int, column_of: Array, rng: np.random.Generator
 ) -> tuple[Array, Array, Array, Array]:
@@ -158,10 +171,10 @@ def trial_storms(
     starts, weights = np.zeros(count + 1, np.int32), np.empty(count)
     kept, used, runs = 0, 0, 0
     for _ in range(count):
-        day, course = run(chain, rng)
+        day, course = next_storm(chain, rng)
         chance = min((_peak(course) / 50) ** 2.5, 1.0)
         if rng.random() < chance:
-            index, amount = exposure(day, course, chain.land)
+            index, amount = _exposure(day, course, chain.land)
             if used + index.size > values.size:
                 break
             for k in range(index.size):
@@ -173,7 +186,7 @@ def trial_storms(
     return values[:used], columns[:used], starts[: kept + 1], weights[:kept] / runs
 
 
-@compiled(fastmath=True, no_cpython_wrapper=True)
+@helper
 def _track_exposure(day: float, course: Array, land: Array) -> tuple[Array, Array]:
     """The `exposure` for which older generators have coefficients. Terms may repeat.
 
@@ -220,7 +233,7 @@ def _track_exposure(day: float, course: Array, land: Array) -> tuple[Array, Arra
     return index[: count + 2], amount[: count + 2]
 
 
-@compiled(no_cpython_wrapper=True)
+@helper
 def _stretch(chain: Chain, tail: Array, day: float, course: Array) -> None:
     bound = np.empty(course.shape[1])
     for i in range(bound.size):
@@ -238,7 +251,7 @@ def _stretch(chain: Chain, tail: Array, day: float, course: Array) -> None:
         course[2, i] -= slope * (wind - winds[k]) + by[k]
 
 
-@compiled(no_cpython_wrapper=True)
+@helper
 def _peak(course: Array) -> float:
     peak = 0.0
     for i in range(course.shape[1]):
@@ -246,7 +259,7 @@ def _peak(course: Array) -> float:
     return peak
 
 
-@compiled(no_cpython_wrapper=True, forceinline=True)
+@helper
 def _knot(wind: float) -> tuple[int, float]:
     """The knot below a wind, and the share that goes to the next."""
     place = min(max((wind - FIRST_KNOT_MS) / KNOT_STEP_MS, 0.0), KNOTS - 1.000001)

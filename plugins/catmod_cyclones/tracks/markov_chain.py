@@ -9,7 +9,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import compiled, helper, kernel
 
 # All of these give stored generators their meaning, and must not change.
 STEP_HOURS = 6
@@ -46,8 +46,14 @@ class Chain(NamedTuple):
     lowering: Array
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def run(chain: Chain, rng: np.random.Generator) -> tuple[float, Array]:
+    """`next_storm`, for Python to call."""
+    return next_storm(chain, rng)
+
+
+@helper
+def next_storm(chain: Chain, rng: np.random.Generator) -> tuple[float, Array]:
     """One storm: its first day of the year, and its course until it ends or leaves the nodes.
 
     `chain.motion` is (node, component, 7): a constant, the last two steps' velocities, the time
@@ -56,7 +62,7 @@ def run(chain: Chain, rng: np.random.Generator) -> tuple[float, Array]:
     land, node_at, potential = chain.land, chain.node_at, chain.potential_ms
     c, g, s, lysis, frailty = chain.motion, chain.growth, chain.scatter, chain.lysis, chain.frailty
     motion_errors, growth_errors = chain.motion_errors, chain.growth_errors
-    n, lon, lat = _genesis(chain, rng)
+    n, lon, lat = _genesis(chain.genesis_total, chain.cell_of, node_at.shape[1], land, rng)
     east = chain.start[n, 0, 0] + chain.start[n, 0, 1] * rng.standard_normal()
     north = chain.start[n, 1, 0] + chain.start[n, 1, 1] * rng.standard_normal()
     days = chain.start[n, 2, 0] + chain.start[n, 2, 1] * rng.standard_normal()
@@ -104,19 +110,20 @@ def run(chain: Chain, rng: np.random.Generator) -> tuple[float, Array]:
     return day, course[:, : last + 1].copy()
 
 
-@compiled(no_cpython_wrapper=True)
-def _genesis(chain: Chain, rng: np.random.Generator) -> tuple[int, float, float]:
+@helper
+def _genesis(
+    total: Array, cell_of: Array, columns: int, land: Array, rng: np.random.Generator
+) -> tuple[int, float, float]:
     """A node, and a point of its cell: one at sea, if any of 16 is."""
-    total = chain.genesis_total
     node, high, drawn = 0, total.size, rng.random() * total[-1]
     while node < high:
         middle = (node + high) // 2
         node, high = (middle + 1, high) if total[middle] <= drawn else (node, middle)
-    row, column = divmod(chain.cell_of[node], chain.node_at.shape[1])
+    row, column = divmod(cell_of[node], columns)
     for _ in range(16):
         lon = (column + (0.001 + 0.998 * rng.random())) * NODE_DEGREES - 180
         lat = (row + (0.001 + 0.998 * rng.random())) * NODE_DEGREES - 90
-        if not is_ashore(chain.land, lon, lat):
+        if not is_ashore(land, lon, lat):
             break
     return int(node), lon, lat
 
@@ -130,22 +137,22 @@ def _speed(c: Array, n: int, a: int, known: tuple[float, float, float, float, fl
     return float(total)
 
 
-@compiled(no_cpython_wrapper=True, forceinline=True)
+@helper
 def _one_of(values: Array, rng: np.random.Generator) -> float:
     return float(values[int(rng.random() * values.size)])
 
 
-@compiled(no_cpython_wrapper=True, forceinline=True)
+@helper
 def node_of(node_at: Array, lon: float, lat: float) -> int:
     return int(node_at[int((lat + 90) / NODE_DEGREES), int((lon + 180) % 360 / NODE_DEGREES)])
 
 
-@compiled(no_cpython_wrapper=True, forceinline=True)
+@helper
 def month_of(day: float) -> int:
     return int(day * (12 / 365)) % 12
 
 
-@compiled(no_cpython_wrapper=True, forceinline=True)
+@helper
 def is_ashore(land: Array, lon: float, lat: float) -> bool:
     rows, columns = land.shape
     row = min(int((lat + 90) * (rows / 180)), rows - 1)

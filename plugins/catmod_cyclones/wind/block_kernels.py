@@ -7,13 +7,13 @@ a block's centre and radius.
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import compiled, helper, kernel
 
 REACH_KM = 1000.0
 """A storm gives no wind beyond this distance."""
 
 
-@compiled(fastmath=True)
+@kernel
 def within(centres: Array, sites: Array, blocks: Array, km: float) -> Array:
     """Whether each centre has a site within this distance."""
     near = np.empty(len(centres), np.bool_)
@@ -38,7 +38,7 @@ def within(centres: Array, sites: Array, blocks: Array, km: float) -> Array:
     return near
 
 
-@compiled()
+@kernel
 def above(values: Array, place: Array, least: Array) -> tuple[Array, Array]:
     """The sites whose value, which is at their `place`, is above their `least`; and its value."""
     site, kept, count = np.empty(place.size + 1, np.intp), np.empty(place.size + 1, np.float32), 0
@@ -48,7 +48,7 @@ def above(values: Array, place: Array, least: Array) -> tuple[Array, Array]:
     return site[:count].copy(), kept[:count].copy()
 
 
-@compiled(fastmath=True, no_cpython_wrapper=True)
+@helper
 def _holds(sites: Array, block: int, x: float, y: float, z: float, km: float) -> bool:
     found = False
     for i in range(sites.shape[2]):
@@ -57,7 +57,7 @@ def _holds(sites: Array, block: int, x: float, y: float, z: float, km: float) ->
     return found
 
 
-@compiled(fastmath=True, error_model="numpy")
+@helper
 def fill_gaps(blocks: Array, x: float, y: float, z: float, gaps: Array) -> float:
     """Fill in the distance from a point to the edge of each block, and give the least."""
     cx, cy, cz = np.float32(x), np.float32(y), np.float32(z)

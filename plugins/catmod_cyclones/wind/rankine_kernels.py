@@ -8,7 +8,7 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import compiled, helper, kernel
 from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
 from catmod_cyclones.wind.constants import (
     DECAY_KM,
@@ -30,7 +30,7 @@ CALM = -200.0
 """ln of no wind: its exponential is 0 in float32."""
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def vortex_series(
     hours: Array, lon: Array, lat: Array, peak: Array, rmax: Array, profile: Array
 ) -> Array:
@@ -48,7 +48,7 @@ def vortex_series(
     return series
 
 
-@compiled(fastmath=True, error_model="numpy")
+@helper
 def motion(
     hours: Array, lon: Array, lat: Array, i: int, first: int, last: int
 ) -> tuple[int, int, float, float]:
@@ -61,7 +61,7 @@ def motion(
     return first, last, (east - west) * scale * np.cos(np.radians(lat[i])), (north - south) * scale
 
 
-@compiled(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
+@helper
 def _position(
     hours: Array, lon: Array, lat: Array, i: int, hour: float
 ) -> tuple[int, float, float]:
@@ -73,7 +73,7 @@ def _position(
     return i, lon[i] + share * (lon[j] - lon[i]), lat[i] + share * (lat[j] - lat[i])
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def moments(hours: Array, centres: Array, vortex: Array, outer: Array) -> Array:
     """The storm at moments at most Rmax / 6 and half an hour apart.
 
@@ -119,7 +119,7 @@ def _tangent(centre: Array, east: float, north: float) -> tuple[float, float, fl
     return -x * z * up - y * along, x * along - y * z * up, level * level * up
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def sweep(
     steps: Array, sites: Array, blocks: Array, least: float, excess: float, peak: Array
 ) -> bool:
@@ -162,7 +162,7 @@ def sweep(
     return reached
 
 
-@compiled(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
+@helper
 def _cover(steps: Array, k: int) -> float:
     """How far from the centre this moment is used."""
     stride = k & -k
@@ -173,7 +173,7 @@ def _cover(steps: Array, k: int) -> float:
     return min(_COVER * stride * steps[k, _RMAX], REACH_KM)
 
 
-@compiled(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
+@helper
 def _reach(steps: Array, k: int, cover: float, least: float) -> float:
     """`cover`, or a smaller radius beyond which even the strong side is below `least`."""
     peak, rmax, power, rate = steps[k, _PEAK], steps[k, _RMAX], steps[k, _POWER], steps[k, _RATE]
@@ -192,7 +192,7 @@ def _reach(steps: Array, k: int, cover: float, least: float) -> float:
     return radius
 
 
-@compiled(fastmath=True, error_model="numpy", no_cpython_wrapper=True)
+@helper
 def _raise(
     steps: Array, k: int, cover: float, near: Array, sites: Array, excess: float, peak: Array
 ) -> None:

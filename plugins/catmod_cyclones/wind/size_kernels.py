@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import compiled, kernel
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM
 from catmod_cyclones.wind.constants import (
     HINGE_MS,
@@ -24,7 +24,7 @@ from catmod_cyclones.wind.georgiou import AIR_DENSITY, EARTH_ROTATION
 from catmod_cyclones.wind.rankine_kernels import motion
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def synthetic(
     wind: Array,
     factor: Array,
@@ -58,7 +58,7 @@ def synthetic(
         holland_b[i] = _between(product / deficit[i], HOLLAND_B_BOUNDS)
 
 
-@compiled(fastmath=True, error_model="numpy")
+@kernel
 def product_at(hours: Array, lon: Array, lat: Array, i: int, peak: float, rmax: float) -> float:
     """B · Δp at one fix, for a peak gradient wind and the storm's own speed."""
     _, _, east, north = motion(hours, lon, lat, i, np.intp(0), np.intp(0))
