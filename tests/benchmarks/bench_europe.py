@@ -29,7 +29,7 @@ from tests.plugins.gpd_t import test_geography as synthetic
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
 NETWORKS = {"IE": "ireland", "NL": "netherlands", "NL ": "netherlands_coast", "DE": "germany"}
 NETWORKS |= {"FR": "france"}
-RECIPE, YEARS, CELL_YEARS = EVENT_SETS / "europe_annual.toml", 2000, 500
+RECIPE, YEARS, CELL_YEARS = EVENT_SETS / "europe_annual.toml", 10_000, 500
 
 
 @cache

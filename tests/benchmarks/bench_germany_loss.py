@@ -18,6 +18,7 @@ import catmod
 from tests.benchmarks.measuring import EVENT_SETS
 
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
+YEARS = 5000
 
 
 def tables():
@@ -109,7 +110,7 @@ def main(stored_sets):
     for name in () if stored_sets else ("germany_annual", "germany_windstorm"):
         with tempfile.TemporaryDirectory() as folder:
             start = time.process_time()
-            event_set = catmod.run(EVENT_SETS / f"{name}.toml", folder, workers=1)
+            event_set = catmod.run(EVENT_SETS / f"{name}.toml", folder, years=YEARS, workers=1)
             columns[name] = {"CPU seconds": time.process_time() - start, **describe(event_set)}
     print(pd.DataFrame(columns).to_string(float_format="{:.3g}".format))
 

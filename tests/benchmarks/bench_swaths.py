@@ -30,7 +30,8 @@ def ours(record, sites, wind_field):
     """The CPU time from fixes to rows, which includes interpolating the tracks, and the winds."""
     hazard = catmod.Hazard(variables=("wind",), units=("m/s",))
     # CLIMADA has no land, so neither has this. A site's roughness costs nothing per storm.
-    marginal = WindResidual(wind_field=wind_field, land_factor=0.9, sd=0).given(hazard)
+    plain = {"land_factor": 0.9, "sd": 0, "peak_excess": 0}
+    marginal = WindResidual(wind_field=wind_field, **plain).given(hazard)
     setting = make_setting(hazard, sites, np.array(17.5), "exceedances")
     footprints = Footprints(setting, marginal.at(sites, hazard.season))
     footprints.median(record[0].hourly())  # compiles
