@@ -243,7 +243,7 @@ def test_a_worker_may_grow_without_being_taken_for_a_leak(monkeypatch):
     from catmod.engine.runner import workers
 
     monkeypatch.setattr(process_executor, "_MAX_MEMORY_LEAK_SIZE", 3e8)  # fails if loky drops it
-    for name in ("signal.signal", "gc.set_threshold", "threading.Thread.start"):
+    for name in ("signal.signal", f"{workers.__name__}.collect_rarely", "threading.Thread.start"):
         monkeypatch.setattr(name, lambda *_: None)
     workers._start_worker(0)
     assert process_executor._MAX_MEMORY_LEAK_SIZE > 1e15
