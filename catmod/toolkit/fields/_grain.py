@@ -7,7 +7,7 @@ makes the correlation over all starts that of the model, and its values are the 
 """
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
 from catmod.core.data.record import Array
 
@@ -34,17 +34,19 @@ class Grain:
         column, row = np.floor(points / spacing + 0.499).astype(int).T
         reach = np.ceil(_REACH * range_km / spacing).astype(int)
         sides = np.maximum([column.max() + 1, row.max() + 1], reach) + reach
-        width = fft.next_fast_len(int(sides[0]), real=True)
-        self._size = width * fft.next_fast_len(int(max(sides[1], _FEWEST_NODES / width)), real=True)
+        width = scipy.fft.next_fast_len(int(sides[0]), real=True)
+        self._size = width * scipy.fft.next_fast_len(
+            int(max(sides[1], _FEWEST_NODES / width)), real=True
+        )
         self._node = (row * width + column).astype(np.uint32)
         lag = np.arange(self._size)
         north, east = np.divmod(np.minimum(lag, self._size - lag) + width // 2, width)
         distance = np.hypot((east - width // 2) * spacing[0], north * spacing[1])
-        amplitude = np.sqrt(fft.rfft(np.exp(-distance / range_km)).real.clip(min=0))
+        amplitude = np.sqrt(scipy.fft.rfft(np.exp(-distance / range_km)).real.clip(min=0))
         phase = np.exp(2j * np.pi * np.random.default_rng(0).random(amplitude.size))
         ring = np.empty(self._size, np.float32)
-        order = fft.irfft(amplitude * phase, self._size).argsort()
-        ring[order] = special.ndtri((lag + 0.5) / self._size)
+        order = scipy.fft.irfft(amplitude * phase, self._size).argsort()
+        ring[order] = scipy.special.ndtri((lag + 0.5) / self._size)
         self._ring = np.concatenate([ring, ring[: self._node.max()]])
 
     def add_to(self, field: Array, rng: np.random.Generator, weight: Array, scale: float) -> None:
