@@ -6,7 +6,8 @@ rate changes with time. For a Weibull body that is exactly a change of scale.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -62,22 +63,41 @@ class Body(Record):
 
         New sites take the curves of the nearest stations, weighted by inverse square distance.
         """
-        weights = inverse_distance_weights(
-            stations, sites.lon, sites.lat, _NEIGHBOURS, taper="linear", softening_km=1, own=station
-        )
-        curve = weights @ self.curve
-        values = self.lowest + np.maximum(threshold - self.lowest, 0)[:, None] * curve
-        values[:, -1] = threshold
-        return BodyCurves(self.lowest, weights @ self.dry, values)
+        return BodyCurves(self, stations, sites, station, threshold)
 
 
 @dataclass(frozen=True, eq=False)
 class BodyCurves:
-    """The body at particular sites. `values` has shape (site, knot)."""
+    """The body at particular sites. It is worked out when needed, which for most runs is never."""
 
-    lowest: float
-    dry: Array
-    values: Array
+    body: Body
+    stations: Sites
+    sites: Sites
+    station: Array
+    threshold: Array
+
+    @property
+    def lowest(self) -> float:
+        return self.body.lowest
+
+    @cached_property
+    def dry(self) -> Array:
+        return self._weights @ self.body.dry
+
+    @cached_property
+    def values(self) -> Array:
+        """With shape (site, knot)."""
+        curve = self._weights @ self.body.curve
+        values = self.lowest + np.maximum(self.threshold - self.lowest, 0)[:, None] * curve
+        values[:, -1] = self.threshold
+        return values
+
+    @cached_property
+    def _weights(self) -> Any:
+        lon, lat = self.sites.lon, self.sites.lat
+        return inverse_distance_weights(
+            self.stations, lon, lat, _NEIGHBOURS, taper="linear", softening_km=1, own=self.station
+        )
 
     def level(self, probability: Array, rate: Array, site: Array) -> Array:
         """The value exceeded with a probability of at least `rate`."""
