@@ -35,7 +35,8 @@ def blend_of(recipe: Recipe, build: Callable[[Recipe], Model]) -> Model:
         members += [each._replace(weight=each.weight * table.weight / total) for each in parts]
     if 0 < sum(bool(each.model.replicates) for each in members) < len(members):
         warn("Some members of the blend have no refits, so the blend has none. Set `replicates`.")
-    names, scores = [table.model.stem for table in recipe._unweighted], {}
+    names = [table.model.stem for table in recipe._unweighted]
+    scores: dict[str, float] = {}
     for place, (name, table) in enumerate(zip(names, recipe._unweighted, strict=True), start=1):
         label = name if names.count(name) == 1 else f"{name} {place}"
         scores |= {f"{label}: {key}": value for key, value in table.scores.items()}
