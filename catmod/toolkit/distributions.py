@@ -1,7 +1,7 @@
 """The usual distributions of latent fields, and the calendar that seasonal ones need."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -12,7 +12,7 @@ from catmod.core.interfaces.marginal import Distribution
 
 __all__ = ["StandardNormal", "StudentT", "month_of"]
 
-_NORMAL_REACH, _LOGIT_REACH = 8.0, 20.0
+_NEAR, _LOGIT_REACH = 8.0, 20.0
 _STEP = 2.0**-12
 
 
@@ -38,27 +38,33 @@ class _Table:
         return (knot + fraction) * self._step - self._reach
 
 
-def _exp(logarithm: Array) -> Array:
-    return np.exp(logarithm, out=logarithm)[()]
+class _Survival:
+    """A survival function, from its `logarithm`. For float32 values near 0, which simulation gives,
+    that is read from a table, which is much quicker and errs by less than their own rounding."""
+
+    def __init__(self, logarithm: Callable[[Array], Array]) -> None:
+        self._logarithm = logarithm
+
+    def __call__(self, value: Array) -> Array:
+        found = self._table(value)
+        if (far := np.abs(value) >= _NEAR).any():
+            found[far] = self._logarithm(value[far].astype(float))
+        return np.exp(found, out=found)[()]
+
+    @cached_property
+    def _table(self) -> _Table:
+        return _Table(self._logarithm, _NEAR, _STEP)
 
 
-@cache
-def _normal_table() -> _Table:
-    return _Table(lambda z: special.log_ndtr(-z), _NORMAL_REACH, _STEP)
+_NORMAL = _Survival(lambda z: special.log_ndtr(-z))
 
 
 class StandardNormal(Distribution):
-    """The same standard normal at every site and time.
-
-    For float32 values, which simulation gives, the log survival function is read from a table.
-    That is several times quicker, and errs by less than their own rounding.
-    """
+    """The same standard normal at every site and time."""
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         value = np.asarray(value)
-        if value.dtype == np.float32 and np.abs(value).max(initial=0) < _NORMAL_REACH:
-            return _exp(_normal_table()(value))
-        return special.ndtr(-value.astype(float))
+        return _NORMAL(value) if value.dtype == np.float32 else special.ndtr(-value.astype(float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return -special.ndtri(probability)
@@ -84,9 +90,14 @@ class StudentT(Distribution):
             self._REACH,
             _STEP,
         )
+        self._quickly = _Survival(self._logarithm)
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        return _exp(self._table(np.arcsinh(value, dtype=float)))
+        value = np.asarray(value)
+        return self._quickly(value) if value.dtype == np.float32 else np.exp(self._logarithm(value))
+
+    def _logarithm(self, value: Array) -> Array:
+        return self._table(np.arcsinh(value, dtype=float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         probability = np.asarray(probability, float)

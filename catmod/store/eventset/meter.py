@@ -17,7 +17,7 @@ from catmod.core.interfaces.simulator import Setting
 EVENT_KEYS = ("event_id", "year", "season_day", "month", "day", "first_step", "steps")
 GROUPS = "_groups"
 """What follows a portfolio's column in the name of its table of losses by group."""
-_ROWS_AT_ONCE, _EVENTS_AT_ONCE = 8000, 200
+_ROWS_AT_ONCE, _EVENTS_AT_ONCE = 100_000, 200
 
 
 class Batch:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from catmod import Array, Margins, Season, Sites
 from catmod_gpd_t.gpd.body import BodyCurves
 
 HIGHEST_RATE = 0.99
+_FEWEST_ROWS = 500  # that are worth a compiled loop
 _NEARLY_ZERO = 1e-12
 """Stands in for a shape of 0. With expm1 and log1p, that gives the exponential tail."""
 
@@ -64,6 +66,30 @@ class SiteTails:
                 below = self.body.level(probability, rate, site)
                 result = np.where(probability > rate, below, result)
         return _one_a_site(result, site)
+
+    def row_levels(self, probability: Array, site: Array, day: Array) -> Array:
+        """As `level`, and quicker for a long list of rows that each have their own day."""
+        listed = np.shape(probability) == np.shape(site) == np.shape(day) == (np.size(site),)
+        if not (self.cycle and listed and site.size >= _FEWEST_ROWS):
+            return self.level(probability, site, day)
+        from catmod_gpd_t.gpd.level_kernel import tail_levels
+
+        work, own = np.empty((4, site.size)), (np.asarray(x, np.intp) for x in (site, day))
+        with np.errstate(divide="ignore"):
+            np.log(probability, out=work[0])
+        tail_levels(self._table, self.cycle.terms, np.log(HIGHEST_RATE), *own, work)
+        if (left := np.isnan(levels := work[0]).nonzero()[0]).size:
+            levels[left] = self.level(probability[left], site[left], day[left])
+        return levels
+
+    @cached_property
+    def _table(self) -> Array:
+        assert self.cycle
+        threshold, rate, scale, shape = self._compact
+        pairs = zip(self.cycle.rate_slopes.T, self.cycle.scale_slopes.T, strict=True)
+        with np.errstate(divide="ignore"):
+            columns = threshold, np.log(rate), scale / shape, shape, *chain.from_iterable(pairs)
+        return np.stack(np.broadcast_arrays(*columns), axis=1, dtype=float)
 
     def parameters(self, site: Array, day: Array) -> tuple[Array, Array, Array, Array]:
         """The threshold, rate, scale and shape, each broadcasting against `site` and `day`."""
@@ -135,6 +161,10 @@ class GpdMargins(Margins):
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
         return self._tails[variable].level(probability, site, day)
+
+    def joint_levels(self, probability: Array, site: Array, day: Array) -> Array:
+        pairs = zip(self._tails, probability, strict=False)
+        return np.stack([tails.row_levels(chance, site, day) for tails, chance in pairs])
 
     def prediction_sd(self, value: Array, site: Array, variable: int = 0) -> Array:
         """By the delta method. Below the threshold it is that at the threshold."""

@@ -10,6 +10,7 @@ from scipy.stats import genpareto
 import catmod
 from catmod import CatmodError, Hazard
 from catmod_gpd_t.gpd import Gpd
+from catmod_gpd_t.gpd.margins import Cycle, SiteTails
 from tests import toys
 from tests.plugins.gpd_t.gpd.synthetic import WINTER, stations
 
@@ -91,3 +92,17 @@ def test_without_observations_all_four_parameters_are_needed():
 def test_the_resolved_recipe_names_the_default_quantile():
     assert Gpd().table()["quantile"] == 0.98
     assert "quantile" not in Gpd(threshold=20).table()
+
+
+@given(st.floats(-0.9, 0.9).map(lambda shape: round(shape, 9)))
+def test_a_long_list_of_seasonal_rows_has_scipys_levels(shape):
+    rng = np.random.default_rng(0)
+    threshold, scale = rng.uniform(2, 20, (2, 30))
+    cycle = Cycle(rng.normal(size=(365, 3)), *rng.normal(0, 0.3, (2, 30, 3)))
+    tails = SiteTails(threshold, np.full(30, 0.02), scale, np.full(30, shape), cycle)
+    site, day = rng.integers(30, size=600), rng.integers(-5, 400, 600)  # some days wrap round
+    chance, terms = 10 ** rng.uniform(-12, -1, 600), cycle.terms[day % 365]
+    rate = 0.02 * np.exp((cycle.rate_slopes[site] * terms).sum(axis=1))
+    scale = scale[site] * np.exp((cycle.scale_slopes[site] * terms).sum(axis=1))
+    wanted = genpareto.isf(np.minimum(chance / rate, 1), shape, threshold[site], scale)
+    np.testing.assert_allclose(tails.row_levels(chance, site, day), wanted, rtol=1e-9)
