@@ -19,7 +19,10 @@ from catmod.engine.memory import refuse_too_large
 from catmod.toolkit.footprints import Footprinter
 
 _RUNGS, _RAREST = 48, 1e-9
-_CALM_SPREADS = 1.0  # an event so far below every threshold adds little to a severe year
+_FEW_SITES = 0.15  # the share up to which it is quicker to pick the sites out
+_CALM_CHANCE = 0.007
+"""An event adds little to a severe year if its preview stays below the values that are passed on
+about this share of the season's steps."""
 
 
 def season_windows(season: Season, steps: int) -> list[range]:
@@ -63,9 +66,15 @@ class _WindowSimulation(Simulation):
         self._sampler = stage.sampler(steps)
         self._footprinter = Footprinter(stage, self._sampler.latent)
         self.max_events = len(self._windows)
+        wanted = np.flatnonzero(stage.floor < np.inf)
+        self._wanted = wanted if wanted.size < _FEW_SITES * len(stage.sites) else None
 
     def year(self, rng: np.random.Generator) -> Iterator[Event]:
-        return self._footprinter.events(self._sampler.draw(rng, self._windows), self._windows)
+        sampler, windows, wanted = self._sampler, self._windows, self._wanted
+        fields = (
+            sampler.draw(rng, windows) if wanted is None else sampler.draw_at(rng, windows, wanted)
+        )
+        return self._footprinter.events(fields, windows)
 
     def preview(self) -> Preview | None:
         latent = self._sampler.preview(self._windows)
@@ -97,17 +106,17 @@ class _WindowPreview(Preview):
         # A marginal of the tail alone has no values below its threshold.
         below = stage.threshold[site] + slope * (ladder - start)
         self._values = np.where(ladder > start, above, below).astype(np.float32)
-        self._calm = (start[..., 0] - _CALM_SPREADS * preview.spread).min(axis=1)
+        storminess = rate / np.maximum(rate.mean(axis=0), _RAREST)
+        chance = (_CALM_CHANCE * storminess).clip(_RAREST, 0.5)
+        self._calm = latent.level(chance, site, day).min(axis=(1, 2))
         self.spread = float(np.median(slope)) * preview.spread
 
     def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
         from catmod.toolkit._ladders import interpolated
 
-        year, latent = self._preview.years(rngs)
-        window = np.arange(year.size) % self._calm.size
-        kept = np.flatnonzero(latent.max(axis=1) > self._calm[window])
-        place = np.arcsinh(latent[kept]) / self._step
-        return year[kept], interpolated(self._values, window[kept], place)
+        events, latent = self._preview.reaching(rngs, self._calm)
+        year, window = np.divmod(events, self._calm.size)
+        return year, interpolated(self._values, window, np.arcsinh(latent) / self._step)
 
 
 def observed_events(

@@ -21,7 +21,8 @@ intrinsic: Any = extending.intrinsic  # Numba passes the first argument, unknown
 f32, i32, u64 = np.float32, np.int32, np.uint64
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _BITS_OF_ROOT_HALF = 0x3F3504F3
-_STRIDE = u64(0x9E3779B97F4A7C15)
+STRIDE = u64(0x9E3779B97F4A7C15)
+KEYS_APART = u64(0xD1B54A32D192ED03)  # any odd number: it parts the streams of one key
 _BLOCK = 1024
 
 
@@ -43,21 +44,21 @@ def _float(context: Any, bits: Any) -> Any:
 
 
 @compiled(no_cpython_wrapper=True, **_OPTIONS)
-def _pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -> None:
+def pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -> None:
     """Fill two arrays of one size. `words` is working space, at least as large."""
     for i in range(first.size):
-        words[i] = _stirred(counter, mask)
-        counter += _STRIDE
-    _from_words(first, second, words)
+        words[i] = stirred(counter, mask)
+        counter += STRIDE
+    from_words(first, second, words)
 
 
 @compiled(inline="always", **_OPTIONS)
-def _stirred(counter: Any, mask: Any) -> Any:
+def stirred(counter: Any, mask: Any) -> Any:
     return (counter ^ (counter >> u64(30))) * u64(0xBF58476D1CE4E5B9) ^ mask
 
 
 @compiled(no_cpython_wrapper=True, **_OPTIONS)
-def _from_words(first: Array, second: Array, words: Array) -> None:
+def from_words(first: Array, second: Array, words: Array) -> None:
     for i in range(first.size):
         z = (words[i] ^ (words[i] >> u64(27))) * u64(0x94D049BB133111EB)
         words[i] = z ^ (z >> u64(31))
@@ -70,7 +71,7 @@ def _from_words(first: Array, second: Array, words: Array) -> None:
         first[i] = _logarithm(first[i])
     for i in range(first.size):
         radius = np.sqrt(abs(f32(2) * first[i]))
-        sine, cosine = _sine_cosine((second[i] - f32(2**23 - 0.5)) * f32(np.pi * 2.0**-24))
+        sine, cosine = sine_cosine((second[i] - f32(2**23 - 0.5)) * f32(np.pi * 2.0**-24))
         first[i] = radius * (f32(1) - f32(2) * sine * sine)  # of twice that angle
         second[i] = radius * f32(2) * sine * cosine
 
@@ -86,7 +87,7 @@ def _logarithm(x: Any) -> Any:
 
 
 @compiled(inline="always", **_OPTIONS)
-def _sine_cosine(x: Any) -> tuple[Any, Any]:
+def sine_cosine(x: Any) -> tuple[Any, Any]:
     """For angles within a quarter turn of zero."""
     h = x * x
     sine = f32(1 / 362880) - h * f32(1 / 39916800)
@@ -100,11 +101,9 @@ def fill(out: Array, start: Any, mask: Any) -> None:
     half, words = out.size // 2, np.empty(_BLOCK, np.uint64)
     for low in range(0, half, _BLOCK):
         high = min(low + _BLOCK, half)
-        _pairs(
-            out[low:high], out[half + low : half + high], words, start + u64(low) * _STRIDE, mask
-        )
+        pairs(out[low:high], out[half + low : half + high], words, start + u64(low) * STRIDE, mask)
     if out.size % 2:
-        _pairs(out[2 * half :], np.empty(1, np.float32), words, start + u64(half) * _STRIDE, mask)
+        pairs(out[2 * half :], np.empty(1, np.float32), words, start + u64(half) * STRIDE, mask)
 
 
 @compiled(nogil=True, **_OPTIONS)
@@ -115,6 +114,6 @@ def picked(index: Array, start: Any, mask: Any) -> Array:
     for low in range(0, index.size, _BLOCK):
         places = index[low : low + _BLOCK]
         for i in range(places.size):
-            words[i] = _stirred(start + u64(places[i]) * _STRIDE, mask)
-        _from_words(out[low : low + _BLOCK], unused, words)
+            words[i] = stirred(start + u64(places[i]) * STRIDE, mask)
+        from_words(out[low : low + _BLOCK], unused, words)
     return out

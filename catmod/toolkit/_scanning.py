@@ -10,6 +10,7 @@ from catmod.toolkit.jit import compiled
 def above(
     field: Array,
     floor: Array,
+    lowest: Array,
     flags: Array,
     words: Array,
     busy: Array,
@@ -21,24 +22,34 @@ def above(
     """List the steps, sites and values (variable, row) where a field's first variable is above
     `floor`, from the row `start` on, and give the row after the last.
 
-    `field` is (variable, step, site), and `floor` (step, site) or (1, site). A NaN counts as
-    above, so that it is caught when the event is stored. `flags` has a byte for each site, and
-    zeros to fill the last of its `words`, each of which tests eight. `busy` has room for those.
+    `field` is (variable, step, site), and `floor` (step, site) or (1, site). `lowest` has the
+    least floor of each block of sites, so that calm ones need not read theirs. A NaN counts as
+    above, so that it is caught when the event is stored. `flags` has a byte for each site of a
+    block, and each of its `words` tests eight. `busy` has room for those.
     """
     row = np.uintp(start)
     for t in range(field.shape[1]):
-        level, first, n = t if len(floor) > 1 else 0, row, np.uintp(0)
-        for s in range(field.shape[2]):
-            flags[s] = not field[0, t, s] <= floor[level, s]
-        # Each candidate is written, and kept by moving on, since a branch would be mispredicted.
-        for w in range(words.size):
-            busy[n] = w
-            n += np.uintp(words[w] != 0)
-        for w in range(n):
-            for bit in range(8):
-                at = busy[w] * np.uintp(8) + np.uintp(bit)
-                site[row] = at
-                row += np.uintp(flags[at])
+        level, first = t if len(floor) > 1 else 0, row
+        for block in range(lowest.shape[1]):
+            low, rest = np.uintp(block * flags.size), field.shape[2] - block * flags.size
+            size = rest if rest < flags.size else flags.size
+            least, count, n = lowest[level, block], np.int32(0), np.uintp(0)
+            for s in range(size):
+                count = np.int32(count + (not field[0, t, low + np.uintp(s)] <= least))
+            if not count:
+                continue
+            words[(size - 1) // 8] = 0
+            for s in range(size):
+                flags[s] = not field[0, t, low + np.uintp(s)] <= floor[level, low + np.uintp(s)]
+            # Each candidate is written, and kept by moving on: a branch would be mispredicted.
+            for w in range((size + 7) // 8):
+                busy[n] = w
+                n += np.uintp(words[w] != 0)
+            for w in range(n):
+                for bit in range(8):
+                    at = busy[w] * np.uintp(8) + np.uintp(bit)
+                    site[row] = low + at
+                    row += np.uintp(flags[at])
         for kept in range(first, row):
             step[kept] = t
         for variable in range(len(field)):

@@ -10,11 +10,11 @@ from catmod.core.data.record import Array
 from catmod.core.errors import CatmodError
 from catmod.core.interfaces.marginal import Distribution
 from catmod.core.interfaces.simulator import Stage
-from catmod.toolkit._floors import Floors
+from catmod.toolkit._floors import SITES_A_BLOCK, Floors
 
 __all__ = ["Footprinter"]
 
-_ROWS_AT_ONCE = 8000  # so many are worth a call, and still stay in the cache
+_ROWS_AT_ONCE = 100_000  # fewer would fit the cache, but the calls cost more than that saves
 _TINY, _NEARLY_ONE = 1e-300, 1 - 1e-16
 
 
@@ -103,18 +103,19 @@ class Footprinter:
         """
         from catmod.toolkit._scanning import above
 
-        words = np.zeros((self._site.size + 7) // 8, np.uint64)
+        words = np.zeros(SITES_A_BLOCK // 8, np.uint64)
         flags = words.view(np.uint8), words, np.empty(words.size + 1, np.uintp)
         waiting: list[range] = []
         stops, rows = [0], _room(np.empty((1, 0)))
         for window, field in zip(windows, fields, strict=True):
-            floor = self._floors.bound(window)
+            floor, lowest = self._floors.bound(window)
             if field.shape[2:] != floor.shape[1:] or len(floor) not in (1, field.shape[1]):
                 raise ValueError(f"a field of shape {field.shape} is not of these steps and sites")
             if field.size // len(field) + _ROWS_AT_ONCE > rows[0].size:
                 yield from self._together(waiting, stops, rows)
                 waiting, stops, rows = [], [0], _room(field)
-            stops.append(above(np.ascontiguousarray(field), floor, *flags, *rows, stops[-1]))
+            whole = np.ascontiguousarray(field)
+            stops.append(above(whole, floor, lowest, *flags, *rows, stops[-1]))
             waiting.append(window)
             if stops[-1] >= _ROWS_AT_ONCE:
                 yield from self._together(waiting, stops, rows)

@@ -48,6 +48,9 @@ def test_event_set_without_footprints(path):
     events.verify()
     assert events.manifest.format_version == 2
     assert events.annual("ssi", "sum") == pytest.approx(expected(path.parent)["annual_ssi"])
+    assert catmod.redraw(events, years=[1, 2, 3])["gust"].tolist() == pytest.approx(
+        expected(path.parent)["gust"]
+    )
 
 
 @pytest.mark.parametrize("path", MODELS, ids=_named)

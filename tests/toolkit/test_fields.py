@@ -6,14 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from catmod import Grid, Sites
+from catmod.toolkit._box_muller import KEYS_APART, fill
+from catmod.toolkit._floors import SITES_A_BLOCK, _lowest
+from catmod.toolkit._scanning import above
 from catmod.toolkit.correlation import CoxIsham, rotated
-from catmod.toolkit.fields import space_time_field
-from catmod.toolkit.fields._bands import TimeFactors, _shared_shapes
+from catmod.toolkit.fields import FieldWithNugget, Grain, space_time_field
+from catmod.toolkit.fields._bands import _shared_shapes
 from catmod.toolkit.fields._exact import ExactField
 from catmod.toolkit.fields._kernels import sum_and_unfold
+from catmod.toolkit.fields._modes import TimeFactors
 from catmod.toolkit.fields._spectral import ScatteredField, grid_field
 from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
 from catmod.toolkit.fields._waves import RandomWaves
+from catmod.toolkit.footprints import _room
 from catmod.toolkit.geometry import KM_PER_DEGREE, Projection
 from tests.plugins.gpd_t.reference import equation_3_4
 
@@ -169,3 +174,58 @@ def test_many_points_never_get_a_full_covariance():
         correlation((300, 110), 0.8), EQUATOR, sites.take(range(73)), np.arange(3.0), True
     )
     assert isinstance(few, ExactField)
+
+
+@pytest.mark.parametrize("model", [SMOOTH, {"ranges": (3, 2), "kappa": 3.0}])
+def test_events_drawn_together_are_the_plain_sums_of_their_waves(model):
+    """The second model is too rough for shared shapes. The grid has a hole, and odd sides."""
+    cells = kilometre_grid(71, 23).take(np.delete(np.arange(71 * 23), range(700, 740)))
+    field = grid_field(correlation(**model), EQUATOR, cells, np.arange(3.0))
+    lattice, rng = field.lattice, np.random.default_rng(0)
+    keys, velocities = rng.bit_generator.random_raw((5, 2)), rng.normal(0, 15, (5, 2))
+    drawn = [field.draw(rng, None, terms).copy() for terms in field.terms(keys, velocities)]
+    drawn, (x, y) = np.vstack(drawn).reshape(5, 3, -1), (field.points - lattice.centre).T
+    for key, velocity, got in zip(keys, velocities, drawn, strict=True):
+        wanted = 0
+        for band, (modes, drift) in enumerate(lattice.plan(velocity)):
+            noise = np.empty((*modes.level.shape, 3, 2), np.float32)
+            fill(noise.reshape(-1), (key[:1] + np.uint64([band]) * KEYS_APART)[0], key[1])
+            waves = (lattice.times.factors[modes.level] @ noise) @ [1, 1j]
+            waves = np.moveaxis(waves * modes.amplitude[..., None], -1, 0)
+            east, north = (
+                z - np.arange(3)[:, None] * v for z, v in zip((x, y), drift, strict=True)
+            )
+            along_x = np.exp(1j * modes.kx[:, None] * east[:, None])
+            along_y = np.exp(1j * modes.ky[:, None] * north[:, None])
+            up, down = waves[:, 0] @ along_x * along_y, waves[:, 1] @ along_x * along_y.conj()
+            wanted = wanted + (up + down).sum(axis=1).real
+        np.testing.assert_allclose(got, wanted, atol=5e-3)  # the shared shapes err by 2e-3
+
+
+@pytest.mark.parametrize("columns", [33, 141])
+def test_a_few_sites_have_the_very_values_of_the_whole_field(columns):
+    cells, rng = kilometre_grid(columns, 31), np.random.default_rng(0)
+    smooth = grid_field(correlation(**SMOOTH), EQUATOR, cells, np.arange(3.0))
+    nugget, offset = rng.uniform(0.1, 0.4, (2, len(cells))).astype(np.float32)
+    field = FieldWithNugget(smooth, nugget, 0.9, Grain(smooth.points, 2.0), 0.5)
+    events = rng.normal(0, 9, (4, 2)), offset, [1, 2, 3, 0.5], rng.bit_generator.random_raw((4, 2))
+    few = np.r_[0 : len(cells) : 37, len(cells) - 1]
+    whole, picked = (
+        [each[:, few] for each in field.draws(np.random.default_rng(1), *events, sites)]
+        for sites in (None, few)
+    )
+    np.testing.assert_array_equal(picked, whole)
+
+
+@given(st.integers(1, 700), st.integers(1, 2), st.floats(-1, 4))
+def test_the_scan_finds_the_values_above_the_floor(sites, floors, level):
+    rng = np.random.default_rng(sites)
+    field = rng.standard_normal((2, 2, sites), np.float32)
+    floor = rng.normal(level, 0.3, (floors, sites)).astype(np.float32)
+    field[0, 1, sites // 2], floor[:, ::5] = np.nan, np.inf
+    words, rows = np.full(SITES_A_BLOCK // 8, 2**64 - 1, np.uint64), _room(field)
+    flags = words.view(np.uint8), words, np.empty(words.size + 1, np.uintp)
+    count = above(field, floor, _lowest(floor), *flags, *rows, 0)
+    step, site = np.nonzero(~(field[0] <= floor))
+    for got, wanted in zip(rows, (step, site, field[:, step, site]), strict=True):
+        np.testing.assert_array_equal(got[..., :count], wanted)

@@ -36,6 +36,22 @@ class FieldSampler(ABC):
         caller is done with each array before it asks for the next, so a buffer may be reused.
         """
 
+    def draw_at(
+        self, rng: np.random.Generator, windows: Sequence[range], sites: Array | None
+    ) -> Iterator[Array]:
+        """As `draw`, when only a few sites are wanted. Override it if that can save time.
+
+        Args:
+            rng: The year's generator.
+            windows: The steps of each event.
+            sites: The indices of the sites that are wanted, or None for all.
+
+        Returns:
+            Fields of all the sites. Those that are wanted have the values of `draw`, and the others
+            have any finite values.
+        """
+        return self.draw(rng, windows)
+
     def preview(self, windows: Sequence[range]) -> Preview | None:
         """A coarse view of what `draw` gives for these windows, on the latent scale, if there is a
         cheap one. It has an event for every window of every year, in order."""

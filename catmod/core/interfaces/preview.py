@@ -31,3 +31,17 @@ class Preview(ABC):
             Each event's year, as an index into `rngs`, and the first variable's peak over the
             event's steps, with shape (event, site).
         """
+
+    def reaching(self, rngs: Sequence[np.random.Generator], levels: Array) -> tuple[Array, Array]:
+        """For a sampler's preview: only the events that are not calm. Override it to save time.
+
+        Args:
+            rngs: The generator of each year.
+            levels: For each window, the latent level below which an event is calm.
+
+        Returns:
+            The places of these events among all that `years` gives, in any order, and their peaks.
+        """
+        _, peaks = self.years(rngs)
+        kept = np.flatnonzero(peaks.max(axis=1) > np.tile(levels, len(rngs)))
+        return kept, peaks[kept]

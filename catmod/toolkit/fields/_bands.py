@@ -12,7 +12,6 @@ correlation. Long waves get a long period, and short ones a period little over t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -20,7 +19,9 @@ from scipy import fft
 
 from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
-from catmod.toolkit.fields._kernels import band_coefficients, band_layouts, sum_and_unfold
+from catmod.toolkit.fields._band_kernels import band_layouts
+from catmod.toolkit.fields._kernels import sum_and_unfold
+from catmod.toolkit.fields._modes import Modes, Summer, TimeFactors
 from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
 
 _WRAP_ERROR = 0.005  # the correlation that a repeat may leak into the domain, over all bands
@@ -31,49 +32,11 @@ _CACHE_BYTES = 60e6
 _LARGEST_SHARED_RADIANS = 1.2  # of the shortest wave from node to node
 _SHAPE_ERROR = 2e-4
 _MOST_TILED_TERMS = 100
-_NODES_AT_ONCE = 500_000
-_DECAY_RANGE = (1e-4, 1e3)  # outside it, a wave is as good as frozen or as independent
-
-
-class TimeFactors:
-    """Cholesky factors of a wave's step-by-step correlation, on a fine ladder of decay rates."""
-
-    def __init__(self, correlation: CoxIsham, lags: Array) -> None:
-        span, step = (lags[-1], lags[1]) if lags.size > 1 else (1.0, 1.0)
-        self._least = _DECAY_RANGE[0] / span**2
-        self._spacing = 0.05 if lags.size <= 100 else 0.25
-        count = int(np.log(_DECAY_RANGE[1] / step**2 / self._least) / self._spacing) + 1
-        self.factors = np.empty((count, lags.size, lags.size), np.float32)
-        decays = self._least * np.exp(np.arange(count) * self._spacing)[:, None, None]
-        for first in range(0, count, size := max(2**16 // lags.size**2, 1)):
-            some = slice(first, first + size)
-            matrices = correlation.persistence(decays[some], lags[:, None] - lags)
-            self.factors[some] = np.linalg.cholesky(matrices + 1e-8 * np.eye(lags.size))
-        self.factors[np.abs(self.factors) < 1e-12] = 0  # subnormal products are slow
-
-    def level(self, decay: Array) -> Array:
-        place = np.log(np.maximum(decay, self._least) / self._least) / self._spacing
-        return np.minimum(np.rint(place), len(self.factors) - 1).astype(np.uint16)
-
-
-@dataclass(frozen=True, eq=False)
-class Modes:
-    """One band's waves for one period. Index 0 of the arrays is (kx, ky), and 1 is (kx, -ky)."""
-
-    kx: Array
-    ky: Array
-    amplitude: Array
-    level: Array
-    x_basis: Array
-    y_basis: Array
-
-    @property
-    def nbytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
-
+_NODES_AT_ONCE = 250_000
 
 Terms: TypeAlias = tuple[Array, Array]
-"""An event's waves, summed in y alone: the `left` and `right` of `sum_and_unfold`."""
+"""The waves of some events, whose steps follow one another, summed in y alone: the `left` and
+`right` of `sum_and_unfold`."""
 
 
 def _taper(kx: Array, ky: Array, cutoff: Array) -> Array:
@@ -148,12 +111,13 @@ class Band:
         )
         signed = np.stack([ky, -ky])[:, :, None]
         mass = self.density(kx, signed).clip(min=0)
-        along_x, along_y = np.outer(kx, x), np.outer(y, ky)
+        along_x, along_y = np.outer(kx, x), np.outer(ky, y)
         return Modes(
             kx=kx,
             ky=ky,
             amplitude=np.sqrt(mass * self.variance / mass.sum()).astype(np.float32),
             level=times.level(self._correlation.decay(kx, signed)),
+            place=np.arange(mass[0].size, dtype=np.uint64).reshape(mass[0].shape),
             x_basis=np.stack([np.cos(along_x), np.sin(along_x)], dtype=np.float32),
             y_basis=np.stack([np.cos(along_y), np.sin(along_y)], dtype=np.float32),
         )
@@ -190,83 +154,62 @@ class LatticeField:
         self.east, self.north = (axis[axis.size // 2 :] - axis.mean() for axis in (x, y))
         """The north-east quarter's distances from the centre."""
         self.lags = lags.astype(float)
+        self.summer = Summer(self.times, self.lags)
         self.extent = np.array([np.ptp(x), np.ptp(y)], dtype=float)
         self.centre = np.array([x.mean(), y.mean()])
         self._shapes = _shared_shapes(self.east, cutoff[0])
         self._cache: dict[tuple[int, int, int], Modes] = {}
-        self._out = np.empty((lags.size, y.size, x.size), np.float32)
+        self.most_steps = lags.size * (_NODES_AT_ONCE // (lags.size * y.size * x.size) + 1)
+        """How many `terms` gives at a time."""
+        self._shape = y.size, x.size
 
     def plan(self, velocity: Array) -> list[tuple[Modes, Array]]:
         """Each band's modes and velocity for one event."""
         layouts = [band.layouts(self.extent, velocity[None]) for band in self.bands]
         return [(self._modes(i, *own[0]), drift[0]) for i, (own, drift) in enumerate(layouts)]
 
-    def terms(self, keys: Array, velocities: Array) -> Iterator[Terms]:
-        """Those of each event, from its two random 64-bit words and its velocity. Events with the
-        same numbers of modes are worked out together, a few at a time."""
-        counts, drifts = zip(*(b.layouts(self.extent, velocities) for b in self.bands), strict=True)
-        layouts, size = np.hstack(counts).tolist(), _NODES_AT_ONCE // self._out.size + 1
-        for first in range(0, len(layouts), size):
-            alike: dict[tuple[int, ...], list[int]] = {}
-            for event, layout in enumerate(layouts[first : first + size], first):
-                alike.setdefault(tuple(layout), []).append(event)
-            found: dict[int, Terms] = {}
-            for own, events in alike.items():
-                bands = [self._modes(i, *own[2 * i : 2 * i + 2]) for i in range(len(drifts))]
-                index = np.array(events)
-                lefts, right = self._terms(
-                    keys.take(index, 0), bands, [d.take(index, 0) for d in drifts]
-                )
-                found |= {event: (lefts[i], right) for i, event in enumerate(events)}
-            yield from (found[event] for event in sorted(found))
-
-    def coefficients(
-        self,
-        keys: Array,
-        band: int,
-        modes: Modes,
-        drift: Array,
-        first: tuple[int, int] | None = None,
-    ) -> Array:
-        """The result of `band_coefficients` for events with `keys` and a `drift` each. It may
-        have only the `first` modes in x and in y."""
-        (mx, my), steps = first or (modes.kx.size, modes.ky.size), self.lags.size
-        out = np.empty((2, 2, my, steps, len(keys), mx), np.float32)
-        noise = np.empty(4 * my * modes.kx.size * steps, np.float32)
-        turns = np.empty((2, steps, max(my, mx), 2), np.float32)
-        waves = modes.amplitude, modes.level, self.times.factors, modes.kx, modes.ky
-        band_coefficients(keys, band, *waves, drift, self.lags, noise, turns, out)
-        return out
+    def terms(self, keys: Array, velocities: Array, singly: bool = False) -> Iterator[Terms]:
+        """Those of a few events at a time, from each one's two random 64-bit words and velocity."""
+        if (shapes := self._shapes) is None:
+            for event, velocity in enumerate(velocities):
+                yield self._own_terms(keys[event : event + 1], velocity)
+            return
+        count, north, steps = shapes.shape[1], self.north.size, self.lags.size
+        size = 1 if singly else self.most_steps // steps
+        layouts = [band.layouts(self.extent, velocities) for band in self.bands]
+        for first in range(0, len(keys), size):
+            left = self.summer.zeros(min(size, len(keys) - first), 4, count, north)
+            for band, (counts, drift) in enumerate(layouts):
+                alike: dict[tuple[int, int], list[int]] = {}
+                for event, (mx, my) in enumerate(counts[first : first + size].tolist()):
+                    alike.setdefault((mx, my), []).append(event)
+                for own, events in alike.items():
+                    at, modes = np.array(events), self._modes(band, *own)
+                    self.summer.add(keys[first:], drift[first:], at, band, modes, at, left)
+            left = left.reshape(-1, 2, 2, *left.shape[3:])[..., :count, :north]
+            yield left.transpose(1, 0, 2, 4, 3), shapes
 
     def draw(self, terms: Terms, extra: Terms | None = None) -> Array:
-        """An event's field, with shape (step, y, x). `extra` holds more waves."""
+        """The field of some `terms`, with shape (step, y, x). `extra` holds more waves."""
         left, right = terms
         if extra:
             left = np.concatenate([left, extra[0]], axis=-1, dtype=np.float32)
             right = np.concatenate([right, extra[1]], axis=1)
-        left = np.ascontiguousarray(left)
-        few = right.shape[1] <= _MOST_TILED_TERMS and self.east.size >= WIDTH
-        (unfold_in_tiles if few else sum_and_unfold)(left, right, self._out)
-        return self._out
+        out = np.empty((left.shape[1], *self._shape), np.float32)
+        if right.shape[1] <= _MOST_TILED_TERMS and self.east.size >= WIDTH:
+            unfold_in_tiles(left, right, out)
+        else:
+            sum_and_unfold(np.ascontiguousarray(left), right, out)
+        return out
 
-    def _terms(self, keys: Array, bands: list[Modes], drifts: list[Array]) -> Terms:
-        """With a first axis of events in `left`."""
-        steps, events = self.lags.size, len(keys)
-        terms = [
-            (modes.y_basis, self.coefficients(keys, band, modes, drifts[band]), modes.x_basis)
-            for band, modes in enumerate(bands)
-        ]
-        if self._shapes is not None:
-            terms = [self._merged(terms)]
-        right = np.concatenate([x for _, _, x in terms], axis=1)
-        left = np.empty((events, 2, steps, 2, self.north.size, right.shape[1]), np.float32)
-        start = 0
-        for y_basis, found, x_basis in terms:
-            stop = start + x_basis.shape[1]
-            found = found.reshape(2, 2, -1, steps, events, stop - start).transpose(4, 0, 3, 1, 2, 5)
-            np.matmul(y_basis, found, out=left[..., start:stop])
-            start = stop
-        return left, right
+    def _own_terms(self, key: Array, velocity: Array) -> Terms:
+        """One event's, with a term for each mode in x of each band."""
+        lefts, plan = [], self.plan(velocity)
+        for band, (modes, drift) in enumerate(plan):
+            found = self.summer.coefficients(key, drift[None], np.zeros(1, np.intp), band, modes)
+            found = found[..., : modes.place.size].reshape(-1, 2, 2, *modes.place.shape)
+            lefts.append(modes.y_basis.mT @ found.swapaxes(0, 1))
+        return np.concatenate(lefts, -1), np.concatenate([x.x_basis for x, _ in plan], 1)
 
     def _modes(self, band: int, mx: int, my: int) -> Modes:
         modes = self._cache.get((band, mx, my))
@@ -275,19 +218,9 @@ class LatticeField:
                 self._cache.clear()
             modes = self.bands[band].modes((mx, my), self.east, self.north, self.times)
             if self._shapes is not None:
-                modes = replace(modes, x_basis=modes.x_basis @ self._shapes.mT)
+                modes = modes.in_blocks(modes.x_basis @ self._shapes.mT)
             self._cache[band, mx, my] = modes
         return modes
-
-    def _merged(self, terms: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Array]:
-        """All bands as one term, on the shapes that their waves share in x."""
-        assert self._shapes is not None
-        on_shapes = [
-            (found.reshape(2, -1, x_basis.shape[1]) @ x_basis).reshape(4, -1)
-            for _, found, x_basis in terms
-        ]
-        y_basis = np.concatenate([y for y, _, _ in terms], axis=2)
-        return y_basis, np.concatenate(on_shapes, axis=1), self._shapes
 
 
 def _shared_shapes(east: Array, cutoff: float) -> Array | None:

@@ -52,7 +52,14 @@ class Grain:
     def add_to(self, field: Array, rng: np.random.Generator, weight: Array, scale: float) -> None:
         """Add a draw from `rng` to a float32 `field` (step, site), times `scale` and each site's
         `weight`."""
+        words = rng.bit_generator.random_raw((1, len(field)))
+        self._add(field[None], words, weight, np.array([scale], np.float32))
+
+    def _add(
+        self, fields: Array, words: Array, weight: Array, scales: Array, sites: Array | None = None
+    ) -> None:
+        """To several events, with a random word for each step. They may be of some `sites`."""
         from catmod.toolkit.fields._kernels import add_grain
 
-        words = rng.bit_generator.random_raw(len(field))
-        add_grain(field, self._ring, self._size, words, self._node, weight, scale)
+        node = self._node if sites is None else self._node[sites]
+        add_grain(fields, self._ring, self._size, words.copy(), node, weight, scales)

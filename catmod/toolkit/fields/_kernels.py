@@ -5,112 +5,10 @@ from typing import Any
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.toolkit._box_muller import fill
+from catmod.toolkit._box_muller import KEYS_APART, STRIDE, from_words, pairs, stirred
 from catmod.toolkit.jit import compiled
 
 _ROWS_AT_ONCE = 32
-_LADDER = 1.12  # mode counts are rounded up to powers of this, so that layouts can be reused
-_KEYS_APART = np.uint64(0xD1B54A32D192ED03)  # any odd number: it parts the streams of one key
-_ONE = np.uintp(1)
-
-
-@compiled(nogil=True)
-def band_layouts(
-    velocities: Array,
-    extent: Array,
-    cutoff: Array,
-    lags: Array,
-    reaches: Array,
-    counts: Array,
-    drift: Array,
-) -> None:
-    """Fill in each event's `counts` of modes, so that the field's nearest repeat is beyond its
-    `reaches` (axis, lag), and the `drift` to draw it with.
-
-    Once a step's drift clears the domain and the reach, any faster drift has the same correlation
-    (none), so the slowest such stands in for it and keeps the period short.
-    """
-    for event in range(len(velocities)):
-        for axis in range(2):
-            drift[event, axis] = velocities[event, axis] if lags.size > 1 else 0.0
-        for axis in range(2 if lags.size > 1 else 0):
-            reach = 0.0
-            for lag in range(1, lags.size):
-                reach = max(reach, reaches[axis, lag])
-            clear = (extent[axis] + reach) / lags[1]
-            if abs(velocities[event, axis]) > clear:
-                drift[event, axis], drift[event, 1 - axis] = clear, 0.0
-                break
-        for axis in range(2):
-            beyond = 0.0
-            for lag in range(lags.size):
-                beyond = max(beyond, abs(drift[event, axis]) * lags[lag] + reaches[axis, lag])
-            least = max((extent[axis] + beyond) * cutoff[axis] / (2 * np.pi), 4.0)
-            counts[event, axis] = np.ceil(_LADDER ** np.ceil(np.log(least) / np.log(_LADDER)))
-
-
-@compiled(nogil=True, fastmath=True, error_model="numpy")
-def band_coefficients(
-    keys: Array,
-    band: int,
-    amplitude: Array,
-    level: Array,
-    factors: Array,
-    kx: Array,
-    ky: Array,
-    velocities: Array,
-    lags: Array,
-    noise: Array,
-    turns: Array,
-    out: Array,
-) -> None:
-    """Each step's coefficients on the cosines and sines of x and of y, for one band of some events.
-
-    The waves (kx, ky) and (kx, -ky), at odd multiples of the first, get complex white noise from an
-    event's key. Each is correlated in time by `factors[level]`, and turned by the drift. `out` is
-    (cos or sin of x, cos or sin of y, my, step, event, mx). It may hold only the first modes on
-    each axis. `noise` has room for those rows of one event, and `turns` is (axis, step, mode, 2).
-    """
-    _, _, my, steps, events, mx = out.shape
-    mirror, row = np.uintp(noise.size // 2), level.shape[2]
-    for event in range(events):
-        fill(noise, keys[event, 0] + np.uint64(band) * _KEYS_APART, keys[event, 1])
-        for axis in range(2):
-            for t in range(steps):
-                angle = -(ky[0] if axis else kx[0]) * velocities[event, axis] * lags[t]
-                cos, sin = np.cos(angle), np.sin(angle)
-                by_cos, by_sin = cos * cos - sin * sin, 2 * cos * sin
-                for i in range(turns.shape[2]):
-                    turns[axis, t, i, 0], turns[axis, t, i, 1] = cos, sin
-                    cos, sin = cos * by_cos - sin * by_sin, sin * by_cos + cos * by_sin
-        for j in range(my):
-            for t in range(steps):
-                cos_y, sin_y = turns[1, t, j, 0], turns[1, t, j, 1]
-                for i in range(mx):
-                    up, down, at = (
-                        level[0, j, i],
-                        level[1, j, i],
-                        np.uintp(2 * (j * row + i) * steps),
-                    )
-                    p = ip = q = iq = np.float32(0)
-                    s = np.uintp(0)
-                    while True:  # a loop so short is the slower for being vectorised
-                        a, b = factors[up, t, s], factors[down, t, s]
-                        p, ip = p + a * noise[at], ip + a * noise[at + _ONE]
-                        q, iq = q + b * noise[at + mirror], iq + b * noise[at + mirror + _ONE]
-                        if s == np.uintp(t):
-                            break
-                        s, at = s + _ONE, at + _ONE + _ONE
-                    a, b = amplitude[0, j, i], amplitude[1, j, i]
-                    both, i_both = a * p + b * q, a * ip + b * iq
-                    less, i_less = a * p - b * q, a * ip - b * iq
-                    even, i_even = both * cos_y - i_less * sin_y, i_both * cos_y + less * sin_y
-                    odd, i_odd = less * cos_y - i_both * sin_y, i_less * cos_y + both * sin_y
-                    cos_x, sin_x = turns[0, t, i, 0], turns[0, t, i, 1]
-                    out[0, 0, j, t, event, i] = even * cos_x - i_even * sin_x
-                    out[1, 0, j, t, event, i] = -i_even * cos_x - even * sin_x
-                    out[0, 1, j, t, event, i] = -i_odd * cos_x - odd * sin_x
-                    out[1, 1, j, t, event, i] = i_odd * sin_x - odd * cos_x
 
 
 @compiled(nogil=True, fastmath=True)
@@ -144,10 +42,14 @@ def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
 
 
 @compiled(nogil=True)
-def gather(lattice: Array, node: Array, out: Array) -> None:
-    """Each step's values at some nodes."""
+def gather(lattice: Array, node: Array, runs: Array, out: Array) -> None:
+    """Each step's values at some nodes. `runs` may bound the sites whose nodes are in a row."""
     for t in range(len(out)):
-        for site in range(node.size):
+        for run in range(runs.size - 1):
+            first, start = np.uintp(runs[run]), np.uintp(node[runs[run]])
+            for i in range(runs[run + 1] - runs[run]):
+                out[t, first + np.uintp(i)] = lattice[t, start + np.uintp(i)]
+        for site in range(0 if runs.size else node.size):
             out[t, site] = lattice[t, node[site]]
 
 
@@ -175,41 +77,72 @@ def _at(values: Any, site: int) -> Any:
     return values[site]
 
 
-@compiled(nogil=True, fastmath=True)
+@compiled(nogil=True)
 def add_nugget(
     smooth: Array,
     weight: Any,
-    key: Array,
+    keys: Array,
     noise_weight: Any,
     offset: Any,
-    scale: float,
+    scales: Array,
     noise: Array,
+    words: Array,
 ) -> None:
-    """smooth ← scale · (noise_weight · noise + weight · smooth + offset), with noise from `key`.
+    """smooth ← scale · (noise_weight · noise + weight · smooth + offset), with noise from a key.
 
-    The weights and `offset` are float32: one value a site, or one for all. The `noise` is made a
-    block at a time, to stay in the cache.
+    `smooth` is (event, step, site), and each event has a key and a scale. The weights and `offset`
+    are float32: one value a site, or one for all. The `noise` is made a block at a time from as
+    many `words`, to stay in the cache.
+
+    Without `fastmath`, NumPy gives the very same values at a few sites.
     """
-    factor, start = np.float32(scale), key[0]
-    for t in range(smooth.shape[0]):
-        for low in range(0, smooth.shape[1], noise.size):
-            out, first = smooth[t, low : low + noise.size], np.uintp(low)
-            fill(noise[: out.size + out.size % 2], start, key[1])
-            start += _KEYS_APART
-            for s in range(out.size):
-                site = first + np.uintp(s)
-                mixed = _at(noise_weight, site) * noise[s] + _at(weight, site) * out[s]
-                out[s] = factor * (mixed + _at(offset, site))
+    for event in range(len(smooth)):
+        factor, start = scales[event], keys[event, 0]
+        for t in range(smooth.shape[1]):
+            for low in range(0, smooth.shape[2], noise.size):
+                rest = smooth.shape[2] - low
+                size = rest if rest < noise.size else noise.size
+                half = (size + 1) // 2
+                pairs(noise[:half], noise[half:], words, start, keys[event, 1])
+                start += KEYS_APART
+                for s in range(size):
+                    site = np.uintp(low + s)
+                    mixed = _at(weight, site) * smooth[event, t, site]
+                    mixed += _at(noise_weight, site) * noise[s]
+                    smooth[event, t, site] = factor * (mixed + _at(offset, site))
 
 
-@compiled(nogil=True, fastmath=True)
+def nugget_at(sites: Array, shape: tuple[int, ...], keys: Array, block: int) -> Array:
+    """The noise of `add_nugget` at some `sites` alone, with shape (event, step, site)."""
+    events, steps, count = shape
+    own, place = np.divmod(sites, block)
+    second, pair = np.divmod(place, (np.minimum(count - own * block, block) + 1) // 2)
+    blocks = own + np.arange(steps)[:, None] * -(-count // block)
+    counters = blocks.astype(np.uint64) * KEYS_APART + pair.astype(np.uint64) * STRIDE
+    both = np.empty((2, events, steps, sites.size), np.float32)
+    _pairs_at(counters.ravel(), keys, *both.reshape(2, -1))
+    return np.where(second, both[1], both[0])
+
+
+@compiled(nogil=True)
+def _pairs_at(counters: Array, keys: Array, first: Array, second: Array) -> None:
+    words = np.empty(first.size, np.uint64)
+    for event in range(len(keys)):
+        for i in range(counters.size):
+            words[event * counters.size + i] = stirred(keys[event, 0] + counters[i], keys[event, 1])
+    from_words(first, second, words)
+
+
+@compiled(nogil=True)
 def add_grain(
-    field: Array, ring: Array, size: int, words: Array, node: Array, weight: Array, scale: float
+    fields: Array, ring: Array, size: int, words: Array, node: Array, weight: Array, scales: Array
 ) -> None:
-    """Add scale · weight · ring[start + node] to each step, whose random word gives its start,
-    under `size`, and its sign."""
-    for t in range(len(field)):
-        out, values = field[t], ring[(words[t] >> np.uint64(1)) % np.uint64(size) :]
-        factor = np.float32(scale if words[t] & np.uint64(1) else -scale)
-        for site in range(out.size):
-            out[site] += factor * weight[site] * values[node[site]]
+    """Add scale · weight · ring[start + node] to each event and step, whose random word gives its
+    start, under `size`, and its sign."""
+    for event in range(len(fields)):
+        for t in range(fields.shape[1]):
+            out, word = fields[event, t], words[event, t]
+            values = ring[(word >> np.uint64(1)) % np.uint64(size) :]
+            factor = scales[event] if word & np.uint64(1) else -scales[event]
+            for site in range(out.size):
+                out[site] += factor * weight[site] * values[node[site]]

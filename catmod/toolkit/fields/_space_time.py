@@ -1,7 +1,7 @@
 """Gaussian fields with the Cox-Isham correlation, at stations, on grids and at many points."""
 
 from collections.abc import Iterable, Iterator
-from itertools import repeat
+from itertools import islice
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -121,7 +121,7 @@ class FieldWithNugget:
         self._grain, self._grain_weight = grain, np.sqrt(share * short, dtype=np.float32)
         white = np.sqrt(share * (nugget - short + (1 - nugget) * field.white), dtype=np.float32)
         self._noise_weight = white if np.ptp(white) else white[0]
-        self._noise = np.empty(_NOISE_AT_ONCE, np.float32)
+        self._room = np.empty(_NOISE_AT_ONCE, np.float32), np.empty(_NOISE_AT_ONCE, np.uint64)
 
     def coarse(self) -> "CoarseField | None":
         """The long waves of `draw` at a few sites, for a `Preview`; None for an exact field."""
@@ -160,32 +160,61 @@ class FieldWithNugget:
         offset: Array | None,
         scales: Iterable[float],
         keys: Array | None,
+        sites: Array | None = None,
     ) -> Iterator[Array]:
         """Draw several events in turn, which is quicker than one `draw` after another.
 
         Args:
-            rng: The generator to draw from, as each field is asked for.
+            rng: The generator to draw from, as the fields are asked for.
             velocities: The `velocity` of each event, with shape (event, 2).
             offset: The `offset` of them all.
             scales: The `scale` of each.
             keys: The `key` of each, with shape (event, 2), or None.
+            sites: The indices of the only sites whose values are wanted, if they are few.
 
         Returns:
             What `draw` gives for each.
         """
         from catmod.toolkit.fields._kernels import add_nugget
 
-        spectral, smooth, white = self._spectral, self._smooth_weight, self._noise_weight
+        smooth, white, grain = self._smooth_weight, self._noise_weight, self._grain
         shift = np.float32(0) if offset is None else offset
-        keyed: Iterable[Any] = repeat(None)
-        if spectral and keys is not None:
-            keyed = spectral.lattice.terms(keys, velocities)
-        for velocity, scale, terms in zip(velocities, scales, keyed, strict=False):
-            field = (
-                spectral.draw(rng, velocity, terms) if spectral else self._field.draw(rng, velocity)
-            )
-            key = rng.bit_generator.random_raw(2)
-            add_nugget(field, smooth, key, white, shift, float(scale), self._noise)
-            if self._grain:
-                self._grain.add_to(field, rng, self._grain_weight, float(scale))
-            yield field
+        factors = np.fromiter(islice(scales, len(velocities)), np.float32)
+        for fields in self._smooth(rng, velocities[: factors.size], keys):
+            events, steps, _ = fields.shape
+            scale, factors = factors[:events], factors[events:]
+            words = rng.bit_generator.random_raw((events, 2 + steps * bool(grain)))
+            if sites is None:
+                add_nugget(fields, smooth, words, white, shift, scale, *self._room)
+                if grain:
+                    grain._add(fields, words[:, 2:], self._grain_weight, scale)
+            else:
+                fields[..., sites] = self._rough_at(sites, fields, words, shift, scale)
+            yield from fields
+
+    def _smooth(
+        self, rng: np.random.Generator, velocities: Array, keys: Array | None
+    ) -> Iterator[Array]:
+        """The smooth parts of a few events at a time, with shape (event, step, site)."""
+        if not self._spectral or keys is None:
+            yield from (self._field.draw(rng, velocity)[None] for velocity in velocities)
+            return
+        done, shape = 0, (-1, self._spectral.lattice.lags.size, self._field.white.size)
+        for terms in self._spectral.terms(keys[: len(velocities)], velocities):
+            yield (fields := self._spectral.draw(rng, velocities[done], terms).reshape(shape))
+            done += len(fields)
+
+    def _rough_at(
+        self, sites: Array, fields: Array, words: Array, offset: Any, scale: Array
+    ) -> Array:
+        """The smooth `fields` at some sites, with all that `draws` adds to them."""
+        from catmod.toolkit.fields._kernels import nugget_at
+
+        smooth, white, offset = (
+            x[sites] if np.ndim(x) else x for x in (self._smooth_weight, self._noise_weight, offset)
+        )
+        values = white * nugget_at(sites, fields.shape, words, _NOISE_AT_ONCE)
+        values = scale[:, None, None] * (values + smooth * fields.take(sites, axis=2) + offset)
+        if self._grain:
+            self._grain._add(values, words[:, 2:], self._grain_weight[sites], scale, sites)
+        return values

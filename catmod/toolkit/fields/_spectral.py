@@ -1,5 +1,7 @@
 """Spectral simulation on a grid, and at scattered points through a lattice laid over them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from catmod.core.data.record import Array
@@ -15,6 +17,8 @@ _WHITE_VARIANCE = 0.014
 correlation that this causes; with more, the waves are drawn at random."""
 _RADIANS_PER_NODE = 1.0  # of the shortest wave, at which cubic interpolation is good to 2%
 _FEWEST_NODES, _MOST_NODES = 64, 768
+_SHORTEST_RUNS = 20  # of neighbouring nodes, on average, that are worth copying whole
+_MOST_VALUES = 1_000_000  # of several events that are drawn at once
 _NODE_TO_NODE = (0.002, 0.02)
 """The fall of the correlation from one node to the next: the least that is worth resolving, and the
 most at which a point may take the nearest node."""
@@ -71,6 +75,14 @@ class SpectralField:
             self.waves = RandomWaves(correlation, cutoff, rest, lags, self.lattice.times)
         self._left_out = 0.0 if self.waves else rest
 
+    def terms(self, keys: Array, velocities: Array) -> Iterator[Terms]:
+        """What `draw` takes to give several events at once, step after step."""
+        many = self.lattice.most_steps * len(self.points) > _MOST_VALUES
+        return self.lattice.terms(keys, velocities, singly=many or bool(self.waves))
+
+    def _room(self, steps: Array) -> Array:
+        return np.empty((len(steps), len(self.points)), np.float32)
+
     def _terms(self, rng: np.random.Generator, velocity: Array) -> Terms:
         key = rng.bit_generator.random_raw((1, 2))
         return next(self.lattice.terms(key, np.array([velocity], float)))
@@ -88,7 +100,8 @@ class GridField(SpectralField):
         node = row * x.size + column
         whole = np.array_equal(node, np.arange(x.size * y.size))
         self._node = None if whole else node.astype(np.uint32)
-        self._out = np.empty((lags.size, 0 if whole else node.size), np.float32)
+        runs = np.r_[0, np.flatnonzero(np.diff(node) != 1) + 1, node.size]
+        self._runs = runs if runs.size * _SHORTEST_RUNS < node.size else runs[:0]
         self.white = np.full(len(points), self._left_out)
 
     def draw(self, rng: np.random.Generator, velocity: Array, terms: Terms | None = None) -> Array:
@@ -98,8 +111,8 @@ class GridField(SpectralField):
         field = field.reshape(len(field), -1)
         if self._node is None:
             return field
-        gather(field, self._node, self._out)
-        return self._out
+        gather(field, self._node, self._runs, out := self._room(field))
+        return out
 
 
 class ScatteredField(SpectralField):
@@ -123,7 +136,6 @@ class ScatteredField(SpectralField):
         super().__init__(correlation, cutoff, x, y, lags, white)
         across, up = _cubic_weights(fraction[:, 0]), _cubic_weights(fraction[:, 1])
         self._weights = up.astype(np.float32), across.astype(np.float32)
-        self._out = np.empty((lags.size, len(points)), np.float32)
         # Interpolation smooths a little variance away. It comes back as white noise.
         offsets = np.arange(-3, 4)
         nearby = sum(band.covariance(*np.outer(spacing, offsets)) for band in self.lattice.bands)
@@ -132,10 +144,10 @@ class ScatteredField(SpectralField):
 
     def draw(self, rng: np.random.Generator, velocity: Array, terms: Terms | None = None) -> Array:
         lattice = self.lattice.draw(terms or self._terms(rng, velocity))
-        interpolate(lattice, self._row, self._column, *self._weights, self._out)
+        interpolate(lattice, self._row, self._column, *self._weights, out := self._room(lattice))
         if self.waves:
-            self.waves.add_at(rng, velocity, self.points, self._out)
-        return self._out
+            self.waves.add_at(rng, velocity, self.points, out)
+        return out
 
 
 def _cubic_weights(f: Array) -> Array:

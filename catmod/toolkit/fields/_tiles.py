@@ -61,7 +61,7 @@ def _tile(_: Any, left: Any, right: Any, out: Any, step: Any, row: Any, column: 
 
 @compiled(nogil=True)
 def unfold_in_tiles(left: Array, right: Array, out: Array) -> None:
-    """As `sum_and_unfold`, for C-contiguous float32 arrays and a quarter at least `WIDTH` wide."""
+    """As `sum_and_unfold`, for a quarter at least `WIDTH` wide. `left` may have any strides."""
     half_x = right.shape[2]
     for t in range(len(out)):
         for j in range(left.shape[3]):

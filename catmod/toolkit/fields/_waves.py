@@ -8,7 +8,7 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.toolkit.correlation import CoxIsham
-from catmod.toolkit.fields._bands import TimeFactors
+from catmod.toolkit.fields._modes import TimeFactors
 
 _SCATTER = 0.01  # the standard deviation of any one event's correlation about the model's
 _FEWEST, _MOST = 64, 1024

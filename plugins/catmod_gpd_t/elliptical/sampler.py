@@ -21,9 +21,6 @@ from catmod.toolkit.geometry import Projection
 from catmod_gpd_t.elliptical.geography import Places
 
 _FEWEST_VELOCITIES = 16
-_CALM_CHANCE = 0.02
-"""A preview draws no shorter waves for an event whose long ones stay below this level, and shows it
-as zero if a glance says that they will."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +122,11 @@ class Sampler(FieldSampler):
         return seed, keys, scores, scales
 
     def draw(self, rng: np.random.Generator, windows: Sequence[range]) -> Iterator[Array]:
+        return self.draw_at(rng, windows, None)
+
+    def draw_at(
+        self, rng: np.random.Generator, windows: Sequence[range], sites: Array | None
+    ) -> Iterator[Array]:
         seed, keys, scores, scales = self.outline(rng, len(windows))
         season_rng = np.random.default_rng(seed)
         anomaly = None
@@ -137,7 +139,7 @@ class Sampler(FieldSampler):
             storms, weight = self.storms[part], self.season_weights[part]
             offset = None if anomaly is None else weight * anomaly
             velocities = storms.velocity(scores[own], keys[own])
-            fields = storms.field.draws(rng, velocities, offset, scales[own], keys[own])
+            fields = storms.field.draws(rng, velocities, offset, scales[own], keys[own], sites)
             for length, field in zip(steps, fields, strict=False):
                 yield field[None, :length]
 
@@ -156,34 +158,36 @@ class _Preview(Preview):
         self._part = np.array([sampler.part(window) for window in windows])
         self._steps = np.array([len(window) for window in windows])
         self.sites = events[0].sites
-        self._calm = sampler.latent.level(np.array(_CALM_CHANCE), self.sites[0], np.zeros(()))
         shown = np.array([field.variance for field in events])
         shown += sampler.season_weights**2 * (season.variance if season else 0)
         self.spread = float(np.sqrt(max(1 - shown[self._part].mean(), 0)))
 
     def years(self, rngs: Sequence[np.random.Generator]) -> tuple[Array, Array]:
+        events, peaks = self.reaching(rngs, np.full(self._part.size, -np.inf))
+        return np.sort(events) // self._part.size, peaks[np.argsort(events)]
+
+    def reaching(self, rngs: Sequence[np.random.Generator], levels: Array) -> tuple[Array, Array]:
         sampler, count = self._sampler, self._part.size
         outlines = zip(*(sampler.outline(rng, count) for rng in rngs), strict=True)
         _, keys, scores, scales = map(np.array, outlines)
-        peaks = np.zeros((len(rngs), count, self.sites.size), np.float32)
-        anomaly = np.zeros_like(peaks[:, 0])
+        anomaly = np.zeros((len(rngs), self.sites.size), np.float32)
         if self._season:
             anomaly = self._season(keys[:, -1].copy(), np.zeros((len(rngs), 2)))[:, 0]
-        least = (
-            self._calm / scales - anomaly.max(axis=1)[:, None] * sampler.season_weights[self._part]
-        )
-        for part, steps in set(zip(self._part.tolist(), self._steps.tolist(), strict=True)):
+        least = levels / scales - anomaly.max(axis=1)[:, None] * sampler.season_weights[self._part]
+        events, peaks = [], []
+        for part, steps in sorted(set(zip(self._part.tolist(), self._steps.tolist(), strict=True))):
             alike, field = (self._part == part) & (self._steps == steps), self._events[part]
             year, window = own = np.nonzero(np.broadcast_to(alike, scales.shape))
-            velocity = sampler.storms[part].velocity(scores[own], keys[own])
-            if not (kept := field.may_reach(keys[own], velocity, least[own])).any():
-                continue
-            own = year[kept], window[kept]
-            peak = field(keys[own], velocity[kept], least[own])[:, :steps].max(axis=1)
-            peaks[own] = (peak + sampler.season_weights[part] * anomaly[own[0]]) * scales[own][
-                :, None
-            ]
-        return np.repeat(np.arange(len(rngs)), count), peaks.reshape(-1, self.sites.size)
+            key, velocity = keys[own], sampler.storms[part].velocity(scores[own], keys[own])
+            kept = np.flatnonzero(field.may_reach(key, velocity, least[own]))
+            year, window = own = year[kept], window[kept]
+            peak = field(key[kept], velocity[kept], least[own])[:, :steps].max(axis=1)
+            peak += sampler.season_weights[part] * anomaly[year]
+            peak *= scales[own].astype(np.float32)[:, None]
+            kept = np.flatnonzero(peak.max(axis=1) > levels[window])
+            events.append((year * count + window)[kept])
+            peaks.append(peak[kept])
+        return np.concatenate(events), np.concatenate(peaks)
 
 
 def _normal_lattice(count: int) -> Array:
