@@ -57,6 +57,8 @@ def refuse_too_large(
 
 def worker_count(asked: int | None, parts: int, bytes_each: float) -> int:
     """As many as were asked for; by default one a core, or as many as the memory holds."""
+    if parts <= 1:
+        return parts
     from loky import cpu_count
 
     room = max(int(_USABLE_SHARE * machine_bytes() / bytes_each), 1)

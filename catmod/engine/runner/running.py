@@ -51,6 +51,7 @@ from catmod.store.eventset.sites import make_setting, sites_file
 from catmod.store.eventset.writing import Draft, existing_manifest
 from catmod.store.eventset.years import YEARS, years_file
 from catmod.store.model import Model
+from catmod.store.model.model import read_stored, with_notes_of
 from catmod.store.model.parts import BASES
 
 _ROWS_PER_PART = 2_000_000
@@ -177,7 +178,8 @@ class _Run:
         self.pool: Pool | None = None
         stores = recipe.output.keep != "none"
         self.job = Job(recipe.simulator, recipe.metrics, recipe.uncertainty.mix, stores)
-        self.stored = Model.load(recipe.model) if recipe.model else None
+        self._read = read_stored(recipe.model) if recipe.model else None
+        self.stored = Model.from_files(*self._read) if self._read else None
         parts = [*_fitted_parts(recipe, self.stored), recipe.simulator, *recipe.metrics]
         self.components = tuple((part.kind, part.name) for part in parts if part)
         self.resolved = recipe.resolved()
@@ -252,11 +254,13 @@ class _Run:
     def _model(self) -> tuple[Model, dict[str, bytes]]:
         """The model and its files. What has been fitted is read back from them, so that it is
         the same here as in every worker and every resumed run."""
-        model = build_model(self.recipe, self.stored)
-        files, parts = model.to_files(), (*BASES, "response", "replicates", "blend")
-        if not (self.stored and all(getattr(model, x) is getattr(self.stored, x) for x in parts)):
-            model = Model.from_files(files, self.recipe.source)
-        return model, files
+        model, stored = build_model(self.recipe, self.stored), self.stored
+        fits = (*BASES, "response", "replicates")
+        same = stored and all(getattr(model, name) is getattr(stored, name) for name in fits)
+        if same and self._read and not model.blend:
+            return model, with_notes_of(model, self._read[0])
+        files = model.to_files()
+        return Model.from_files(files, self.recipe.source), files
 
     def _place(self, model: Model) -> tuple[Manifest, bytes, Engine]:
         simulator, keep = self.job.simulator, self.recipe.output.keep

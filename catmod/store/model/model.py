@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 3
 _PARTS = (*BASES, "response")
+_OPTIONAL_NOTES = ("verdicts", "scores")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,16 +131,7 @@ class Model(FittedParts):
         Returns:
             The model.
         """
-        path = model_folder(Path(path))
-        if not all((path / name).is_file() for name in FILES):
-            raise CatmodError(
-                f"{path}: not a stored model, which is a folder with {' and '.join(FILES)}. "
-                "Make one with `catmod fit`."
-            )
-        files = {name: (path / name).read_bytes() for name in FILES}
-        for beside in path.resolve().iterdir():
-            held.offer(beside.name, beside.read_bytes)
-        return cls.from_files(files, str(path), path.resolve())
+        return cls.from_files(*read_stored(path))
 
     def to_files(self, folder: Path | None = None) -> dict[str, bytes]:
         """The stored form. With `folder`, input paths become relative to it, so it can travel."""
@@ -165,15 +157,41 @@ class Model(FittedParts):
             ) from None
 
 
-def _content(model: FittedParts, folder: Path | None) -> dict[str, Any]:
-    content: dict[str, Any] = {
+def read_stored(path: str | Path) -> tuple[dict[str, bytes], str, Path]:
+    """What `Model.from_files` takes, from a model's folder or an event set's."""
+    path = model_folder(Path(path))
+    if not all((path / name).is_file() for name in FILES):
+        raise CatmodError(
+            f"{path}: not a stored model, which is a folder with {' and '.join(FILES)}. "
+            "Make one with `catmod fit`."
+        )
+    files = {name: (path / name).read_bytes() for name in FILES}
+    for beside in path.resolve().iterdir():
+        held.offer(beside.name, beside.read_bytes)
+    return files, str(path), path.resolve()
+
+
+def with_notes_of(model: Model, files: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The files of a model that is no blend, from others that hold the very same fits."""
+    content = load_json(files[FILES[0]]) | _notes(model, None)
+    for name in _OPTIONAL_NOTES:
+        if not getattr(model, name):
+            content.pop(name, None)
+    return {**files, FILES[0]: pack(content)[0]}
+
+
+def _notes(model: FittedParts, folder: Path | None) -> dict[str, Any]:
+    return {
         "versions": model.versions,
         "recipe": _map_text(model.recipe, lambda text: _relative(text, folder)),
         "inputs": model.inputs,
         "warnings": model.warnings,
-        **({"verdicts": model.verdicts} if model.verdicts else {}),
-        **({"scores": model.scores} if model.scores else {}),
+        **{name: getattr(model, name) for name in _OPTIONAL_NOTES if getattr(model, name)},
     }
+
+
+def _content(model: FittedParts, folder: Path | None) -> dict[str, Any]:
+    content = _notes(model, folder)
     if model.blend:
         members = [
             {**each._asdict(), "model": _content(each.model, folder)} for each in model.blend
