@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from catmod.core.data.hazard import month_of
 from catmod.core.data.record import Array
@@ -56,7 +56,7 @@ class _Survival:
         return _Table(self._logarithm, _NEAR, _STEP)
 
 
-_NORMAL = _Survival(lambda z: special.log_ndtr(-z))
+_NORMAL = _Survival(lambda z: scipy.special.log_ndtr(-z))
 
 
 class StandardNormal(Distribution):
@@ -64,10 +64,12 @@ class StandardNormal(Distribution):
 
     def exceedance(self, value: Array, site: Array, day: Array, variable: int = 0) -> Array:
         value = np.asarray(value)
-        return _NORMAL(value) if value.dtype == np.float32 else special.ndtr(-value.astype(float))
+        if value.dtype == np.float32:
+            return _NORMAL(value)
+        return scipy.special.ndtr(-value.astype(float))
 
     def level(self, probability: Array, site: Array, day: Array, variable: int = 0) -> Array:
-        return -special.ndtri(probability)
+        return -scipy.special.ndtri(probability)
 
 
 class StudentT(Distribution):
@@ -86,7 +88,7 @@ class StudentT(Distribution):
     def __init__(self, degrees_of_freedom: float) -> None:
         self.degrees_of_freedom = degrees_of_freedom
         self._table = _Table(
-            lambda x: np.log(special.stdtr(degrees_of_freedom, -np.sinh(x)).clip(min=1e-300)),
+            lambda x: np.log(scipy.special.stdtr(degrees_of_freedom, -np.sinh(x)).clip(min=1e-300)),
             self._REACH,
             _STEP,
         )
@@ -110,13 +112,13 @@ class StudentT(Distribution):
         if distinct.size > self._MOST_EXACT:
             level = np.sinh(self._table.inverse(np.log(distinct.clip(1e-290, 1))))
         else:
-            level = -special.stdtrit(self.degrees_of_freedom, distinct)
+            level = -scipy.special.stdtrit(self.degrees_of_freedom, distinct)
         level = np.where(distinct <= 0, np.inf, np.where(distinct >= 1, -np.inf, level))
         return level[index].reshape(np.shape(probability))
 
     @cached_property
     def _by_logit(self) -> _Table:
         def level(logit: Array) -> Array:
-            return np.sinh(self._table.inverse(special.log_expit(logit)))
+            return np.sinh(self._table.inverse(scipy.special.log_expit(logit)))
 
         return _Table(level, _LOGIT_REACH, 4 * _STEP)

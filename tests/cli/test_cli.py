@@ -25,6 +25,16 @@ def test_loading_the_plugins_imports_nothing_heavy():
     assert "catmod_gpd_t" in loaded.stdout and not heavy & set(loaded.stdout.split())
 
 
+def test_what_losses_load_needs_neither_the_runner_nor_scipys_subpackages():
+    code = "import sys, catmod, catmod_gpd_t; catmod.loss_tables; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    unused = {"scipy.special", "scipy.linalg", "scipy.sparse", "catmod.inputs.readers.netcdf"}
+    unused |= {"catmod.engine.runner", "catmod.risk.exporters", "catmod.evidence.validation"}
+    assert "catmod_gpd_t" in loaded.stdout and not unused & set(loaded.stdout.split())
+
+
 def test_plugins_shows_a_components_options(cli):
     assert "degrees_of_freedom" in cli("plugins", "student-t").stdout
 
