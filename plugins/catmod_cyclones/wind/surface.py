@@ -114,7 +114,8 @@ def _near_land() -> Array:
 
     More than half of a circle of 0.9° then is, and some of that half is within 1° of longitude.
     """
-    land = land_mask().reshape(180, CELLS_PER_DEGREE, 360, CELLS_PER_DEGREE).any(axis=1).any(axis=2)
+    cells = land_mask().reshape(180, CELLS_PER_DEGREE, 360, CELLS_PER_DEGREE)
+    land = np.any(np.any(cells, axis=1), axis=2)  # much quicker than both axes at once
     steps = range(-1, 2)
     near = np.any([np.roll(land, (north, east), (0, 1)) for north in steps for east in steps], 0)
     near[:30] = near[-30:] = True  # beyond 60°, where the circle is wider than that
