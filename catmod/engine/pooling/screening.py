@@ -6,6 +6,7 @@ themselves. The years that a preview shows to be the worst get a second look, in
 """
 
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -21,9 +22,10 @@ from catmod.engine.pooling import trial_portfolios as trial
 from catmod.engine.pooling.likely_value import likely_value
 from catmod.engine.pooling.preview_figures import PreviewFigures
 from catmod.engine.pooling.selection import Balance
-from catmod.store.eventset.meter import Meter
+from catmod.store.eventset.meter import Batch, Meter
 
 _PORTFOLIOS, _PORTFOLIOS_AT_A_SECOND_LOOK = 1500, 150
+_FEW_CELLS = 0.2  # the share of the cells up to which it is quicker to pick out their weights
 _NEGLIGIBLE_SHARE = 0.005  # of the severity of the year's worst event
 
 
@@ -105,10 +107,11 @@ class Screen:
     def _by_place(self, site: Array, peak: Array) -> list[Array]:
         """The severity in each region, and then the made-up portfolios' losses by each curve."""
         cell = self._cell[site]
-        hit = np.bincount(cell).nonzero()[0]
+        cells, hit = len(self._regions), np.bincount(cell).nonzero()[0]
+        rows = hit if hit.size < _FEW_CELLS * cells else slice(None)
         amounts = [cubic_excess(peak, self._threshold[site]), *self._damage(site, peak)]
         return [
-            np.bincount(cell, amount)[hit].astype(np.float32) @ weights[hit]
+            np.bincount(cell, amount, cells)[rows].astype(np.float32) @ weights[rows]
             for amount, weights in zip(amounts, [self._regions, *self._shares], strict=False)
         ]
 
@@ -149,13 +152,11 @@ class EventScreen(Screen):
     def _chosen(self, events: Iterable[Event]) -> Iterable[Event]:
         if not self._second_look:
             return events
-        sized = [
-            (cubic_excess(each.values[0], self._threshold.take(each.site)).sum(), each)
-            for each in events
-            if each.site.size
-        ]
-        least = _NEGLIGIBLE_SHARE * max((size for size, _ in sized), default=0)
-        return [event for size, event in sized if size >= least]
+        if not (stormy := [each for each in events if each.site.size]):
+            return ()
+        batch = Batch(stormy)
+        sizes = batch.sums(cubic_excess(batch.value, self._threshold.take(batch.site)))
+        return compress(stormy, sizes >= _NEGLIGIBLE_SHARE * sizes.max())
 
     def _damage(self, site: Array, peak: Array) -> Iterable[Array]:
         return self._curves(site, peak) * self._value[site]

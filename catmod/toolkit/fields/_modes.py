@@ -86,7 +86,7 @@ class Summer:
 
     def __init__(self, times: TimeFactors, lags: Array) -> None:
         self._factors = np.ascontiguousarray(times.factors.transpose(1, 2, 0))
-        self._lags = lags
+        self._lags, self._room = lags, coefficient_room(lags.size)
 
     def zeros(self, events: int, parts: int, x: int, y: int) -> Array:
         """What `add` adds to, for so many nodes on each axis: (event, step, part, x, y), padded."""
@@ -100,7 +100,7 @@ class Summer:
         steps, size = self._lags.size, events.size * modes.place.size + ROWS * modes.kx.size
         # A power of two apart, the rows would compete for the same lines of the cache.
         found = np.empty((steps, 4, size + -size % 32 + 16), np.float32)
-        own = modes.listed, self._factors, self._lags, coefficient_room(steps)
+        own = modes.listed, self._factors, self._lags, self._room
         band_coefficients(keys, drift, events, band, *own, found)
         return found
 
