@@ -7,12 +7,12 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-_OBJECTS_AT_START, _OBJECTS_PER_COLLECTION = 500_000, 50_000
+_OBJECTS_AT_START, _OBJECTS_PER_COLLECTION = 1_000_000, 50_000
 
 
 def collect_rarely() -> None:
     """For catmod's own processes. The libraries make some 300,000 lasting objects as they load,
-    which the collector would otherwise search again and again."""
+    and a first compilation as many more, which the collector would search again and again."""
 
     def after_the_first(phase: str, info: object) -> None:
         gc.set_threshold(_OBJECTS_PER_COLLECTION)

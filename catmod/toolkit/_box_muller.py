@@ -43,7 +43,7 @@ def _float(context: Any, bits: Any) -> Any:
     return _bitcast(numba.int32, numba.float32)
 
 
-@compiled(no_cpython_wrapper=True, **_OPTIONS)
+@compiled(inline="always", **_OPTIONS)
 def pairs(first: Array, second: Array, words: Array, counter: Any, mask: Any) -> None:
     """Fill two arrays of one size. `words` is working space, at least as large."""
     for i in range(first.size):
@@ -106,14 +106,17 @@ def fill(out: Array, start: Any, mask: Any) -> None:
         pairs(out[2 * half :], np.empty(1, np.float32), words, start + u64(half) * STRIDE, mask)
 
 
-@compiled(nogil=True, **_OPTIONS)
 def picked(index: Array, start: Any, mask: Any) -> Array:
     """The normals at some places of an endless row, each of which has a counter of its own."""
-    out, words = np.empty(index.size, np.float32), np.empty(_BLOCK, np.uint64)
-    unused = np.empty(_BLOCK, np.float32)
-    for low in range(0, index.size, _BLOCK):
-        places = index[low : low + _BLOCK]
-        for i in range(places.size):
-            words[i] = stirred(start + u64(places[i]) * STRIDE, mask)
-        from_words(out[low : low + _BLOCK], unused, words)
+    out = np.empty(index.size, np.float32)
+    _pick(index, start, mask, np.empty(_BLOCK, np.uint64), np.empty(_BLOCK, np.float32), out)
     return out
+
+
+@compiled(nogil=True, **_OPTIONS)
+def _pick(index: Array, start: Any, mask: Any, words: Array, unused: Array, out: Array) -> None:
+    for low in range(0, index.size, _BLOCK):
+        block = out[low : low + _BLOCK]
+        for i in range(block.size):
+            words[i] = stirred(start + u64(index[u64(low + i)]) * STRIDE, mask)
+        from_words(block, unused, words)

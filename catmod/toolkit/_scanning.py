@@ -59,11 +59,11 @@ def above(
 
 
 @compiled(nogil=True, error_model="numpy")
-def read_table(table: Array, reach: float, step: float, x: Array, found: Array) -> None:
-    """Linear interpolation in a table from -`reach` to `reach`. Beyond them it is level."""
+def read_table(table: Array, reach: float, step: float, x: Array) -> None:
+    """Replace `x` by linear interpolation in a table from -`reach` to `reach`, level beyond."""
     for i in range(x.size):
-        within = reach if x[i] > reach else np.float64(x[i]) if x[i] > -reach else -reach
+        within = reach if x[i] > reach else x[i] if x[i] > -reach else -reach
         place = (within + reach) * (1 / step)
         knot = np.uint32(place)
         low, high = table[knot], table[knot + np.uint32(1)]
-        found[i] = low + (place - knot) * (high - low) if x[i] == x[i] else np.nan
+        x[i] = low + (place - knot) * (high - low) if x[i] == x[i] else np.nan

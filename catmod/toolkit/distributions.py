@@ -26,8 +26,8 @@ class _Table:
     def __call__(self, x: Array) -> Array:
         from catmod.toolkit._scanning import read_table
 
-        found = np.empty(np.shape(x))
-        read_table(self._values, self._reach, self._step, np.ravel(x), found.reshape(-1))
+        found = np.array(x, float, order="C")
+        read_table(self._values, self._reach, self._step, found.reshape(-1))
         return found
 
     def inverse(self, y: Array) -> Array:

@@ -18,13 +18,17 @@ _SAME_LANDFALL_KM = 250.0
 _BEND_HOURS, _INLAND_HOURS = 24.0, 6.0  # the bend fades over these, before and after a landfall
 
 
-@compiled()
 def places(land: Array, lon: Array, lat: Array) -> tuple[Array, Array, Array]:
     """A track's Cartesian positions in km, whether each is on land as `terrain.is_land` has it,
     and the index of the last one at sea before each landfall."""
+    centres, ashore = np.empty((lon.size, 3)), np.empty(lon.size, bool)
+    _place(land, lon, lat, centres, ashore)
+    return centres, ashore, (ashore[1:] > ashore[:-1]).nonzero()[0]
+
+
+@compiled()
+def _place(land: Array, lon: Array, lat: Array, centres: Array, ashore: Array) -> None:
     rows, columns = land.shape
-    centres, ashore = np.empty((lon.size, 3)), np.empty(lon.size, np.bool_)
-    landfalls, count = np.empty(lon.size, np.int64), 0
     for i in range(lon.size):
         east, north = np.radians(lon[i]), np.radians(lat[i])
         level = EARTH_RADIUS_KM * np.cos(north)
@@ -32,9 +36,6 @@ def places(land: Array, lon: Array, lat: Array) -> tuple[Array, Array, Array]:
         centres[i, 2] = EARTH_RADIUS_KM * np.sin(north)
         row = min(max(int(np.floor((90 - lat[i]) * (rows // 180))), 0), rows - 1)
         ashore[i] = land[rows - 1 - row, int(np.floor((lon[i] + 180) * (rows // 180))) % columns]
-        if i and ashore[i] and not ashore[i - 1]:
-            landfalls[count], count = i - 1, count + 1
-    return centres, ashore, landfalls[:count]
 
 
 @compiled(fastmath=True)

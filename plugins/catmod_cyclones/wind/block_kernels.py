@@ -38,14 +38,20 @@ def within(centres: Array, sites: Array, blocks: Array, km: float) -> Array:
     return near
 
 
-@kernel
 def above(values: Array, place: Array, least: Array) -> tuple[Array, Array]:
     """The sites whose value, which is at their `place`, is above their `least`; and its value."""
-    site, kept, count = np.empty(place.size + 1, np.intp), np.empty(place.size + 1, np.float32), 0
+    site, kept = np.empty(place.size, np.intp), np.empty(place.size, np.float32)
+    count = _list_above(values, place, least, site, kept)
+    return site[:count].copy(), kept[:count].copy()
+
+
+@kernel
+def _list_above(values: Array, place: Array, least: Array, site: Array, kept: Array) -> int:
+    count = 0
     for i in range(place.size):
         site[count], kept[count] = i, values[place[i]]
         count += kept[count] > least[i]
-    return site[:count].copy(), kept[:count].copy()
+    return count
 
 
 @helper

@@ -159,7 +159,11 @@ class ResidualMargins(Margins):
         """The sites whose `surface_wind` is above their `floor`, or is NaN, and that wind."""
         from catmod_cyclones.wind.residual_kernels import above
 
-        return above(floor, gradient, score, site, self._factor, self._gust, *self._law)
+        kept, wind = np.empty(site.size, np.int32), np.empty(site.size, np.float32)
+        count = above(
+            floor, gradient, score, site, self._factor, self._gust, *self._law, kept, wind
+        )
+        return kept[:count].copy(), wind[:count].copy()
 
     def chance_above(self, wind: float | Array, gradient: Array) -> Array:
         """The chance that each site's surface wind is above `wind`."""

@@ -20,13 +20,16 @@ def above(
     bias: float,
     sd: float,
     share: float,
-) -> tuple[Array, Array]:
-    """As `ResidualMargins.above`. A NaN is kept so that it is caught when the event is stored."""
-    kept, wind, count = np.empty(site.size + 1, np.int32), np.empty(site.size + 1, np.float32), 0
+    kept: Array,
+    wind: Array,
+) -> int:
+    """As `ResidualMargins.above`, with the count of the rows that are put in `kept` and `wind`. A
+    NaN is kept so that it is caught when the event is stored."""
+    count = 0
     for i in range(site.size):
         at = np.uint32(site[i])
         kept[count] = at
         mean = factor[at] * gradient[i]
         wind[count] = gust[at] * _with_residual(mean, score[i], bias, sd, share)
         count += not wind[count] <= floor[at]
-    return kept[:count].copy(), wind[:count].copy()
+    return count
