@@ -16,6 +16,7 @@ OURS = EVENT_SETS.parent
 TREES = {"this": OURS, "baseline": Path(os.environ.get("CATMOD_BASELINE", OURS)).resolve()}
 PORTFOLIO = EVENT_SETS / "portfolios" / "synthetic_germany.csv"
 LOSSES = ("--vulnerability", "klawa-ulbrich", "--exposure", PORTFOLIO)
+YEARS, POOL = 6_000, 300_000
 WHAT_IF = f"""
 [[metrics]]
 use = "portfolio-loss"
@@ -25,6 +26,10 @@ vulnerability = "klawa-ulbrich"
 [output]
 keep = "none"
 """
+AROUND_BERLIN = "".join(
+    f'\n[[metrics]]\nuse = "{name}"\nregion = {{ lon = [13, 14], lat = [52, 53] }}\n'
+    for name in ("ssi", "exceedance-area")
+)
 
 
 class Bench:
@@ -84,7 +89,9 @@ def year(bench):
         bench.run(tree, "germany_annual", 1)
     ours, theirs, bare = *map(each, TREES), each("this", extra=WHAT_IF)
     print(f"A German year: {ours:.1f} ms of CPU against {theirs:.1f}; ratio {ours / theirs:.2f}")
-    print(f"With a portfolio's loss and no footprints: {bare:.1f} ms", flush=True)
+    print(f"With a portfolio's loss and no footprints: {bare:.1f} ms")
+    few = each("this", extra=AROUND_BERLIN + WHAT_IF)
+    print(f"With the other metrics in a small region too: {few:.1f} ms", flush=True)
 
 
 def event(bench):
@@ -105,8 +112,9 @@ def event(bench):
 
 
 def headline(bench):
-    """14,400 years from a pool of 288,000, which bench_pool finds to give a 2% standard error. They
-    are projected from a 144th and a 12th of that size, and then run in full by this tree."""
+    """For any portfolio, bench_pool finds that 14,400 years from a pool of 288,000 give a 2%
+    standard error. They are projected from a 144th and a 12th of that size. A run for one portfolio
+    keeps fewer years and no footprints. It is made in full, and states its own error."""
     projected = {}
     for tree in TREES:
         sizes = [100, 100, 1200]  # the first compiles
@@ -114,17 +122,17 @@ def headline(bench):
         projected[tree] = short.wall_s + (long.wall_s - short.wall_s) * 14_300 / 1100
         print(f"{tree}: {short.wall_s:.1f} s and {long.wall_s:.1f} s give {projected[tree]:.0f} s")
     print(f"Ratio of the projections: {projected['this'] / projected['baseline']:.2f}", flush=True)
-    run = bench.run("this", "germany_annual", 8000, "--pool", 200_000, extra=WHAT_IF)
+    run = bench.run("this", "germany_annual", YEARS, "--pool", POOL, extra=WHAT_IF)
     losses, events = (
         bench.command("this", "losses", bench.folder / "this"),
         catmod.EventSet(bench.folder / "this"),
     )
     errors = [events.sampling_error("portfolio_loss", how=how) for how in ("max", "sum")]
     print(
-        f"8,000 years of 200,000, with the portfolio and no footprints: {run.wall_s:.0f} s and "
-        f"{losses.wall_s:.1f} s for `losses`; "
+        f"{YEARS:,} years of {POOL:,}, with the portfolio and no footprints: {run.wall_s:.0f} s "
+        f"and {losses.wall_s:.1f} s for `losses`; "
         f"ratio {(run.wall_s + losses.wall_s) / projected['baseline']:.2f}; "
-        f"stated errors {errors[0]:.1%} (OEP) and {errors[1]:.1%} (AEP)",
+        f"stated errors {errors[0]:.2%} (OEP) and {errors[1]:.2%} (AEP)",
         flush=True,
     )
 
