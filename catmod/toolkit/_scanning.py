@@ -1,11 +1,23 @@
 """The compiled loops from a latent field to the probabilities of its values above a floor."""
 
+from typing import Any
+
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import after, compiled
 
 
+def _above(field: Array, floor: Array, *rest: Any) -> int:
+    *_, step, site, found, start = rest
+    flat = np.flatnonzero(~(field[0] <= floor))
+    rows = slice(start, start + flat.size)
+    step[rows], site[rows] = np.divmod(flat, field.shape[2])
+    found[:, rows] = field.reshape(len(field), -1)[:, flat]
+    return int(rows.stop)
+
+
+@after(15e6, _above)
 @compiled(nogil=True, error_model="numpy")
 def above(
     field: Array,

@@ -7,6 +7,7 @@ So write plain loops, and make arrays outside them where that is easy.
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import wraps
 from typing import Any
 
 import numba
@@ -46,6 +47,27 @@ kernel = compiled(**_QUICK)
 """For a loop that Python calls, and that meets no NaN or infinity and never divides by zero."""
 helper = compiled(**_QUICK, no_cpython_wrapper=True)
 """The same for a function that only compiled code calls. A call from Python would crash."""
+
+
+def after(values: float, plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Let a `plain` NumPy function stand in for a loop, so that a short run need not compile it.
+
+    The loop takes over once the first arguments have held so many `values` in this process. The two
+    must agree to the last bit, or the rows would depend on the workers.
+    """
+
+    def decorate(loop: Any) -> Any:
+        left = values
+
+        @wraps(loop, updated=())
+        def either(first: Any, *others: Any) -> Any:
+            nonlocal left
+            left -= first.size
+            return (plain if left > 0 else loop)(first, *others)
+
+        return either
+
+    return decorate
 
 
 def _load_without_compiler(cache: Any) -> None:

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from catmod import Grid, Sites
 from catmod.toolkit._box_muller import KEYS_APART, fill
 from catmod.toolkit._floors import SITES_A_BLOCK, _lowest
-from catmod.toolkit._scanning import above
+from catmod.toolkit._scanning import _above, above
 from catmod.toolkit.correlation import CoxIsham, rotated
 from catmod.toolkit.fields import FieldWithNugget, Grain, space_time_field
 from catmod.toolkit.fields._bands import _shared_shapes
 from catmod.toolkit.fields._exact import ExactField
-from catmod.toolkit.fields._kernels import sum_and_unfold
+from catmod.toolkit.fields._kernels import gather, sum_and_unfold
 from catmod.toolkit.fields._modes import TimeFactors
 from catmod.toolkit.fields._spectral import ScatteredField, grid_field
 from catmod.toolkit.fields._tiles import WIDTH, unfold_in_tiles
@@ -217,15 +217,23 @@ def test_a_few_sites_have_the_very_values_of_the_whole_field(columns):
     np.testing.assert_array_equal(picked, whole)
 
 
+@pytest.mark.parametrize("runs", [[], [0, 3, 5]])
+def test_the_gathering_loop_takes_the_nodes(runs):
+    lattice, node = np.arange(20, dtype=np.float32).reshape(2, 10), np.uint32([1, 2, 3, 7, 8])
+    gather.__wrapped__(lattice, node, np.array(runs, np.intp), out := np.empty((2, 5), np.float32))
+    np.testing.assert_array_equal(out, lattice[:, node])
+
+
+@pytest.mark.parametrize("scan", [_above, above.__wrapped__])
 @given(st.integers(1, 700), st.integers(1, 2), st.floats(-1, 4))
-def test_the_scan_finds_the_values_above_the_floor(sites, floors, level):
+def test_the_scan_finds_the_values_above_the_floor(scan, sites, floors, level):
     rng = np.random.default_rng(sites)
     field = rng.standard_normal((2, 2, sites), np.float32)
     floor = rng.normal(level, 0.3, (floors, sites)).astype(np.float32)
     field[0, 1, sites // 2], floor[:, ::5] = np.nan, np.inf
     words, rows = np.full(SITES_A_BLOCK // 8, 2**64 - 1, np.uint64), _room(field)
     flags = words.view(np.uint8), words, np.empty(words.size + 1, np.uintp)
-    count = above(field, floor, _lowest(floor), *flags, *rows, 0)
+    count = scan(field, floor, _lowest(floor), *flags, *rows, 0)
     step, site = np.nonzero(~(field[0] <= floor))
     for got, wanted in zip(rows, (step, site, field[:, step, site]), strict=True):
         np.testing.assert_array_equal(got[..., :count], wanted)

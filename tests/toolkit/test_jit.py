@@ -1,6 +1,7 @@
+import numpy as np
 from numba.core.caching import CacheImpl
 
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import after, compiled
 
 
 def double(value):
@@ -11,3 +12,8 @@ def test_a_loop_compiles_where_no_cache_can_be_written(monkeypatch):
     monkeypatch.setattr(CacheImpl, "_locator_classes", [])
     function = compiled()(double)
     assert function(2) == 4 and function.stats.cache_path is None
+
+
+def test_a_loop_takes_over_after_so_many_values():
+    either = after(10, lambda _: "plain")(lambda _: "loop")
+    assert [either(np.zeros(4)) for _ in range(4)] == ["plain", "plain", "loop", "loop"]

@@ -1,16 +1,47 @@
 """The compiled loop from a simulation's rows to seasonal levels. Import it only when needed."""
 
+from typing import Any
+
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled
+from catmod.toolkit.jit import after, compiled
 
 _HALVINGS = 10
 
 
-@compiled(nogil=True, fastmath={"contract"}, error_model="numpy")
+def _expm1(x: Any) -> Any:
+    """By a series at a small argument, doubled back: a library call would not be vectorised."""
+    x = x * 0.5**_HALVINGS
+    x *= 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720)))))
+    for _ in range(_HALVINGS):
+        x *= x + 2
+    return x
+
+
+_inline_expm1 = compiled(inline="always")(_expm1)
+
+
+def _tail_levels(
+    site: Array, day: Array, table: Array, terms: Array, highest: float, work: Array
+) -> None:
+    own, today = table.take(site, 0, mode="clip").T, terms.take(day, 0, mode="clip").T
+    log_rate, log_factor = own[1].astype(float), np.zeros(site.size)
+    for k, term in enumerate(today):
+        log_rate += own[4 + 2 * k] * term
+        log_factor += own[5 + 2 * k] * term
+    known = (site >= 0) & (site < len(table)) & (day >= 0) & (day < len(terms))
+    with np.errstate(all="ignore"):
+        rarity = np.fmin(log_rate, highest) - work[0]
+        growth = np.where(known & (rarity >= 0), own[3] * rarity, np.nan)
+        growth, factor = (_expm1(x.clip(-100)) for x in (growth, log_factor))
+        work[0] = own[0] + own[2] * (1 + factor) * growth
+
+
+@after(300_000, _tail_levels)
+@compiled(nogil=True, error_model="numpy")
 def tail_levels(
-    table: Array, terms: Array, highest: float, site: Array, day: Array, work: Array
+    site: Array, day: Array, table: Array, terms: Array, highest: float, work: Array
 ) -> None:
     """Turn the log chances in `work[0]` into levels. A row gets NaN if it is below the threshold,
     or if its site or day is out of range.
@@ -31,13 +62,8 @@ def tail_levels(
         rarity = (log_rate if log_rate < highest else highest) - work[0, i]
         work[0, i] = table[own, 3] * rarity if rarity >= 0 else np.nan
         work[1, i], work[2, i], work[3, i] = log_factor, table[own, 0], table[own, 2]
-    # expm1 by a series at a small argument, doubled back: a library call would not be vectorised.
     for row in range(2):
         for i in range(site.size):
-            x = (-100.0 if work[row, i] < -100 else work[row, i]) * 0.5**_HALVINGS
-            x *= 1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720)))))
-            for _ in range(_HALVINGS):
-                x *= x + 2
-            work[row, i] = x
+            work[row, i] = _inline_expm1(-100.0 if work[row, i] < -100 else work[row, i])
     for i in range(site.size):
         work[0, i] = work[2, i] + work[3, i] * (1 + work[1, i]) * work[0, i]

@@ -77,7 +77,7 @@ class SiteTails:
         work, own = np.empty((4, site.size)), (np.asarray(x, np.intp) for x in (site, day))
         with np.errstate(divide="ignore"):
             np.log(probability, out=work[0])
-        tail_levels(self._table, self.cycle.terms, np.log(HIGHEST_RATE), *own, work)
+        tail_levels(*own, self._table, self.cycle.terms, np.log(HIGHEST_RATE), work)
         if (left := np.isnan(levels := work[0]).nonzero()[0]).size:
             levels[left] = self.level(probability[left], site[left], day[left])
         return levels

@@ -10,6 +10,7 @@ from scipy.stats import genpareto
 import catmod
 from catmod import CatmodError, Hazard
 from catmod_gpd_t.gpd import Gpd
+from catmod_gpd_t.gpd.level_kernel import _tail_levels, tail_levels
 from catmod_gpd_t.gpd.margins import Cycle, SiteTails
 from tests import toys
 from tests.plugins.gpd_t.gpd.synthetic import WINTER, stations
@@ -106,3 +107,7 @@ def test_a_long_list_of_seasonal_rows_has_scipys_levels(shape):
     scale = scale[site] * np.exp((cycle.scale_slopes[site] * terms).sum(axis=1))
     wanted = genpareto.isf(np.minimum(chance / rate, 1), shape, threshold[site], scale)
     np.testing.assert_allclose(tails.row_levels(chance, site, day), wanted, rtol=1e-9)
+    plain, quick = np.tile(np.log(chance), (2, 4, 1))
+    for levels, work in ((_tail_levels, plain), (tail_levels.__wrapped__, quick)):
+        levels(site, day, tails._table, cycle.terms, np.log(0.03), work)
+    np.testing.assert_array_equal(plain[0], quick[0])  # or rows would depend on the workers
