@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.toolkit.jit import after, compiled
+from catmod.toolkit.jit import compiled, plain_at_first
 
 
 def _above(field: Array, floor: Array, *rest: Any) -> int:
@@ -17,7 +17,7 @@ def _above(field: Array, floor: Array, *rest: Any) -> int:
     return int(rows.stop)
 
 
-@after(15e6, _above)
+@plain_at_first(_above, 15e6)
 @compiled(nogil=True, error_model="numpy")
 def above(
     field: Array,

@@ -12,7 +12,7 @@ from typing import Any
 
 import numba
 
-__all__ = ["compiled"]
+__all__ = ["compiled", "plain_at_first"]
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -41,19 +41,16 @@ def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-# NumPy's functions are compiled again for each set of options, so loops do well to share these.
-_QUICK = {"fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-kernel = compiled(**_QUICK)
-"""For a loop that Python calls, and that meets no NaN or infinity and never divides by zero."""
-helper = compiled(**_QUICK, no_cpython_wrapper=True)
-"""The same for a function that only compiled code calls. A call from Python would crash."""
+def plain_at_first(plain: Callable[..., Any], values: float) -> Callable[[Any], Any]:
+    """Let a NumPy function stand in for a compiled loop, so that a short run need not compile it.
 
+    Args:
+        plain: Takes the loop's arguments. The two must agree to the last bit, or the rows would
+            depend on the workers.
+        values: The loop takes over once its first arguments have held so many in this process.
 
-def after(values: float, plain: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Let a `plain` NumPy function stand in for a loop, so that a short run need not compile it.
-
-    The loop takes over once the first arguments have held so many `values` in this process. The two
-    must agree to the last bit, or the rows would depend on the workers.
+    Returns:
+        A decorator for the loop.
     """
 
     def decorate(loop: Any) -> Any:

@@ -1,7 +1,7 @@
 import numpy as np
 from numba.core.caching import CacheImpl
 
-from catmod.toolkit.jit import after, compiled
+from catmod.toolkit.jit import compiled, plain_at_first
 
 
 def double(value):
@@ -15,5 +15,5 @@ def test_a_loop_compiles_where_no_cache_can_be_written(monkeypatch):
 
 
 def test_a_loop_takes_over_after_so_many_values():
-    either = after(10, lambda _: "plain")(lambda _: "loop")
+    either = plain_at_first(lambda _: "plain", 10)(lambda _: "loop")
     assert [either(np.zeros(4)) for _ in range(4)] == ["plain", "plain", "loop", "loop"]

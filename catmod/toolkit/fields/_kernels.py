@@ -6,7 +6,7 @@ import numpy as np
 
 from catmod.core.data.record import Array
 from catmod.toolkit._box_muller import KEYS_APART, STRIDE, from_words, pairs, stirred
-from catmod.toolkit.jit import after, compiled
+from catmod.toolkit.jit import compiled, plain_at_first
 
 _ROWS_AT_ONCE = 32
 
@@ -41,7 +41,7 @@ def sum_and_unfold(left: Array, right: Array, out: Array) -> None:
                         east[i] = even[i] + odd_x[i] + sign * (odd_y[i] + odd_both[i])
 
 
-@after(25e6, lambda lattice, node, runs, out: np.take(lattice, node, 1, out, "clip"))
+@plain_at_first(lambda lattice, node, runs, out: np.take(lattice, node, 1, out, "clip"), 25e6)
 @compiled(nogil=True)
 def gather(lattice: Array, node: Array, runs: Array, out: Array) -> None:
     """Each step's values at some nodes. `runs` may bound the sites whose nodes are in a row."""

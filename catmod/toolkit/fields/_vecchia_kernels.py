@@ -6,8 +6,9 @@ Each point comes after its `neighbours`, which have shape (point, count).
 import numpy as np
 
 from catmod.core.data.record import Array
-from catmod.toolkit.jit import kernel
+from catmod.toolkit.jit import compiled
 
+_kernel = compiled(fastmath=True, error_model="numpy", no_cfunc_wrapper=True)
 LANES = 32
 """So many points are worked on at once, in the innermost loops, which the compiler vectorises."""
 PIECE_BITS = 47
@@ -15,7 +16,7 @@ PIECE_BITS = 47
 _NEGLIGIBLE_SHARE = 1e-5
 
 
-@kernel
+@_kernel
 def regress(
     places: Array,
     cubics: Array,
@@ -78,7 +79,7 @@ def depth_first(nearby: Array, neighbours: Array) -> Array:
     return order
 
 
-@kernel
+@_kernel
 def _descend(nearby: Array, neighbours: Array, order: Array, path: Array, listed: Array) -> None:
     listed[0], count = True, 1
     for point in nearby:
@@ -94,7 +95,7 @@ def _descend(nearby: Array, neighbours: Array, order: Array, path: Array, listed
                 count, depth = count + 1, depth - 1
 
 
-@kernel
+@_kernel
 def mark_ancestors(neighbours: Array, needed: Array) -> None:
     """Add to the points that are `needed` all on which their values depend."""
     for i in range(needed.size - 1, -1, -1):
@@ -103,7 +104,7 @@ def mark_ancestors(neighbours: Array, needed: Array) -> None:
                 needed[np.uint32(neighbours[i, k])] = True
 
 
-@kernel
+@_kernel
 def recurse(noise: Array, needed: Array, neighbours: Array, weights: Array, spread: Array) -> Array:
     """Each `needed` value in turn as a weighted sum of earlier ones, plus its noise.
 
@@ -136,7 +137,7 @@ def recursion_variances(nearby: Array, neighbours: Array, weights: Array, spread
     return variances
 
 
-@kernel
+@_kernel
 def _trace(
     neighbours: Array,
     weights: Array,

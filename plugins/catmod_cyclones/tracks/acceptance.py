@@ -8,7 +8,8 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.jit import compiled, helper, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import helper, kernel
 from catmod_cyclones.tracks.map_kernels import stretch
 from catmod_cyclones.tracks.markov_chain import (
     STEP_HOURS,

@@ -9,7 +9,8 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import KM_PER_DEGREE
-from catmod.toolkit.jit import compiled, helper, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import helper, kernel
 
 # All of these give stored generators their meaning, and must not change.
 STEP_HOURS = 6

@@ -7,7 +7,8 @@ a block's centre and radius.
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled, helper, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import helper, kernel
 
 REACH_KM = 1000.0
 """A storm gives no wind beyond this distance."""

@@ -8,7 +8,8 @@ import numpy as np
 
 from catmod import Array
 from catmod.toolkit.geometry import EARTH_RADIUS_KM, KM_PER_DEGREE
-from catmod.toolkit.jit import compiled, helper, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import helper, kernel
 from catmod_cyclones.wind.block_kernels import REACH_KM, apart, fill_gaps, square
 from catmod_cyclones.wind.constants import (
     DECAY_KM,

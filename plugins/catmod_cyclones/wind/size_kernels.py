@@ -8,7 +8,8 @@ import math
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import kernel
 from catmod_cyclones.tracks.imputation import RMAX_BOUNDS_KM
 from catmod_cyclones.wind.constants import (
     HINGE_MS,

@@ -3,7 +3,8 @@
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import compiled, kernel
+from catmod.toolkit.jit import compiled
+from catmod_cyclones.compiling import kernel
 from catmod_cyclones.wind.constants import LAND_TO_SEA, SEA_FACTOR
 
 _SINES, _COSINES = (f(np.radians(np.arange(15, 360, 30))) for f in (np.sin, np.cos))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from catmod import Array
-from catmod.toolkit.jit import after, compiled
+from catmod.toolkit.jit import compiled, plain_at_first
 
 _HALVINGS = 10
 
@@ -38,7 +38,7 @@ def _tail_levels(
         work[0] = own[0] + own[2] * (1 + factor) * growth
 
 
-@after(300_000, _tail_levels)
+@plain_at_first(_tail_levels, 300_000)
 @compiled(nogil=True, error_model="numpy")
 def tail_levels(
     site: Array, day: Array, table: Array, terms: Array, highest: float, work: Array
