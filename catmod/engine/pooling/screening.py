@@ -52,9 +52,11 @@ class Screen:
         others = np.ones(self._regions.shape[1] - 1)
         # A metric that the recipe asks for must not be drowned by the made-up portfolios.
         both_ways = np.repeat(np.r_[16, others, 4 + portfolios * self._asked], 2)
-        self.balance = Balance(np.r_[both_ways, np.full(portfolios, 4)], portfolios)
         curves = [f"{name}_{curve}" for name in meter.types for curve in ("oep", "aep")]
         self.metrics = {name: at for at, name in enumerate(curves, 2 * self._regions.shape[1])}
+        exact = meter.portfolios if shares else ()  # a preview has no shares
+        own = tuple(self.metrics[f"{name}_{curve}"] for name in exact for curve in ("oep", "aep"))
+        self.balance = Balance(np.r_[both_ways, np.full(portfolios, 4)], portfolios, own)
 
     def __call__(
         self, simulation: Simulation, preview: Preview | None, rngs: Sequence[np.random.Generator]

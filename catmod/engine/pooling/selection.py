@@ -15,6 +15,7 @@ from catmod.core.data.record import Array
 _SWEEPS = 3
 _SHORTEST_PERIOD, _SHORTEST_PORTFOLIO_PERIOD = 1.5, 25.0
 _LEVELS_PER_DOUBLING = 6
+_OWN_LADDERS = 6  # of levels, each a little above the last, for a loss of the user's own
 _SWAPPED_PERIOD = 40  # years that are rarer than this may change strata
 _SWAPPED_AT_ONCE = 5000  # their overlaps take 100 MB
 _TEMPERATURES = np.geomspace(0.1, 0.005, 80)  # as shares of a year's overlap with itself
@@ -22,15 +23,22 @@ _TEMPERATURES = np.geomspace(0.1, 0.005, 80)  # as shares of a year's overlap wi
 
 class Balance(NamedTuple):
     """How much the variance of each figure's exceedance curve matters, and how many of the last
-    figures are made-up portfolios. Those are many, so only their rare years are balanced."""
+    figures are made-up portfolios. Those are many, so only their rare years are balanced.
+
+    `own` lists the figures that are the exact losses of the user's portfolios. Catalogues that
+    agree at two levels can still differ between them, so these have more levels, which also gives
+    them more weight.
+    """
 
     weights: Array
     portfolios: int = 0
+    own: tuple[int, ...] = ()
 
     @property
     def bytes_per_year(self) -> int:
         """The memory for a year of the pool: its figures, and the levels that it passes."""
-        return 100 + 12 * (self.weights.size - self.portfolios) + 3 * self.portfolios
+        ladders = self.weights.size - self.portfolios + (_OWN_LADDERS - 1) * len(self.own)
+        return 100 + 12 * ladders + 3 * self.portfolios
 
 
 class View(NamedTuple):
@@ -60,10 +68,9 @@ def deal(views: Sequence[View], years: int) -> Array:
     """
     count = int(_LEVELS_PER_DOUBLING * np.log2(max(years / _SHORTEST_PERIOD, 1))) + 1
     periods = _SHORTEST_PERIOD * 2 ** (np.arange(count) / _LEVELS_PER_DOUBLING)
-    passed, severity = _levels_passed(views, periods)
+    passed, weights, severity = _levels_passed(views, periods)
     ranked = np.lexsort((-views[0].figures[:, 0], -severity))
     strata = ranked.reshape(years, -1).copy()
-    weights = np.concatenate([view.balance.weights for view in views])
     tally = _Tally(strata.shape[1], passed, weights, periods)
     for sweep in range(_SWEEPS):
         for stratum in strata:
@@ -121,26 +128,29 @@ class _Tally:
             self.add(stratum)
 
 
-def _levels_passed(views: Sequence[View], periods: Array) -> tuple[Any, Array]:
-    """How many of each figure's return levels each year passes, as a sparse (year, figure) matrix
-    by rows, and the sum of those that rank the years."""
+def _levels_passed(views: Sequence[View], periods: Array) -> tuple[Any, Array, Array]:
+    """How many return levels of each ladder each year passes, as a sparse (year, ladder) matrix by
+    rows, with the ladders' weights, and the sum of those that rank the years. Most figures have one
+    ladder."""
     from scipy import sparse
 
     pool = len(views[0].figures)
     rare = min(int(np.searchsorted(periods, _SHORTEST_PORTFOLIO_PERIOD)), periods.size // 2)
-    severity, rows, counts = np.zeros(pool), [], []
+    severity, rows, counts, weights = np.zeros(pool), [], [], []
+    shifts = 2 ** (np.arange(_OWN_LADDERS) / _OWN_LADDERS / _LEVELS_PER_DOUBLING)
     for figures, balance, seen in views:
-        rank = np.maximum(len(figures) - np.ceil(pool / periods).astype(int), 0)
+        ranks = np.maximum(len(figures) - np.ceil(pool / np.outer(shifts, periods)).astype(int), 0)
         for index, figure in enumerate(figures.T):
             figure = figure.astype(np.float32)
             made_up = index >= figures.shape[1] - balance.portfolios
-            levels = np.sort(figure)[rank]
-            above = np.flatnonzero(figure > levels[rare if made_up else 0])
-            rows.append((above if seen is None else seen[above]).astype(np.int32))
-            counts.append(np.searchsorted(levels, figure[above]).astype(np.uint8))
+            for levels in np.sort(figure)[ranks if index in balance.own else ranks[:1]]:
+                above = np.flatnonzero(figure > levels[rare if made_up else 0])
+                rows.append((above if seen is None else seen[above]).astype(np.int32))
+                counts.append(np.searchsorted(levels, figure[above]).astype(np.uint8))
+                weights.append(balance.weights[index])
             if made_up or index < 2:
-                severity[rows[-1]] += balance.weights[index] * counts[-1]
+                severity[rows[-1]] += weights[-1] * counts[-1]
     starts = np.cumsum([0, *map(len, rows)])
     starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)
     passed = sparse.csc_array((np.hstack(counts), np.hstack(rows), starts), (pool, len(rows)))
-    return passed.tocsr(), severity
+    return passed.tocsr(), np.array(weights), severity

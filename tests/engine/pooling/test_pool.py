@@ -161,6 +161,19 @@ def test_a_second_look_at_the_worst_years_makes_up_for_a_rough_view():
     assert twice < once / 1.7  # F test on 100 catalogues, at 1%
 
 
+@pytest.mark.integration
+def test_the_users_own_loss_is_balanced_between_the_usual_levels():
+    rng, variances = np.random.default_rng(11), []
+    for _ in range(5):
+        figures = rng.normal(size=(80_000, 1)) + 0.3 * rng.normal(size=(80_000, 12))
+        above = figures[:, 2] > np.quantile(figures[:, 2], 0.995)
+        for own in ((2,), ()):
+            catalogues = deal([View(figures, Balance(np.ones(12), 8, own))], 4000)
+            variances.append(above[catalogues].sum(axis=0).var(ddof=1))
+    marked, unmarked = np.reshape(variances, (-1, 2)).mean(axis=0)
+    assert marked < unmarked / 1.7  # F test on 100 catalogues, at 1%
+
+
 def test_the_stated_error_of_a_pooled_set_is_the_true_one():
     rng, means, stated = np.random.default_rng(4), [], []
     for _ in range(200):
@@ -279,6 +292,21 @@ def test_the_second_look_is_at_the_worst_years_in_full_and_at_a_metrics_own(tmp_
     assert {events.annual().argmax(), events.annual("corner").argmax()} <= set(rows)
     ssi = figures[:, engine.screener(True).metrics["ssi_oep"]].astype(float) ** 4
     np.testing.assert_allclose(ssi, events.annual()[rows], rtol=0.004)
+
+
+@pytest.mark.integration
+def test_only_a_portfolio_that_is_seen_in_full_counts_as_the_users_own(tmp_path):
+    (tmp_path / "book.csv").write_text("lon,lat,value\n7,48.5,100\n")
+    book = {"exposure": str(tmp_path / "book.csv"), "vulnerability": "klawa-ulbrich"}
+    metrics = [{"use": "ssi", "column": "other"}, {"use": "portfolio-loss", **book}]
+    recipe = catmod.Recipe.load(STORMS | {"metrics": metrics})
+    events = catmod.run(recipe, tmp_path / "set", years=1, workers=1)
+    engine = Engine(Job(recipe.simulator, recipe.metrics, False), events.model, events.setting)
+    closer = engine.screener(True)
+    assert closer.balance.own == tuple(
+        closer.metrics[f"portfolio_loss_{x}"] for x in ("oep", "aep")
+    )
+    assert engine.screener().balance.own == ()
 
 
 @pytest.mark.integration
