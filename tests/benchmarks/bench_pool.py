@@ -28,6 +28,7 @@ from catmod.engine.pooling import pooled_run as pooling
 from catmod.engine.pooling.selection import Balance, View, deal
 from catmod.engine.runner.engine import Engine, Job
 from catmod.toolkit.neighbours import nearest
+from tests.benchmarks.bench_speed import HEADLINE
 from tests.benchmarks.measuring import EVENT_SETS, measure
 
 DATA = Path(os.environ.get("CATMOD_SHARED", EVENT_SETS.parents[1] / "shared")) / "data"
@@ -94,7 +95,7 @@ def annual_losses(engine, losses, years):
     return np.array(annual)
 
 
-def one_pool(name, seed, portfolio, named):
+def one_pool(name, seed, portfolio, named, size=MULTIPLE * YEARS):
     """A seed's views, the columns that are the portfolios' own, and the true
     annual losses of the severe years.
 
@@ -120,10 +121,10 @@ def one_pool(name, seed, portfolio, named):
         shares = on_all_cores(lambda share: [task(engine, None) for task in share], tasks)
         return chain.from_iterable(shares)
 
-    first = pooling.screen(engine, team, np.arange(MULTIPLE * YEARS), False, False)
+    first = pooling.screen(engine, team, np.arange(size), False, False)
     views = [first, *pooling.second_look(engine, team, first, False)]
     figures, balance, _ = first
-    own = np.arange(-2 * len(shown), 0) + balance.weights.size - balance.portfolios
+    own = last_figures(balance, 2 * len(shown))
     telling = (figures[:, own] if named else figures).astype(np.float32)
     shares = np.full(telling.shape[1], SHARE_BY_ITS_OWN_LOSS if named else SHARE_BY_A_LIKE_FIGURE)
     shares[:2] = SHARE_BY_A_LIKE_FIGURE  # the nation's also stands for the uneven portfolios
@@ -133,6 +134,11 @@ def one_pool(name, seed, portfolio, named):
     simulate = partial(annual_losses, engine, losses)
     annual[severe] = np.concatenate(on_all_cores(simulate, severe.tolist()))
     return views, own, annual
+
+
+def last_figures(balance, count):
+    """The places of the last metrics' figures."""
+    return np.arange(-count, 0) + balance.weights.size - balance.portfolios
 
 
 def on_all_cores(function, items):
@@ -157,7 +163,9 @@ def spread(name, pools):
     views = [joined(each) for each in zip(*(views for views, *_ in pools), strict=True)]
 
     def dealt(years, hidden, share):
-        return [levels(deal([*cut(views, rows, hidden)], years).T, annual[rows]) for rows in share]
+        shown = tuple(np.setdiff1d(own, hidden))
+        each = ((deal([*cut(views, rows, hidden, shown)], years), rows) for rows in share)
+        return [levels(catalogues.T, annual[rows]) for catalogues, rows in each]
 
     smaller = min(len(annual) // (MULTIPLE * FEWEST_POOLS), YEARS)
     cases = [(years, "unseen", own) for years in sorted({YEARS, smaller}, reverse=True)]
@@ -185,11 +193,11 @@ def rows_of_pools(total, size):
     ]
 
 
-def cut(views, rows, hidden):
+def cut(views, rows, hidden, own):
     """The views of a pool of some `rows` alone, without the first one's `hidden` figures."""
-    (figures, (weights, portfolios), _), *closer = views
+    (figures, (weights, portfolios, _), _), *closer = views
     shown = np.delete(np.arange(weights.size), hidden)
-    yield View(figures.T[np.ix_(shown, rows)].T, Balance(weights[shown], portfolios))
+    yield View(figures.T[np.ix_(shown, rows)].T, Balance(weights[shown], portfolios, own))
     for figures, balance, seen in closer:
         inside = np.isin(seen, rows)
         yield View(figures[inside], balance, np.searchsorted(rows, seen[inside]))
@@ -226,6 +234,25 @@ def report(title, plain, pooled, whole):
         )
 
 
+def as_metric(seeds):
+    """The error for the German population when it is a metric of the run, with fewer years kept."""
+    (lon, lat, values, curve), (years, size), errors = germany(), HEADLINE, []
+    for seed in seeds:
+        nation = lon, lat, values[:, :1], curve
+        (first, second), _, annual = one_pool("germany_annual", seed, nation, True, size)
+        annual = np.maximum(annual, np.quantile(annual, 1 - SHARE_BY_ITS_OWN_LOSS, axis=0))
+        balance = second.balance._replace(own=tuple(last_figures(second.balance, 2)))
+        catalogues = deal([first, second._replace(balance=balance)], years).T
+        plain, pooled, _ = (np.squeeze(x) for x in levels(catalogues, annual))
+        errors.append([pooled.var(axis=0), plain.var(axis=0) * years / size])
+    for name, choice, pool in zip(("OEP", "AEP"), *np.mean(errors, axis=0) ** 0.5, strict=True):
+        print(
+            f"{years:,} years of {size:,}, {name}: the choice errs by {choice:.2%} and the pool by "
+            f"{pool:.2%}, or {np.hypot(choice, pool):.2%} in all",
+            flush=True,
+        )
+
+
 def cost(name, years):
     recipe = EVENT_SETS / f"{name}.toml"
     measure("run", recipe, "--years", 1, "--pool", 2)  # compiles the kernels
@@ -236,14 +263,16 @@ def cost(name, years):
 
 
 def main(part="all", seeds="2"):
-    """`part` may be `cost`, `germany` or `us`. The first takes 5 minutes. The others take 10 to 20
-    minutes a seed, and `us` 1.5 GB of memory a seed."""
+    """`part` may be `cost`, `metric`, `germany` or `us`. The first takes 5 minutes. The others take
+    3 to 20 minutes a seed, and `us` 1.5 GB of memory a seed."""
     warnings.simplefilter("ignore", catmod.CatmodWarning)
     if part in ("all", "cost"):
         for name in ("europe_benchmark", "germany_annual", "us_hurricane"):
             cost(name, 1000)
     if part != "cost" and not DATA.is_dir():
         sys.exit("The spreads need the real portfolios: CATMOD_SHARED names their folder.")
+    if part in ("all", "metric"):
+        as_metric(range(3, 3 + int(seeds)))  # the dealing's ladders were chosen on seeds 1 and 2
     for key, name, portfolio in [
         ("germany", "germany_annual", germany),
         ("us", "us_hurricane", united_states),

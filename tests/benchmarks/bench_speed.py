@@ -16,7 +16,7 @@ OURS = EVENT_SETS.parent
 TREES = {"this": OURS, "baseline": Path(os.environ.get("CATMOD_BASELINE", OURS)).resolve()}
 PORTFOLIO = EVENT_SETS / "portfolios" / "synthetic_germany.csv"
 LOSSES = ("--vulnerability", "klawa-ulbrich", "--exposure", PORTFOLIO)
-YEARS, POOL = 6_000, 300_000
+HEADLINE = YEARS, POOL = 5_000, 250_000
 WHAT_IF = f"""
 [[metrics]]
 use = "portfolio-loss"
@@ -81,12 +81,12 @@ def start(bench):
 def year(bench):
     def each(tree, **named):
         short, long = (
-            bench.run(tree, "germany_annual", n, "--workers", 1, **named) for n in (10, 310)
+            bench.run(tree, "germany_annual", n, "--workers", 1, **named) for n in (30, 530)
         )
-        return (long.cpu_s - short.cpu_s) / 300 * 1e3
+        return (long.cpu_s - short.cpu_s) / 500 * 1e3
 
     for tree in TREES:
-        bench.run(tree, "germany_annual", 1)
+        bench.run(tree, "germany_annual", 30, "--workers", 1)  # long enough to compile every loop
     ours, theirs, bare = *map(each, TREES), each("this", extra=WHAT_IF)
     print(f"A German year: {ours:.1f} ms of CPU against {theirs:.1f}; ratio {ours / theirs:.2f}")
     print(f"With a portfolio's loss and no footprints: {bare:.1f} ms")
@@ -97,7 +97,7 @@ def year(bench):
 def event(bench):
     from tests.benchmarks.bench_windstorm import EVENTS_A_YEAR, peer_ms
 
-    bench.run("this", "europe_benchmark", 1)
+    bench.run("this", "europe_benchmark", 30, "--workers", 1)
     before, cost, after = (
         peer_ms(),
         bench.run("this", "europe_benchmark", 1000, "--workers", 1),
@@ -141,7 +141,7 @@ def long_runs(bench):
     """Projected to 10,000 years on two workers."""
     for name, cache in (("europe_annual", "windstorms"), ("us_hurricane", "hurricanes")):
         _, short, long = (
-            bench.run("this", name, n, "--workers", 2, cache=cache) for n in (1, 200, 1000)
+            bench.run("this", name, n, "--workers", 2, cache=cache) for n in (100, 200, 1000)
         )
         whole = short.wall_s + (long.wall_s - short.wall_s) * 9800 / 800
         size = sum(path.stat().st_size for path in (bench.folder / "this").rglob("*.parquet"))
