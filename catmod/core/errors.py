@@ -4,7 +4,8 @@ import difflib
 import logging
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 log = logging.getLogger("catmod")
@@ -31,6 +32,21 @@ def warn(message: str) -> None:
 def unwarned() -> warnings.catch_warnings:
     """Hold back catmod's warnings, where they were given already or are of a sample of sites."""
     return warnings.catch_warnings(action="ignore", category=CatmodWarning)
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Hold back catmod's notes as well as its warnings, for work that repeats what was said."""
+
+    def shown(record: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(shown)
+    try:
+        with unwarned():
+            yield
+    finally:
+        log.removeFilter(shown)
 
 
 def users_level() -> int:

@@ -1,6 +1,5 @@
 """What catmod understands of exposure, vulnerability curves, claims and accounts."""
 
-import logging
 import re
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from catmod.core.data.hazard import Hazard
-from catmod.core.errors import CatmodError, log
+from catmod.core.errors import CatmodError, silently
 from catmod.inputs.readers import Table, columns, files, read_table
 from catmod.inputs.readers.cells import is_parquet
 from catmod.inputs.readers.dates import time_columns
@@ -74,15 +73,11 @@ def _kinds(path: Path) -> list[str]:
         *curve_tables.INTENSITY, *curve_tables.RATIO, *curve_tables.DEGREE, *past_losses.LOSS,
         *NAME_COLUMNS, "date",
     )  # fmt: skip
-    level = log.level
     try:
-        with warnings.catch_warnings(action="ignore"):  # the reader that it is for says it all
-            log.setLevel(logging.WARNING)
+        with silently(), warnings.catch_warnings(action="ignore"):  # its own reader says it all
             table = read_table(path, expect=expected)
     except CatmodError:
         return []
-    finally:
-        log.setLevel(level)
     if not (kind := _kind(table.columns)) or (kind == "exposure" and _is_series(table)):
         return []
     others = sheet.others.values() if (sheet := sheet_of(table)) else ()

@@ -8,7 +8,6 @@ from scipy.special import ndtri
 
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import unwarned
 from catmod.core.interfaces.preview import Preview
 from catmod.core.interfaces.simulator import Setting
 from catmod.engine.metrics.cubic import cubic_excess
@@ -56,13 +55,12 @@ class PreviewFigures:
         measured = np.zeros((len(meter.types), preview.sites.size, _RATIOS.size))
         counts = np.bincount(self.cell, minlength=preview.sites.size)
         members = np.split(np.argsort(self.cell, kind="stable"), np.cumsum(counts)[:-1])
-        with unwarned():
-            for (cell, site), (rung, ratio) in product(enumerate(members), enumerate(_RATIOS)):
-                values = (ratio * setting.threshold[site]).astype(np.float32)
-                kept = values > setting.floor[site]
-                if kept.any():
-                    every = np.tile(values[kept], (len(setting.hazard.variables), 1))
-                    event = Event(0, 1, 0 * site[kept], site[kept], every)
-                    measured[:, cell, rung] = list(meter(event).values())
+        for (cell, site), (rung, ratio) in product(enumerate(members), enumerate(_RATIOS)):
+            values = (ratio * setting.threshold[site]).astype(np.float32)
+            kept = values > setting.floor[site]
+            if kept.any():
+                every = np.tile(values[kept], (len(setting.hazard.variables), 1))
+                event = Event(0, 1, 0 * site[kept], site[kept], every)
+                measured[:, cell, rung] = list(meter(event).values())
         severities = np.outer(counts, cubic_excess(blurred).mean(axis=1))
         return np.stack([severities, *(measured @ mix)], axis=-1, dtype=np.float32)

@@ -11,7 +11,7 @@ import numpy as np
 from catmod.core.data.capabilities import Capabilities
 from catmod.core.data.event import Event
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, unwarned
+from catmod.core.errors import CatmodError, silently, unwarned
 from catmod.core.interfaces.marginal import Margins
 from catmod.core.interfaces.metric import LossMetric
 from catmod.core.interfaces.preview import Preview
@@ -121,11 +121,12 @@ class Engine:
         """What makes those figures, and knows how a pool is balanced on them."""
         if second_look not in self._screens:
             preview, metrics = None if second_look else self._typical.preview, self.job.metrics
-            self._screens[second_look] = (
-                PreviewScreen(preview, self.stage, metrics)
-                if preview
-                else EventScreen(self.stage, metrics, second_look)
-            )
+            with silently():  # the metrics were prepared for the writer already
+                self._screens[second_look] = (
+                    PreviewScreen(preview, self.stage, metrics)
+                    if preview
+                    else EventScreen(self.stage, metrics, second_look)
+                )
         return self._screens[second_look]
 
     def _rng(self, year: int) -> np.random.Generator:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, log, unwarned
+from catmod.core.errors import CatmodError, log, silently
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of
 from catmod.evidence.validation.evidence import PartEvidence
@@ -92,9 +92,10 @@ def _left_out(evidence: Evidence, chance: float) -> Array:
     network, fold, model = network_of(evidence), _folds(evidence), evidence.event_set.model
     assert model is not None
     levels = np.empty(fold.size)
-    with unwarned():
+    if _left_out not in evidence.shared:
+        log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
+    with silently():
         if _left_out not in evidence.shared:
-            log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
             marginal = marginal_of(evidence.event_set)
             evidence.shared[_left_out] = [
                 marginal.fit(network.observations.at_sites(fold != each)).at(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from catmod.core.data.observations import Observations
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, log, unwarned
+from catmod.core.errors import CatmodError, log, silently
 from catmod.engine.metrics.cubic import cubic_excess
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of
@@ -34,7 +34,7 @@ def worst_storm(evidence: Evidence, name: str) -> Check:
     if not isinstance(evidence, PartEvidence):
         log.info("Refitting the marginal with and without the worst storm")
     try:
-        with unwarned():
+        with silently():
             marginal = marginal_of(evidence.event_set)
             # A refit keeps the stored model's kind and threshold, but needs its very sites.
             same = np.array_equal(network.sites.name, model.sites.name)

@@ -310,6 +310,17 @@ def test_only_a_portfolio_that_is_seen_in_full_counts_as_the_users_own(tmp_path)
 
 
 @pytest.mark.integration
+def test_a_pooled_run_speaks_of_its_portfolio_once(tmp_path, caplog):
+    (tmp_path / "book.csv").write_text("lon,lat,value\n7,48.5,100\n30,48.5,1\n")
+    book = {"exposure": str(tmp_path / "book.csv"), "vulnerability": "klawa-ulbrich"}
+    recipe = STORMS | {"metrics": [{"use": "portfolio-loss", **book}]}
+    with pytest.warns(catmod.CatmodWarning) as said, caplog.at_level("INFO", "catmod"):
+        catmod.run(recipe, tmp_path / "set", years=4, pool=160, workers=1)
+    assert sum("outside the simulated domain" in str(each.message) for each in said) == 1
+    assert caplog.text.count("Share of the value") == 1
+
+
+@pytest.mark.integration
 def test_two_workers_choose_the_years_that_one_does(tmp_path):
     one, two = (
         catmod.run(STORMS, tmp_path / str(workers), years=110, pool=2200, workers=workers)
