@@ -1,9 +1,11 @@
 """What users wait for, beside the source tree that CATMOD_BASELINE names, such as a release.
 
-It takes about a quarter of an hour on an idle machine. Name some of `PARTS` to run those alone.
+It takes about 20 minutes on an idle machine. Name some of `PARTS` to run those alone. Release 0.3.0
+needs pvlib to be installed.
 """
 
 import os
+import shutil
 import sys
 import tempfile
 import tomllib
@@ -112,26 +114,25 @@ def event(bench):
 
 
 def headline(bench):
-    """For any portfolio, bench_pool finds that 14,400 years from a pool of 288,000 give a 2%
-    standard error. They are projected from a 144th and a 12th of that size. A run for one portfolio
-    keeps fewer years and no footprints. It is made in full, and states its own error."""
-    projected = {}
+    """From the stored model to the loss, at the sizes for which bench_pool finds a 2% standard
+    error: for any portfolio, and then for one that the run is given, with no footprints."""
+    times = {}
     for tree in TREES:
-        sizes = [100, 100, 1200]  # the first compiles
-        _, short, long = (bench.run(tree, "germany_annual", n, "--pool", 20 * n) for n in sizes)
-        projected[tree] = short.wall_s + (long.wall_s - short.wall_s) * 14_300 / 1100
-        print(f"{tree}: {short.wall_s:.1f} s and {long.wall_s:.1f} s give {projected[tree]:.0f} s")
-    print(f"Ratio of the projections: {projected['this'] / projected['baseline']:.2f}", flush=True)
+        bench.run(tree, "germany_annual", 100, "--pool", 2000)  # compiles
+        run = bench.run(tree, "germany_annual", 14_400, "--pool", 288_000)
+        losses = bench.command(tree, "losses", bench.folder / tree, *LOSSES)
+        times[tree] = run.wall_s + losses.wall_s
+        print(f"{tree}, any portfolio: {run.wall_s:.0f} s and {losses.wall_s:.1f} s for `losses`")
+        shutil.rmtree(bench.folder / tree)
+    print(f"Ratio: {times['this'] / times['baseline']:.2f}", flush=True)
     run = bench.run("this", "germany_annual", YEARS, "--pool", POOL, extra=WHAT_IF)
-    losses, events = (
-        bench.command("this", "losses", bench.folder / "this"),
-        catmod.EventSet(bench.folder / "this"),
-    )
+    losses = bench.command("this", "losses", bench.folder / "this")
+    events = catmod.EventSet(bench.folder / "this")
     errors = [events.sampling_error("portfolio_loss", how=how) for how in ("max", "sum")]
     print(
         f"{YEARS:,} years of {POOL:,}, with the portfolio and no footprints: {run.wall_s:.0f} s "
         f"and {losses.wall_s:.1f} s for `losses`; "
-        f"ratio {(run.wall_s + losses.wall_s) / projected['baseline']:.2f}; "
+        f"ratio {(run.wall_s + losses.wall_s) / times['baseline']:.2f}; "
         f"stated errors {errors[0]:.2%} (OEP) and {errors[1]:.2%} (AEP)",
         flush=True,
     )
