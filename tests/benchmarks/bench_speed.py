@@ -11,6 +11,8 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import numpy as np
+
 import catmod
 from tests.benchmarks.measuring import EVENT_SETS, timed
 
@@ -64,10 +66,10 @@ def ratio(title, costs):
     )
 
 
-def quickest(job, turns=3):
-    """In turns, so that a drift in the machine's speed falls on both trees alike."""
-    costs = [{tree: job(tree) for tree in TREES} for _ in range(turns)]
-    return {tree: min((x[tree] for x in costs), key=lambda cost: cost.wall_s) for tree in TREES}
+def quickest(job, turns=3, cases=TREES):
+    """In turns, so that a drift in the machine's speed falls on all the cases alike."""
+    costs = [{case: job(case) for case in cases} for _ in range(turns)]
+    return {case: min((x[case] for x in costs), key=lambda cost: cost.wall_s) for case in cases}
 
 
 def start(bench):
@@ -81,18 +83,19 @@ def start(bench):
 
 
 def year(bench):
-    def each(tree, **named):
-        short, long = (
-            bench.run(tree, "germany_annual", n, "--workers", 1, **named) for n in (30, 530)
-        )
-        return (long.cpu_s - short.cpu_s) / 500 * 1e3
+    cases = {"this": "", "baseline": "", "bare": WHAT_IF, "few": AROUND_BERLIN + WHAT_IF}
 
-    for tree in TREES:
-        bench.run(tree, "germany_annual", 30, "--workers", 1)  # long enough to compile every loop
-    ours, theirs, bare = *map(each, TREES), each("this", extra=WHAT_IF)
+    def cpu_ms(years):
+        def job(case):
+            tree = case if case in TREES else "this"
+            return bench.run(tree, "germany_annual", years, "--workers", 1, extra=cases[case])
+
+        return np.array([cost.cpu_s * 1e3 for cost in quickest(job, cases=cases).values()])
+
+    short = cpu_ms(30)  # long enough to compile every loop
+    ours, theirs, bare, few = (cpu_ms(1030) - short) / 1000
     print(f"A German year: {ours:.1f} ms of CPU against {theirs:.1f}; ratio {ours / theirs:.2f}")
     print(f"With a portfolio's loss and no footprints: {bare:.1f} ms")
-    few = each("this", extra=AROUND_BERLIN + WHAT_IF)
     print(f"With the other metrics in a small region too: {few:.1f} ms", flush=True)
 
 
