@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import stdtr, stdtrit
 
 from catmod.core.data.record import Array
-from catmod.core.errors import CatmodError, log, silently
+from catmod.core.errors import CatmodError, log, silently, unwarned
 from catmod.evidence.diagnostics import Check, Evidence, NotApplicable
 from catmod.evidence.validation.catalogue import marginal_of
 from catmod.evidence.validation.evidence import PartEvidence
@@ -94,8 +94,7 @@ def _left_out(evidence: Evidence, chance: float) -> Array:
     levels = np.empty(fold.size)
     if _left_out not in evidence.shared:
         log.info("Refitting the marginal %d times, with sites left out", _FOLDS)
-    with silently():
-        if _left_out not in evidence.shared:
+        with silently():
             marginal = marginal_of(evidence.event_set)
             evidence.shared[_left_out] = [
                 marginal.fit(network.observations.at_sites(fold != each)).at(
@@ -103,6 +102,7 @@ def _left_out(evidence: Evidence, chance: float) -> Array:
                 )
                 for each in range(_FOLDS)
             ]
+    with unwarned():
         for each, margins in enumerate(evidence.shared[_left_out]):
             levels[fold == each] = margins.season_level(chance)
         stated = model.marginal.at(network.sites, network.season).season_level(chance)
